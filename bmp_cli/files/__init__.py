@@ -1,0 +1,18 @@
+"""Arrays to and from files. Importing this package costs nothing beyond NumPy."""
+
+from bmp_cli.files.outputs import StagedOutputs, atomic_write, check_output
+from bmp_cli.files.reading import list_arrays, read_array, split_spec
+from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.writing import write_array
+
+__all__ = [
+    "ArrayInfo",
+    "Loaded",
+    "StagedOutputs",
+    "atomic_write",
+    "check_output",
+    "list_arrays",
+    "read_array",
+    "split_spec",
+    "write_array",
+]

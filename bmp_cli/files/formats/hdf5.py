@@ -1,0 +1,173 @@
+"""HDF5: dense datasets and sparse groups, as h5py, AnnData and MATLAB v7.3 write them."""
+
+import io
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from bmp_cli.errors import InputError
+from bmp_cli.files.choice import choose, usable
+from bmp_cli.files.formats import hdf5_datasets as datasets
+from bmp_cli.files.formats.hdf5_links import BadLink, resolve, walk
+from bmp_cli.files.numeric import shape_problem
+from bmp_cli.files.records import Array, ArrayInfo, Contents
+
+SPARSE_PARTS = ("data", "indices", "indptr")
+MATLAB_SPARSE_PARTS = ("data", "ir", "jc")
+MATLAB_NUMERIC_CLASSES = {"double", "single", "logical"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+def list_arrays(path: Path) -> list[ArrayInfo]:
+    with _open(path) as file:
+        return _entries(file)
+
+
+def read(path: Path, name: str | None) -> Contents:
+    with _open(path) as file:
+        node = None if name is None else resolve(file, name)
+        if node is None or not _is_leaf(node):
+            info, notes = choose(path, _entries(file), name)
+            node = resolve(file, str(info.name))
+        else:
+            info, notes = usable(_describe(str(name), node)), ()
+        array, more_notes = _read_sparse(node, info.shape) if info.sparse else _read_dense(node)
+    return Contents(array, info, notes + more_notes)
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "already open for write" in str(error):
+            raise InputError("is still open in a program that writes it. Close it there.") from None
+        if "truncated file" in str(error):
+            raise InputError("is cut short. Copy or save it again.") from None
+        raise
+
+
+def _entries(file: h5py.File) -> list[ArrayInfo]:
+    return [_describe(name, node) for name, node in walk(file, _is_leaf)]
+
+
+def _is_leaf(node: Any) -> bool:
+    if not isinstance(node, h5py.Group):
+        return True
+    return "MATLAB_sparse" in node.attrs or all(
+        node.id.links.exists(part.encode()) for part in SPARSE_PARTS
+    )
+
+
+def _describe(name: str, node: Any) -> ArrayInfo:
+    if isinstance(node, BadLink):
+        return ArrayInfo(name, problem=node.problem)
+    if isinstance(node, h5py.Group):
+        return _describe_sparse(name, node)
+    if not isinstance(node, h5py.Dataset):
+        return ArrayInfo(name, problem="is a type definition. Name a dataset.")
+    shape = node.shape or ()
+    if _is_from_matlab(node):
+        shape = shape[::-1]
+    problem = _matlab_problem(node) or datasets.problem(node) or shape_problem(shape)
+    return ArrayInfo(name, shape, datasets.stored_dtype(node).name, problem=problem)
+
+
+def _describe_sparse(name: str, group: h5py.Group) -> ArrayInfo:
+    def unusable(problem: str) -> ArrayInfo:
+        return ArrayInfo(name, sparse=True, problem=problem)
+
+    data, _, indptr = parts = _sparse_parts(group)
+    for part in parts:
+        if isinstance(part, BadLink):
+            return unusable(f"has a part that {part.problem}")
+        if part is not None and (problem := datasets.problem(part)):
+            return unusable(f"has a part that {problem}")
+
+    if "MATLAB_sparse" in group.attrs:
+        sizes = (group.attrs["MATLAB_sparse"], len(indptr) - 1)
+    else:
+        sizes = group.attrs.get("shape", group.attrs.get("h5sparse_shape"))
+        if np.shape(sizes) != (2,) or _layout(group) not in ("csr", "csc"):
+            return unusable(
+                "is a sparse group without its shape or layout. Give it the attributes 'shape' "
+                "and 'encoding-type' (csr_matrix or csc_matrix)."
+            )
+    shape = tuple(int(size) for size in sizes)
+    dtype = "float64" if data is None else datasets.stored_dtype(data).name
+    return ArrayInfo(name, shape, dtype, sparse=True, problem=shape_problem(shape))
+
+
+def _sparse_parts(group: h5py.Group) -> list[Any]:
+    names = MATLAB_SPARSE_PARTS if "MATLAB_sparse" in group.attrs else SPARSE_PARTS
+    return [resolve(group, name) for name in names]
+
+
+def _layout(group: h5py.Group) -> Any:
+    if "MATLAB_sparse" in group.attrs:
+        return "csc"
+    layout = _text_attribute(group, "encoding-type") or _text_attribute(group, "h5sparse_format")
+    return layout.removesuffix("_matrix")
+
+
+def _text_attribute(node: Any, key: str) -> str:
+    value = node.attrs.get(key, "")
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _is_from_matlab(dataset: h5py.Dataset) -> bool:
+    return "MATLAB_class" in dataset.attrs
+
+
+def _matlab_problem(dataset: h5py.Dataset) -> str | None:
+    """MATLAB stores text, objects and the size of an empty array as ordinary integers."""
+    if not _is_from_matlab(dataset):
+        with open(dataset.file.filename, "rb") as file:
+            if dataset.file.userblock_size and file.read(6) == b"MATLAB":
+                return "has no MATLAB class, so its orientation is unknown. Save it again."
+        return None
+    matlab_class = _text_attribute(dataset, "MATLAB_class")
+    if matlab_class not in MATLAB_NUMERIC_CLASSES:
+        return f"is of MATLAB class {matlab_class!r}, not numeric. Save it as a double matrix."
+    if dataset.attrs.get("MATLAB_empty", 0):
+        return "is empty. Check the program that saved it."
+    return None
+
+
+def _read_dense(dataset: h5py.Dataset) -> tuple[Array, tuple[str, ...]]:
+    values, notes = datasets.read_values(dataset)
+    # MATLAB writes columns where HDF5 expects rows.
+    return (values.T if _is_from_matlab(dataset) else values), notes
+
+
+def _read_sparse(group: h5py.Group, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
+    from bmp_cli.files.sparse import from_compressed
+
+    arrays, notes = [], list[str]()
+    for part in _sparse_parts(group):
+        if part is None:  # MATLAB leaves out the values and rows of an all-zero matrix
+            arrays.append(np.empty(0, np.int32))
+            continue
+        values, part_notes = datasets.read_values(part, keep_integers=True)
+        arrays.append(values)
+        notes += part_notes
+    matrix, sum_notes = from_compressed(_layout(group), shape, *arrays)
+    return matrix, (*notes, *sum_notes)
+
+
+def write(file: BinaryIO, array: Array, name: str) -> None:
+    # Built in memory: the HDF5 library needs to seek, and does not recover from a failed write.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as root:
+        if isinstance(array, np.ndarray):
+            root[name] = array
+        else:
+            group = root.create_group(name)
+            group.attrs["encoding-type"] = "csc_matrix"
+            group.attrs["encoding-version"] = "0.1.0"
+            group.attrs["shape"] = np.array(array.shape, np.int64)
+            for part in SPARSE_PARTS:
+                group[part] = getattr(array, part)
+    file.write(image.getbuffer())

@@ -1,0 +1,127 @@
+"""Judge and read one HDF5 dataset."""
+
+import math
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from bmp_cli.errors import InputError
+from bmp_cli.files.limits import require_memory, size_text
+from bmp_cli.files.numeric import dtype_problem, require_dense_memory, working_dtype
+
+COMPLEX_FIELDS = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"))
+
+# Unwritten data takes no room in the file, so without a limit a tiny file could fill memory.
+MAX_UNWRITTEN_BYTES = 128 * 2**20
+
+
+def stored_dtype(dataset: h5py.Dataset) -> np.dtype[Any]:
+    """The dataset's type, with a pair of real and imaginary fields seen as complex."""
+    dtype: np.dtype[Any] = dataset.dtype
+    if fields := _complex_fields(dtype):
+        return np.result_type(*(dtype[field] for field in fields), np.complex64)
+    return dtype
+
+
+def problem(dataset: h5py.Dataset) -> str | None:
+    """Why the values cannot be used, whatever their shape."""
+    if dataset.is_virtual:
+        sources = ", ".join(sorted({source.file_name for source in dataset.virtual_sources()}))
+        return f"is a virtual dataset, with its data in {sources}. Save it as an ordinary one."
+    if dataset.external:
+        return f"keeps its data outside, in {dataset.external[0][0]}. Save it inside the file."
+    if dataset.shape is None:
+        return "is a null dataset, with no values. Check the program that saved it."
+    if h5py.check_string_dtype(dataset.dtype):
+        return "holds text, not numbers. Name a numeric dataset."
+    if dataset.dtype.kind == "O":
+        return "holds references or ragged rows. Save a plain numeric matrix."
+    for attribute, neutral in (("scale_factor", 1), ("add_offset", 0)):
+        if np.any(dataset.attrs.get(attribute, neutral) != neutral):
+            return f"holds packed values (it has {attribute!r}). Unpack them and save them again."
+    return dtype_problem(stored_dtype(dataset)) or _filter_problem(dataset)
+
+
+def read_values(
+    dataset: h5py.Dataset, *, keep_integers: bool = False
+) -> tuple[NDArray[Any], tuple[str, ...]]:
+    stored = stored_dtype(dataset)
+    require_dense_memory(dataset.shape, stored)
+    if dataset.chunks:
+        require_memory(math.prod(dataset.chunks) * stored.itemsize, "one chunk")
+    notes = _check_written(dataset)
+
+    keep = keep_integers and stored.kind in "iu"
+    values = np.empty(dataset.shape, stored.newbyteorder("=") if keep else working_dtype(stored))
+    if values.size == 0:
+        return values, notes
+    if fields := _complex_fields(dataset.dtype):
+        # HDF5 matches fields by name, whatever their stored order and type.
+        dataset.read_direct(values.view([(field, np.float64) for field in fields]))
+    elif stored.kind == "b" or h5py.check_enum_dtype(stored):
+        values[...] = dataset[...]
+    else:
+        dataset.read_direct(values)
+    _refuse_missing_values(dataset, values)
+    return values, notes
+
+
+def _complex_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    names = dtype.names or ()
+    if len(names) != 2 or any(dtype[name].kind not in "iuf" for name in names):
+        return None
+    spelling = {name.lower(): name for name in names}
+    for real, imaginary in COMPLEX_FIELDS:
+        if spelling.keys() == {real, imaginary}:
+            return spelling[real], spelling[imaginary]
+    return None
+
+
+def _filter_problem(dataset: h5py.Dataset) -> str | None:
+    settings = dataset.id.get_create_plist()
+    for index in range(settings.get_nfilters()):
+        code, _, _, name = settings.get_filter(index)
+        if not h5py.h5z.filter_avail(code):
+            label = f"{code} {name.decode(errors='replace')}".strip()
+            return f"needs the HDF5 filter {label}, which is not installed. Save it with gzip."
+    return None
+
+
+def _check_written(dataset: h5py.Dataset) -> tuple[str, ...]:
+    """HDF5 fills in silently for data that was declared and never written."""
+    if dataset.size == 0:
+        return ()
+    if dataset.chunks:
+        sides = zip(dataset.shape, dataset.chunks, strict=True)
+        n_chunks = math.prod(-(-side // chunk) for side, chunk in sides)
+        unwritten = 1 - dataset.id.get_num_chunks() / n_chunks
+    else:
+        unwritten = float(dataset.id.get_storage_size() == 0)
+    if unwritten <= 0:
+        return ()
+    finding = f"{100 * unwritten:.3g}% of {dataset.name!r} was never written"
+    n_bytes = int(unwritten * dataset.size * working_dtype(stored_dtype(dataset)).itemsize)
+    if n_bytes > MAX_UNWRITTEN_BYTES:
+        raise InputError(
+            f"{finding} ({size_text(n_bytes)}). Write all of it, or save it as a sparse matrix."
+        )
+    return (f"{finding}, and reads as {dataset.fillvalue}.",)
+
+
+def _refuse_missing_values(dataset: h5py.Dataset, values: NDArray[Any]) -> None:
+    """netCDF marks a gap with an ordinary number, such as -9999."""
+    for attribute in ("_FillValue", "missing_value"):
+        markers = np.ravel(dataset.attrs.get(attribute, ()))
+        if markers.dtype.kind not in "iuf":
+            continue
+        if dataset.dtype.kind == "f":
+            markers = markers.astype(dataset.dtype)  # round as the stored values were rounded
+        for marker in markers:
+            if (gaps := values == marker).any():
+                position = [int(index) for index in np.unravel_index(gaps.argmax(), gaps.shape)]
+                raise InputError(
+                    f"{dataset.name!r} has a missing value at {position} ({attribute} is "
+                    f"{marker}). Fill or remove the gaps and save it again."
+                )

@@ -1,0 +1,238 @@
+"""Matrix Market text.
+
+Parsed here because scipy.io.mmread reads a malformed number up to its first odd character, and
+can crash the process on a file that is cut short.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple, TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmp_cli.errors import InputError
+from bmp_cli.files.choice import choose
+from bmp_cli.files.formats.mtx_header import MAX_LINE, Header, read_header
+from bmp_cli.files.limits import BLOCK_BYTES, require_memory
+from bmp_cli.files.numeric import require_dense_memory, working_dtype
+from bmp_cli.files.records import Array, ArrayInfo, Contents
+from bmp_cli.files.text import open_text
+
+COMMENT = re.compile(r"(?<!\S)%.*")  # not the sign in "35%", which is no number
+ENTRIES_PER_WRITE = 2**15
+
+
+class Block(NamedTuple):
+    """Consecutive lines of the body, without their comments."""
+
+    lines: list[str]
+    first_line_number: int
+
+    def entries(self) -> Iterator[tuple[int, list[str]]]:
+        for line_number, line in enumerate(self.lines, self.first_line_number):
+            if fields := line.split():
+                yield line_number, fields
+
+    def refuse_any(self, is_bad: NDArray[np.bool_], complaint: str) -> None:
+        if is_bad.any():
+            line_number, fields = list(self.entries())[int(is_bad.argmax())]
+            raise InputError(f"line {line_number}, {' '.join(fields)[:60]!a}: {complaint}")
+
+
+class Body(NamedTuple):
+    indices: NDArray[Any]  # 0-based; a row for each index on a line
+    values: NDArray[Any]
+    notes: tuple[str, ...]
+
+
+def list_arrays(path: Path) -> list[ArrayInfo]:
+    text, _ = open_text(path)
+    with text:
+        return [read_header(text).describe()]
+
+
+def read(path: Path, name: str | None) -> Contents:
+    text, n_bytes = open_text(path)
+    with text:
+        header = read_header(text)
+        info, _ = choose(path, [header.describe()], name)
+        # Each number takes at least a digit and a separator.
+        if 2 * header.n_entries * header.n_fields > n_bytes:
+            raise _wrong_count(header, "the file is too small to hold them")
+        body = _read_body(text, header)
+    if not header.sparse:
+        return Contents(_assemble_dense(header, body.values), info, body.notes)
+    matrix, notes = _assemble_sparse(header, body)
+    return Contents(matrix, info, body.notes + notes)
+
+
+def _read_body(text: TextIO, header: Header) -> Body:
+    dtype, count = working_dtype(header.dtype), header.n_entries
+    require_memory(count * (dtype.itemsize + 8 * header.n_indices), f"reading {count} entries")
+    indices = np.empty((header.n_indices, count), np.int32 if max(header.shape) < 2**31 else int)
+    values = np.empty(count, dtype)
+    filled, last_line = 0, ""
+    for block in _blocks(text, header.n_lines + 1):
+        last_line = block.lines[-1]
+        table = _parse(block, header)
+        _check(block, table, header)
+        end = filled + len(table)
+        if end > count:
+            raise _wrong_count(header, "the file holds more")
+        indices[:, filled:end] = table[:, : header.n_indices].T - 1
+        numbers = np.ascontiguousarray(table[:, header.n_indices :])
+        values[filled:end] = 1 if header.field == "pattern" else numbers.view(dtype)[:, 0]
+        filled = end
+    if filled < count:
+        raise _wrong_count(header, f"the file holds {filled}")
+    unfinished = ("the last line has no line end, so its number may be cut short.",)
+    return Body(indices, values, unfinished if last_line.strip() else ())
+
+
+def _blocks(text: TextIO, line_number: int) -> Iterator[Block]:
+    while chunk := text.read(BLOCK_BYTES):
+        rest_of_line = text.readline(MAX_LINE)
+        if len(rest_of_line) == MAX_LINE:
+            line_number += chunk.count("\n")
+            raise InputError(f"line {line_number} is too long. Write one entry on each line.")
+        chunk += rest_of_line
+        lines = (COMMENT.sub("", chunk) if "%" in chunk else chunk).split("\n")
+        yield Block(lines, line_number)
+        line_number += len(lines) - 1
+
+
+def _numbers(lines: list[str]) -> NDArray[np.float64] | None:
+    """The lines as a table, or None unless all hold only numbers, and equally many."""
+    try:
+        return np.loadtxt(lines, comments=None, ndmin=2)
+    except ValueError:
+        joined = "\n".join(lines)
+        with_e = joined.replace("D", "E").replace("d", "e")  # Fortran writes 1.5D+03
+        return None if with_e == joined else _numbers(with_e.split("\n"))
+
+
+def _parse(block: Block, header: Header) -> NDArray[np.float64]:
+    if next(block.entries(), None) is None:
+        return np.empty((0, header.n_fields))
+    table = _numbers(block.lines)
+    if table is None or table.shape[1] != header.n_fields:
+        raise _first_fault(block, header)
+    return table
+
+
+def _first_fault(block: Block, header: Header) -> InputError:
+    entries = list(block.entries())
+    while len(entries) > 1:  # halving keeps the search in the fast parser
+        first, second = entries[: len(entries) // 2], entries[len(entries) // 2 :]
+        table = _numbers([" ".join(fields) for _, fields in first])
+        entries = first if table is None or table.shape[1] != header.n_fields else second
+    line_number, fields = entries[0]
+    for field in fields[: header.n_fields]:
+        if _numbers([field]) is None:
+            return InputError(
+                f"line {line_number}: {field[:40]!a} is not a number. Write numbers like "
+                "-1234.5 or 1.5e-100, with spaces between them."
+            )
+    return InputError(
+        f"line {line_number} has {len(fields)} fields, but the banner ({header.layout} "
+        f"{header.field}) calls for {header.n_fields}. Correct the banner or the line."
+    )
+
+
+def _check(block: Block, table: NDArray[np.float64], header: Header) -> None:
+    for axis in range(header.n_indices):
+        index, size = table[:, axis], header.shape[axis]
+        block.refuse_any(
+            (index != np.floor(index)) | (index < 1) | (index > size),
+            f"the {('row', 'column')[axis]} must be a whole number from 1 to {size}. "
+            "Correct the entry or the size line.",
+        )
+    if header.field == "integer":
+        block.refuse_any(
+            table[:, -1] != np.floor(table[:, -1]),
+            "the value is not whole. Change 'integer' to 'real' in the banner.",
+        )
+
+
+def _wrong_count(header: Header, finding: str) -> InputError:
+    return InputError(
+        f"the header calls for {header.n_entries} entries, but {finding}. "
+        "Copy the file again, or correct its size line."
+    )
+
+
+def _mirrored(header: Header, values: NDArray[Any]) -> NDArray[Any]:
+    if header.symmetry == "skew-symmetric":
+        return -values
+    return values.conj() if header.symmetry == "hermitian" else values
+
+
+def _check_diagonal(header: Header, diagonal: NDArray[Any]) -> None:
+    if header.symmetry == "skew-symmetric" and diagonal.any():
+        raise _not_symmetric(header, "its diagonal is not zero")
+    # A computed Hermitian matrix may keep rounding errors there.
+    if header.symmetry == "hermitian" and np.any(abs(diagonal.imag) > 1e-8 * abs(diagonal.real)):
+        raise _not_symmetric(header, "its diagonal is not real")
+
+
+def _not_symmetric(header: Header, finding: str) -> InputError:
+    return InputError(
+        f"is declared {header.symmetry}, but {finding}. "
+        "Correct the entries, or write 'general' in the banner."
+    )
+
+
+def _assemble_dense(header: Header, values: NDArray[Any]) -> NDArray[Any]:
+    if header.symmetry == "general":
+        return values.reshape(header.shape, order="F")
+    require_dense_memory(header.shape, values.dtype)
+    matrix = np.zeros(header.shape, values.dtype, order="F")
+    size, start = header.shape[0], 0
+    for column in range(size):
+        top = column + (header.symmetry == "skew-symmetric")
+        stored = values[start : start + size - top]
+        matrix[column, top:] = _mirrored(header, stored)
+        matrix[top:, column] = stored
+        start += len(stored)
+    _check_diagonal(header, matrix.diagonal())
+    return matrix
+
+
+def _assemble_sparse(header: Header, body: Body) -> tuple[Array, tuple[str, ...]]:
+    from bmp_cli.files.sparse import from_coordinates
+
+    rows, values = body.indices[0], body.values
+    if len(header.shape) == 1:
+        return from_coordinates((*header.shape, 1), values, rows, np.zeros_like(rows))
+    columns = body.indices[1]
+    if header.symmetry != "general":
+        if np.any(rows < columns) and np.any(rows > columns):
+            raise _not_symmetric(header, "it stores entries on both sides of the diagonal")
+        off = rows != columns
+        _check_diagonal(header, values[~off])
+        rows, columns = np.append(rows, columns[off]), np.append(columns, rows[off])
+        values = np.append(values, _mirrored(header, values[off]))
+    return from_coordinates(header.shape, values, rows, columns)
+
+
+def write(file: BinaryIO, array: Array, name: str) -> None:
+    if isinstance(array, np.ndarray):
+        layout, sizes = "array", [*array.shape, 1][:2]
+        indices, values = [], array.ravel(order="F")
+    else:
+        entries = array.tocoo()
+        layout, sizes = "coordinate", [*array.shape, array.nnz]
+        indices, values = [entries.row + 1, entries.col + 1], entries.data
+    is_complex = values.dtype.kind == "c"
+    banner = f"%%MatrixMarket matrix {layout} {'complex' if is_complex else 'real'} general"
+    file.write(f"{banner}\n{' '.join(map(str, sizes))}\n".encode())
+
+    fields = [*indices, values.real, values.imag] if is_complex else [*indices, values]
+    line = (
+        " ".join(["%r"] * len(fields)) + "\n"
+    )  # repr is the shortest text that reads back exactly
+    for start in range(0, len(values), ENTRIES_PER_WRITE):
+        block = [field[start : start + ENTRIES_PER_WRITE].tolist() for field in fields]
+        file.write("".join(line % entry for entry in zip(*block, strict=True)).encode())
