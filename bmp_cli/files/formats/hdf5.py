@@ -113,7 +113,10 @@ def _layout(group: h5py.Group) -> Any:
 
 
 def _text_attribute(node: Any, key: str) -> str:
-    value = node.attrs.get(key, "")
+    # Reading a string whose type is damaged can crash the HDF5 library, so check the type first.
+    if key not in node.attrs or not h5py.check_string_dtype(node.attrs.get_id(key).dtype):
+        return ""
+    value = node.attrs[key]
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
@@ -165,8 +168,9 @@ def write(file: BinaryIO, array: Array, name: str) -> None:
             root[name] = array
         else:
             group = root.create_group(name)
-            group.attrs["encoding-type"] = "csc_matrix"
-            group.attrs["encoding-version"] = "0.1.0"
+            # Fixed-length strings: damage to a variable-length one can hang the HDF5 library.
+            group.attrs["encoding-type"] = np.bytes_("csc_matrix")
+            group.attrs["encoding-version"] = np.bytes_("0.1.0")
             group.attrs["shape"] = np.array(array.shape, np.int64)
             for part in SPARSE_PARTS:
                 group[part] = getattr(array, part)

@@ -105,7 +105,7 @@ def write(file: IO[bytes], array: Array, name: str) -> None:
 def _row_blocks(array: Array) -> Iterator[NDArray[Any]]:
     """Dense pieces in C order, so that a sparse array is never dense all at once."""
     is_dense = isinstance(array, np.ndarray)
-    rows = np.atleast_1d(array) if is_dense else array.tocsr()
+    rows: Array = np.atleast_1d(array) if is_dense else array.tocsr()
     step = max(1, BLOCK_BYTES // max(1, rows.dtype.itemsize * math.prod(rows.shape[1:])))
     for start in range(0, rows.shape[0], step):
         block = rows[start : start + step]

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from bmp_cli.errors import InputError
+from bmp_cli.files import read_array, write_array
+
+SUFFIXES = [".npy", ".npz", ".h5", ".mtx"]
+MATRIX = np.array([[1.0, 0, 2, 0], [0, 3, 0, 0], [4, 0, 5, 0]])
+
+
+def full(array):
+    return array.toarray() if sp.issparse(array) else array
+
+
+def assert_reads(spec, expected):
+    loaded = read_array(str(spec))
+    dtype = np.complex128 if np.iscomplexobj(expected) else np.float64
+    np.testing.assert_array_equal(full(loaded.array), np.asarray(expected, dtype), strict=True)
+    if sp.issparse(loaded.array):
+        assert isinstance(loaded.array, sp.csc_array | sp.csr_array)
+        assert loaded.array.has_canonical_format
+    return loaded
+
+
+def assert_refused(path, pattern, name=None):
+    with pytest.raises(InputError, match=pattern) as caught:
+        read_array(f"{path}:{name}" if name else str(path))
+    assert str(caught.value).startswith(f"{path}: ")
+    assert len(str(caught.value).splitlines()) <= 2
+
+
+def save(path, array, *, sparse):
+    with path.open("wb") as file:
+        write_array(file, path.suffix, array, sparse=sparse)
+    return path
