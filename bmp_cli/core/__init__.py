@@ -1,0 +1,1 @@
+"""Operators, losses, the problem, and the fit that pursuits work on."""

@@ -1,0 +1,64 @@
+"""Array types and the few numeric helpers that the whole core shares."""
+
+import math
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]  # float64 or complex128
+Index: TypeAlias = NDArray[np.intp]
+Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy is too slow to import for a type
+
+EPS = sys.float_info.epsilon
+NO_ATOMS: Index = np.empty(0, np.intp)
+
+
+def is_sparse(value: object) -> bool:
+    module = sys.modules.get("scipy.sparse")
+    return module is not None and bool(module.issparse(value))
+
+
+def inner(a: Array, b: Array) -> float:
+    """The real inner product, over all entries."""
+    return float(np.vdot(a, b).real)
+
+
+def norm(a: Array) -> float:
+    return math.sqrt(inner(a, a))
+
+
+def squared(a: Array) -> Array:
+    result: Array = a.real**2 + a.imag**2 if a.dtype.kind == "c" else a * a
+    return result
+
+
+def row_energy(a: Array) -> Array:
+    """The squared size of each entry of a vector, or of each row of a matrix."""
+    result: Array = squared(a) if a.ndim == 1 else np.vecdot(a, a).real
+    return result
+
+
+def scale_rows(factors: Array, a: Array) -> Array:
+    result: Array = factors * a if a.ndim == 1 else factors[:, None] * a
+    return result
+
+
+def largest(scores: Array, count: int) -> Index:
+    """The positions of the `count` largest scores, in ascending order of position."""
+    if count >= len(scores):
+        return np.arange(len(scores))
+    if count <= 1:
+        return np.array([scores.argmax()]) if count == 1 else NO_ATOMS
+    positions = scores.argpartition(-count)[-count:]
+    positions.sort()
+    return positions
+
+
+def grown(buffer: Array, shape: tuple[int, ...], used: tuple[int, ...]) -> Array:
+    """A zeroed buffer of `shape` that starts with the used corner of the old one."""
+    larger = np.zeros(shape, buffer.dtype)
+    corner = tuple(slice(size) for size in used)
+    larger[corner] = buffer[corner]
+    return larger

@@ -1,0 +1,239 @@
+"""The working set and the active set, whatever the loss."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, norm, row_energy, scale_rows
+from bmp_cli.core.columns import empty_columns
+from bmp_cli.core.factor import InverseFactor
+from bmp_cli.core.gram import Gram
+from bmp_cli.core.problem import Coefficients, Problem
+
+# An atom whose cosine with the gradient is under this differs from orthogonal only by rounding.
+NEGLIGIBLE_COSINE = 1e-13
+# Both are squared distances from an atom to the active span, over the squared size of its
+# expansion. Under the first, the Gram matrix has lost half its digits; under the second, the atom
+# lies in the span but for rounding.
+GRAM_RESOLUTION = 1e-8
+DEPENDENT = 1e-26
+
+
+class Fit(ABC):
+    """A point on a working set of atoms: the active ones, and candidates from the last scan.
+
+    Vectors over the working set are indexed by slot. `descent` is the negative gradient there.
+    """
+
+    objective: float
+    offset: Any
+
+    def __init__(self, problem: Problem, gram: type[Gram]) -> None:
+        self.problem = problem
+        self.columns = empty_columns(problem.design, problem.dtype)
+        self.gram = gram(self.columns)
+        self.factor = InverseFactor(problem.dtype)  # of a leading part of `active`
+        self.active: Index = NO_ATOMS  # slots, in order of entry
+        self.n_atoms = 0
+        self.top_score: float | None = None  # of the whole dictionary, until the point moves
+        self.is_ill_conditioned = False
+        self._coef = np.zeros((0, *problem.y.shape[1:]), problem.dtype)
+        self._order: Index = NO_ATOMS  # the buffer behind `active`
+        self._is_active: list[bool] = []
+        self._scanned = self._coef  # the descent of every atom at the last scan
+
+    @property
+    @abstractmethod
+    def coef(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def descent(self) -> Array: ...
+
+    @abstractmethod
+    def full_step(self, slot: int) -> None:
+        """Minimise along one atom, which becomes active."""
+
+    @abstractmethod
+    def constrained_step(self) -> None:
+        """Minimise along the gradient's projection onto the span of the active atoms."""
+
+    @abstractmethod
+    def refit(self) -> None:
+        """Minimise over the span of the active atoms, and drop those that depend on others."""
+
+    @abstractmethod
+    def residual_within(self, bound: float) -> bool: ...
+
+    @abstractmethod
+    def inverse_hessian(self) -> Array:
+        """Over the active atoms, after a refit."""
+
+    @abstractmethod
+    def _pull(self) -> Array:
+        """The loss's negative gradient in the fitted values; zero at an exact fit."""
+
+    @abstractmethod
+    def _shift(self, change: Array) -> None:
+        """Add `change` to the coefficients of the working set."""
+
+    @abstractmethod
+    def _renewed(self, descent: Array | None) -> None:
+        """Follow a renewal of the slots; with no `descent`, the coefficients are new as well."""
+
+    @property
+    def support(self) -> Index:
+        return self.columns.index[self.active]
+
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.support, self.coef[self.active], self.offset)
+
+    def fitted(self) -> Array:
+        fitted = self.columns.combine(self.coef)
+        constant = self.problem.design.rows.constant
+        return fitted if constant is None else fitted + np.multiply.outer(constant, self.offset)
+
+    def survey(self) -> tuple[float, int, float]:
+        """The best score of an active atom, then the working set's best slot and its score."""
+        scores = self.scores()
+        if not len(scores):
+            return 0.0, 0, 0.0
+        slot = int(scores.argmax())
+        if not self.n_atoms:
+            return 0.0, slot, scores.item(slot)
+        active = scores[self.active]
+        return active.item(active.argmax()), slot, scores.item(slot)
+
+    def scores(self) -> Array:
+        """How steeply the objective falls along each atom of the working set."""
+        return self._score(self.descent, self.columns.index)
+
+    def scan(self) -> Array:
+        """Score the whole dictionary. Sets `top_score`, which is 0 once no atom can help."""
+        pull = self._pull()
+        strength = norm(pull)
+        if not strength:
+            self.top_score = 0.0
+            return np.zeros(self.problem.design.shape[1])
+        descent = self._scanned = self.problem.design.adjoint(pull)
+        if self.gram.penalty is not None:
+            descent[self.columns.index] -= scale_rows(self.gram.penalty, self.coef)
+        scores = self._score(descent, slice(None))
+        best = scores.argmax()
+        is_negligible = norm(descent[best]) <= NEGLIGIBLE_COSINE * strength
+        self.top_score = 0.0 if is_negligible else scores.item(best)
+        return scores
+
+    def admit(self, candidates: Index) -> None:
+        """Straight after a scan, replace the candidates with these inactive atoms."""
+        self._renew(self.active, candidates)
+        self._renewed(self._scanned[self.columns.index])
+
+    def load(self, point: Coefficients) -> None:
+        """Go to `point`, fetching only the atoms that are not at hand."""
+        slots = {atom: slot for slot, atom in enumerate(self.columns.index.tolist())}
+        found = np.array([slots.get(atom, -1) for atom in point.support.tolist()], np.intp)
+        held = found >= 0
+        self._renew(found[held], point.support[~held])
+        self._set_active(np.arange(len(found)))
+        self._coef = np.concatenate(
+            [point.values[held], point.values[~held]], dtype=self._coef.dtype
+        )
+        self.offset = point.offset
+        self.factor = InverseFactor(self.problem.dtype)
+        self.top_score = None
+        self._renewed(None)
+
+    def remove(self, positions: Index) -> None:
+        """Zero the atoms at these positions of `active`; they stay as candidates."""
+        change = np.zeros_like(self._coef)
+        change[self.active[positions]] = -self.coef[self.active[positions]]
+        self._shift(change)
+        self._deactivate(positions)
+
+    def _score(self, descent: Array, atoms: Index | slice) -> Array:
+        scores: Array = np.abs(descent)
+        if self.problem.plain:
+            scores *= self.problem.design.scales[atoms]
+        return scores
+
+    def _ridge_term(self, coef: Array) -> float:
+        penalty = self.gram.penalty
+        return 0.0 if penalty is None else 0.5 * float(penalty @ row_energy(coef))
+
+    def _activate(self, slot: int) -> None:
+        if not self._is_active[slot]:
+            self._is_active[slot] = True
+            self._order[self.n_atoms] = slot
+            self.n_atoms += 1
+            self.active = self._order[: self.n_atoms]
+
+    def _deactivate(self, positions: Index) -> None:
+        stays = np.ones(self.n_atoms, bool)
+        stays[positions] = False
+        factored = stays[: self.factor.size]
+        if not factored.all():
+            self.factor.remove(np.flatnonzero(~factored), np.flatnonzero(factored))
+        self._set_active(self.active[stays])
+
+    def _set_active(self, slots: Index) -> None:
+        self.n_atoms = len(slots)
+        self._order = np.empty(len(self.columns), np.intp)
+        self._order[: self.n_atoms] = slots
+        self.active = self._order[: self.n_atoms]
+        is_active = np.zeros(len(self.columns), bool)
+        is_active[slots] = True
+        self._is_active = is_active.tolist()
+
+    def _renew(self, kept: Index, fresh: Index) -> None:
+        coef = np.zeros((len(kept) + len(fresh), *self._coef.shape[1:]), self._coef.dtype)
+        coef[: len(kept)] = self.coef[kept]
+        self.columns.renew(kept, fresh)
+        self.gram.renew(kept, self.problem.penalty(self.columns.index))
+        self._coef = coef
+        self._set_active(np.arange(len(kept)))
+
+    def _factorise(self) -> None:
+        """Extend the factor to all active atoms. A dependent one hands its share to the rest."""
+        factor = self.factor
+        while (size := factor.size) < self.n_atoms:
+            slot, earlier = self.active.item(size), self.active[:size]
+            row = self.gram.row(slot)
+            overlaps = row[earlier]
+            half = factor.matrix @ overlaps
+            expansion = (half.conj() @ factor.matrix).conj()
+            remainder = row.item(slot).real - inner(half, half)
+            leverage = 1 + inner(expansion, expansion)
+            if remainder < GRAM_RESOLUTION * leverage:
+                null, remainder = self._orthogonalise(slot, earlier, expansion)
+                if remainder < DEPENDENT * leverage:
+                    self._drop_dependent(size, null)
+                    continue
+                expansion = -null[earlier]
+                self.is_ill_conditioned = True
+            factor.append(expansion, remainder)
+
+    def _orthogonalise(self, slot: int, earlier: Index, expansion: Array) -> tuple[Array, float]:
+        """The atom less its projection, as coefficients, and that vector's squared norm.
+
+        This is a step of Gram-Schmidt QR on the columns themselves, with reorthogonalisation.
+        """
+        penalty = self.gram.penalty
+        null = np.zeros(len(self.columns), self.problem.dtype)
+        null[slot] = 1
+        null[earlier] = -expansion
+        leftover = self.columns.combine(null)
+        for _ in range(3):
+            overlaps = self.columns.correlate(leftover)
+            if penalty is not None:
+                overlaps += penalty * null
+            correction = np.zeros_like(null)
+            correction[earlier] = self.factor.solve(overlaps[earlier])
+            null -= correction
+            leftover = leftover - self.columns.combine(correction)
+        return null, inner(leftover, leftover) + 2 * self._ridge_term(null)
+
+    def _drop_dependent(self, position: int, null: Array) -> None:
+        self._shift(np.multiply.outer(null, -self.coef[self.active[position]]))
+        self._deactivate(np.array([position]))

@@ -1,0 +1,126 @@
+"""Least squares on the working set's Gram matrix, where a step never touches A."""
+
+import math
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, inner, norm, scale_rows
+from bmp_cli.core.fits.base import Fit
+from bmp_cli.core.gram import StoredGram
+from bmp_cli.core.problem import Problem
+
+# The objective that Gram updates track is trusted until it falls to this share of its last
+# measured value.
+TRUSTED_SHARE = 1e-8
+REFINEMENTS = 3  # each gains the digits that the factor has: at least half of them
+
+
+class LeastSquaresFit(Fit):
+    """Moves pile up in `_pending`, and reach the residual only when it is next needed."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, StoredGram)
+        rows = problem.design.rows
+        y = problem.objective.weighted_y.astype(problem.dtype, copy=False)
+        self._target = rows.centre(y)
+        self._best_offset = 0.0 if rows.constant is None else rows.constant @ y
+        self._renewed(None)
+
+    @property
+    def coef(self) -> Array:
+        coef: Array = self._coef + self._pending
+        return coef
+
+    @property
+    def descent(self) -> Array:
+        return self._descent
+
+    def full_step(self, slot: int) -> None:
+        row = self.gram.row(slot)
+        slope = self._descent.item(slot)
+        length = slope / row.item(slot).real
+        self._descent -= row * length
+        self._pending[slot] += length
+        self.objective -= 0.5 * abs(slope * length)
+        self.top_score = None
+        self._activate(slot)
+
+    def constrained_step(self) -> None:
+        # In measurement space the projected gradient leads straight to the best fit.
+        self._factorise()
+        slopes = self._descent[self.active]
+        direction = self.factor.solve(slopes)
+        change = np.zeros(self._pending.shape, self._pending.dtype)
+        change[self.active] = direction
+        self._pending += change
+        self.top_score = None
+        self.objective -= 0.5 * inner(slopes, direction)
+        if self.is_ill_conditioned or self.objective < TRUSTED_SHARE * self._measured:
+            self._measure()
+        else:
+            self._descent -= self.gram.times(change)
+
+    def refit(self) -> None:
+        self.constrained_step()
+        for _ in range(REFINEMENTS if self.is_ill_conditioned else 1):
+            self._measure(afresh=True)
+            self.constrained_step()
+
+    def residual_within(self, bound: float) -> bool:
+        tracked = self.objective
+        if self.gram.penalty is not None:
+            tracked -= self._ridge_term(self.coef)
+        if 2 * (tracked - 1e-12 * self._measured) > bound * bound:
+            return False
+        self._measure(afresh=True)
+        return norm(self._residual) <= bound
+
+    def inverse_hessian(self) -> Array:
+        return self.factor.inverse()
+
+    def _pull(self) -> Array:
+        self._settle()
+        level = self.problem.rounding_level(self.columns.index, self._coef)
+        if math.sqrt(2 * self.objective) <= level:
+            self._measure(afresh=True)
+            if math.sqrt(2 * self.objective) <= level:
+                return np.zeros_like(self._residual)
+        return self._residual
+
+    def _shift(self, change: Array) -> None:
+        product = self.gram.times(change)
+        self.objective += inner(change, 0.5 * product - self._descent)
+        self._descent -= product
+        self._pending += change
+        self.top_score = None
+        if self.is_ill_conditioned:
+            self._measure()
+
+    def _renewed(self, descent: Array | None) -> None:
+        self._pending = np.zeros(self._coef.shape, self._coef.dtype)
+        if descent is None:
+            self.offset = self._best_offset
+            self._measure(afresh=True)
+        else:
+            self._descent = descent
+
+    def _settle(self, afresh: bool = False) -> None:
+        """Bring the residual and the objective up to date.
+
+        Updating the residual keeps it orthogonal to the active atoms far below the rounding of
+        y, which near-duplicate atoms need. Computing it afresh shows what the user will get.
+        """
+        self._coef += self._pending
+        if afresh:
+            self._residual: Array = self._target - self.columns.combine(self._coef)
+        else:
+            self._residual = self._residual - self.columns.combine(self._pending)
+        self._pending.fill(0)
+        self.objective = 0.5 * inner(self._residual, self._residual) + self._ridge_term(self._coef)
+        self._measured = self.objective
+
+    def _measure(self, afresh: bool = False) -> None:
+        self._settle(afresh)
+        self._descent: Array = self.columns.correlate(self._residual)
+        if self.gram.penalty is not None:
+            self._descent -= scale_rows(self.gram.penalty, self._coef)

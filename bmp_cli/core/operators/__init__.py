@@ -1,0 +1,33 @@
+"""Linear maps, one file for each way of storing them."""
+
+from typing import Any
+
+from bmp_cli.core.arrays import is_sparse
+from bmp_cli.core.operators.base import Operator
+from bmp_cli.core.operators.dense import DenseOperator
+from bmp_cli.core.operators.product import ProductOperator
+from bmp_cli.core.operators.sparse import SparseOperator, identity
+from bmp_cli.core.validation import as_numbers
+from bmp_cli.errors import InputError
+
+__all__ = ["Operator", "as_operator", "compose", "identity"]
+
+
+def as_operator(matrix: Any, name: str) -> Operator:
+    """Wrap what the user passed as `name`, with no copy beyond a cast."""
+    if isinstance(matrix, Operator):
+        return matrix
+    if not is_sparse(matrix):
+        matrix = as_numbers(matrix, name)
+    if matrix.ndim != 2:
+        raise InputError(f"`{name}` must be a matrix, but its shape is {matrix.shape}.")
+    if 0 in matrix.shape:
+        raise InputError(f"`{name}` is empty: its shape is {matrix.shape}.")
+    return SparseOperator(matrix, name) if is_sparse(matrix) else DenseOperator(matrix, name)
+
+
+def compose(sensing: Operator | None, dictionary: Operator | None, n_rows: int) -> Operator:
+    """A D, where a factor that is left out is the identity."""
+    if sensing is None or dictionary is None:
+        return sensing or dictionary or identity(n_rows)
+    return ProductOperator(sensing, dictionary).cheapest_form()

@@ -1,0 +1,66 @@
+"""What every linear map provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, Sparse
+
+Storage = Literal["dense", "sparse"]
+
+BLOCK_ENTRIES = 1 << 21  # 16 MB of float64: bounds the temporaries of block-wise passes
+
+
+class Operator(ABC):
+    """An m x n linear map. Its products take a vector, or a matrix of column vectors."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    storage: Storage = "dense"  # how a working set should hold this operator's columns
+
+    @property
+    def cost(self) -> int:
+        """Roughly the multiplications in one product."""
+        return self.shape[0] * self.shape[1]
+
+    @abstractmethod
+    def forward(self, coef: Array) -> Array: ...
+
+    @abstractmethod
+    def adjoint(self, residual: Array) -> Array: ...
+
+    @abstractmethod
+    def columns(self, index: Index) -> Array | Sparse:
+        """The chosen columns as the rows of a new matrix, which is CSR if `storage` is sparse."""
+
+    @abstractmethod
+    def squared_norms(self, weights: Array | None) -> Array:
+        """For each column j, the sum over rows i of weights[i] |a_ij|^2."""
+
+    @abstractmethod
+    def check_finite(self) -> None:
+        """Raise an InputError that names a NaN or infinite entry, if there is one."""
+
+    def dense_columns(self, index: Index) -> Array:
+        block = self.columns(index)
+        rows: Array = block if isinstance(block, np.ndarray) else block.toarray()
+        return rows
+
+
+def blocks(count: int, entries_each: int) -> Iterator[slice]:
+    """Cut `count` items into slices that each fit in a bounded temporary."""
+    size = max(1, BLOCK_ENTRIES // max(1, entries_each))
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
+
+
+def multiply(matrix: Array | Sparse, vectors: Array) -> Array:
+    """matrix @ vectors, without the complex copy of a real matrix that NumPy would make."""
+    result: Array
+    if vectors.dtype.kind == "c" and matrix.dtype.kind != "c":
+        result = matrix @ vectors.real.copy() + 1j * (matrix @ vectors.imag.copy())
+    else:
+        result = matrix @ vectors
+    return result

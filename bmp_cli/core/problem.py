@@ -1,0 +1,95 @@
+"""The problem that solvers are given, and the form of their answers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from bmp_cli.core.arrays import EPS, Array, Index, norm, row_energy, scale_rows
+from bmp_cli.core.design import Design
+from bmp_cli.core.losses import Loss
+from bmp_cli.core.objective import Objective
+from bmp_cli.core.operators import Operator
+
+# A residual this small beside y and the terms that explain it is rounding error.
+ROUNDING = 16 * EPS
+
+
+class Coefficients(NamedTuple):
+    """A point in the design's coordinates."""
+
+    support: Index  # in any order
+    values: Array  # on atoms of norm 1
+    offset: Any = 0.0  # along the intercept's column of norm 1
+
+
+class Iterate(Protocol):
+    """The point that a solver moves, as the run loop sees it."""
+
+    objective: float
+
+    @property
+    def n_atoms(self) -> int: ...
+
+    def coefficients(self) -> Coefficients:
+        """A copy that later steps do not change."""
+
+    def fitted(self) -> Array:
+        """The fitted values, computed afresh from the coefficients."""
+
+    def residual_within(self, bound: float) -> bool:
+        """Whether the true residual norm is at most `bound`; cheap when it is not."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    design: Design
+    y: Array  # every row, in the loss's encoding
+    loss: Loss
+    dictionary: Operator | None = None
+    ridge: float = 0.0
+    plain: bool = False
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective(self.loss, self.y, self.design.rows)
+
+    @cached_property
+    def dtype(self) -> np.dtype[Any]:
+        return np.result_type(self.design.operator.dtype, self.y.dtype)
+
+    @cached_property
+    def y_norm(self) -> float:
+        return norm(self.objective.weighted_y)
+
+    def penalty(self, index: Index) -> Array | None:
+        """The ridge term's second derivative along each of these atoms."""
+        return self.ridge * self._stretch(index) ** 2 if self.ridge else None
+
+    def value(self, point: Coefficients, fitted: Array) -> float:
+        """The objective: the loss and the ridge term."""
+        penalty = self.penalty(point.support)
+        ridge_term = 0.0 if penalty is None else 0.5 * float(penalty @ row_energy(point.values))
+        return self.objective.value(fitted) + ridge_term
+
+    def rounding_level(self, support: Index, values: Array) -> float:
+        """The residual norm at which this point is an exact fit."""
+        return ROUNDING * (self.y_norm + norm(self.contributions(support, values)))
+
+    def contributions(self, support: Index, values: Array) -> Array:
+        """Each user coefficient times the norm of its column."""
+        return values if self.design.offsets is None else scale_rows(self._stretch(support), values)
+
+    def in_user_units(self, point: Coefficients) -> tuple[Array, Any]:
+        """The values on the user's own columns, and the intercept or None."""
+        design = self.design
+        values = scale_rows(design.inverse_scales[point.support], point.values)
+        if design.offsets is None:
+            return values, None
+        offset = point.offset - design.offsets[point.support] @ values
+        return values, offset / design.rows.constant_norm
+
+    def _stretch(self, index: Index) -> Array:
+        stretch: Array = self.design.norms[index] * self.design.inverse_scales[index]
+        return stretch

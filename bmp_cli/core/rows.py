@@ -1,0 +1,60 @@
+"""Row weights and the intercept, as one linear map on vectors of samples."""
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, scale_rows
+
+
+class Rows:
+    """Drops rows of weight 0, scales the others by their weight's root, and may centre them.
+
+    With this map on both A and y, weighted least squares with an intercept is ordinary least
+    squares, and A itself is left as it is.
+    """
+
+    def __init__(self, total: int, weights: Array | None = None, intercept: bool = False) -> None:
+        self.total = total
+        self.weights = weights
+        self.kept: Index | None = None
+        self.root_weights: Array | None = None  # of the kept rows; None if they are all 1
+        if weights is not None:
+            if not weights.all():
+                self.kept = np.flatnonzero(weights)
+            if (self.select(weights) != 1).any():
+                self.root_weights = np.sqrt(self.select(weights))
+        self.count = total if self.kept is None else len(self.kept)
+        self.constant: Array | None = None  # the intercept's column, of unit norm
+        self.constant_norm = 1.0
+        if intercept:
+            column = np.ones(self.count) if self.root_weights is None else self.root_weights
+            self.constant_norm = float(np.linalg.norm(column))
+            self.constant = column / self.constant_norm
+
+    def select(self, samples: Array) -> Array:
+        return samples if self.kept is None else samples[self.kept]
+
+    def weigh(self, samples: Array) -> Array:
+        kept = self.select(samples)
+        return kept if self.root_weights is None else scale_rows(self.root_weights, kept)
+
+    def weigh_adjoint(self, values: Array) -> Array:
+        if self.root_weights is not None:
+            values = scale_rows(self.root_weights, values)
+        if self.kept is None:
+            return values
+        samples = np.zeros((self.total, *values.shape[1:]), values.dtype)
+        samples[self.kept] = values
+        return samples
+
+    def centre(self, values: Array) -> Array:
+        if self.constant is None:
+            return values
+        for _ in range(2):  # the second round removes the rounding of a large mean
+            values = values - np.multiply.outer(self.constant, self.constant @ values)
+        return values
+
+    def apply(self, samples: Array) -> Array:
+        return self.centre(self.weigh(samples))
+
+    def adjoint(self, values: Array) -> Array:
+        return self.weigh_adjoint(self.centre(values))

@@ -1,0 +1,65 @@
+"""Check the user's arrays against each other, and pack them into a Problem."""
+
+from typing import Any
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array
+from bmp_cli.core.design import LARGEST_SQUARE, SMALLEST_SQUARE
+from bmp_cli.core.operators import Operator, as_operator, compose
+from bmp_cli.core.validation import as_numbers, require_finite
+from bmp_cli.errors import InputError
+
+
+def read_vector(value: Any, name: str) -> Array:
+    vector = as_numbers(value, name)
+    if vector.ndim == 2 and vector.shape[1] == 1:
+        vector = vector[:, 0]
+    if vector.ndim != 1 or not len(vector):
+        raise InputError(f"`{name}` must be one vector, but its shape is {vector.shape}.")
+    return vector
+
+
+def read_y(value: Any) -> Array:
+    y = read_vector(value, "y")
+    require_finite(y, "y")
+    peak = float(np.abs(y).max())
+    if peak and not SMALLEST_SQUARE**0.4 < peak < LARGEST_SQUARE**0.4:
+        raise InputError(
+            f"The values of `y` (up to {peak:.3g}) are too extreme to square. Rescale it."
+        )
+    return y
+
+
+def read_operators(A: Any, dictionary: Any, samples: int) -> tuple[Operator, Operator | None]:
+    """A D and D, once their shapes agree with each other and with y's."""
+    sensing = None if A is None else as_operator(A, "A")
+    atoms = None if dictionary is None else as_operator(dictionary, "dictionary")
+    if sensing is not None:
+        _require_rows(sensing, "A", samples, f"`y` has shape ({samples},)")
+    if atoms is not None and sensing is not None:
+        _require_rows(atoms, "dictionary", sensing.shape[1], f"`A` has shape {sensing.shape}")
+    elif atoms is not None:
+        _require_rows(atoms, "dictionary", samples, f"`y` has shape ({samples},)")
+    return compose(sensing, atoms, samples), atoms
+
+
+def read_truth(value: Any, length: int) -> Array:
+    truth = read_vector(value, "truth")
+    if len(truth) != length:
+        raise InputError(
+            f"`truth` has {len(truth)} entries, but the signal x has {length}. "
+            "Give the true signal, not its coefficients or measurements."
+        )
+    require_finite(truth, "truth")
+    if not truth.any():
+        raise InputError("`truth` is all zeros, so no error can be measured relative to it.")
+    return truth
+
+
+def _require_rows(operator: Operator, name: str, rows: int, other: str) -> None:
+    if operator.shape[0] != rows:
+        mend = "Transpose it." if operator.shape[1] == rows else "Check that they belong together."
+        raise InputError(
+            f"`{name}` has shape {operator.shape} and {other}, so it needs {rows} rows. {mend}"
+        )

@@ -1,0 +1,114 @@
+"""What `solve` returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from bmp_cli.core.arrays import Array, Index, row_energy
+from bmp_cli.core.operators import Operator
+from bmp_cli.core.problem import Coefficients, Problem
+from bmp_cli.metrics import full_vector, nmse, signal_of
+from bmp_cli.run import History, Run, StopReason
+from bmp_cli.selection import Outcome
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The coefficients, in the user's units, and how they were found.
+
+    The fields are those of the log's `result` object.
+    """
+
+    solver: str
+    loss: str
+    stop_reason: StopReason
+    target_met: bool | None
+    cut_short: bool  # a cap ended the run before its goal
+    n_atoms: int
+    objective: float
+    residual_norm: float | None
+    iterations: int
+    full_scans: int
+    seconds: float
+    notes: tuple[str, ...]
+    intercept: Any = None
+    nmse: float | None = None
+    test_error: float | None = None
+    coef: Array = field(repr=False)
+    support: Index = field(repr=False)
+    values: Array = field(repr=False)
+    selection: dict[str, Any] | None = field(repr=False)
+    parameters: dict[str, Any] = field(repr=False)
+    history: History = field(repr=False)
+    _dictionary: Operator | None = field(repr=False)
+
+    @cached_property
+    def signal(self) -> Array:
+        """x = D c."""
+        return signal_of(self.coef, self._dictionary)
+
+
+def describe(
+    problem: Problem,
+    outcome: Outcome,
+    run: Run,
+    truth: Array | None,
+    solver: str,
+    parameters: dict[str, Any],
+) -> Result:
+    """Measure an outcome on its true residual, and put it in the user's units."""
+    support, values, offset = outcome.iterate.coefficients()
+    order = support.argsort()
+    order = order[row_energy(values[order]) > 0]
+    point = Coefficients(support[order], values[order], offset)
+    values, intercept = problem.in_user_units(point)
+    fitted = outcome.iterate.fitted()
+    residual_norm = problem.objective.residual_norm(fitted)
+    target = run.stop.target(problem)
+    target_met = None if target is None else residual_norm <= target[0]
+    reason = outcome.reason
+    cut_short = reason == "max_time" or (reason == "max_iter" and not problem.plain)
+    notes = list(outcome.notes)
+    if target is not None and not target_met:
+        notes.append(_missed_target_note(residual_norm, *target, reason))
+    elif cut_short:
+        notes.append(f"`{reason}` cut the run short. Raise it for a better answer.")
+    return Result(
+        solver=solver,
+        loss=problem.loss.name,
+        stop_reason=reason,
+        target_met=target_met,
+        cut_short=cut_short,
+        n_atoms=len(order),
+        objective=problem.value(point, fitted),
+        residual_norm=residual_norm,
+        iterations=len(run.history.step),
+        full_scans=problem.design.scans,
+        seconds=run.seconds,
+        notes=tuple(notes),
+        intercept=intercept,
+        nmse=None if truth is None else nmse(problem, truth, point),
+        coef=full_vector(point.support, values, problem.design.shape[1]),
+        support=point.support,
+        values=values,
+        selection=outcome.selection,
+        parameters=parameters,
+        history=run.history,
+        _dictionary=problem.dictionary,
+    )
+
+
+def _missed_target_note(residual_norm: float, bound: float, option: str, reason: str) -> str:
+    cause = {
+        "converged": "no atom can lower it further",
+        "interrupted": "the run was interrupted",
+        "validation": "the validation error stopped improving",
+        option: "`prune` removed atoms that it needed",
+    }.get(reason, f"`{reason}` ended the run")
+    note = (
+        f"The `{option}` target was not met: the residual norm is {residual_norm:.6g}, "
+        f"over the bound of {bound:.6g}, and {cause}."
+    )
+    if option == "noise":
+        note += " `noise` is a bound: give about 1.1 times the noise's standard deviation."
+    return note

@@ -1,0 +1,179 @@
+"""The one loop: stop rules, the clock, the history, progress and interruption."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Literal, TypeAlias
+
+from bmp_cli.core.problem import Coefficients, Iterate, Problem
+from bmp_cli.core.validation import require_count, require_number
+from bmp_cli.solvers.base import Step
+
+StopReason: TypeAlias = Literal[
+    "noise",
+    "tol",
+    "sparsity",
+    "selected",
+    "validation",
+    "converged",
+    "max_iter",
+    "max_time",
+    "interrupted",
+]
+CUTS = ("max_iter", "max_time", "interrupted")  # reasons that end a run before its goal
+
+REPORT_INTERVAL = 0.1  # seconds between calls of the callback
+# After this many moves that hover at the best objective without beating it, only rounding is left.
+STALL_STEPS, STALL_BAND = 50, 1e-6
+
+
+@dataclass(frozen=True)
+class Stop:
+    sparsity: int | None = None
+    noise: float | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+    max_time: float | None = None
+
+    def __post_init__(self) -> None:
+        require_count("sparsity", self.sparsity, at_least=0)
+        require_number("noise", self.noise, at_least=0)
+        require_number("tol", self.tol, at_least=0)
+        require_count("max_iter", self.max_iter)
+        require_number("max_time", self.max_time, above=0)
+
+    @property
+    def has_goal(self) -> bool:
+        return not (self.sparsity is None and self.noise is None and self.tol is None)
+
+    @property
+    def has_cap(self) -> bool:
+        return not (self.max_iter is None and self.max_time is None)
+
+    def target(self, problem: Problem) -> tuple[float, StopReason] | None:
+        """The residual norm that is enough, and the option that it comes from."""
+        targets: list[tuple[float, StopReason]] = []
+        if self.noise is not None:
+            targets.append((self.noise * math.sqrt(problem.design.shape[0]), "noise"))
+        if self.tol is not None:
+            targets.append((self.tol * problem.y_norm, "tol"))
+        return max(targets, default=None)
+
+
+@dataclass
+class History:
+    """The first forward run, an entry per step."""
+
+    step: list[str] = field(default_factory=list)
+    objective: list[float] = field(default_factory=list)
+    gap: list[float] = field(default_factory=list)
+    n_atoms: list[int] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+    nmse: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a callback is told."""
+
+    phase: str
+    steps: dict[str, int]  # counts by kind
+    n_atoms: int
+    objective: float
+    gap: float
+    seconds: float
+
+
+Callback: TypeAlias = Callable[[Progress], bool | None]
+
+
+class Run:
+    """One solve's budget and record. Every pass over a solver's steps goes through `follow`."""
+
+    def __init__(self, stop: Stop, callback: Callback | None = None) -> None:
+        self.stop = stop
+        self.history = History()
+        self.phase = "pursuit"
+        self.cut: StopReason | None = None  # set once time is up or the user has interrupted
+        self._callback = callback
+        self._nmse: Callable[[Coefficients], float] | None = None
+        self._origin = perf_counter()
+        self._next_check = 0.0
+        self._step_counts: Counter[str] = Counter()
+
+    @property
+    def seconds(self) -> float:
+        return perf_counter() - self._origin
+
+    def track_nmse(self, nmse: Callable[[Coefficients], float]) -> None:
+        self._nmse = nmse
+        self.history.nmse = []
+
+    def follow(
+        self,
+        iterate: Iterate,
+        steps: Iterator[Step],
+        *,
+        size: float = math.inf,
+        target: tuple[float, StopReason] | None = None,
+    ) -> StopReason:
+        """Take steps until a rule ends them. The same `steps` can be followed further later."""
+        history = self.history
+        max_iter = self.stop.max_iter or math.inf
+        best, stalled = iterate.objective, 0
+        while True:
+            if target and iterate.residual_within(target[0]):
+                return target[1]
+            if iterate.n_atoms >= size:
+                return "sparsity"
+            if len(history.step) >= max_iter:
+                return "max_iter"
+            if self.cut:
+                return self.cut
+            if stalled >= STALL_STEPS or (step := next(steps, None)) is None:
+                return target[1] if target and iterate.residual_within(target[0]) else "converged"
+            kind, gap = step
+            objective = iterate.objective
+            seconds = perf_counter() - self._origin
+            history.step.append(kind)
+            history.objective.append(objective if objective > 0 else 0.0)
+            history.gap.append(gap)
+            history.n_atoms.append(iterate.n_atoms)
+            history.seconds.append(seconds)
+            if self._nmse is not None:
+                self._record_nmse(iterate)
+            if objective < best or objective > best + STALL_BAND * abs(best):
+                best, stalled = min(best, objective), 0
+            elif kind != "dual":
+                stalled += 1
+            if seconds >= self._next_check:
+                self.should_stop()
+
+    def should_stop(self) -> bool:
+        """Report progress if it is due, and say whether time is up or the user has interrupted."""
+        seconds = self.seconds
+        if self.cut is None and seconds >= self._next_check:
+            max_time = self.stop.max_time or math.inf
+            self._next_check = min(seconds + REPORT_INTERVAL, max_time)
+            if self._callback is not None and self._callback(self._progress(seconds)):
+                self.cut = "interrupted"
+            elif seconds >= max_time:
+                self.cut = "max_time"
+        return self.cut is not None
+
+    def _record_nmse(self, iterate: Iterate) -> None:
+        assert self._nmse is not None
+        assert self.history.nmse is not None
+        paused = perf_counter()
+        self.history.nmse.append(self._nmse(iterate.coefficients()))
+        self._origin += perf_counter() - paused
+
+    def _progress(self, seconds: float) -> Progress:
+        history = self.history
+        self._step_counts.update(history.step[self._step_counts.total() :])
+        if not history.step:
+            return Progress(self.phase, {}, 0, math.nan, math.nan, seconds)
+        latest = history.n_atoms[-1], history.objective[-1], history.gap[-1]
+        return Progress(self.phase, dict(self._step_counts), *latest, seconds)

@@ -1,0 +1,36 @@
+"""What the run loop and the registry need from a solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
+
+from bmp_cli.core.fits import Fit
+from bmp_cli.core.problem import Iterate, Problem
+
+Step: TypeAlias = tuple[str, float]  # its kind, and the solver's gap after it
+IterateT = TypeVar("IterateT", bound=Iterate)
+
+
+class Solver(ABC, Generic[IterateT]):
+    """A frozen dataclass of an algorithm's parameters, with the algorithm as a generator."""
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    needs: ClassVar[str | None] = None  # an option that it cannot run without
+    supports: ClassVar[frozenset[str]] = frozenset()
+
+    @abstractmethod
+    def start(self, problem: Problem) -> IterateT: ...
+
+    @abstractmethod
+    def steps(self, iterate: IterateT, /) -> Iterator[Step]:
+        """Move `iterate` and yield after each step; return once it has converged."""
+
+
+class Pursuit(Solver[Fit]):
+    """A solver that adds atoms one at a time, and so can stop, or go on, at any size."""
+
+    corrects: ClassVar[bool] = False  # overshoots, refits and removes atoms unless told not to
+
+
+AnySolver: TypeAlias = Solver[Any]

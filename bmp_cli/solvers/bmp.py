@@ -1,0 +1,66 @@
+"""Blended Matching Pursuit (Combettes and Pokutta, 2019, Algorithm 2)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bmp_cli.core.fits import Fit, SmoothFit, new_fit
+from bmp_cli.core.oracle import FullOracle, LazyOracle
+from bmp_cli.core.problem import Problem
+from bmp_cli.core.validation import require_number
+from bmp_cli.solvers.base import Pursuit, Step
+
+
+@dataclass(frozen=True)
+class BMP(Pursuit):
+    """Blends steps within the active atoms with lazily chosen new atoms.
+
+    eta: larger values refit more before adding an atom, for sparser iterates.
+    kappa: how much weaker than the gap estimate a new atom may be.
+    tau: the factor by which a dual step lowers the gap estimate.
+    """
+
+    eta: float = 5.0
+    kappa: float = 2.0
+    tau: float = 2.0
+
+    name: ClassVar[str] = "bmp"
+    summary: ClassVar[str] = "Blended Matching Pursuit: sparse like OMP, with few full scans"
+    corrects: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        require_number("eta", self.eta, above=0)
+        require_number("kappa", self.kappa, at_least=1)
+        require_number("tau", self.tau, above=1)
+
+    def start(self, problem: Problem) -> Fit:
+        return PaperFit(problem) if problem.plain else new_fit(problem)
+
+    def steps(self, fit: Fit) -> Iterator[Step]:
+        oracle = (FullOracle if fit.problem.plain else LazyOracle)(fit, self.kappa)
+        gap = oracle.scan() / self.tau  # the paper's |phi|
+        while fit.top_score != 0:
+            active_score, best_slot, best_score = fit.survey()
+            if active_score * self.eta >= gap:
+                fit.constrained_step()
+                yield "constrained", gap
+            elif (slot := oracle.separate(gap, best_slot, best_score)) is not None:
+                fit.full_step(slot)
+                yield "full", gap
+            elif fit.top_score != 0:
+                gap /= self.tau
+                yield "dual", gap
+
+
+class PaperFit(SmoothFit):
+    """Projects the gradient in signal space, as the paper does."""
+
+    def constrained_step(self) -> None:
+        scales = self.problem.design.scales[self.support]
+        direction = scales * self.descent[self.active]
+        if (dictionary := self.problem.dictionary) is not None:
+            atoms = dictionary.dense_columns(self.support)
+            direction = np.linalg.lstsq(atoms.conj() @ atoms.T, direction)[0]
+        self.step_along(scales * direction)

@@ -1,0 +1,26 @@
+"""Generalized Matching Pursuit (Locatello, Khanna, Tschannen and Jaggi, 2017)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from bmp_cli.core.fits import Fit, SmoothFit
+from bmp_cli.core.oracle import renew_candidates
+from bmp_cli.core.problem import Problem
+from bmp_cli.solvers.base import Pursuit, Step
+
+
+@dataclass(frozen=True)
+class GMP(Pursuit):
+    """A line search along the best atom of a full scan."""
+
+    name: ClassVar[str] = "gmp"
+    summary: ClassVar[str] = "Generalized Matching Pursuit: a line search along the best atom"
+
+    def start(self, problem: Problem) -> Fit:
+        return SmoothFit(problem)  # it never projects, so a Gram matrix would be wasted
+
+    def steps(self, fit: Fit) -> Iterator[Step]:
+        while gap := renew_candidates(fit, 1):
+            fit.full_step(fit.survey()[1])
+            yield "full", gap

@@ -1,0 +1,27 @@
+"""Orthogonal Matching Pursuit, for any loss (Locatello, Khanna, Tschannen and Jaggi, 2017)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from bmp_cli.core.fits import Fit, new_fit
+from bmp_cli.core.oracle import renew_candidates
+from bmp_cli.core.problem import Problem
+from bmp_cli.solvers.base import Pursuit, Step
+
+
+@dataclass(frozen=True)
+class OMP(Pursuit):
+    """Adds the best atom of a full scan, then minimises over all active atoms."""
+
+    name: ClassVar[str] = "omp"
+    summary: ClassVar[str] = "Orthogonal Matching Pursuit: the best atom, then a refit"
+
+    def start(self, problem: Problem) -> Fit:
+        return new_fit(problem)
+
+    def steps(self, fit: Fit) -> Iterator[Step]:
+        while gap := renew_candidates(fit, 1):
+            fit.full_step(fit.survey()[1])
+            fit.constrained_step()
+            yield "full", gap
