@@ -1,0 +1,1 @@
+"""Problems with a known answer, for trying solvers on."""

@@ -1,0 +1,1 @@
+"""Records of a finished run, made from its public result alone."""
