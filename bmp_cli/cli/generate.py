@@ -1,0 +1,69 @@
+"""`bmp generate`: write a random problem and its answer."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bmp_cli.cli import terminal
+from bmp_cli.cli.interruption import Interruption
+from bmp_cli.cli.status import Status
+from bmp_cli.cli.wording import Wording, blaming
+from bmp_cli.errors import InputError
+from bmp_cli.experiments.synthetic import gaussian_problem
+from bmp_cli.files import StagedOutputs, check_output, write_array
+
+
+def command(
+    *,
+    m: Annotated[int, Option("--m", metavar="M", help="Measurements: the rows of A.")] = 500,
+    n: Annotated[int, Option("--n", metavar="N", help="Atoms: the columns of A.")] = 2000,
+    sparsity: Annotated[
+        int | None,
+        Option("--sparsity", metavar="K", show_default="min(M, N) / 5", help="Non-zeros in x."),
+    ] = None,
+    noise: Annotated[
+        float, Option("--noise", metavar="SIGMA", help="Standard deviation of the noise in y.")
+    ] = 0.0,
+    seed: Annotated[int, Option("--seed", metavar="S", help="Seed of the random numbers.")] = 0,
+    out: Annotated[
+        Path, Option("--out", metavar="DIR", help="Folder to write to; made if it is missing.")
+    ],
+) -> Status:
+    """Write a random problem y = A x + noise as A.npy, y.npy and x.npy.
+
+    The entries of A and the non-zeros of x are standard normal.
+
+    Example:
+      bmp generate --m 500 --n 2000 --sparsity 100 --noise 0.05 --out demo
+    """
+    if sparsity is None:
+        sparsity = max(1, min(m, n) // 5)
+    with Wording(command).rewriting_errors():
+        A, y, x = gaussian_problem(m, n, sparsity, noise, seed)
+    arrays = {out / "A.npy": A, out / "y.npy": y, out / "x.npy": x}
+
+    with blaming("out"):
+        _make_folder(out)
+        for path in arrays:
+            check_output(path, inputs=(), kind="array")
+    with Interruption() as interruption, StagedOutputs() as staged:
+        for path, array in arrays.items():
+            write_array(staged.open(path), path.suffix, array, sparse=False, name=path.stem)
+
+    rows = [
+        (str(out / "A.npy"), f"{m} x {n}"),
+        (str(out / "y.npy"), f"{m} values, noise {noise:g}"),
+        (str(out / "x.npy"), f"{n} values, {sparsity} non-zero"),
+    ]
+    terminal.say(terminal.columns(rows))
+    return interruption.status or Status.DONE
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot make the folder {folder} ({error.strerror}); choose another."
+        ) from error

@@ -1,0 +1,61 @@
+"""`bmp solve`: from files to coefficients and a log."""
+
+from dataclasses import asdict, replace
+
+from bmp_cli.api import solve
+from bmp_cli.cli import terminal
+from bmp_cli.cli.inputs import Inputs
+from bmp_cli.cli.interruption import Interruption
+from bmp_cli.cli.outputs import OutputOptions, Outputs
+from bmp_cli.cli.problem_options import ProblemOptions, SolverOption
+from bmp_cli.cli.progress import ProgressReporter
+from bmp_cli.cli.status import Status
+from bmp_cli.cli.summary import summarise
+from bmp_cli.cli.wording import Wording
+from bmp_cli.reports.log import build_log, json_line
+from bmp_cli.run import Progress
+from bmp_cli.solvers import parse_solver
+
+
+def command(
+    *, problem: ProblemOptions, solver: SolverOption = "bmp", output: OutputOptions
+) -> Status:
+    """Find sparse coefficients c with A D c close to y.
+
+    With no stop option, the number of atoms is chosen from the data.
+
+    Examples:
+      bmp solve --A A.npy --y y.npy
+      bmp solve --A A.mtx --y y.npy --sparsity 20 --out c.mtx
+      bmp solve --A p.h5:A --y p.h5:y --dictionary p.h5:D --noise 0.01
+    """
+    wording = Wording(command, problem.data.given())
+    with wording.rewriting_errors():
+        algorithm = parse_solver(solver, **asdict(problem.bmp))
+    outputs = Outputs.plan(output, problem.data)
+    inputs = Inputs.read(problem.data)
+
+    with Interruption() as interruption:
+        reporter = ProgressReporter(algorithm.name, quiet=output.quiet)
+
+        def on_progress(progress: Progress) -> bool:
+            reporter.report(progress)
+            return interruption.status is not None
+
+        with reporter, wording.rewriting_errors():
+            result = solve(
+                **inputs.arrays(), **problem.keywords(), solver=algorithm, callback=on_progress
+            )
+        result = replace(result, notes=(*inputs.notes(), *map(wording.rewrite, result.notes)))
+        log = build_log(result, inputs.describe())
+        outputs.write(result, log)
+
+    if output.json:
+        terminal.say(json_line(log["result"]))
+    elif not output.quiet:
+        terminal.say(summarise(log, outputs.paths.values()))
+    for note in result.notes:
+        terminal.warn(note)
+
+    fell_short = result.cut_short or result.target_met is False
+    return interruption.status or (Status.FELL_SHORT if fell_short else Status.DONE)

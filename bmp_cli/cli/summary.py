@@ -1,0 +1,59 @@
+"""The few lines that `bmp solve` prints at the end."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from bmp_cli.cli.terminal import columns
+
+_STOP_REASONS = {
+    "noise": "the residual is within --noise",
+    "tol": "the residual is within --tol",
+    "sparsity": "reached --sparsity",
+    "selected": "chose the number of atoms",
+    "converged": "no atom improves the fit",
+    "max_iter": "reached --max-iter",
+    "max_time": "reached --max-time",
+    "interrupted": "interrupted",
+}
+
+
+def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
+    """Say what was read, found and written. Made from the log, so that the two always agree."""
+    result = log["result"]
+    rows = [(keyword, _input(description)) for keyword, description in log["inputs"].items()]
+    rows += [
+        ("solver", f"{log['solver']}, {_effort(result)}"),
+        ("stop", _stop(result)),
+        ("atoms", str(result["n_atoms"])),
+    ]
+    for label, field in (("residual", "residual_norm"), ("NMSE", "nmse")):
+        if result[field] is not None:
+            rows.append((label, f"{result[field]:.4g}"))
+    rows.append(("wrote", ", ".join(map(str, written))))
+    return columns(rows)
+
+
+def _input(description: Mapping[str, Any]) -> str:
+    name = f":{description['name']}" if description["name"] else ""
+    shape = " x ".join(map(str, description["shape"]))
+    storage = ", sparse" if description["sparse"] else ""
+    return f"{description['file']}{name} ({shape}, {description['dtype']}{storage})"
+
+
+def _effort(result: Mapping[str, Any]) -> str:
+    steps, scans = _count(result["iterations"], "step"), _count(result["full_scans"], "full scan")
+    return f"{steps}, {scans}, {result['seconds']:.3g} s"
+
+
+def _stop(result: Mapping[str, Any]) -> str:
+    text: str = _STOP_REASONS.get(result["stop_reason"], result["stop_reason"])
+    if result["selection"]:
+        text += f" (size rule: {result['selection']['rule']})"
+    if result["target_met"] is False:
+        text += "; target not met"
+    return text
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,51 @@
+"""Rewrites the library's messages, which name keywords, for a reader who typed flags."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from bmp_cli.cli.option_groups import flat_options
+from bmp_cli.errors import InputError
+
+_KEYWORD = re.compile(r"`(\w+)`")
+
+
+def flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+class Wording:
+    """The vocabulary of one command; `files` has the file given for each data keyword."""
+
+    def __init__(self, command: Callable[..., Any], files: Mapping[str, str] | None = None) -> None:
+        self._flags = {option.name: flag(option.name) for option in flat_options(command)}
+        self._files = files or {}
+
+    def rewrite(self, message: str) -> str:
+        """Turn `max_iter` into --max-iter, and the first `A` into --A (data/A.npy)."""
+        unnamed_files = dict(self._files)
+
+        def replacement(match: re.Match[str]) -> str:
+            keyword = match[1]
+            if keyword in unnamed_files:
+                return f"{flag(keyword)} ({unnamed_files.pop(keyword)})"
+            return self._flags.get(keyword, keyword)
+
+        return _KEYWORD.sub(replacement, message)
+
+    @contextmanager
+    def rewriting_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(self.rewrite(str(error))) from error
+
+
+@contextmanager
+def blaming(keyword: str) -> Iterator[None]:
+    """Put an option's flag before errors that know only of its file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{flag(keyword)}: {error}") from error
