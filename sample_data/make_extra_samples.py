@@ -1,0 +1,46 @@
+"""Writes the samples that `bmp generate` cannot: one with a dictionary, one with a sparse A."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+import scipy.fft
+import scipy.io
+import scipy.sparse
+
+FOLDER = Path(__file__).parent
+NOISE = 0.01
+
+
+def sparse_vector(rng: np.random.Generator, n: int, sparsity: int) -> np.ndarray:
+    """Magnitudes lie between 1 and 2, so that no non-zero hides in the noise."""
+    vector = np.zeros(n)
+    support = rng.choice(n, sparsity, replace=False)
+    vector[support] = rng.choice([-1, 1], sparsity) * rng.uniform(1, 2, sparsity)
+    return vector
+
+
+def write_cosines(rng: np.random.Generator) -> None:
+    m, n = 64, 128
+    A = rng.standard_normal((m, n))
+    D = scipy.fft.idct(np.eye(n), axis=0, norm="ortho")
+    x = D @ sparse_vector(rng, n, 6)
+    y = A @ x + NOISE * rng.standard_normal(m)
+    with h5py.File(FOLDER / "cosines.h5", "w") as file:
+        file.update(A=A, D=D, x=x, y=y)
+
+
+def write_sparse(rng: np.random.Generator) -> None:
+    m, n, per_column = 200, 500, 12
+    A = np.zeros((m, n))
+    for column in A.T:
+        column[rng.choice(m, per_column, replace=False)] = rng.choice([-1, 1], per_column)
+    x = sparse_vector(rng, n, 10)
+    scipy.io.mmwrite(FOLDER / "sparse_A.mtx", scipy.sparse.coo_array(A))
+    np.save(FOLDER / "sparse_y.npy", A @ x + NOISE * rng.standard_normal(m))
+    np.save(FOLDER / "sparse_x.npy", x)
+
+
+if __name__ == "__main__":
+    write_cosines(np.random.default_rng(1))
+    write_sparse(np.random.default_rng(2))
