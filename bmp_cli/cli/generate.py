@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from bmp_cli.cli import terminal
 from bmp_cli.cli.interruption import Interruption
+from bmp_cli.cli.options import Group, Option
 from bmp_cli.cli.status import Status
 from bmp_cli.cli.wording import Wording, blaming
 from bmp_cli.errors import InputError
@@ -16,18 +15,17 @@ from bmp_cli.files import StagedOutputs, check_output, write_array
 
 def command(
     *,
-    m: Annotated[int, Option("--m", metavar="M", help="Measurements: the rows of A.")] = 500,
-    n: Annotated[int, Option("--n", metavar="N", help="Atoms: the columns of A.")] = 2000,
+    m: Annotated[int, Option(Group.GENERAL, "M", "Measurements: the rows of A.")] = 500,
+    n: Annotated[int, Option(Group.GENERAL, "N", "Atoms: the columns of A.")] = 2000,
     sparsity: Annotated[
-        int | None,
-        Option("--sparsity", metavar="K", show_default="min(M, N) / 5", help="Non-zeros in x."),
+        int | None, Option(Group.GENERAL, "K", "Non-zeros in x. Default: min(M, N) / 5.")
     ] = None,
     noise: Annotated[
-        float, Option("--noise", metavar="SIGMA", help="Standard deviation of the noise in y.")
+        float, Option(Group.GENERAL, "SIGMA", "Standard deviation of the noise in y.")
     ] = 0.0,
-    seed: Annotated[int, Option("--seed", metavar="S", help="Seed of the random numbers.")] = 0,
+    seed: Annotated[int, Option(Group.GENERAL, "S", "Seed of the random numbers.")] = 0,
     out: Annotated[
-        Path, Option("--out", metavar="DIR", help="Folder to write to; made if it is missing.")
+        Path, Option(Group.GENERAL, "DIR", "Folder to write to; made if it is missing.")
     ],
 ) -> Status:
     """Write a random problem y = A x + noise as A.npy, y.npy and x.npy.

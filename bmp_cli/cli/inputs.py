@@ -45,7 +45,7 @@ class Inputs:
                 "name": loaded.name,
                 "format": loaded.format,
                 "shape": loaded.array.shape,
-                "dtype": str(loaded.stored_dtype),
+                "dtype": loaded.stored_dtype,
                 "sparse": not isinstance(loaded.array, np.ndarray),
             }
             for keyword, loaded in self.by_keyword.items()

@@ -5,8 +5,6 @@ import time
 from types import FrameType
 from typing import Self
 
-import typer
-
 from bmp_cli.cli.status import Status
 
 _STATUSES: dict[int, Status] = {
@@ -38,4 +36,4 @@ class Interruption:
         if self.status is None:
             self.status, self._first_signal_at = _STATUSES[number], time.monotonic()
         elif time.monotonic() - self._first_signal_at > _ECHO_SECONDS:
-            raise typer.Exit(self.status)
+            raise SystemExit(self.status)

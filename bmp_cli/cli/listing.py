@@ -4,12 +4,13 @@ from dataclasses import fields
 from typing import Any
 
 from bmp_cli.cli import terminal
-from bmp_cli.cli.wording import flag
+from bmp_cli.cli.options import flag
+from bmp_cli.cli.status import Status
 from bmp_cli.core.losses import LOSSES
 from bmp_cli.solvers import SOLVERS
 
 
-def command() -> None:
+def command() -> Status:
     """List the solvers and losses, and what each needs and supports.
 
     Example:
@@ -21,6 +22,7 @@ def command() -> None:
         f"Solvers (--solver NAME[:key=value]...)\n{terminal.columns(solver_rows)}\n\n"
         f"Losses (--loss NAME)\n{terminal.columns(loss_rows)}"
     )
+    return Status.DONE
 
 
 def _solver_rows(solver: Any) -> list[tuple[str, str]]:

@@ -3,47 +3,41 @@
 import os
 import re
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
+from bmp_cli.cli.options import Group, Option, flag
 from bmp_cli.cli.problem_options import DataOptions
-from bmp_cli.cli.wording import blaming, flag
+from bmp_cli.cli.wording import blaming
 from bmp_cli.errors import InputError
 from bmp_cli.files import StagedOutputs, check_output, split_spec, write_array
 from bmp_cli.reports.log import json_document
 from bmp_cli.result import Result
-
-_output = partial(Option, rich_help_panel="Output")
 
 
 @dataclass(frozen=True)
 class OutputOptions:
     out: Annotated[
         Path | None,
-        _output(
-            "--out",
-            metavar="FILE",
-            show_default="<y's stem>.coef.npy",
-            help="The coefficients c: .npy holds all n of them; .npz, .h5 and .mtx the non-zeros.",
+        Option(
+            Group.OUTPUT,
+            "FILE",
+            "The coefficients c: .npy holds all n; .npz, .h5 and .mtx the non-zeros. "
+            "Default: y.coef.npy for y.npy.",
         ),
     ] = None
     log: Annotated[
         Path | None,
-        _output(
-            "--log", metavar="FILE", show_default="<out's stem>.log.json", help="The JSON log."
-        ),
+        Option(Group.OUTPUT, "FILE", "The JSON log. Default: y.log.json beside y.coef.npy."),
     ] = None
     signal_out: Annotated[
-        Path | None, _output("--signal-out", metavar="FILE", help="Also write the signal x = D c.")
+        Path | None, Option(Group.OUTPUT, "FILE", "Also write the signal x = D c.")
     ] = None
     json: Annotated[
-        bool, _output("--json", help="Print the log's result on one line, in place of the summary.")
+        bool, Option(Group.OUTPUT, "", "Print the log's result on one line, not the summary.")
     ] = False
     quiet: Annotated[
-        bool, _output("--quiet", "-q", help="No summary and no live display; warnings remain.")
+        bool, Option(Group.OUTPUT, "", "No summary and no live display; warnings remain.")
     ] = False
 
 
@@ -67,7 +61,7 @@ class Outputs:
             with blaming(keyword):
                 check_output(path, inputs=input_paths, kind="any" if keyword == "log" else "array")
             first = claimed_by.setdefault(os.path.realpath(path), keyword)
-            if first != keyword:
+            if first != keyword and not path.is_char_device():  # /dev/null can take them all
                 raise InputError(
                     f"{flag(first)} and {flag(keyword)} are both {path}; give each its own file."
                 )
@@ -94,4 +88,6 @@ def _default_out(y_spec: str) -> Path:
 
 
 def _default_log(out: Path) -> Path:
+    if out.is_char_device():  # --out /dev/null must not try to create /dev/null.log.json
+        return Path(os.devnull)
     return out.parent / f"{out.stem.removesuffix('.coef')}.log.json"

@@ -1,13 +1,15 @@
 """`bmp solve`: from files to coefficients and a log."""
 
 from dataclasses import asdict, replace
+from typing import Annotated
 
 from bmp_cli.api import solve
 from bmp_cli.cli import terminal
 from bmp_cli.cli.inputs import Inputs
 from bmp_cli.cli.interruption import Interruption
+from bmp_cli.cli.options import Group, Option
 from bmp_cli.cli.outputs import OutputOptions, Outputs
-from bmp_cli.cli.problem_options import ProblemOptions, SolverOption
+from bmp_cli.cli.problem_options import ProblemOptions
 from bmp_cli.cli.progress import ProgressReporter
 from bmp_cli.cli.status import Status
 from bmp_cli.cli.summary import summarise
@@ -18,7 +20,17 @@ from bmp_cli.solvers import parse_solver
 
 
 def command(
-    *, problem: ProblemOptions, solver: SolverOption = "bmp", output: OutputOptions
+    *,
+    solver: Annotated[
+        str,
+        Option(
+            Group.SOLVER,
+            "NAME",
+            "The algorithm and any parameters, as in bmp:eta=10; see 'bmp list'.",
+        ),
+    ] = "bmp",
+    problem: ProblemOptions,
+    output: OutputOptions,
 ) -> Status:
     """Find sparse coefficients c with A D c close to y.
 

@@ -1,25 +1,20 @@
 """Rewrites the library's messages, which name keywords, for a reader who typed flags."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
-from bmp_cli.cli.option_groups import flat_options
+from bmp_cli.cli.options import Command, flag, options_of
 from bmp_cli.errors import InputError
 
 _KEYWORD = re.compile(r"`(\w+)`")
 
 
-def flag(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-")
-
-
 class Wording:
     """The vocabulary of one command; `files` has the file given for each data keyword."""
 
-    def __init__(self, command: Callable[..., Any], files: Mapping[str, str] | None = None) -> None:
-        self._flags = {option.name: flag(option.name) for option in flat_options(command)}
+    def __init__(self, command: Command, files: Mapping[str, str] | None = None) -> None:
+        self._flags = {each.keyword: flag(each.keyword) for each in options_of(command)}
         self._files = files or {}
 
     def rewrite(self, message: str) -> str:

@@ -1,0 +1,81 @@
+"""The commands as a Typer application, which gives the help and explains mistakes in usage."""
+
+from collections.abc import Mapping, Sequence
+from inspect import Parameter, Signature
+from typing import Annotated, Any
+
+import typer
+
+from bmp_cli._version import __version__
+from bmp_cli.cli import terminal
+from bmp_cli.cli.options import Command, Declared, Group, call_with, flag, options_of
+from bmp_cli.cli.status import Status
+from bmp_cli.errors import InputError
+
+# Typer does not export the base of its parsing errors, and its home differs between versions.
+_UsageError: Any = typer.BadParameter.__base__
+
+
+def run_with_typer(commands: Mapping[str, Command], arguments: Sequence[str]) -> int:
+    app = typer.Typer(
+        add_completion=False, context_settings={"help_option_names": ["--help", "-h"]}
+    )
+    app.callback()(_root)
+    for name, command in commands.items():
+        app.command(name)(_with_flat_signature(command))
+    try:
+        status = typer.main.get_command(app).main(arguments, "bmp", standalone_mode=False)
+    except _UsageError as error:
+        path = error.ctx.command_path if error.ctx else "bmp"
+        raise InputError(f"{error.format_message()}\nSee '{path} --help'.") from error
+    return int(status)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        terminal.say(f"bmp {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the version and exit."
+        ),
+    ] = False,
+) -> None:
+    """Sparse recovery by Blended Matching Pursuit.
+
+    Example:
+      bmp generate --m 500 --n 2000 --sparsity 100 --out demo
+      bmp solve --A demo/A.npy --y demo/y.npy --truth demo/x.npy
+
+    Each command has its own --help.
+    """
+
+
+def _with_flat_signature(command: Command) -> Command:
+    """Typer reads a command's options from its signature, one parameter for each."""
+
+    def flat_command(**values: Any) -> Status:
+        return call_with(command, values)
+
+    in_order = sorted(options_of(command), key=lambda each: list(Group).index(each.option.group))
+    parameters = [_typer_parameter(declared) for declared in in_order]
+    flat_command.__doc__ = command.__doc__
+    flat_command.__annotations__ = {each.name: each.annotation for each in parameters}
+    flat_command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    return flat_command
+
+
+def _typer_parameter(declared: Declared) -> Parameter:
+    keyword, value_type, default, option = declared
+    typer_option = typer.Option(
+        flag(keyword),
+        metavar=option.metavar or " ",  # with none, Typer prints "<bool>" beside a switch
+        help=option.help,
+        rich_help_panel=option.group.value,
+    )
+    annotation = Annotated[value_type, typer_option]  # type: ignore[valid-type]
+    return Parameter(keyword, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
