@@ -1,0 +1,91 @@
+"""`bmp generate`, `bmp list`, the help, and the samples."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bmp_cli import __version__
+from bmp_cli.cli.app import COMMANDS
+from bmp_cli.cli.options import flag, options_of
+from bmp_cli.core.losses import LOSSES
+from bmp_cli.solvers import SOLVERS
+from tests.cli.conftest import strict_json
+
+ROOT = Path(__file__).parents[2]
+SAMPLES = ROOT / "sample_data"
+
+
+def sample_commands(command):
+    return re.findall(rf"^bmp ({command} .*)$", (SAMPLES / "README.md").read_text(), re.MULTILINE)
+
+
+def without_styles(text):
+    """Typer colours its help on some CI services, terminal or not."""
+    return re.sub(r"\x1b\[[\d;]*m", "", text)
+
+
+def test_generate_writes_the_problem_asked_for(bmp):
+    assert bmp("generate --m 400 --n 50 --sparsity 7 --noise 0.1 --out new/folder").status == 0
+    A, y, x = (np.load(f"new/folder/{name}.npy") for name in "Ayx")
+    assert (A.shape, np.count_nonzero(x)) == ((400, 50), 7)
+    assert A.std() == pytest.approx(1, rel=0.05)
+    assert (y - A @ x).std() == pytest.approx(0.1, rel=0.15)
+
+
+def test_generate_follows_the_seed(bmp):
+    for folder, seed in (("first", 1), ("again", 1), ("other", 2)):
+        bmp(f"generate --m 9 --n 20 --seed {seed} --out {folder}")
+    first, again, other = (Path(f, "y.npy").read_bytes() for f in ("first", "again", "other"))
+    assert first == again != other
+
+
+def test_list_shows_every_solver_and_loss(bmp):
+    out = bmp("list").out
+    for entry in (*SOLVERS.values(), *LOSSES.values()):
+        assert re.search(rf"^  {entry.name} +{re.escape(entry.summary)}$", out, re.MULTILINE)
+    assert "eta=5, kappa=2, tau=2" in out
+
+
+def test_version(bmp):
+    outcome = bmp("--version")
+    assert (outcome.status, outcome.out) == (0, f"bmp {__version__}\n")
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_has_an_example(bmp, name):
+    outcome = bmp(f"{name} --help")
+    assert outcome.status == 0
+    assert re.search(rf"Examples?:\s+bmp {name}", without_styles(outcome.out))
+    assert name in bmp("").out
+
+
+@pytest.mark.parametrize("name", ["solve", "generate"])
+def test_every_option_is_in_the_help_and_the_manual(bmp, name):
+    flags = {flag(declared.keyword) for declared in options_of(COMMANDS[name])}
+    for text in (
+        without_styles(bmp(f"{name} --help").out),
+        (ROOT / "docs/commands.md").read_text(),
+    ):
+        assert flags <= set(re.findall(r"--[\w-]+", text))
+
+
+@pytest.mark.parametrize(
+    ("line", "n_atoms"), list(zip(sample_commands("solve"), [10, 6, 10], strict=True))
+)
+def test_each_sample_is_recovered_with_no_options(bmp, line, n_atoms):
+    shutil.copytree(SAMPLES, ".", dirs_exist_ok=True)
+    outcome = bmp(f"{line} --json")
+    result = strict_json(outcome.out)
+    assert (outcome.status, outcome.err) == (0, "")
+    assert result["n_atoms"] == n_atoms
+    assert result["nmse"] < 1e-4
+
+
+def test_the_sample_is_what_its_readme_says(bmp):
+    (line,) = sample_commands("generate")
+    bmp(line)
+    for name in ("A.npy", "y.npy", "x.npy"):
+        np.testing.assert_allclose(np.load(name), np.load(SAMPLES / name), atol=1e-12)

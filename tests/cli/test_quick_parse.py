@@ -1,0 +1,51 @@
+"""The quick parser reads a command line as Typer does, or leaves it to Typer."""
+
+import shlex
+
+import pytest
+
+from bmp_cli.cli import typer_app
+from bmp_cli.cli.app import COMMANDS
+from bmp_cli.cli.options import flag, options_of
+from bmp_cli.cli.quick_parse import quick_parse
+
+
+def with_every_option(name):
+    options = options_of(COMMANDS[name])
+    words = (flag(each.keyword) + ("" if each.value_type is bool else " 3") for each in options)
+    return " ".join([name, *words])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *map(with_every_option, COMMANDS),
+        "solve --y y.npy",
+        "solve --y=a=b.npy --solver=bmp:eta=2 --tol=1e-3 --A=",
+        "solve --y first.npy --y 'second one.npy' --plain --plain",
+        "solve --y --json --eta -1 --noise inf --sparsity +4",
+        "generate --out ~/folder/",
+    ],
+)
+def test_both_parsers_give_the_same_values(line, monkeypatch):
+    from_typer = {}
+    monkeypatch.setattr(typer_app, "call_with", lambda _, values: from_typer.update(values) or 0)
+    name, *arguments = shlex.split(line)
+    typer_app.run_with_typer(COMMANDS, [name, *arguments])
+    assert quick_parse(COMMANDS[name], arguments) == from_typer
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "--A A.npy",
+        "--y",
+        "--y y.npy --help",
+        "--y y.npy extra",
+        "--y y.npy --a A.npy",
+        "--y y.npy --plain=no",
+        "--y y.npy --sparsity 2.5",
+    ],
+)
+def test_anything_doubtful_is_left_to_typer(line):
+    assert quick_parse(COMMANDS["solve"], line.split()) is None
