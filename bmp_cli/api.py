@@ -46,8 +46,9 @@ def solve(
     run = Run(stop, callback)
     y = read_y(y)
     operator, atoms = read_operators(A, dictionary, len(y))
-    if "c" in (operator.dtype.kind, y.dtype.kind):
-        raise InputError("Complex data is not supported: `A`, `dictionary` and `y` must be real.")
+    for name, array in (("y", y), ("dictionary", atoms), ("A", operator)):
+        if array is not None and array.dtype.kind == "c":
+            raise InputError(f"`{name}` is complex, and only real data is supported.")
     if truth is not None:
         truth = read_truth(truth, atoms.shape[0] if atoms else operator.shape[1])
     problem = Problem(Design(operator, Rows(len(y))), y, loss, atoms, plain=plain)

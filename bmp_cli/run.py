@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Literal, TypeAlias
@@ -142,8 +143,9 @@ class Run:
             history.gap.append(gap)
             history.n_atoms.append(iterate.n_atoms)
             history.seconds.append(seconds)
-            if self._nmse is not None:
-                self._record_nmse(iterate)
+            if self._nmse is not None and history.nmse is not None:
+                with self.paused():
+                    history.nmse.append(self._nmse(iterate.coefficients()))
             if objective < best or objective > best + STALL_BAND * abs(best):
                 best, stalled = min(best, objective), 0
             elif kind != "dual":
@@ -157,18 +159,19 @@ class Run:
         if self.cut is None and seconds >= self._next_check:
             max_time = self.stop.max_time or math.inf
             self._next_check = min(seconds + REPORT_INTERVAL, max_time)
-            if self._callback is not None and self._callback(self._progress(seconds)):
-                self.cut = "interrupted"
-            elif seconds >= max_time:
+            if seconds >= max_time:
                 self.cut = "max_time"
+            with self.paused():
+                if self._callback is not None and self._callback(self._progress(seconds)):
+                    self.cut = "interrupted"
         return self.cut is not None
 
-    def _record_nmse(self, iterate: Iterate) -> None:
-        assert self._nmse is not None
-        assert self.history.nmse is not None
-        paused = perf_counter()
-        self.history.nmse.append(self._nmse(iterate.coefficients()))
-        self._origin += perf_counter() - paused
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stop the clock for work that is not the solver's."""
+        start = perf_counter()
+        yield
+        self._origin += perf_counter() - start
 
     def _progress(self, seconds: float) -> Progress:
         history = self.history

@@ -22,6 +22,8 @@ def is_sparse(value: object) -> bool:
 
 def inner(a: Array, b: Array) -> float:
     """The real inner product, over all entries."""
+    if a.ndim == 1:  # half the call overhead of vdot, which counts on short vectors
+        return float(a.conj().dot(b).real)
     return float(np.vdot(a, b).real)
 
 

@@ -57,12 +57,12 @@ class DenseColumns(Columns):
     def _store(self, kept: Index, fresh: Index) -> None:
         start, end = len(kept), len(kept) + len(fresh)
         settled = unmoved_prefix(kept)
-        self._buffer[settled:start] = self._buffer[kept[settled:]]
+        self._buffer[settled:start] = self._buffer.take(kept[settled:], axis=0)
         if end > len(self._buffer):
             length = self.design.shape[0]
             self._buffer = grown(self._buffer, (roomy(end), length), (start, length))
         if len(fresh):
-            self._buffer[start:end] = self.design.atoms(fresh)
+            self.design.atoms(fresh, out=self._buffer[start:end])
         self._atoms = self._buffer[:end]
 
     def combine(self, coef: Array) -> Array:
@@ -103,7 +103,7 @@ class SparseColumns(Columns):
         from scipy import sparse
 
         design, rows = self.design, self.design.rows
-        atoms = design.operator.columns(index)
+        atoms: Sparse = design.operator.columns(index)
         if rows.kept is not None:
             atoms = atoms[:, rows.kept]
         if rows.root_weights is not None:

@@ -54,10 +54,11 @@ class Design:
             raise _range_error(self._vanishing[products[self._vanishing].nonzero()[0][0]], "small")
         return scale_rows(self.inverse_scales, products)
 
-    def atoms(self, index: Index) -> Array:
+    def atoms(self, index: Index, out: Array | None = None) -> Array:
         """The chosen atoms as the rows of a dense matrix."""
-        block = self._unscaled_atoms(index)
-        block *= self.inverse_scales[index, None]
+        block: Array = np.multiply(
+            self._unscaled_atoms(index), self.inverse_scales[index, None], out
+        )
         return block
 
     def _unscaled_atoms(self, index: Index) -> Array:

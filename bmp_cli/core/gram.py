@@ -22,10 +22,16 @@ class Gram:
     def row(self, slot: int) -> Array:
         """The inner product of every atom with the one in `slot`."""
         if slot not in self._rows:
-            self._rows[slot] = self.columns.correlate(self.columns.atom(slot))
-            if self.penalty is not None:
-                self._rows[slot][slot] += self.penalty[slot]
+            self._rows[slot] = self.rows(np.array([slot]))[0]
         return self._rows[slot]
+
+    def rows(self, slots: Index) -> Array:
+        if all(slot in self._rows for slot in slots.tolist()):
+            return np.array([self._rows[slot] for slot in slots.tolist()])
+        rows = self.columns.gram(slots)
+        if self.penalty is not None:
+            rows[np.arange(len(slots)), slots] += self.penalty[slots]
+        return rows
 
     def times(self, coef: Array) -> Array:
         product = self.columns.correlate(self.columns.combine(coef))
@@ -63,6 +69,9 @@ class StoredGram(Gram):
     def row(self, slot: int) -> Array:
         row: Array = self.matrix[slot]
         return row
+
+    def rows(self, slots: Index) -> Array:
+        return self._buffer.take(slots, axis=0)[:, : len(self.matrix)]
 
     def times(self, coef: Array) -> Array:
         return self.matrix.T @ coef

@@ -1,12 +1,21 @@
 """Weak separation: find an atom that scores at least gap / kappa, or show that none beats gap."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
-from bmp_cli.core.arrays import largest
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, largest, norm
 from bmp_cli.core.fits import Fit
 
-MIN_CANDIDATES = 32  # a smaller block wastes scans, and saves nothing on its Gram matrix
-CANDIDATES_PER_ATOM = 0.5
+# Candidates cost Gram rows and save scans. Those that stand out from the bulk of the scores are
+# worth their rows; the bounds keep scans few when none does, and the rows few when many do.
+OUTSTANDING = 3.0  # times the root mean square score
+MIN_CANDIDATES, MAX_CANDIDATES = 32, 256
+# Atoms that just missed the block drift above its cut-off. A candidate that is not this far ahead
+# of them is often a wrong atom, so a new scan is due, once this share of the block has been used.
+LEAD, USED_SHARE = 1.25, 0.25
 
 
 class Oracle(ABC):
@@ -21,24 +30,38 @@ class Oracle(ABC):
     def scan(self) -> float:
         """The best score in the dictionary, with its atom in the working set."""
         if self.fit.top_score is None:
-            return renew_candidates(self.fit, self.block_size())
+            return renew_candidates(self.fit, self.shortlist)
         return self.fit.top_score
 
-    def block_size(self) -> int:
-        return 1
+    def shortlist(self, scores: Array) -> Index:
+        return best_one(scores)
 
 
 class LazyOracle(Oracle):
-    """Answers from the best candidates of the last scan, and scans only when none passes."""
+    """Answers from the best candidates of the last scan, and scans only when none will do."""
+
+    _cutoff = 0.0  # the weakest candidate's score at the scan, over the gradient's norm
+    _stale_from = 0.0  # the number of atoms from which the block may be given up early
 
     def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
-        if self.fit.top_score is None and best_score * self.kappa >= gap:
+        fit = self.fit
+        if (
+            fit.top_score is None
+            and best_score * self.kappa >= gap
+            and (fit.n_atoms < self._stale_from or best_score >= LEAD * self._cutoff * fit.strength)
+        ):
             return best_slot
         # A scan is dear, so each one lowers the gap as far as it may.
-        return self.fit.survey()[1] if self.scan() >= gap else None
+        return fit.survey()[1] if self.scan() >= gap else None
 
-    def block_size(self) -> int:
-        return max(MIN_CANDIDATES, int(CANDIDATES_PER_ATOM * self.fit.n_atoms))
+    def shortlist(self, scores: Array) -> Index:
+        bulk = norm(scores) / math.sqrt(len(scores))
+        outstanding = int(np.count_nonzero(scores > OUTSTANDING * bulk))
+        count = max(MIN_CANDIDATES, self.fit.n_atoms // 4, min(outstanding, MAX_CANDIDATES))
+        candidates = largest(scores, count)
+        self._cutoff = scores[candidates].min() / self.fit.strength if count < len(scores) else 0.0
+        self._stale_from = self.fit.n_atoms + USED_SHARE * count
+        return candidates
 
 
 class FullOracle(Oracle):
@@ -48,11 +71,15 @@ class FullOracle(Oracle):
         return self.fit.survey()[1] if self.scan() * self.kappa >= gap else None
 
 
-def renew_candidates(fit: Fit, count: int) -> float:
-    """Scan, and keep the `count` best inactive atoms as candidates. Returns the best score."""
+def best_one(scores: Array) -> Index:
+    return largest(scores, 1)
+
+
+def renew_candidates(fit: Fit, shortlist: Callable[[Array], Index] = best_one) -> float:
+    """Scan, and keep the shortlisted inactive atoms as candidates. Returns the best score."""
     scores = fit.scan()
     if fit.top_score:
         scores[fit.support] = 0
-        candidates = largest(scores, count)
+        candidates = shortlist(scores)
         fit.admit(candidates[scores[candidates] > 0])
     return fit.top_score or 0.0

@@ -21,7 +21,7 @@ def as_numbers(value: Any, name: str) -> Array:
     if is_sparse(value):
         value = value.toarray()
     if hasattr(value, "mask") and isinstance(value, np.ma.MaskedArray):
-        value = value.astype(working_dtype(value.dtype, name)).filled(np.nan)
+        value = np.ma.filled(value.astype(working_dtype(value.dtype, name)), np.nan)
     try:
         array = np.asarray(value)
     except ValueError as error:

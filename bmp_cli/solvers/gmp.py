@@ -21,6 +21,6 @@ class GMP(Pursuit):
         return SmoothFit(problem)  # it never projects, so a Gram matrix would be wasted
 
     def steps(self, fit: Fit) -> Iterator[Step]:
-        while gap := renew_candidates(fit, 1):
+        while gap := renew_candidates(fit):
             fit.full_step(fit.survey()[1])
             yield "full", gap

@@ -21,7 +21,7 @@ class OMP(Pursuit):
         return new_fit(problem)
 
     def steps(self, fit: Fit) -> Iterator[Step]:
-        while gap := renew_candidates(fit, 1):
+        while gap := renew_candidates(fit):
             fit.full_step(fit.survey()[1])
             fit.constrained_step()
             yield "full", gap

@@ -13,10 +13,8 @@ from bmp_cli.core.problem import Coefficients, Problem
 
 # An atom whose cosine with the gradient is under this differs from orthogonal only by rounding.
 NEGLIGIBLE_COSINE = 1e-13
-# Both are squared distances from an atom to the active span, over the squared size of its
-# expansion. Under the first, the Gram matrix has lost half its digits; under the second, the atom
-# lies in the span but for rounding.
-GRAM_RESOLUTION = 1e-8
+# An atom lies in the active span, but for rounding, if its squared distance to it is under this
+# share of the squared size of its expansion.
 DEPENDENT = 1e-26
 
 
@@ -40,7 +38,7 @@ class Fit(ABC):
         self.is_ill_conditioned = False
         self._coef = np.zeros((0, *problem.y.shape[1:]), problem.dtype)
         self._order: Index = NO_ATOMS  # the buffer behind `active`
-        self._is_active: list[bool] = []
+        self._active_slots: set[int] = set()
         self._scanned = self._coef  # the descent of every atom at the last scan
 
     @property
@@ -50,6 +48,11 @@ class Fit(ABC):
     @property
     @abstractmethod
     def descent(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def strength(self) -> float:
+        """About the norm of the loss's gradient, which scales every score."""
 
     @abstractmethod
     def full_step(self, slot: int) -> None:
@@ -96,18 +99,12 @@ class Fit(ABC):
 
     def survey(self) -> tuple[float, int, float]:
         """The best score of an active atom, then the working set's best slot and its score."""
-        scores = self.scores()
-        if not len(scores):
-            return 0.0, 0, 0.0
+        scores = self._score(self.descent, self.columns.index)
         slot = int(scores.argmax())
         if not self.n_atoms:
             return 0.0, slot, scores.item(slot)
         active = scores[self.active]
         return active.item(active.argmax()), slot, scores.item(slot)
-
-    def scores(self) -> Array:
-        """How steeply the objective falls along each atom of the working set."""
-        return self._score(self.descent, self.columns.index)
 
     def scan(self) -> Array:
         """Score the whole dictionary. Sets `top_score`, which is 0 once no atom can help."""
@@ -135,13 +132,13 @@ class Fit(ABC):
         slots = {atom: slot for slot, atom in enumerate(self.columns.index.tolist())}
         found = np.array([slots.get(atom, -1) for atom in point.support.tolist()], np.intp)
         held = found >= 0
+        self.factor = InverseFactor(self.problem.dtype, len(self.columns))
         self._renew(found[held], point.support[~held])
         self._set_active(np.arange(len(found)))
         self._coef = np.concatenate(
             [point.values[held], point.values[~held]], dtype=self._coef.dtype
         )
         self.offset = point.offset
-        self.factor = InverseFactor(self.problem.dtype)
         self.top_score = None
         self._renewed(None)
 
@@ -163,8 +160,8 @@ class Fit(ABC):
         return 0.0 if penalty is None else 0.5 * float(penalty @ row_energy(coef))
 
     def _activate(self, slot: int) -> None:
-        if not self._is_active[slot]:
-            self._is_active[slot] = True
+        if slot not in self._active_slots:
+            self._active_slots.add(slot)
             self._order[self.n_atoms] = slot
             self.n_atoms += 1
             self.active = self._order[: self.n_atoms]
@@ -172,9 +169,8 @@ class Fit(ABC):
     def _deactivate(self, positions: Index) -> None:
         stays = np.ones(self.n_atoms, bool)
         stays[positions] = False
-        factored = stays[: self.factor.size]
-        if not factored.all():
-            self.factor.remove(np.flatnonzero(~factored), np.flatnonzero(factored))
+        if len(factorised := positions[positions < self.factor.size]):
+            self.factor.remove(self.active[factorised])
         self._set_active(self.active[stays])
 
     def _set_active(self, slots: Index) -> None:
@@ -182,39 +178,36 @@ class Fit(ABC):
         self._order = np.empty(len(self.columns), np.intp)
         self._order[: self.n_atoms] = slots
         self.active = self._order[: self.n_atoms]
-        is_active = np.zeros(len(self.columns), bool)
-        is_active[slots] = True
-        self._is_active = is_active.tolist()
+        self._active_slots = set(slots.tolist())
 
     def _renew(self, kept: Index, fresh: Index) -> None:
         coef = np.zeros((len(kept) + len(fresh), *self._coef.shape[1:]), self._coef.dtype)
         coef[: len(kept)] = self.coef[kept]
         self.columns.renew(kept, fresh)
         self.gram.renew(kept, self.problem.penalty(self.columns.index))
+        self.factor.renew(kept, len(coef))
         self._coef = coef
         self._set_active(np.arange(len(kept)))
 
     def _factorise(self) -> None:
         """Extend the factor to all active atoms. A dependent one hands its share to the rest."""
-        factor = self.factor
-        while (size := factor.size) < self.n_atoms:
-            slot, earlier = self.active.item(size), self.active[:size]
-            row = self.gram.row(slot)
-            overlaps = row[earlier]
-            half = factor.matrix @ overlaps
-            expansion = (half.conj() @ factor.matrix).conj()
-            remainder = row.item(slot).real - inner(half, half)
-            leverage = 1 + inner(expansion, expansion)
-            if remainder < GRAM_RESOLUTION * leverage:
-                null, remainder = self._orthogonalise(slot, earlier, expansion)
-                if remainder < DEPENDENT * leverage:
-                    self._drop_dependent(size, null)
-                    continue
-                expansion = -null[earlier]
+        if self.factor.size == self.n_atoms or self._try_extend(self.n_atoms):
+            return
+        while (size := self.factor.size) < self.n_atoms:
+            if self._try_extend(size + 1):
+                continue
+            null, remainder = self._orthogonalise(self.active.item(size))
+            if remainder < DEPENDENT * inner(null, null):
+                self._drop_dependent(size, null)
+            else:
+                self.factor.extend(null, remainder)
                 self.is_ill_conditioned = True
-            factor.append(expansion, remainder)
 
-    def _orthogonalise(self, slot: int, earlier: Index, expansion: Array) -> tuple[Array, float]:
+    def _try_extend(self, end: int) -> bool:
+        slots = self.active[self.factor.size : end]
+        return self.factor.try_extend(slots, self.gram.rows(slots))
+
+    def _orthogonalise(self, slot: int) -> tuple[Array, float]:
         """The atom less its projection, as coefficients, and that vector's squared norm.
 
         This is a step of Gram-Schmidt QR on the columns themselves, with reorthogonalisation.
@@ -222,14 +215,12 @@ class Fit(ABC):
         penalty = self.gram.penalty
         null = np.zeros(len(self.columns), self.problem.dtype)
         null[slot] = 1
-        null[earlier] = -expansion
         leftover = self.columns.combine(null)
-        for _ in range(3):
+        for _ in range(4):
             overlaps = self.columns.correlate(leftover)
             if penalty is not None:
                 overlaps += penalty * null
-            correction = np.zeros_like(null)
-            correction[earlier] = self.factor.solve(overlaps[earlier])
+            correction = self.factor.solve(overlaps)
             null -= correction
             leftover = leftover - self.columns.combine(correction)
         return null, inner(leftover, leftover) + 2 * self._ridge_term(null)

@@ -12,11 +12,17 @@ from bmp_cli.core.problem import Problem
 # The objective that Gram updates track is trusted until it falls to this share of its last
 # measured value.
 TRUSTED_SHARE = 1e-8
-REFINEMENTS = 3  # each gains the digits that the factor has: at least half of them
+REFINEMENTS = 3
+WELL_CONDITIONED = 1e3  # with a smaller amplification, one step is accurate to about 1e-13
 
 
 class LeastSquaresFit(Fit):
     """Moves pile up in `_pending`, and reach the residual only when it is next needed."""
+
+    _descent: Array
+    _pending: Array
+    _residual: Array
+    _measured: float
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, StoredGram)
@@ -35,6 +41,10 @@ class LeastSquaresFit(Fit):
     def descent(self) -> Array:
         return self._descent
 
+    @property
+    def strength(self) -> float:
+        return math.sqrt(2 * abs(self.objective))
+
     def full_step(self, slot: int) -> None:
         row = self.gram.row(slot)
         slope = self._descent.item(slot)
@@ -48,21 +58,18 @@ class LeastSquaresFit(Fit):
     def constrained_step(self) -> None:
         # In measurement space the projected gradient leads straight to the best fit.
         self._factorise()
-        slopes = self._descent[self.active]
-        direction = self.factor.solve(slopes)
-        change = np.zeros(self._pending.shape, self._pending.dtype)
-        change[self.active] = direction
+        change = self.factor.solve(self._descent)
         self._pending += change
         self.top_score = None
-        self.objective -= 0.5 * inner(slopes, direction)
+        self.objective -= 0.5 * inner(self._descent, change)
         if self.is_ill_conditioned or self.objective < TRUSTED_SHARE * self._measured:
             self._measure()
         else:
             self._descent -= self.gram.times(change)
 
     def refit(self) -> None:
-        self.constrained_step()
-        for _ in range(REFINEMENTS if self.is_ill_conditioned else 1):
+        self._factorise()
+        for _ in range(REFINEMENTS if self.factor.amplification() > WELL_CONDITIONED else 1):
             self._measure(afresh=True)
             self.constrained_step()
 
@@ -76,7 +83,7 @@ class LeastSquaresFit(Fit):
         return norm(self._residual) <= bound
 
     def inverse_hessian(self) -> Array:
-        return self.factor.inverse()
+        return self.factor.inverse(self.active)
 
     def _pull(self) -> Array:
         self._settle()
@@ -112,7 +119,7 @@ class LeastSquaresFit(Fit):
         """
         self._coef += self._pending
         if afresh:
-            self._residual: Array = self._target - self.columns.combine(self._coef)
+            self._residual = self._target - self.columns.combine(self._coef)
         else:
             self._residual = self._residual - self.columns.combine(self._pending)
         self._pending.fill(0)
@@ -121,6 +128,6 @@ class LeastSquaresFit(Fit):
 
     def _measure(self, afresh: bool = False) -> None:
         self._settle(afresh)
-        self._descent: Array = self.columns.correlate(self._residual)
+        self._descent = self.columns.correlate(self._residual)
         if self.gram.penalty is not None:
             self._descent -= scale_rows(self.gram.penalty, self._coef)

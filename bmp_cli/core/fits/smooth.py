@@ -12,6 +12,10 @@ from bmp_cli.core.problem import Problem
 class SmoothFit(Fit):
     """Keeps the fitted values up to date, and computes gradients only when they are asked for."""
 
+    _fitted: Array
+    _loss_gradient: Array | None
+    _descent: Array | None
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, Gram)
         self.search = LineSearch(problem.objective)
@@ -28,6 +32,10 @@ class SmoothFit(Fit):
             self._descent = -self.columns.correlate(self._gradient())
         return self._descent
 
+    @property
+    def strength(self) -> float:
+        return norm(self._gradient())
+
     def full_step(self, slot: int) -> None:
         change = np.zeros_like(self._coef)
         change[slot] = self.descent[slot]
@@ -36,7 +44,7 @@ class SmoothFit(Fit):
 
     def constrained_step(self) -> None:
         self._factorise()
-        self.step_along(self.factor.solve(self.descent[self.active]))
+        self.step_along(self.factor.solve(self.descent)[self.active])
 
     def step_along(self, direction: Array) -> None:
         """Minimise along a direction that is given over the active atoms."""
@@ -52,7 +60,7 @@ class SmoothFit(Fit):
         return residual_norm(self._fitted) <= bound and residual_norm(self.fitted()) <= bound
 
     def inverse_hessian(self) -> Array:
-        return self.factor.inverse()
+        return self.factor.inverse(self.active)
 
     def _search(self, change: Array, direction: Array) -> None:
         length = self.search.length(Line(self._fitted, direction, -inner(self.descent, change)))
@@ -80,8 +88,8 @@ class SmoothFit(Fit):
         self._descent = descent
 
     def _move_to(self, fitted: Array) -> None:
-        self._fitted: Array = fitted
-        self._loss_gradient: Array | None = None
-        self._descent: Array | None = None
+        self._fitted = fitted
+        self._loss_gradient = None
+        self._descent = None
         self.top_score = None
         self.objective = self.problem.objective.value(fitted)

@@ -27,10 +27,9 @@ class DenseOperator(Operator):
 
     def squared_norms(self, weights: Array | None) -> Array:
         matrix = self.matrix
-        norms: Array
         if weights is None and self.dtype.kind != "c":
             by_column = matrix.flags.f_contiguous
-            norms = (
+            norms: Array = (
                 np.vecdot(matrix.T, matrix.T)
                 if by_column
                 else np.einsum("ij,ij->j", matrix, matrix)

@@ -1,0 +1,42 @@
+"""The other tools, each given unit-norm columns in Fortran order, which is what they prefer."""
+
+import numpy as np
+
+
+def normalised(A):
+    """The peers' copy of A, and the norms that turn their coefficients into the user's."""
+    norms = np.linalg.norm(A, axis=0)
+    atoms = np.asfortranarray(A)
+    return atoms / norms, norms
+
+
+def sklearn_omp(atoms, y, noise=None, sparsity=None):
+    from sklearn.linear_model import orthogonal_mp
+
+    tol = None if noise is None else noise**2 * len(y)
+    return orthogonal_mp(atoms, y, tol=tol, n_nonzero_coefs=sparsity)
+
+
+def spams_omp(atoms, y, noise):
+    import spams
+
+    signal = np.asfortranarray(y[:, None])
+    # SPAMS sizes its work arrays by L, so L is no larger than any of these problems needs.
+    return spams.omp(signal, atoms, eps=noise**2 * len(y), L=len(y) // 2).toarray()[:, 0]
+
+
+def celer_lasso(atoms, y, noise):
+    """The Lasso at the universal threshold, then least squares on its support."""
+    from celer import Lasso
+
+    alpha = noise * np.sqrt(2 * np.log(atoms.shape[1])) / len(y)
+    coef = Lasso(alpha=alpha, fit_intercept=False).fit(atoms, y).coef_
+    return refit(atoms, y, np.flatnonzero(coef))
+
+
+def refit(atoms, y, support):
+    from scipy import linalg
+
+    chosen, coef = atoms[:, support], np.zeros(atoms.shape[1])
+    coef[support] = linalg.solve(chosen.T @ chosen, chosen.T @ y, assume_a="pos")
+    return coef

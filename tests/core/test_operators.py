@@ -1,0 +1,89 @@
+"""Every operator, and every way of holding its columns, against the explicit matrix."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from bmp_cli.core.columns import empty_columns
+from bmp_cli.core.design import Design
+from bmp_cli.core.operators import as_operator, identity
+from bmp_cli.core.operators.product import ProductOperator
+from bmp_cli.core.rows import Rows
+
+FORMS = {
+    "C order": np.ascontiguousarray,
+    "Fortran order": np.asfortranarray,
+    "strided": lambda A: np.repeat(np.repeat(A, 2, 0), 2, 1)[::2, ::2],
+    "csr": sparse.csr_array,
+    "csc": sparse.csc_matrix,
+    "coo": sparse.coo_array,
+}
+PRODUCTS = [("C order", "C order"), ("csr", "C order"), ("C order", "csc"), ("csr", "csc")]
+
+
+def random(rng, shape, dtype):
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if dtype is complex else values
+
+
+@pytest.fixture(params=[float, complex])
+def dtype(request):
+    return request.param
+
+
+@pytest.fixture(params=[*FORMS, *PRODUCTS, "identity"], ids=str)
+def pair(request, dtype):
+    """An operator and its matrix."""
+    rng = np.random.default_rng(0)
+    A, D = (random(rng, shape, dtype) * (rng.random(shape) < 0.5) for shape in [(12, 9), (9, 14)])
+    A[:, 2] += 50  # a mean that outweighs the rest
+    if request.param == "identity":
+        return identity(12), np.eye(12)
+    if request.param in FORMS:
+        return as_operator(FORMS[request.param](A), "A"), A
+    left, right = (FORMS[name] for name in request.param)
+    return ProductOperator(as_operator(left(A), "A"), as_operator(right(D), "dictionary")), A @ D
+
+
+@pytest.mark.parametrize("signals", [(), (3,)])
+@pytest.mark.parametrize("vectors", [float, complex])
+def test_adjoint(pair, signals, vectors):
+    operator, matrix = pair
+    rng = np.random.default_rng(1)
+    r, c = (random(rng, (length, *signals), vectors) for length in matrix.shape)
+    assert_allclose(operator.forward(c), matrix @ c, atol=1e-10)
+    assert_allclose(np.vdot(r, operator.forward(c)), np.vdot(operator.adjoint(r), c))
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("weights", [None, np.arange(12) % 3 * 1.5, np.arange(12) % 2 * 1.0])
+def test_design_and_columns(pair, weights, intercept):
+    operator, matrix = pair
+    rng = np.random.default_rng(2)
+    w = np.ones(12) if weights is None else weights
+    if intercept:
+        matrix = matrix - np.average(matrix, axis=0, weights=w)
+    matrix = (np.sqrt(w)[:, None] * matrix)[w > 0]
+    norms = np.linalg.norm(matrix, axis=0)
+    unit = matrix / np.where(norms > 0, norms, 1)
+    design = Design(operator, Rows(12, weights, intercept))
+    r, c = (random(rng, length, operator.dtype.type(0).item().__class__) for length in unit.shape)
+    assert_allclose(design.scales, norms, atol=1e-10)
+    assert_allclose(design.adjoint(r), unit.conj().T @ r, atol=1e-9)
+    assert_allclose(design.forward(c), unit @ c, atol=1e-9)
+
+    columns = empty_columns(design, operator.dtype)
+    columns.renew(np.array([], int), np.array([1, 2, 5, 7]))
+    columns.renew(np.array([0, 3, 1]), np.array([0, 8]))
+    held, h = unit[:, [1, 7, 2, 0, 8]], rng.random(len(unit))
+    assert_allclose(columns.combine(c[:5]), held @ c[:5], atol=1e-9)
+    assert_allclose(columns.correlate(r), held.conj().T @ r, atol=1e-9)
+    assert_allclose(columns.gram(slice(1, 4)), held[:, 1:4].T @ held.conj(), atol=1e-9)
+    assert_allclose(columns.gram(slice(None), h), (held.T * h) @ held.conj(), atol=1e-9)
+
+
+def test_sparse_duplicates_are_summed_without_touching_the_input():
+    A = sparse.csr_array(([1.0, 2.0], [0, 0], [0, 2]), shape=(1, 2))
+    assert as_operator(A, "A").squared_norms(None).tolist() == [9, 0]
+    assert A.data.tolist() == [1, 2]
