@@ -1,6 +1,5 @@
 """`solve`: from arrays and keywords to a Result."""
 
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -51,9 +50,9 @@ def solve(
             raise InputError(f"`{name}` is complex, and only real data is supported.")
     if truth is not None:
         truth = read_truth(truth, atoms.shape[0] if atoms else operator.shape[1])
-    problem = Problem(Design(operator, Rows(len(y))), y, loss, atoms, plain=plain)
+    problem = Problem(Design(operator, Rows(len(y)), y), y, loss, atoms, plain=plain)
     if truth is not None:
         run.track_nmse(partial(nmse, problem, truth))
     outcome = find_answer(problem, solver, run, prune)
-    parameters = {**asdict(solver), **asdict(stop), "plain": plain, "prune": prune}
+    parameters = {**vars(solver), **vars(stop), "plain": plain, "prune": prune}
     return describe(problem, outcome, run, truth, solver.name, parameters)

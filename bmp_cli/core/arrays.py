@@ -59,8 +59,8 @@ def largest(scores: Array, count: int) -> Index:
 
 
 def grown(buffer: Array, shape: tuple[int, ...], used: tuple[int, ...]) -> Array:
-    """A zeroed buffer of `shape` that starts with the used corner of the old one."""
-    larger = np.zeros(shape, buffer.dtype)
+    """A buffer of `shape` that starts with the used corner of the old one."""
+    larger = np.empty(shape, buffer.dtype)
     corner = tuple(slice(size) for size in used)
     larger[corner] = buffer[corner]
     return larger

@@ -20,13 +20,20 @@ class Design:
     zero, or constant beside an intercept, has inverse scale 0 and so can never be chosen.
     """
 
-    def __init__(self, operator: Operator, rows: Rows) -> None:
+    def __init__(self, operator: Operator, rows: Rows, opening: Array | None = None) -> None:
+        """`opening` is what the first scan is expected to be of; it may share the norms' pass."""
         self.operator = operator
         self.rows = rows
         self.shape = rows.count, operator.shape[1]
         self.scans = 1  # passes over the whole operator; the first gives the norms
+        probe = opening if rows.constant is None else rows.constant
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = operator.squared_norms(rows.weights)
+            if probe is None:
+                squares, products = operator.squared_norms(rows.weights), None
+            else:
+                probe = rows.weigh_adjoint(probe)
+                squares, products = operator.norms_and_adjoint(rows.weights, probe)
+        self._prepaid = None if probe is None or products is None else (probe, products)
         if not squares.max() <= LARGEST_SQUARE:
             operator.check_finite()
             raise _range_error(int(np.argmin(squares <= LARGEST_SQUARE)), "large")
@@ -35,8 +42,7 @@ class Design:
         self.scales: Array = self.norms
         self.offsets: Array | None = None  # each column's component along the intercept's
         if rows.constant is not None:
-            self.scans += 1
-            self.offsets = operator.adjoint(rows.weigh_adjoint(rows.constant)).conj()
+            self.offsets = self._scan(rows.weigh_adjoint(rows.constant)).conj()
             self.scales = self._centred_norms(squares, self.offsets)
         self.inverse_scales: Array = np.divide(
             1.0, self.scales, out=np.zeros(len(squares)), where=self.scales > 0
@@ -48,8 +54,7 @@ class Design:
 
     def adjoint(self, values: Array) -> Array:
         """A full scan: the inner product of every atom with `values`."""
-        self.scans += 1
-        products = self.operator.adjoint(self.rows.adjoint(values))
+        products = self._scan(self.rows.adjoint(values))
         if len(self._vanishing) and products[self._vanishing].any():
             raise _range_error(self._vanishing[products[self._vanishing].nonzero()[0][0]], "small")
         return scale_rows(self.inverse_scales, products)
@@ -60,6 +65,13 @@ class Design:
             self._unscaled_atoms(index), self.inverse_scales[index, None], out
         )
         return block
+
+    def _scan(self, samples: Array) -> Array:
+        prepaid, self._prepaid = self._prepaid, None
+        if prepaid is not None and np.array_equal(prepaid[0], samples):
+            return prepaid[1]
+        self.scans += 1
+        return self.operator.adjoint(samples)
 
     def _unscaled_atoms(self, index: Index) -> Array:
         return self.rows.apply(self.operator.dense_columns(index).T).T

@@ -11,11 +11,11 @@ from bmp_cli.core.fits import Fit
 
 # Candidates cost Gram rows and save scans. Those that stand out from the bulk of the scores are
 # worth their rows; the bounds keep scans few when none does, and the rows few when many do.
-OUTSTANDING = 3.0  # times the root mean square score
+OUTSTANDING = 3.2  # times the root mean square score
 MIN_CANDIDATES, MAX_CANDIDATES = 32, 256
 # Atoms that just missed the block drift above its cut-off. A candidate that is not this far ahead
 # of them is often a wrong atom, so a new scan is due, once this share of the block has been used.
-LEAD, USED_SHARE = 1.25, 0.25
+LEAD, USED_SHARE = 1.35, 0.25
 
 
 class Oracle(ABC):
@@ -26,6 +26,10 @@ class Oracle(ABC):
     @abstractmethod
     def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
         """The slot of an atom that passes, or None. The working set's best is given."""
+
+    def has_refuted(self, gap: float) -> bool:
+        """Whether a dual step should come first, because a scan in hand allows one."""
+        return False
 
     def scan(self) -> float:
         """The best score in the dictionary, with its atom in the working set."""
@@ -51,13 +55,16 @@ class LazyOracle(Oracle):
             and (fit.n_atoms < self._stale_from or best_score >= LEAD * self._cutoff * fit.strength)
         ):
             return best_slot
-        # A scan is dear, so each one lowers the gap as far as it may.
         return fit.survey()[1] if self.scan() >= gap else None
+
+    def has_refuted(self, gap: float) -> bool:
+        # A scan is dear and any move outdates it, so each one lowers the gap as far as it may.
+        return self.fit.top_score is not None and self.fit.top_score < gap
 
     def shortlist(self, scores: Array) -> Index:
         bulk = norm(scores) / math.sqrt(len(scores))
         outstanding = int(np.count_nonzero(scores > OUTSTANDING * bulk))
-        count = max(MIN_CANDIDATES, self.fit.n_atoms // 4, min(outstanding, MAX_CANDIDATES))
+        count = max(MIN_CANDIDATES, self.fit.n_atoms // 8, min(outstanding, MAX_CANDIDATES))
         candidates = largest(scores, count)
         self._cutoff = scores[candidates].min() / self.fit.strength if count < len(scores) else 0.0
         self._stale_from = self.fit.n_atoms + USED_SHARE * count

@@ -43,7 +43,7 @@ class BMP(Pursuit):
         gap = oracle.scan() / self.tau  # the paper's |phi|
         while fit.top_score != 0:
             active_score, best_slot, best_score = fit.survey()
-            if active_score * self.eta >= gap:
+            if active_score * self.eta >= gap and not oracle.has_refuted(gap):
                 fit.constrained_step()
                 yield "constrained", gap
             elif (slot := oracle.separate(gap, best_slot, best_score)) is not None:

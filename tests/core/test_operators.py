@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from bmp_cli.core import threads
 from bmp_cli.core.columns import empty_columns
 from bmp_cli.core.design import Design
-from bmp_cli.core.operators import as_operator, identity
+from bmp_cli.core.operators import as_operator, dense, identity
 from bmp_cli.core.operators.product import ProductOperator
 from bmp_cli.core.rows import Rows
 
@@ -81,6 +82,20 @@ def test_design_and_columns(pair, weights, intercept):
     assert_allclose(columns.correlate(r), held.conj().T @ r, atol=1e-9)
     assert_allclose(columns.gram(slice(1, 4)), held[:, 1:4].T @ held.conj(), atol=1e-9)
     assert_allclose(columns.gram(slice(None), h), (held.T * h) @ held.conj(), atol=1e-9)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("weights", [None, np.arange(40.0)])
+def test_the_first_pass_in_blocks_and_threads(monkeypatch, order, weights, dtype):
+    monkeypatch.setattr(dense, "CACHED_ENTRIES", 100)
+    monkeypatch.setattr(dense, "UNCACHED_ENTRIES", 0)
+    monkeypatch.setattr(threads, "ENTRIES_PER_THREAD", 100)
+    monkeypatch.setattr(threads, "available_threads", lambda: 3)
+    rng = np.random.default_rng(0)
+    A, r = np.asarray(random(rng, (40, 31), dtype), order=order), random(rng, 40, dtype)
+    norms, products = as_operator(A, "A").norms_and_adjoint(weights, r)
+    assert_allclose(norms, (np.ones(40) if weights is None else weights) @ np.abs(A) ** 2)
+    assert_allclose(products, A.conj().T @ r)
 
 
 def test_sparse_duplicates_are_summed_without_touching_the_input():

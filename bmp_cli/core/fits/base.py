@@ -118,7 +118,7 @@ class Fit(ABC):
             descent[self.columns.index] -= scale_rows(self.gram.penalty, self.coef)
         scores = self._score(descent, slice(None))
         best = scores.argmax()
-        is_negligible = norm(descent[best]) <= NEGLIGIBLE_COSINE * strength
+        is_negligible = norm(descent[best : best + 1]) <= NEGLIGIBLE_COSINE * strength
         self.top_score = 0.0 if is_negligible else scores.item(best)
         return scores
 

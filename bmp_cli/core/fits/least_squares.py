@@ -105,6 +105,7 @@ class LeastSquaresFit(Fit):
 
     def _renewed(self, descent: Array | None) -> None:
         self._pending = np.zeros(self._coef.shape, self._coef.dtype)
+        self._is_measured_afresh = False
         if descent is None:
             self.offset = self._best_offset
             self._measure(afresh=True)
@@ -117,6 +118,7 @@ class LeastSquaresFit(Fit):
         Updating the residual keeps it orthogonal to the active atoms far below the rounding of
         y, which near-duplicate atoms need. Computing it afresh shows what the user will get.
         """
+        self._is_measured_afresh = False
         self._coef += self._pending
         if afresh:
             self._residual = self._target - self.columns.combine(self._coef)
@@ -127,7 +129,10 @@ class LeastSquaresFit(Fit):
         self._measured = self.objective
 
     def _measure(self, afresh: bool = False) -> None:
+        if self._is_measured_afresh and not self._pending.any():
+            return
         self._settle(afresh)
+        self._is_measured_afresh = afresh
         self._descent = self.columns.correlate(self._residual)
         if self.gram.penalty is not None:
             self._descent -= scale_rows(self.gram.penalty, self._coef)

@@ -43,15 +43,19 @@ class Operator(ABC):
     def check_finite(self) -> None:
         """Raise an InputError that names a NaN or infinite entry, if there is one."""
 
+    def norms_and_adjoint(self, weights: Array | None, values: Array) -> tuple[Array, Array | None]:
+        """`squared_norms`, and `adjoint(values)` if the same pass can give it."""
+        return self.squared_norms(weights), None
+
     def dense_columns(self, index: Index) -> Array:
         block = self.columns(index)
         rows: Array = block if isinstance(block, np.ndarray) else block.toarray()
         return rows
 
 
-def blocks(count: int, entries_each: int) -> Iterator[slice]:
+def blocks(count: int, entries_each: int, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
     """Cut `count` items into slices that each fit in a bounded temporary."""
-    size = max(1, BLOCK_ENTRIES // max(1, entries_each))
+    size = max(1, entries // max(1, entries_each))
     for start in range(0, count, size):
         yield slice(start, min(start + size, count))
 

@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, squared
+from bmp_cli.core.arrays import Array, Index, row_energy, squared
 from bmp_cli.core.operators.base import Operator, blocks, multiply
+from bmp_cli.core.threads import in_parts
 from bmp_cli.core.validation import require_finite
+
+CACHED_ENTRIES = 5 << 16  # a block of this size is still in the cache for a second look
+UNCACHED_ENTRIES = 1 << 22  # from this size on, a pass is bound by reading memory
 
 
 class DenseOperator(Operator):
@@ -20,31 +24,53 @@ class DenseOperator(Operator):
         return multiply(self.matrix, coef)
 
     def adjoint(self, residual: Array) -> Array:
-        return multiply(self.matrix.T, residual.conj()).conj()
+        return _adjoint(self.matrix, residual)
 
     def columns(self, index: Index) -> Array:
         return self.matrix.T[index]
 
     def squared_norms(self, weights: Array | None) -> Array:
-        matrix = self.matrix
-        if weights is None and self.dtype.kind != "c":
-            by_column = matrix.flags.f_contiguous
-            norms: Array = (
-                np.vecdot(matrix.T, matrix.T)
-                if by_column
-                else np.einsum("ij,ij->j", matrix, matrix)
-            )
-            return norms
-        if weights is None:
-            weights = np.ones(self.shape[0])
-        if matrix.flags.f_contiguous:
-            parts = blocks(self.shape[1], self.shape[0])
-            return np.concatenate([weights @ squared(matrix[:, part]) for part in parts])
-        norms = np.zeros(self.shape[1])
-        for part in blocks(*self.shape):
-            norms += weights[part] @ squared(matrix[part])
-        return norms
+        return column_sums(self.matrix, weights, None)[0]
+
+    def norms_and_adjoint(self, weights: Array | None, values: Array) -> tuple[Array, Array | None]:
+        is_large = self.matrix.size >= UNCACHED_ENTRIES
+        return column_sums(self.matrix, weights, values if is_large else None)
 
     def check_finite(self) -> None:
         for part in blocks(*self.shape):
             require_finite(self.matrix[part], self.name, first_row=part.start)
+
+
+def column_sums(
+    matrix: Array, weights: Array | None, values: Array | None
+) -> tuple[Array, Array | None]:
+    """The weighted squared column norms, and the adjoint times any `values`, in one pass."""
+    by_column = matrix.strides[0] == matrix.itemsize
+    count, length = matrix.shape[::-1] if by_column else matrix.shape
+
+    @np.errstate(over="ignore", invalid="ignore")  # the caller checks the norms
+    def of_part(part: slice) -> tuple[Array, Array]:
+        norms = np.zeros(matrix.shape[1])
+        products = norms[:0]
+        if values is not None:
+            products = np.zeros((len(norms), *values.shape[1:]), np.result_type(matrix, values))
+        for block in blocks(part.stop - part.start, length, CACHED_ENTRIES):
+            span = slice(part.start + block.start, part.start + block.stop)
+            rows, columns = (slice(None), span) if by_column else (span, slice(None))
+            tile = matrix[rows, columns]
+            if values is not None:
+                products[columns] += _adjoint(tile, values[rows])
+            if weights is not None:
+                norms[columns] += weights[rows] @ squared(tile)
+            elif by_column:
+                norms[columns] += row_energy(tile.T)
+            else:
+                norms += np.einsum("ij,ij->j", tile.conj(), tile).real
+        return norms, products
+
+    norms, products = zip(*in_parts(of_part, count, length), strict=True)
+    return sum(norms[1:], norms[0]), None if values is None else sum(products[1:], products[0])
+
+
+def _adjoint(matrix: Array, values: Array) -> Array:
+    return multiply(matrix.T, values.conj()).conj()
