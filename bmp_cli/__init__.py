@@ -2,8 +2,9 @@
 
 from bmp_cli._version import __version__
 from bmp_cli.api import solve
+from bmp_cli.core.losses import Ball, Huber, PNorm
 from bmp_cli.errors import InputError
 from bmp_cli.result import Result
 from bmp_cli.solvers import BMP
 
-__all__ = ["BMP", "InputError", "Result", "__version__", "solve"]
+__all__ = ["BMP", "Ball", "Huber", "InputError", "PNorm", "Result", "__version__", "solve"]

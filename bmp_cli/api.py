@@ -4,17 +4,17 @@ from functools import partial
 from typing import Any
 
 from bmp_cli.core.design import Design
-from bmp_cli.core.losses import as_loss
+from bmp_cli.core.losses import LeastSquares, as_loss
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.rows import Rows
 from bmp_cli.core.validation import require_number
 from bmp_cli.errors import InputError
-from bmp_cli.inputs import read_operators, read_truth, read_y
+from bmp_cli.inputs import read_holdout, read_operators, read_truth, read_y, require_usable_loss
 from bmp_cli.metrics import nmse
 from bmp_cli.result import Result, describe
 from bmp_cli.run import Callback, Run, Stop
 from bmp_cli.selection import find_answer
-from bmp_cli.solvers import as_solver
+from bmp_cli.solvers import as_solver, require_support, supplied
 
 
 def solve(
@@ -23,8 +23,14 @@ def solve(
     *,
     dictionary: Any = None,
     truth: Any = None,
+    A_val: Any = None,
+    y_val: Any = None,
+    A_test: Any = None,
+    y_test: Any = None,
     loss: Any = "ls",
+    ridge: float | None = None,
     solver: Any = "bmp",
+    radius: float | None = None,
     plain: bool = False,
     prune: float | None = None,
     sparsity: int | None = None,
@@ -36,11 +42,17 @@ def solve(
 ) -> Result:
     """Find coefficients c with few non-zeros that make loss(A D c, y) small."""
     stop = Stop(sparsity, noise, tol, max_iter, max_time)
-    solver, loss = as_solver(solver), as_loss(loss)
-    require_number("prune", prune, at_least=0)
-    if plain and not (stop.has_goal or stop.has_cap):
+    loss = as_loss(loss)
+    for name, value in (("prune", prune), ("ridge", ridge), ("radius", radius)):
+        require_number(name, value, at_least=0)
+    solver = supplied(as_solver(solver), sparsity=sparsity, radius=radius)
+    if plain and not (stop.has_goal or stop.has_cap or y_val is not None):
         raise InputError(
             "`plain` needs a stop: give `sparsity`, `noise`, `tol`, `max_iter` or `max_time`."
+        )
+    if not loss.has_residual and (noise is not None or tol is not None):
+        raise InputError(
+            f"The {loss.name} loss has no residual for `noise` or `tol` to bound. Use `sparsity`."
         )
     run = Run(stop, callback)
     y = read_y(y)
@@ -48,11 +60,17 @@ def solve(
     for name, array in (("y", y), ("dictionary", atoms), ("A", operator)):
         if array is not None and array.dtype.kind == "c":
             raise InputError(f"`{name}` is complex, and only real data is supported.")
+    design = Design(operator, Rows(len(y)), y if isinstance(loss, LeastSquares) else None)
+    problem = Problem(design, loss.encode(y, "y", y), loss, atoms, ridge or 0.0, plain)
+    require_usable_loss(problem)
+    require_support(solver, problem)
+    with run.paused():
+        validation = read_holdout(A_val, y_val, "val", problem, y)
+        test = read_holdout(A_test, y_test, "test", problem, y)
     if truth is not None:
-        truth = read_truth(truth, atoms.shape[0] if atoms else operator.shape[1])
-    problem = Problem(Design(operator, Rows(len(y)), y), y, loss, atoms, plain=plain)
-    if truth is not None:
+        truth = read_truth(truth, problem.signal_length)
         run.track_nmse(partial(nmse, problem, truth))
-    outcome = find_answer(problem, solver, run, prune)
-    parameters = {**vars(solver), **vars(stop), "plain": plain, "prune": prune}
-    return describe(problem, outcome, run, truth, solver.name, parameters)
+    outcome = find_answer(problem, solver, run, prune, validation)
+    options = {"ridge": ridge, "plain": plain, "prune": prune}
+    parameters = vars(stop) | vars(solver) | loss.parameters() | options
+    return describe(problem, outcome, run, truth, test, solver.name, parameters)

@@ -6,9 +6,13 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.design import LARGEST_SQUARE, SMALLEST_SQUARE
+from bmp_cli.core.losses import PNorm
 from bmp_cli.core.operators import Operator, as_operator, compose
+from bmp_cli.core.operators.product import ProductOperator
+from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import as_numbers, require_finite
 from bmp_cli.errors import InputError
+from bmp_cli.selection import Holdout
 
 
 def read_vector(value: Any, name: str) -> Array:
@@ -20,13 +24,13 @@ def read_vector(value: Any, name: str) -> Array:
     return vector
 
 
-def read_y(value: Any) -> Array:
-    y = read_vector(value, "y")
-    require_finite(y, "y")
+def read_y(value: Any, name: str = "y") -> Array:
+    y = read_vector(value, name)
+    require_finite(y, name)
     peak = float(np.abs(y).max())
     if peak and not SMALLEST_SQUARE**0.4 < peak < LARGEST_SQUARE**0.4:
         raise InputError(
-            f"The values of `y` (up to {peak:.3g}) are too extreme to square. Rescale it."
+            f"The values of `{name}` (up to {peak:.3g}) are too extreme to square. Rescale it."
         )
     return y
 
@@ -42,6 +46,40 @@ def read_operators(A: Any, dictionary: Any, samples: int) -> tuple[Operator, Ope
     elif atoms is not None:
         _require_rows(atoms, "dictionary", samples, f"`y` has shape ({samples},)")
     return compose(sensing, atoms, samples), atoms
+
+
+def read_holdout(A: Any, y: Any, kind: str, problem: Problem, training: Array) -> Holdout | None:
+    """The validation set (`kind` is "val") or the test set, if it was given."""
+    if A is None and y is None:
+        return None
+    A_name, y_name = f"A_{kind}", f"y_{kind}"
+    if A is None or y is None:
+        raise InputError(f"`{A_name}` and `{y_name}` go together: give both.")
+    y, sensing = read_y(y, y_name), as_operator(A, A_name)
+    _require_rows(sensing, A_name, len(y), f"`{y_name}` has shape {y.shape}")
+    if sensing.shape[1] != problem.signal_length:
+        raise InputError(
+            f"`{A_name}` has {sensing.shape[1]} columns, but the signal x has "
+            f"{problem.signal_length} entries. Give it the same columns as `A`."
+        )
+    if np.result_type(sensing.dtype, y.dtype, problem.dtype) != problem.dtype:
+        raise InputError(f"`{A_name}` or `{y_name}` is complex, but the training data is real.")
+    sensing.check_finite()
+    operator = (
+        sensing if problem.dictionary is None else ProductOperator(sensing, problem.dictionary)
+    )
+    return Holdout(operator, problem.loss.encode(y, y_name, training))
+
+
+def require_usable_loss(problem: Problem) -> None:
+    with np.errstate(all="ignore"):
+        value = problem.first_objective
+    vanishes = isinstance(problem.loss, PNorm) and problem.y_norm and value < SMALLEST_SQUARE**0.5
+    if vanishes or not abs(value) < LARGEST_SQUARE:
+        raise InputError(
+            f"The `loss` is {value:.3g} at c = 0, which is out of range. "
+            "Rescale `y`, or check the loss."
+        )
 
 
 def read_truth(value: Any, length: int) -> Array:

@@ -1,16 +1,8 @@
 """Measures of an answer in the user's terms."""
 
-import numpy as np
-
-from bmp_cli.core.arrays import Array, Index, inner
+from bmp_cli.core.arrays import Array, full_vector, inner
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Coefficients, Problem
-
-
-def full_vector(support: Index, values: Array, length: int) -> Array:
-    coef = np.zeros((length, *values.shape[1:]), values.dtype)
-    coef[support] = values
-    return coef
 
 
 def signal_of(coef: Array, dictionary: Operator | None) -> Array:

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from bmp_cli.core.arrays import Array, Index, row_energy
+from bmp_cli.core.arrays import Array, Index, full_vector, row_energy
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Coefficients, Problem
-from bmp_cli.metrics import full_vector, nmse, signal_of
+from bmp_cli.metrics import nmse, signal_of
 from bmp_cli.run import History, Run, StopReason
-from bmp_cli.selection import Outcome
+from bmp_cli.selection import Holdout, Outcome
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +34,7 @@ class Result:
     intercept: Any = None
     nmse: float | None = None
     test_error: float | None = None
+    test_log_loss: float | None = None
     coef: Array = field(repr=False)
     support: Index = field(repr=False)
     values: Array = field(repr=False)
@@ -53,6 +54,7 @@ def describe(
     outcome: Outcome,
     run: Run,
     truth: Array | None,
+    test: Holdout | None,
     solver: str,
     parameters: dict[str, Any],
 ) -> Result:
@@ -73,6 +75,8 @@ def describe(
         notes.append(_missed_target_note(residual_norm, *target, reason))
     elif cut_short:
         notes.append(f"`{reason}` cut the run short. Raise it for a better answer.")
+    seconds = run.seconds
+    errors = {} if test is None else problem.loss.test_errors(test.predict(problem, point), test.y)
     return Result(
         solver=solver,
         loss=problem.loss.name,
@@ -81,10 +85,12 @@ def describe(
         cut_short=cut_short,
         n_atoms=len(order),
         objective=problem.value(point, fitted),
-        residual_norm=residual_norm,
+        residual_norm=residual_norm if problem.loss.has_residual else None,
         iterations=len(run.history.step),
         full_scans=problem.design.scans,
-        seconds=run.seconds,
+        seconds=seconds,
+        test_error=errors.get("test_error"),
+        test_log_loss=errors.get("test_log_loss"),
         notes=tuple(notes),
         intercept=intercept,
         nmse=None if truth is None else nmse(problem, truth, point),

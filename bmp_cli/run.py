@@ -119,6 +119,7 @@ class Run:
         *,
         size: float = math.inf,
         target: tuple[float, StopReason] | None = None,
+        is_overfitting: Callable[[Iterate], bool] | None = None,
     ) -> StopReason:
         """Take steps until a rule ends them. The same `steps` can be followed further later."""
         history = self.history
@@ -146,6 +147,10 @@ class Run:
             if self._nmse is not None and history.nmse is not None:
                 with self.paused():
                     history.nmse.append(self._nmse(iterate.coefficients()))
+            if is_overfitting and kind != "dual":
+                with self.paused():
+                    if is_overfitting(iterate):
+                        return "validation"
             if objective < best or objective > best + STALL_BAND * abs(best):
                 best, stalled = min(best, objective), 0
             elif kind != "dual":

@@ -28,7 +28,12 @@ def inner(a: Array, b: Array) -> float:
 
 
 def norm(a: Array) -> float:
-    return math.sqrt(inner(a, a))
+    """Safe for entries whose squares would overflow or vanish, as gradients of high powers do."""
+    square = np.vdot(a, a).real.item()
+    if 1e-280 < square < math.inf or not a.any():
+        return math.sqrt(square)
+    peak = float(np.abs(a).max())
+    return peak * math.sqrt(inner(a / peak, a / peak)) if peak < math.inf else peak
 
 
 def squared(a: Array) -> Array:
@@ -56,6 +61,12 @@ def largest(scores: Array, count: int) -> Index:
     positions = scores.argpartition(-count)[-count:]
     positions.sort()
     return positions
+
+
+def full_vector(support: Index, values: Array, length: int) -> Array:
+    coef = np.zeros((length, *values.shape[1:]), values.dtype)
+    coef[support] = values
+    return coef
 
 
 def grown(buffer: Array, shape: tuple[int, ...], used: tuple[int, ...]) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import NO_ATOMS, Array, Index, Sparse, grown, scale_rows
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, Sparse, grown
 from bmp_cli.core.design import Design
 
 
@@ -37,8 +37,12 @@ class Columns(ABC):
         """The inner product of each atom with `values`."""
 
     @abstractmethod
-    def gram(self, slots: Index | slice, weights: Array | None = None) -> Array:
-        """A row for each of `slots`: `correlate` of that atom, times the row weights if given."""
+    def gram(self, slots: Index | slice) -> Array:
+        """A row for each of `slots`: `correlate` of that atom."""
+
+    @abstractmethod
+    def weighted_gram(self, slots: Index, weights: Array) -> Array:
+        """The inner products of these real atoms with each other, under weights of 0 or more."""
 
     def atom(self, slot: int) -> Array:
         unit = np.zeros(len(self), self.dtype)
@@ -71,9 +75,13 @@ class DenseColumns(Columns):
     def correlate(self, values: Array) -> Array:
         return (self._atoms @ values.conj()).conj()
 
-    def gram(self, slots: Index | slice, weights: Array | None = None) -> Array:
-        chosen = self._atoms[slots] if weights is None else self._atoms[slots] * weights
-        return (chosen.conj() @ self._atoms.T).conj()
+    def gram(self, slots: Index | slice) -> Array:
+        return (self._atoms[slots].conj() @ self._atoms.T).conj()
+
+    def weighted_gram(self, slots: Index, weights: Array) -> Array:
+        chosen = self._atoms.take(slots, axis=0)
+        chosen *= np.sqrt(weights)
+        return chosen @ chosen.T
 
     def atom(self, slot: int) -> Array:
         atom: Array = self._atoms[slot]
@@ -131,18 +139,29 @@ class SparseColumns(Columns):
         products: Array = self._atoms @ self.design.rows.centre(values).conj()
         return products.conj()
 
-    def gram(self, slots: Index | slice, weights: Array | None = None) -> Array:
-        chosen = self._atoms[slots]
-        if weights is not None:
-            chosen = chosen.multiply(weights).tocsr()
-        gram: Array = (chosen @ self._transposed.conj()).toarray()
-        if (constant := self.design.rows.constant) is not None:
-            weighted = constant if weights is None else scale_rows(weights, constant)
-            overlaps = self._atoms @ weighted
-            offsets = self._offsets
-            gram -= np.outer(offsets[slots], (overlaps - (constant @ weighted) * offsets).conj())
-            gram -= np.outer(overlaps[slots], offsets.conj())
+    def gram(self, slots: Index | slice) -> Array:
+        gram: Array = (self._atoms[slots] @ self._transposed.conj()).toarray(order="C")
+        if self.design.rows.constant is not None:
+            gram -= np.outer(self._offsets[slots], self._offsets.conj())
         return gram
+
+    def weighted_gram(self, slots: Index, weights: Array) -> Array:
+        chosen = self._atoms[slots]
+        weighted = chosen.copy()
+        weighted.data *= weights[weighted.indices]
+        gram: Array = (weighted @ chosen.T).toarray(order="C")
+        if (constant := self.design.rows.constant) is not None:
+            overlaps, offsets = weighted @ constant, self._offsets[slots]
+            gram -= np.outer(offsets, overlaps - (constant**2 @ weights) * offsets)
+            gram -= np.outer(overlaps, offsets)
+        return gram
+
+    def atom(self, slot: int) -> Array:
+        atoms, constant = self._atoms, self.design.rows.constant
+        entries = slice(atoms.indptr[slot], atoms.indptr[slot + 1])
+        atom = np.zeros(atoms.shape[1], self.dtype)
+        atom[atoms.indices[entries]] = atoms.data[entries]
+        return atom if constant is None else atom - self._offsets[slot] * constant
 
 
 STORES: dict[str, type[Columns]] = {"dense": DenseColumns, "sparse": SparseColumns}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -41,24 +42,36 @@ def removal_path(inverse_hessian: Array, values: Array) -> Iterator[tuple[int, f
             return
 
 
-def shrink(fit: Fit, size: int, ceiling: float = -math.inf) -> None:
-    """Remove atoms until at most `size` are left, then while the objective stays under `ceiling`.
+def shrink(fit: Fit, size: int) -> None:
+    """Remove atoms until at most `size` are left. The fit must be at its minimum, and stays so."""
+    while (excess := fit.n_atoms - size) > 0:
+        if not fit.problem.equivalent_objective.is_quadratic:
+            excess = math.ceil(excess / 3)  # the quadratic model holds only nearby
+        path = removal_path(fit.inverse_hessian(), fit.coef[fit.active])
+        fit.remove(np.array([position for position, _ in islice(path, excess)]))
+        fit.refit()
 
-    The fit must be at its minimum, and is left there.
-    """
-    while fit.n_atoms:
+
+def trim(fit: Fit, bound: float) -> None:
+    """Remove atoms for as long as the residual norm stays within `bound`."""
+    most = fit.n_atoms
+    while most and fit.n_atoms and fit.residual_within(bound):
+        slack = 0.5 * (bound**2 - fit.problem.objective.residual_norm(fit.fitted()) ** 2)
         leaving: list[int] = []
-        objective = fit.objective
-        for position, rise in removal_path(fit.inverse_hessian(), fit.coef[fit.active]):
-            objective += rise
-            if fit.n_atoms - len(leaving) <= size and objective > ceiling:
-                is_done = True
+        is_last = False
+        for position, rise in removal_path(fit.factor.inverse(fit.active), fit.coef[fit.active]):
+            slack -= rise
+            if is_last := slack < 0 or len(leaving) == most:
                 break
             leaving.append(position)
-        else:
-            is_done = False
-        if leaving:
-            fit.remove(np.array(leaving))
+        if not leaving:
+            return
+        before = fit.coefficients()
+        fit.remove(np.array(leaving))
+        fit.refit()
+        if not fit.residual_within(bound):  # the forecast is exact only for plain least squares
+            fit.load(before)
             fit.refit()
-        if is_done:
+            most = len(leaving) // 2
+        elif is_last:
             return

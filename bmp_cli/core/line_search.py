@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, norm
-from bmp_cli.core.objective import Objective
+from bmp_cli.core.problem import Problem
+from bmp_cli.errors import InputError
 
 EXACT = 1e-10  # a search ends when the slope is this share of its first value
 MAX_TRIALS = 200  # enough to cross the whole range of doubles by factors of GROWTH
 GROWTH = 64.0
+RISE_TOLERANCE = 1e-9
 
 
 class Line(NamedTuple):
@@ -28,37 +30,74 @@ class Line(NamedTuple):
 class LineSearch:
     """Safeguarded Newton searches, each started from the curvature that the last one met."""
 
-    def __init__(self, objective: Objective, tolerance: float = EXACT) -> None:
-        self.objective = objective
+    def __init__(self, problem: Problem, tolerance: float = EXACT) -> None:
+        self.objective = problem.equivalent_objective
         self.tolerance = tolerance
-        self.curvature = 0.0  # mean over the last step, per squared length of its direction
+        self.curvature = 0.0  # of the loss over the last step, per squared length of its direction
+        self._is_substitute = self.objective is not problem.objective
 
     def length(self, line: Line, exact: bool = False) -> float:
         size = inner(line.direction, line.direction)
         if not (line.slope < 0 and size + line.ridge_curvature > 0):
             return 0.0
-        if self.objective.is_quadratic:
-            self.curvature = 1.0
-            return min(-line.slope / (size + line.ridge_curvature), line.limit)
-
-        def derivatives(t: float) -> tuple[float, float]:
-            slope, bend = self.objective.derivatives(
-                line.fitted + t * line.direction, line.direction
-            )
-            ridge_slope = line.ridge_slope + t * line.ridge_curvature
-            return slope + ridge_slope, bend + line.ridge_curvature if bend else 0.0
-
-        if self.curvature and size:
-            guess = -line.slope / (self.curvature * size + line.ridge_curvature)
-        else:
-            reach = self.objective.residual_norm(line.fitted) or norm(line.fitted) or 1.0
-            guess = reach / math.sqrt(size + line.ridge_curvature)
-        tolerance = EXACT if exact else self.tolerance
-        with np.errstate(over="ignore", invalid="ignore"):  # a trial too far out is just rejected
-            length = minimise(derivatives, line.slope, guess, tolerance, line.limit)
+        length = self._search(line, size, EXACT if exact else self.tolerance)
         if 0 < length < line.limit and size:
             self.curvature = max(0.0, -line.slope / length - line.ridge_curvature) / size
         return length
+
+    def explain_rise(self, before: float, after: float, scale: float) -> None:
+        """Raise an error if a step raised the objective by more than rounding can."""
+        if not after <= before + RISE_TOLERANCE * max(abs(before), abs(scale)):
+            raise InputError(self._cause_of_rise())
+
+    def _cause_of_rise(self) -> str:
+        return "The `loss` rose along its own descent direction. Check its gradient and convexity."
+
+    def _search(self, line: Line, size: float, tolerance: float) -> float:
+        def derivatives(t: float) -> tuple[float, float]:
+            point = line.fitted + t * line.direction
+            slope, bend = self.objective.derivatives(point, line.direction)
+            ridge_slope = line.ridge_slope + t * line.ridge_curvature
+            return slope + ridge_slope, bend + line.ridge_curvature if bend else 0.0
+
+        slope, bend = line.slope, self.curvature * size
+        if self._is_substitute:
+            slope, bend = self.objective.derivatives(line.fitted, line.direction)
+            if not slope < 0:
+                return 0.0
+        if self.objective.is_quadratic:
+            return min(-slope / (size + line.ridge_curvature), line.limit)
+        guess = -slope / (bend + line.ridge_curvature) if bend else math.inf
+        if not 0 < guess < math.inf:
+            reach = self.objective.residual_norm(line.fitted) or norm(line.fitted) or 1.0
+            guess = reach / math.sqrt(size + line.ridge_curvature)
+        with np.errstate(all="ignore"):  # a trial too far out is just rejected
+            return minimise(derivatives, slope, guess, tolerance, line.limit)
+
+
+class ExplicitStep(LineSearch):
+    """The paper's step for a loss that is `constant`-smooth of this order in the fitted values.
+
+    It minimises the upper bound slope * t + (constant / order) |t * direction|^order.
+    """
+
+    def __init__(self, problem: Problem, constant: float, order: float) -> None:
+        super().__init__(problem)
+        self.constant, self.order = constant, order
+
+    def _cause_of_rise(self) -> str:
+        return f"L = {self.constant:g} is too small for this loss: the objective rose. Raise L."
+
+    def _search(self, line: Line, size: float, tolerance: float) -> float:
+        steepness, power = self.constant * size ** (self.order / 2), self.order - 1
+        length: float = (-line.slope / steepness) ** (1 / power)
+        if not line.ridge_curvature:
+            return min(length, line.limit)
+
+        def derivatives(t: float) -> tuple[float, float]:
+            return line.slope + steepness * t**power + line.ridge_curvature * t, 0.0
+
+        return minimise(derivatives, line.slope, length, EXACT, line.limit)
 
 
 def minimise(

@@ -28,6 +28,9 @@ class Objective:
             curvature if curvature is None or self._weights is None else curvature / self._weights
         )
 
+    def coupling(self, fitted: Array) -> float:
+        return self.loss.coupling(self._unweigh(fitted), self._y, self._weights)
+
     def derivatives(self, fitted: Array, direction: Array) -> tuple[float, float]:
         return self.loss.derivatives(
             self._unweigh(fitted), self._y, self._weights, self._unweigh(direction)

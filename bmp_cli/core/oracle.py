@@ -78,6 +78,32 @@ class FullOracle(Oracle):
         return self.fit.survey()[1] if self.scan() * self.kappa >= gap else None
 
 
+class FirstFitOracle(Oracle):
+    """The authors' oracle: the first atom that passes, active ones first, then by column."""
+
+    _scores: Array
+
+    def scan(self) -> float:
+        if self.fit.top_score is None:
+            self._scores = self.fit.scan()
+            self._admit(int(self._scores.argmax()))
+        return self.fit.top_score or 0.0
+
+    def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
+        if self.scan() * self.kappa < gap:
+            return None
+        passes = self._scores * self.kappa >= gap
+        support = self.fit.support
+        return self._admit(
+            int(support[passes[support].argmax()] if passes[support].any() else passes.argmax())
+        )
+
+    def _admit(self, atom: int) -> int:
+        if self.fit.top_score and atom not in self.fit.support:
+            self.fit.admit(np.array([atom]))
+        return int((self.fit.columns.index == atom).argmax()) if self.fit.top_score else 0
+
+
 def best_one(scores: Array) -> Index:
     return largest(scores, 1)
 

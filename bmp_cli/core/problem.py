@@ -56,8 +56,34 @@ class Problem:
         return Objective(self.loss, self.y, self.design.rows)
 
     @cached_property
+    def equivalent_objective(self) -> Objective:
+        """The easiest objective with the same minimisers; a ridge term leaves no choice."""
+        loss = self.loss.simplest_equivalent()
+        is_same = self.ridge or loss == self.loss
+        return self.objective if is_same else Objective(loss, self.y, self.design.rows)
+
+    @cached_property
+    def first_objective(self) -> float:
+        """At c = 0."""
+        return self.objective.value(np.zeros_like(self.objective.weighted_y))
+
+    @property
+    def features(self) -> set[str]:
+        """What a solver must declare that it supports."""
+        wanted = {
+            "any loss": not self.objective.is_quadratic,
+            "ridge": self.ridge > 0,
+            "intercept": self.design.rows.constant is not None,
+        }
+        return {feature for feature, is_wanted in wanted.items() if is_wanted}
+
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         return np.result_type(self.design.operator.dtype, self.y.dtype)
+
+    @property
+    def signal_length(self) -> int:
+        return self.design.shape[1] if self.dictionary is None else self.dictionary.shape[0]
 
     @cached_property
     def y_norm(self) -> float:

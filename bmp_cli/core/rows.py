@@ -1,5 +1,7 @@
 """Row weights and the intercept, as one linear map on vectors of samples."""
 
+from typing import Any
+
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, scale_rows
@@ -52,6 +54,12 @@ class Rows:
         for _ in range(2):  # the second round removes the rounding of a large mean
             values = values - np.multiply.outer(self.constant, self.constant @ values)
         return values
+
+    def with_offset(self, values: Array, offset: Any) -> Array:
+        """`values` plus this much of the intercept's column."""
+        return (
+            values if self.constant is None else values + np.multiply.outer(self.constant, offset)
+        )
 
     def apply(self, samples: Array) -> Array:
         return self.centre(self.weigh(samples))

@@ -26,6 +26,7 @@ _RESULT_FIELDS = (
     "seconds",
     "nmse",
     "test_error",
+    "test_log_loss",
     "selection",
     "notes",
 )

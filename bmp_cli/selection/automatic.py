@@ -19,6 +19,8 @@ MIN_SAMPLES = 8  # with fewer, no rule can tell signal from noise
 
 
 def choose_size(problem: Problem, solver: Pursuit, run: Run) -> Outcome:
+    if problem.ridge or not problem.objective.is_quadratic:
+        raise InputError("This loss needs a stop: give `sparsity` or a validation set.")
     samples, atoms = problem.design.shape
     cap = min(atoms, samples - 1 if samples < MIN_SAMPLES else (samples + 1) // 2)
     stride = max(4, samples // 16)

@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmp_cli.core.arrays import row_energy
-from bmp_cli.core.elimination import shrink
+from bmp_cli.core.arrays import largest, row_energy
+from bmp_cli.core.elimination import shrink, trim
 from bmp_cli.core.fits import Fit, refitted
 from bmp_cli.core.problem import Coefficients, Problem
-from bmp_cli.run import Run
+from bmp_cli.core.snapshot import Snapshot
+from bmp_cli.run import CUTS, Run
+from bmp_cli.selection.holdout import EarlyStopping, Holdout
 from bmp_cli.selection.outcome import Outcome
 from bmp_cli.solvers import AnySolver, Pursuit
 
@@ -22,36 +24,74 @@ def overshoot(size: int) -> int:
 def reach_goal(problem: Problem, solver: AnySolver, run: Run) -> Outcome:
     sparsity, target = run.stop.sparsity, run.stop.target(problem)
     corrects = isinstance(solver, Pursuit) and solver.corrects and not problem.plain
-    size = math.inf if sparsity is None else overshoot(sparsity) if corrects else sparsity
+    size = math.inf
+    if sparsity is not None and isinstance(solver, Pursuit):
+        size = overshoot(sparsity) if corrects else sparsity
     iterate = solver.start(problem)
     reason = run.follow(iterate, solver.steps(iterate), size=size, target=target)
     if not corrects:
-        return Outcome(iterate, reason)
+        return within_sparsity(problem, Outcome(iterate, reason), run)
     reached_size = sparsity is not None and iterate.n_atoms >= sparsity
     correct(iterate, sparsity, target[0] if target else None)
     if target and iterate.residual_within(target[0]):
         return Outcome(iterate, reason if reason == "interrupted" else target[1])
     if reached_size and iterate.n_atoms == sparsity and reason != run.cut:
         return Outcome(iterate, "sparsity")
-    return Outcome(iterate, reason if reason in ("max_iter", run.cut) else "converged")
+    return Outcome(iterate, reason if reason in CUTS else "converged")
+
+
+def stop_early(problem: Problem, solver: AnySolver, run: Run, validation: Holdout) -> Outcome:
+    """The iterate with the least validation error, unless a target is met first."""
+    sparsity, target = run.stop.sparsity, run.stop.target(problem)
+    corrects = isinstance(solver, Pursuit) and solver.corrects and not problem.plain
+    size = sparsity if sparsity is not None and isinstance(solver, Pursuit) else math.inf
+    iterate = solver.start(problem)
+    watch = EarlyStopping(problem, validation, iterate)
+    steps = solver.steps(iterate)
+    reason = run.follow(iterate, steps, size=size, target=target, is_overfitting=watch.is_exhausted)
+    if target and reason == target[1]:
+        if corrects:
+            correct(iterate, sparsity, target[0])
+        return within_sparsity(problem, Outcome(iterate, reason), run)
+    if corrects:
+        iterate.load(watch.best)
+        correct(iterate, sparsity, None)
+        watch.offer(iterate.coefficients())
+    if not (watch.last_is_best or reason in CUTS):
+        reason = "validation"
+    selection = {"rule": "validation", "error": watch.best_error, "errors": watch.errors}
+    return within_sparsity(problem, Outcome(Snapshot(problem, watch.best), reason, selection), run)
 
 
 def correct(fit: Fit, sparsity: int | None, bound: float | None) -> None:
-    """Refit, then remove atoms down to `sparsity` and for as long as `bound` is still met."""
-    fit.refit()
-    size = fit.n_atoms if sparsity is None else sparsity
-    before = fit.coefficients()
+    """Refit, then remove atoms down to `sparsity`, and while the target or an exact fit holds."""
     was_within = bound is not None and fit.residual_within(bound)
-    level = fit.problem.rounding_level(before.support, before.values)
-    enough = level if bound is None else bound
-    shrink(fit, size, ceiling=0.5 * enough**2)
-    if (
-        bound is not None
-        and was_within
-        and len(before.support) <= size
-        and not fit.residual_within(bound)
-    ):
-        fit.load(before)  # the predicted rise was off by a rounding error
+    before = fit.coefficients()
+    fit.refit()
+    if was_within and bound is not None and not fit.residual_within(bound):
+        fit.load(before)  # only plain least squares has its minimum at the least residual
+        if sparsity is None or fit.n_atoms <= sparsity:
+            return
+        fit.refit()
+    if sparsity is not None:
+        shrink(fit, sparsity)
+    if bound is not None:
+        trim(fit, bound)
+    elif fit.problem.loss.has_residual:
+        trim(fit, fit.problem.rounding_level(fit.support, fit.coef[fit.active]))
+
+
+def within_sparsity(problem: Problem, outcome: Outcome, run: Run) -> Outcome:
+    """With only the largest terms, for solvers that do not bound their own size."""
+    sparsity = run.stop.sparsity
+    if sparsity is None or outcome.iterate.n_atoms <= sparsity:
+        return outcome
+    support, values, offset = outcome.iterate.coefficients()
+    keep = largest(row_energy(values), sparsity)
+    snapshot = Snapshot(problem, Coefficients(support[keep], values[keep], offset))
+    return replace(
+        outcome, iterate=snapshot, reason=outcome.reason if outcome.reason in CUTS else "sparsity"
+    )
 
 
 def pruned(problem: Problem, outcome: Outcome, delta: float) -> Outcome:

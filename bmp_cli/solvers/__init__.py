@@ -1,8 +1,9 @@
 """The solvers, one file each, and their registry."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
+from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_choice
 from bmp_cli.errors import InputError
 from bmp_cli.solvers.base import AnySolver, Pursuit, Solver
@@ -10,7 +11,17 @@ from bmp_cli.solvers.bmp import BMP
 from bmp_cli.solvers.gmp import GMP
 from bmp_cli.solvers.omp import OMP
 
-__all__ = ["BMP", "SOLVERS", "AnySolver", "Pursuit", "Solver", "as_solver", "parse_solver"]
+__all__ = [
+    "BMP",
+    "SOLVERS",
+    "AnySolver",
+    "Pursuit",
+    "Solver",
+    "as_solver",
+    "parse_solver",
+    "require_support",
+    "supplied",
+]
 
 SOLVERS: dict[str, type[Any]] = {solver.name: solver for solver in (BMP, GMP, OMP)}
 
@@ -21,6 +32,22 @@ def as_solver(solver: object) -> AnySolver:
     if not isinstance(solver, str):
         raise InputError(f"`solver` must be a name such as 'omp', or BMP(...), not {solver!r}.")
     return parse_solver(solver)
+
+
+def supplied(solver: AnySolver, **options: float | None) -> AnySolver:
+    """The solver with the option that it needs, unless it has its own value for it."""
+    if solver.needs is None or getattr(solver, solver.needs) is not None:
+        return solver
+    if options[solver.needs] is None:
+        raise InputError(f"The solver {solver.name} needs `{solver.needs}`.")
+    changed: AnySolver = replace(solver, **{solver.needs: options[solver.needs]})  # type: ignore[type-var]
+    return changed
+
+
+def require_support(solver: AnySolver, problem: Problem) -> None:
+    if (refusal := solver.refusal(problem)) is not None:
+        able = [name for name, kind in SOLVERS.items() if kind().refusal(problem) is None]
+        raise InputError(f"The solver {solver.name} {refusal}. These can: {', '.join(able)}.")
 
 
 def parse_solver(spec: str, **bmp_parameters: float | None) -> AnySolver:

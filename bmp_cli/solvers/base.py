@@ -16,8 +16,13 @@ class Solver(ABC, Generic[IterateT]):
 
     name: ClassVar[str]
     summary: ClassVar[str]
-    needs: ClassVar[str | None] = None  # an option that it cannot run without
-    supports: ClassVar[frozenset[str]] = frozenset()
+    needs: ClassVar[str | None] = None  # an option that it cannot run without, and has as a field
+    supports: ClassVar[frozenset[str]] = frozenset()  # of `Problem.features`
+
+    def refusal(self, problem: Problem) -> str | None:
+        """What this solver cannot do that the problem asks for, to follow its name."""
+        missing = sorted(problem.features - self.supports)
+        return f"has no support for {' or '.join(missing)}" if missing else None
 
     @abstractmethod
     def start(self, problem: Problem) -> IterateT: ...
@@ -30,6 +35,7 @@ class Solver(ABC, Generic[IterateT]):
 class Pursuit(Solver[Fit]):
     """A solver that adds atoms one at a time, and so can stop, or go on, at any size."""
 
+    supports: ClassVar[frozenset[str]] = frozenset({"any loss", "ridge", "intercept"})
     corrects: ClassVar[bool] = False  # overshoots, refits and removes atoms unless told not to
 
 

@@ -7,9 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from bmp_cli.core.fits import Fit, SmoothFit, new_fit
-from bmp_cli.core.oracle import FullOracle, LazyOracle
+from bmp_cli.core.line_search import ExplicitStep
+from bmp_cli.core.oracle import FirstFitOracle, FullOracle, LazyOracle
 from bmp_cli.core.problem import Problem
-from bmp_cli.core.validation import require_number
+from bmp_cli.core.validation import require_choice, require_number
 from bmp_cli.solvers.base import Pursuit, Step
 
 
@@ -20,11 +21,16 @@ class BMP(Pursuit):
     eta: larger values refit more before adding an atom, for sparser iterates.
     kappa: how much weaker than the gap estimate a new atom may be.
     tau: the factor by which a dual step lowers the gap estimate.
+    oracle: "best" gives the best candidate, "first" the first atom that passes.
+    L, order: with a smoothness constant L of the loss, explicit steps replace line searches.
     """
 
     eta: float = 5.0
     kappa: float = 2.0
     tau: float = 2.0
+    oracle: str = "best"
+    L: float | None = None
+    order: float = 2.0
 
     name: ClassVar[str] = "bmp"
     summary: ClassVar[str] = "Blended Matching Pursuit: sparse like OMP, with few full scans"
@@ -34,12 +40,19 @@ class BMP(Pursuit):
         require_number("eta", self.eta, above=0)
         require_number("kappa", self.kappa, at_least=1)
         require_number("tau", self.tau, above=1)
+        require_choice("oracle", self.oracle, ("best", "first"))
+        require_number("L", self.L, above=0)
+        require_number("order", self.order, above=1)
 
     def start(self, problem: Problem) -> Fit:
-        return PaperFit(problem) if problem.plain else new_fit(problem)
+        rule = None if self.L is None else ExplicitStep(problem, self.L, self.order)
+        if problem.plain:
+            return PaperFit(problem, rule)
+        return new_fit(problem) if rule is None else SmoothFit(problem, rule)
 
     def steps(self, fit: Fit) -> Iterator[Step]:
-        oracle = (FullOracle if fit.problem.plain else LazyOracle)(fit, self.kappa)
+        best_fit = FullOracle if fit.problem.plain else LazyOracle
+        oracle = (FirstFitOracle if self.oracle == "first" else best_fit)(fit, self.kappa)
         gap = oracle.scan() / self.tau  # the paper's |phi|
         while fit.top_score != 0:
             active_score, best_slot, best_score = fit.survey()
@@ -63,4 +76,6 @@ class PaperFit(SmoothFit):
         if (dictionary := self.problem.dictionary) is not None:
             atoms = dictionary.dense_columns(self.support)
             direction = np.linalg.lstsq(atoms.conj() @ atoms.T, direction)[0]
-        self.step_along(scales * direction)
+        change = np.zeros_like(self.coef)
+        change[self.active] = scales * direction
+        self.step_along(change)

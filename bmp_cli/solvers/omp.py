@@ -23,5 +23,5 @@ class OMP(Pursuit):
     def steps(self, fit: Fit) -> Iterator[Step]:
         while gap := renew_candidates(fit):
             fit.full_step(fit.survey()[1])
-            fit.constrained_step()
+            fit.project()
             yield "full", gap

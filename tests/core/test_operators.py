@@ -81,7 +81,9 @@ def test_design_and_columns(pair, weights, intercept):
     assert_allclose(columns.combine(c[:5]), held @ c[:5], atol=1e-9)
     assert_allclose(columns.correlate(r), held.conj().T @ r, atol=1e-9)
     assert_allclose(columns.gram(slice(1, 4)), held[:, 1:4].T @ held.conj(), atol=1e-9)
-    assert_allclose(columns.gram(slice(None), h), (held.T * h) @ held.conj(), atol=1e-9)
+    assert_allclose(columns.atom(2), held[:, 2], atol=1e-9)
+    if operator.dtype.kind == "f":
+        assert_allclose(columns.weighted_gram(np.arange(5), h), (held.T * h) @ held, atol=1e-9)
 
 
 @pytest.mark.parametrize("order", "CF")

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def blended_matching_pursuit(gradient, argmin_along, D, iterations, eta, kappa, tau):
+def blended_matching_pursuit(gradient, argmin_along, D, iterations, eta, kappa, tau, oracle="best"):
     """Yield (kind, x, phi) for each step from x = 0. The columns of D are the atoms."""
     signed = np.hstack([D, -D]).T
     x = np.zeros(len(D))
@@ -18,7 +18,11 @@ def blended_matching_pursuit(gradient, argmin_along, D, iterations, eta, kappa, 
             x = argmin_along(x, projected)
             yield "constrained", x, phi
         else:
-            v = weak_separation(signed, g, phi, kappa)
+            if oracle == "first":
+                order = [sign * v for v in [*S, *D.T] for sign in (1, -1)]
+                v = next((v for v in order if g @ v <= phi / kappa), None)
+            else:
+                v = weak_separation(signed, g, phi, kappa)
             if v is None:
                 phi = phi / tau
                 yield "dual", x, phi

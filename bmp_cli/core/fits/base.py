@@ -66,6 +66,10 @@ class Fit(ABC):
     def refit(self) -> None:
         """Minimise over the span of the active atoms, and drop those that depend on others."""
 
+    def project(self) -> None:
+        """`refit` in the middle of a run, where the last digits do not matter."""
+        self.refit()
+
     @abstractmethod
     def residual_within(self, bound: float) -> bool: ...
 
@@ -93,9 +97,7 @@ class Fit(ABC):
         return Coefficients(self.support, self.coef[self.active], self.offset)
 
     def fitted(self) -> Array:
-        fitted = self.columns.combine(self.coef)
-        constant = self.problem.design.rows.constant
-        return fitted if constant is None else fitted + np.multiply.outer(constant, self.offset)
+        return self.problem.design.rows.with_offset(self.columns.combine(self.coef), self.offset)
 
     def survey(self) -> tuple[float, int, float]:
         """The best score of an active atom, then the working set's best slot and its score."""

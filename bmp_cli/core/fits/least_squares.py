@@ -73,6 +73,9 @@ class LeastSquaresFit(Fit):
             self._measure(afresh=True)
             self.constrained_step()
 
+    def project(self) -> None:
+        self.constrained_step()
+
     def residual_within(self, bound: float) -> bool:
         tracked = self.objective
         if self.gram.penalty is not None:

@@ -5,22 +5,36 @@ import numpy as np
 from bmp_cli.core.arrays import Array, inner, norm
 from bmp_cli.core.fits.base import Fit
 from bmp_cli.core.gram import Gram
-from bmp_cli.core.line_search import Line, LineSearch
-from bmp_cli.core.problem import Problem
+from bmp_cli.core.line_search import EXACT, Line, LineSearch
+from bmp_cli.core.problem import ROUNDING, Problem
+
+LOOSE = 0.05  # a line search that cuts the slope this much has over 99% of the gain
+# A refit ends after a step whose predicted gain is this share of the objective. Newton's method
+# squares that share with each step; conjugate gradients have to go all the way.
+NEWTON_GAIN, GRADIENT_GAIN = 1e-7, 1e-15
+MAX_NEWTON_STEPS, MAX_GRADIENT_STEPS = 100, 2000
+DAMPING = 0.01  # keeps Newton's system regular where the loss is flat, and fades with the gradient
 
 
 class SmoothFit(Fit):
-    """Keeps the fitted values up to date, and computes gradients only when they are asked for."""
+    """Keeps the fitted values up to date, and computes gradients only when they are asked for.
+
+    An intercept is one more coordinate, orthogonal to the atoms and always active.
+    """
 
     _fitted: Array
     _loss_gradient: Array | None
     _descent: Array | None
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, step_rule: LineSearch | None = None) -> None:
         super().__init__(problem, Gram)
-        self.search = LineSearch(problem.objective)
+        self._search = LineSearch(problem, EXACT if problem.plain else LOOSE)
+        self._step_rule = step_rule or self._search
+        self._constant = problem.design.rows.constant
         self.offset = 0.0
         self._renewed(None)
+        self._first_strength = self.strength
+        self._fit_offset()
 
     @property
     def coef(self) -> Array:
@@ -30,6 +44,8 @@ class SmoothFit(Fit):
     def descent(self) -> Array:
         if self._descent is None:
             self._descent = -self.columns.correlate(self._gradient())
+            if self.gram.penalty is not None:
+                self._descent -= self.gram.penalty * self._coef
         return self._descent
 
     @property
@@ -37,46 +53,161 @@ class SmoothFit(Fit):
         return norm(self._gradient())
 
     def full_step(self, slot: int) -> None:
-        change = np.zeros_like(self._coef)
-        change[slot] = self.descent[slot]
-        self._search(change, self.columns.atom(slot) * change[slot])
+        descent = self.descent.item(slot)
+        change = np.zeros(len(self._coef), self._coef.dtype)
+        change[slot] = sign = descent / abs(descent)
+        self._move(change, 0.0, self.columns.atom(slot) * sign, -abs(descent), self._step_rule)
         self._activate(slot)
 
     def constrained_step(self) -> None:
         self._factorise()
-        self.step_along(self.factor.solve(self.descent)[self.active])
+        self.step_along(self.factor.solve(self.descent), self._offset_descent())
 
-    def step_along(self, direction: Array) -> None:
-        """Minimise along a direction that is given over the active atoms."""
-        change = np.zeros_like(self._coef)
-        change[self.active] = direction
-        self._search(change, self.columns.combine(change))
+    def step_along(self, change: Array, offset_change: float = 0.0) -> None:
+        """Take the solver's step along a descent direction over the working set."""
+        self._descend(change, offset_change, self._step_rule)
 
     def refit(self) -> None:
-        self.constrained_step()
+        self._factorise()
+        if self.problem.equivalent_objective.is_quadratic:
+            for _ in range(3 if self.is_ill_conditioned else 1):
+                self._descend(self.factor.solve(self.descent), self._offset_descent())
+        elif self.problem.objective.curvature(self._fitted) is None:
+            self._conjugate_gradients()
+        else:
+            self._newton()
 
     def residual_within(self, bound: float) -> bool:
         residual_norm = self.problem.objective.residual_norm
         return residual_norm(self._fitted) <= bound and residual_norm(self.fitted()) <= bound
 
     def inverse_hessian(self) -> Array:
-        return self.factor.inverse(self.active)
+        hessian = None if self.problem.equivalent_objective.is_quadratic else self._hessian()
+        if hessian is None or self._is_optimal():
+            return self.factor.inverse(self.active) / (self._search.curvature or 1.0)
+        return np.linalg.inv(hessian)[: self.n_atoms, : self.n_atoms]
 
-    def _search(self, change: Array, direction: Array) -> None:
-        length = self.search.length(Line(self._fitted, direction, -inner(self.descent, change)))
-        self._coef += length * change
-        self._move_to(self._fitted + length * direction)
+    def _newton(self) -> None:
+        change = np.zeros_like(self._coef)
+        for _ in range(MAX_NEWTON_STEPS):
+            descent = self._active_descent()
+            if self._is_optimal() or not descent.any() or (hessian := self._hessian()) is None:
+                return
+            step = np.linalg.solve(hessian, descent)
+            change[self.active] = step[: self.n_atoms]
+            before = self.objective
+            self._descend(change, 0.0 if self._constant is None else step[-1])
+            gain = max(inner(step, descent), before - self.objective)
+            if gain <= NEWTON_GAIN * abs(before) or self.objective >= before:
+                return
+
+    def _conjugate_gradients(self) -> None:
+        """Polak-Ribiere steps, preconditioned by the Gram matrix."""
+        direction = previous = np.zeros(len(self._coef) + 1)
+        previous_size = np.inf
+        for _ in range(MAX_GRADIENT_STEPS):
+            descent = np.append(self.descent, self._offset_descent())
+            projected = np.append(self.factor.solve(descent[:-1]), descent[-1])
+            if self._is_optimal() or not (size := inner(projected, descent)) > 0:
+                return
+            momentum = max(0.0, (size - inner(projected, previous)) / previous_size)
+            direction = projected + momentum * direction
+            if inner(direction, descent) <= 0:
+                direction = projected
+            previous, previous_size, before = descent, size, self.objective
+            self._descend(direction[:-1], direction[-1])
+            if before - self.objective <= GRADIENT_GAIN * abs(before):
+                return
+
+    def _hessian(self) -> Array | None:
+        """Over the active atoms, then any intercept; None if the loss gives no curvature."""
+        objective = self.problem.objective
+        if (curvature := objective.curvature(self._fitted)) is None:
+            return None
+        reach = norm(self._fitted) + self.problem.y_norm
+        curvature = curvature + DAMPING * norm(self._active_descent()) / reach
+        hessian = self.columns.weighted_gram(self.active, curvature)
+        if self._constant is not None:
+            weighted = curvature * self._constant
+            border = self.columns.correlate(weighted)[self.active, None]
+            hessian = np.block([[hessian, border], [border.T, weighted @ self._constant]])
+        descent = self._active_descent()
+        diagonal = hessian.reshape(-1)[:: len(hessian) + 1]
+        if self.gram.penalty is not None:
+            diagonal[: self.n_atoms] += self.gram.penalty[self.active]
+            descent[: self.n_atoms] += (self.gram.penalty * self._coef)[self.active]
+        diagonal += ROUNDING * diagonal.max(initial=0.0) + np.finfo(float).tiny
+        if coupling := objective.coupling(self._fitted):
+            hessian += np.outer(coupling * descent, descent)
+        return hessian
+
+    def _active_descent(self) -> Array:
+        descent: Array = self.descent[self.active]
+        return descent if self._constant is None else np.append(descent, self._offset_descent())
+
+    def _offset_descent(self) -> float:
+        return 0.0 if self._constant is None else -(self._constant @ self._gradient()).item()
+
+    def _fit_offset(self) -> None:
+        if descent := self._offset_descent():
+            self._descend(np.zeros_like(self._coef), descent, exact=True)
+
+    def _descend(
+        self,
+        change: Array,
+        offset_change: float,
+        rule: LineSearch | None = None,
+        exact: bool = False,
+    ) -> None:
+        # At norm 1, the slope cannot overflow where the gradient does not.
+        if size := norm(change) + abs(offset_change):
+            change, offset_change = change / size, offset_change / size
+            direction, slope = self.columns.combine(change), -inner(self.descent, change)
+            if self._constant is not None:
+                direction += offset_change * self._constant
+                slope -= inner(np.array([self._offset_descent()]), np.array([offset_change]))
+            self._move(change, offset_change, direction, slope, rule or self._search, exact)
+
+    def _move(
+        self,
+        change: Array,
+        offset_change: float,
+        direction: Array,
+        slope: float,
+        rule: LineSearch,
+        exact: bool = False,
+    ) -> None:
+        ridge = 0.0, 0.0
+        if self.gram.penalty is not None:
+            penalised = self.gram.penalty * change
+            ridge = inner(penalised, self._coef), inner(penalised, change)
+        line = Line(self._fitted, direction, slope, *ridge)
+        coef, offset, before = self._coef, self.offset, self.objective
+        for is_exact in (exact, True):  # past a kink, a loose search can land higher than it began
+            length = rule.length(line, is_exact)
+            self._coef, self.offset = coef + length * change, offset + length * offset_change
+            self._move_to(line.fitted + length * direction)
+            if self.objective <= before:
+                return
+        rule.explain_rise(before, self.objective, self.problem.first_objective)
 
     def _gradient(self) -> Array:
         if self._loss_gradient is None:
             self._loss_gradient = self.problem.objective.gradient(self._fitted)
         return self._loss_gradient
 
+    def _is_optimal(self) -> bool:
+        """Whether the loss is at its least, but for rounding."""
+        problem = self.problem
+        if not problem.loss.is_least_at_y:
+            return not problem.ridge and self.strength <= ROUNDING * self._first_strength
+        level = problem.rounding_level(self.columns.index, self._coef)
+        return problem.objective.residual_norm(self._fitted) <= level
+
     def _pull(self) -> Array:
-        residual = self.problem.objective.weighted_y - self._fitted
-        if norm(residual) <= self.problem.rounding_level(self.columns.index, self._coef):
-            return np.zeros_like(residual)
-        return -self._gradient()
+        if not self.problem.objective.is_quadratic:
+            self._fit_offset()
+        return np.zeros_like(self._fitted) if self._is_optimal() else -self._gradient()
 
     def _shift(self, change: Array) -> None:
         self._coef += change
@@ -89,7 +220,5 @@ class SmoothFit(Fit):
 
     def _move_to(self, fitted: Array) -> None:
         self._fitted = fitted
-        self._loss_gradient = None
-        self._descent = None
-        self.top_score = None
-        self.objective = self.problem.objective.value(fitted)
+        self._loss_gradient = self._descent = self.top_score = None
+        self.objective = self.problem.objective.value(fitted) + self._ridge_term(self._coef)

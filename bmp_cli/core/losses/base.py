@@ -1,7 +1,7 @@
 """What every loss provides."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from bmp_cli.core.arrays import Array, inner
 
@@ -15,6 +15,8 @@ class Loss(ABC):
     name: ClassVar[str]
     summary: ClassVar[str]
     has_residual: ClassVar[bool] = True  # y - z means something, so a target can bound it
+    is_least_at_y: ClassVar[bool] = True  # so an exact fit cannot be improved
+    smoothness: ClassVar[float | None] = None  # a bound on the unweighted Hessian, if there is one
 
     @abstractmethod
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float: ...
@@ -26,21 +28,36 @@ class Loss(ABC):
         """The Hessian's diagonal part, or None if it is not known."""
         return None
 
+    def coupling(self, z: Array, y: Array, weights: Array | None = None) -> float:
+        """The rest of the Hessian is this times the gradient's outer product."""
+        return 0.0
+
     def derivatives(
         self, z: Array, y: Array, weights: Array | None, direction: Array
     ) -> tuple[float, float]:
         """The first and second derivative along `direction`; the second is 0 if unknown."""
         slope = inner(self.gradient(z, y, weights), direction)
         curvature = self.curvature(z, y, weights)
-        return slope, 0.0 if curvature is None else inner(curvature * direction, direction)
+        if curvature is None:
+            return slope, 0.0
+        bend = inner(curvature * direction, direction)
+        return slope, bend + self.coupling(z, y, weights) * slope * slope
 
     def simplest_equivalent(self) -> "Loss":
         """A loss of which this one is a rising function, and whose minimisers it shares."""
         return self
 
-    def encode(self, y: Array, name: str) -> Array:
-        """The user's y in the form that the other methods take."""
+    def encode(self, y: Array, name: str, training: Array) -> Array:
+        """The user's y in the form that the other methods take, given the training values."""
         return y
+
+    def test_errors(self, z: Array, y: Array) -> dict[str, float]:
+        """How well z predicts held-out y."""
+        return {"test_error": inner(z - y, z - y) / len(y)}
+
+    def parameters(self) -> dict[str, Any]:
+        """For the log, by the names of their options."""
+        return {}
 
 
 def weighted(values: Array, weights: Array | None) -> Array:

@@ -15,6 +15,7 @@ class LeastSquares(Loss):
 
     name: ClassVar[str] = "ls"
     summary: ClassVar[str] = "Least squares: half the squared residual norm"
+    smoothness: ClassVar[float] = 1.0
 
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
         residual = z - y

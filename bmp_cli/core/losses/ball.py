@@ -1,0 +1,54 @@
+"""The squared distance from the residual to a ball."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.losses.base import Loss, weighted
+from bmp_cli.core.losses.least_squares import LeastSquares
+from bmp_cli.core.validation import require_number
+
+
+@dataclass(frozen=True)
+class Ball(Loss):
+    """The square of the amount by which the residual's norm exceeds `radius`."""
+
+    radius: float = 1.0
+
+    name: ClassVar[str] = "ball"
+    summary: ClassVar[str] = "The squared distance from the residual to a ball"
+    smoothness: ClassVar[float] = 2.0
+
+    def __post_init__(self) -> None:
+        require_number("ball_radius", self.radius, at_least=0)
+
+    def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
+        excess = self._excess(z - y, weights)
+        return excess * excess
+
+    def gradient(self, z: Array, y: Array, weights: Array | None = None) -> Array:
+        residual = z - y
+        return self._slope(residual, weights) * weighted(residual, weights)
+
+    def curvature(self, z: Array, y: Array, weights: Array | None = None) -> Array:
+        return weighted(np.full(len(z), self._slope(z - y, weights)), weights)
+
+    def coupling(self, z: Array, y: Array, weights: Array | None = None) -> float:
+        excess = self._excess(z - y, weights)
+        return self.radius / (self.radius + excess) / (2 * excess * excess) if excess else 0.0
+
+    def simplest_equivalent(self) -> Loss:
+        return LeastSquares()
+
+    def parameters(self) -> dict[str, Any]:
+        return {"ball_radius": self.radius}
+
+    def _excess(self, residual: Array, weights: Array | None) -> float:
+        return max(math.sqrt(inner(residual, weighted(residual, weights))) - self.radius, 0.0)
+
+    def _slope(self, residual: Array, weights: Array | None) -> float:
+        excess = self._excess(residual, weights)
+        return 2 * excess / (self.radius + excess) if excess else 0.0

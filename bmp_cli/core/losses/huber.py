@@ -1,0 +1,57 @@
+"""The Huber loss (Huber, 1964)."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.losses.base import Loss, weighted
+from bmp_cli.core.validation import require_number
+from bmp_cli.errors import InputError
+
+
+@dataclass(frozen=True)
+class Huber(Loss):
+    """Each residual r adds r^2 / 2 up to `delta`, and delta (|r| - delta / 2) beyond it."""
+
+    delta: float
+
+    name: ClassVar[str] = "huber"
+    summary: ClassVar[str] = "Squared for small residuals, linear for large ones: ignores outliers"
+    smoothness: ClassVar[float] = 1.0
+
+    def __post_init__(self) -> None:
+        if self.delta is None:
+            raise InputError(
+                "The Huber loss needs `huber_delta`: the size, in y's units, above which a "
+                "residual is an outlier. Two or three times the noise is usual."
+            )
+        require_number("huber_delta", self.delta, above=0)
+
+    def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
+        residual = z - y
+        clipped = self._clip(residual)
+        return inner(weighted(clipped, weights), residual - 0.5 * clipped)
+
+    def gradient(self, z: Array, y: Array, weights: Array | None = None) -> Array:
+        return weighted(self._clip(z - y), weights)
+
+    def curvature(self, z: Array, y: Array, weights: Array | None = None) -> Array:
+        return weighted((np.abs(z - y) <= self.delta).astype(float), weights)
+
+    def derivatives(
+        self, z: Array, y: Array, weights: Array | None, direction: Array
+    ) -> tuple[float, float]:
+        residual = z - y
+        clipped, along = self._clip(residual), weighted(direction, weights)
+        return inner(clipped, along), inner((clipped == residual) * direction, along)
+
+    def parameters(self) -> dict[str, Any]:
+        return {"huber_delta": self.delta}
+
+    def _clip(self, residual: Array) -> Array:
+        clipped: Array = np.minimum(
+            np.maximum(residual, -self.delta), self.delta
+        )  # np.clip is slow
+        return clipped
