@@ -1,0 +1,116 @@
+"""Figures made from logs. Importing this loads Matplotlib, but never pyplot or a window."""
+
+from collections.abc import Mapping
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+
+from bmp_cli.core.arrays import Array
+from bmp_cli.reports.answer_panels import answer_panels
+from bmp_cli.reports.axes import choose_count_scale, choose_scale, dress, line_style, literal
+
+Log: TypeAlias = Mapping[str, Any]
+
+_MEASURES = {"objective": "Objective", "n_atoms": "Atoms", "gap": "Gap", "nmse": "NMSE"}
+_CLOCKS = {"iterations": "Iteration", "seconds": "Time (s)"}
+_PANEL_WIDTH, _PANEL_HEIGHT = 2.75, 2.45  # inches
+_MOST_POINTS = 2000  # of a line; more cannot be seen, and bloat a PDF
+_DOTS_PER_INCH = 150
+
+
+def history_figure(runs: Mapping[str, Log], *, title: str | None = None) -> Figure:
+    """Each measure against iterations and time, with a line per run; failed runs are left out.
+
+    A marker shows the answer that a run returned, which may be a correction of its last iterate.
+    """
+    runs = {label: log for label, log in runs.items() if log["result"] is not None}
+    width = _PANEL_WIDTH * len(_measures_in(runs))
+    # Room for a handle and the longest label, in inches.
+    entry_width = 0.75 + 0.075 * max(map(len, runs), default=0)
+    legend_rows = -(-len(runs) // max(1, int(width / entry_width)))
+    figure = _new_figure(width, 2 * _PANEL_HEIGHT + 0.25 * legend_rows, title)
+    _draw_histories(figure, runs)
+    if runs:
+        figure.legend(
+            [Line2D([], [], **line_style(position)) for position in range(len(runs))],
+            [literal(label) for label in runs],
+            loc="outside lower center",
+            ncols=-(-len(runs) // legend_rows),
+            frameon=False,
+            handlelength=3,
+            columnspacing=1.4,
+        )
+    return figure
+
+
+def solve_figure(log: Log, *, title: str | None = None) -> Figure:
+    """One run's history, over its answer and the curve that the answer was chosen from."""
+    runs = {log["solver"]: log}
+    figure = _new_figure(_PANEL_WIDTH * len(_measures_in(runs)), 3.15 * _PANEL_HEIGHT, title)
+    grid = figure.add_gridspec(2, 1, height_ratios=[2, 1.15])
+    _draw_histories(figure.add_subfigure(grid[0]), runs)
+    answer_panels(figure.add_subfigure(grid[1]), log)
+    return figure
+
+
+def save_figure(figure: Figure, file: BinaryIO, suffix: str) -> None:
+    """Write `figure` in the format of `suffix`: .png, .svg or .pdf."""
+    # Journals refuse the Type 3 fonts that Matplotlib puts in a PDF by default.
+    with rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format=suffix.lower().lstrip("."), dpi=_DOTS_PER_INCH)
+
+
+def _new_figure(width: float, height: float, title: str | None) -> Figure:
+    figure = Figure(figsize=(width, height + (0.3 if title else 0)), layout="constrained")
+    if title:
+        figure.suptitle(literal(title))
+    return figure
+
+
+def _measures_in(runs: Mapping[str, Log]) -> list[str]:
+    has_nmse = any(log["history"].get("nmse") is not None for log in runs.values())
+    return [measure for measure in _MEASURES if measure != "nmse" or has_nmse]
+
+
+def _draw_histories(figure: Figure | SubFigure, runs: Mapping[str, Log]) -> None:
+    measures = _measures_in(runs)
+    grid = figure.subplots(len(_CLOCKS), len(measures), squeeze=False)
+    for row, clock in zip(grid, _CLOCKS, strict=True):
+        for axes, measure in zip(row, measures, strict=True):
+            _draw_panel(axes, runs, clock, measure)
+
+
+def _draw_panel(axes: Axes, runs: Mapping[str, Log], clock: str, measure: str) -> None:
+    dress(axes, _CLOCKS[clock], _MEASURES[measure])
+    xs, ys = [], []
+    for position, (label, log) in enumerate(runs.items()):
+        x, y = _curve(log, clock, measure)
+        style = line_style(position)
+        depth = 2 + 1 / (1 + position)  # the first run is on top
+        axes.plot(x[:-1], y[:-1], **style | {"marker": ""}, zorder=depth, label=label)
+        axes.plot(x[-1:], y[-1:], **style, zorder=depth + 1)
+        xs.append(x)
+        ys.append(y)
+    choose_count_scale(axes, "x", xs)
+    (choose_count_scale if measure == "n_atoms" else choose_scale)(axes, "y", ys)
+
+
+def _curve(log: Log, clock: str, measure: str) -> tuple[Array, Array]:
+    """The points of a run's line, and then that of its answer."""
+    history, result = log["history"], log["result"]
+    y = np.array(history.get(measure) or [], float)  # null becomes NaN, which is not drawn
+    if clock == "seconds":
+        x = np.array(history["seconds"][: len(y)], float)
+    else:
+        x = np.arange(1.0, len(y) + 1)
+    # A result has no gap of its own.
+    answer = y[-1] if measure == "gap" and len(y) else result.get(measure)
+    if len(y) > _MOST_POINTS:  # dense enough for both a linear and a logarithmic axis
+        spreads = (spread(1, len(y), _MOST_POINTS // 2) for spread in (np.linspace, np.geomspace))
+        kept = np.unique(np.concatenate(list(spreads)).round().astype(int)) - 1
+        x, y = x[kept], y[kept]
+    return np.append(x, result[clock]), np.append(y, np.array(answer, float))
