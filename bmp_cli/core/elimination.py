@@ -45,10 +45,16 @@ def removal_path(inverse_hessian: Array, values: Array) -> Iterator[tuple[int, f
 def shrink(fit: Fit, size: int) -> None:
     """Remove atoms until at most `size` are left. The fit must be at its minimum, and stays so."""
     while (excess := fit.n_atoms - size) > 0:
-        if not fit.problem.equivalent_objective.is_quadratic:
-            excess = math.ceil(excess / 3)  # the quadratic model holds only nearby
-        path = removal_path(fit.inverse_hessian(), fit.coef[fit.active])
-        fit.remove(np.array([position for position, _ in islice(path, excess)]))
+        leaving: list[int] = []
+        budget = fit.model_range()
+        for position, rise in islice(
+            removal_path(fit.inverse_hessian(), fit.coef[fit.active]), excess
+        ):
+            budget -= rise
+            if budget < 0 and 3 * len(leaving) >= excess:  # a third at least, to bound the refits
+                break
+            leaving.append(position)
+        fit.remove(np.array(leaving))
         fit.refit()
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, norm
+from bmp_cli.core.objective import Objective
 from bmp_cli.core.problem import Problem
 from bmp_cli.errors import InputError
 
@@ -30,11 +31,14 @@ class Line(NamedTuple):
 class LineSearch:
     """Safeguarded Newton searches, each started from the curvature that the last one met."""
 
-    def __init__(self, problem: Problem, tolerance: float = EXACT) -> None:
+    def __init__(
+        self, problem: Problem, tolerance: float = EXACT, slopes_of: Objective | None = None
+    ) -> None:
+        """`slopes_of` is the objective that gives each `Line.slope`; by default, the problem's."""
         self.objective = problem.equivalent_objective
         self.tolerance = tolerance
         self.curvature = 0.0  # of the loss over the last step, per squared length of its direction
-        self._is_substitute = self.objective is not problem.objective
+        self._is_substitute = self.objective is not (slopes_of or problem.objective)
 
     def length(self, line: Line, exact: bool = False) -> float:
         size = inner(line.direction, line.direction)

@@ -77,6 +77,10 @@ class Fit(ABC):
     def inverse_hessian(self) -> Array:
         """Over the active atoms, after a refit."""
 
+    def model_range(self) -> float:
+        """The rise up to which `inverse_hessian` can be trusted to rank removals."""
+        return np.inf
+
     @abstractmethod
     def _pull(self) -> Array:
         """The loss's negative gradient in the fitted values; zero at an exact fit."""

@@ -9,10 +9,11 @@ from bmp_cli.core.line_search import EXACT, Line, LineSearch
 from bmp_cli.core.problem import ROUNDING, Problem
 
 LOOSE = 0.05  # a line search that cuts the slope this much has over 99% of the gain
-# A refit ends after a step whose predicted gain is this share of the objective. Newton's method
+# A refit ends after a step whose gain is this share of the objective. Newton's method
 # squares that share with each step; conjugate gradients have to go all the way.
 NEWTON_GAIN, GRADIENT_GAIN = 1e-7, 1e-15
 MAX_NEWTON_STEPS, MAX_GRADIENT_STEPS = 100, 2000
+MODEL_RANGE = 0.25  # the quadratic model is trusted for a rise of this share of the loss
 DAMPING = 0.01  # keeps Newton's system regular where the loss is flat, and fades with the gradient
 
 
@@ -28,7 +29,11 @@ class SmoothFit(Fit):
 
     def __init__(self, problem: Problem, step_rule: LineSearch | None = None) -> None:
         super().__init__(problem, Gram)
-        self._search = LineSearch(problem, EXACT if problem.plain else LOOSE)
+        # The gradient of a high power shrinks so fast that the gap would need many more scans to
+        # follow it, so gradients come from the simplest objective with the same minimisers.
+        is_literal = problem.plain or step_rule is not None
+        self._guide = problem.objective if is_literal else problem.equivalent_objective
+        self._search = LineSearch(problem, EXACT if problem.plain else LOOSE, self._guide)
         self._step_rule = step_rule or self._search
         self._constant = problem.design.rows.constant
         self.offset = 0.0
@@ -81,6 +86,11 @@ class SmoothFit(Fit):
         residual_norm = self.problem.objective.residual_norm
         return residual_norm(self._fitted) <= bound and residual_norm(self.fitted()) <= bound
 
+    def model_range(self) -> float:
+        if self.problem.equivalent_objective.is_quadratic:
+            return np.inf
+        return MODEL_RANGE * abs(self._guide.value(self._fitted))
+
     def inverse_hessian(self) -> Array:
         hessian = None if self.problem.equivalent_objective.is_quadratic else self._hessian()
         if hessian is None or self._is_optimal():
@@ -97,8 +107,7 @@ class SmoothFit(Fit):
             change[self.active] = step[: self.n_atoms]
             before = self.objective
             self._descend(change, 0.0 if self._constant is None else step[-1])
-            gain = max(inner(step, descent), before - self.objective)
-            if gain <= NEWTON_GAIN * abs(before) or self.objective >= before:
+            if before - self.objective <= NEWTON_GAIN * abs(before):
                 return
 
     def _conjugate_gradients(self) -> None:
@@ -121,7 +130,7 @@ class SmoothFit(Fit):
 
     def _hessian(self) -> Array | None:
         """Over the active atoms, then any intercept; None if the loss gives no curvature."""
-        objective = self.problem.objective
+        objective = self._guide
         if (curvature := objective.curvature(self._fitted)) is None:
             return None
         reach = norm(self._fitted) + self.problem.y_norm
@@ -193,7 +202,7 @@ class SmoothFit(Fit):
 
     def _gradient(self) -> Array:
         if self._loss_gradient is None:
-            self._loss_gradient = self.problem.objective.gradient(self._fitted)
+            self._loss_gradient = self._guide.gradient(self._fitted)
         return self._loss_gradient
 
     def _is_optimal(self) -> bool:
@@ -201,6 +210,8 @@ class SmoothFit(Fit):
         problem = self.problem
         if not problem.loss.is_least_at_y:
             return not problem.ridge and self.strength <= ROUNDING * self._first_strength
+        if self.objective == 0:
+            return True
         level = problem.rounding_level(self.columns.index, self._coef)
         return problem.objective.residual_norm(self._fitted) <= level
 
