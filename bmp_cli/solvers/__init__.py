@@ -6,10 +6,19 @@ from typing import Any
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_choice
 from bmp_cli.errors import InputError
+from bmp_cli.solvers.accmp import AccMP
 from bmp_cli.solvers.base import AnySolver, Pursuit, Solver
+from bmp_cli.solvers.bcg import BCG
 from bmp_cli.solvers.bmp import BMP
+from bmp_cli.solvers.cogent import CoGEnT
+from bmp_cli.solvers.cosamp import CoSaMP
+from bmp_cli.solvers.fast_grahtp import FastGraHTP
 from bmp_cli.solvers.gmp import GMP
+from bmp_cli.solvers.grades import GraDeS
+from bmp_cli.solvers.grahtp import GraHTP
 from bmp_cli.solvers.omp import OMP
+from bmp_cli.solvers.pgd import PGD
+from bmp_cli.solvers.sp import SubspacePursuit
 
 __all__ = [
     "BMP",
@@ -23,7 +32,23 @@ __all__ = [
     "supplied",
 ]
 
-SOLVERS: dict[str, type[Any]] = {solver.name: solver for solver in (BMP, GMP, OMP)}
+SOLVERS: dict[str, type[Any]] = {
+    solver.name: solver
+    for solver in (
+        BMP,
+        GMP,
+        OMP,
+        AccMP,
+        BCG,
+        CoGEnT,
+        GraHTP,
+        FastGraHTP,
+        PGD,
+        CoSaMP,
+        SubspacePursuit,
+        GraDeS,
+    )
+}
 
 
 def as_solver(solver: object) -> AnySolver:

@@ -1,0 +1,97 @@
+"""What the solvers that keep the k largest coefficients share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, full_vector, inner, largest
+from bmp_cli.core.problem import Problem
+from bmp_cli.core.validation import require_count
+from bmp_cli.core.vector_iterate import VectorIterate
+from bmp_cli.errors import InputError
+from bmp_cli.solvers.base import Solver, Step
+
+MAX_HALVINGS = 40
+SUFFICIENT_DECREASE = 1e-4  # times the squared move over the step
+SETTLED = 1e-10  # the values have stopped moving once a step gains this share of the objective
+
+
+@dataclass(frozen=True)
+class Thresholding(Solver[VectorIterate]):
+    """Minimises over the coefficients with at most `sparsity` non-zeros."""
+
+    sparsity: int | None = None
+
+    needs: ClassVar[str | None] = "sparsity"
+    supports: ClassVar[frozenset[str]] = frozenset({"any loss", "ridge", "intercept", "complex"})
+
+    def __post_init__(self) -> None:
+        require_count("sparsity", self.sparsity, at_least=0)
+
+    def start(self, problem: Problem) -> VectorIterate:
+        return VectorIterate(problem, unscaled=problem.plain)
+
+    def size(self, problem: Problem) -> int:
+        """The k to work with."""
+        if self.sparsity is None:
+            raise InputError(f"The solver {self.name} needs `sparsity`.")
+        return min(self.sparsity, most_atoms(problem))
+
+
+def most_atoms(problem: Problem) -> int:
+    """How many atoms a fit can determine."""
+    samples, atoms = problem.design.shape
+    free_samples = samples - (problem.design.rows.constant is not None)
+    return atoms if problem.ridge else min(atoms, free_samples)
+
+
+def top(values: Array, count: int) -> Index:
+    """The positions, in order, of the `count` largest non-zeros."""
+    sizes = np.abs(values)
+    positions = largest(sizes, count)
+    return positions[sizes[positions] > 0]
+
+
+def keeping(values: Array, atoms: Index) -> Array:
+    return full_vector(atoms, values[atoms], len(values))
+
+
+def best_score(iterate: VectorIterate) -> float:
+    return float(np.abs(iterate.gradient()).max())
+
+
+def widened_support(iterate: VectorIterate, size: int, count: int) -> Index:
+    """The support and the `count` steepest atoms, or fewer if samples are short."""
+    support, limit = iterate.support, most_atoms(iterate.problem)
+    if limit < min(size + count, len(iterate.coef)):
+        # A fit on as many atoms as samples interpolates the noise, so take half the room.
+        count = max(1, min(count, (limit + size) // 2 - len(support)))
+    return np.union1d(support, top(iterate.gradient(), count))
+
+
+def trial_steps(iterate: VectorIterate, size: int, scale: float) -> Iterator[tuple[float, Array]]:
+    """Ever shorter gradient steps, each with the `size` largest coefficients that it leaves."""
+    coef, gradient, step = iterate.coef, iterate.gradient(), scale * iterate.natural_step()
+    for _ in range(MAX_HALVINGS if step else 0):
+        moved = coef - step * gradient
+        yield step, keeping(moved, top(moved, size))
+        step /= 2
+
+
+def hard_thresholding(iterate: VectorIterate, size: int, scale: float) -> Iterator[Step]:
+    """Iterative hard thresholding that backtracks from `scale` times the natural step."""
+    while not iterate.is_optimal():
+        before, score = iterate.objective, best_score(iterate)
+        for step, coef in trial_steps(iterate, size, scale):
+            trial, change = iterate.at(coef), coef - iterate.coef
+            if trial.objective <= before - SUFFICIENT_DECREASE * inner(change, change) / step:
+                break
+        else:
+            return
+        iterate.move_to(trial)
+        yield "full", score
+        objective = iterate.objective
+        if before - objective <= SETTLED * min(abs(objective), iterate.first_objective - objective):
+            return
