@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from bmp_cli.cli import generate, listing, solve, terminal
+from bmp_cli.cli import compare, generate, listing, plot, solve, terminal
 from bmp_cli.cli.options import Command, call_with
 from bmp_cli.cli.quick_parse import quick_parse
 from bmp_cli.cli.status import Status
@@ -11,6 +11,8 @@ from bmp_cli.errors import InputError
 
 COMMANDS: dict[str, Command] = {
     "solve": solve.command,
+    "compare": compare.command,
+    "plot": plot.command,
     "generate": generate.command,
     "list": listing.command,
 }

@@ -8,9 +8,10 @@ from bmp_cli.cli.interruption import Interruption
 from bmp_cli.cli.options import Group, Option
 from bmp_cli.cli.status import Status
 from bmp_cli.cli.wording import Wording, blaming
+from bmp_cli.cli.writing import array_output, write_outputs
 from bmp_cli.errors import InputError
 from bmp_cli.experiments.synthetic import gaussian_problem
-from bmp_cli.files import StagedOutputs, check_output, write_array
+from bmp_cli.files import check_output
 
 
 def command(
@@ -45,9 +46,11 @@ def command(
         _make_folder(out)
         for path in arrays:
             check_output(path, inputs=(), kind="array")
-    with Interruption() as interruption, StagedOutputs() as staged:
-        for path, array in arrays.items():
-            write_array(staged.open(path), path.suffix, array, sparse=False, name=path.stem)
+    with Interruption() as interruption:
+        write_outputs(
+            array_output(path, array, sparse=False, name=path.stem)
+            for path, array in arrays.items()
+        )
 
     rows = [
         (str(out / "A.npy"), f"{m} x {n}"),

@@ -10,7 +10,7 @@ from bmp_cli.cli.wording import blaming
 from bmp_cli.files import Loaded, read_array
 
 # MATLAB and others have no 1-D arrays, and often save one signal as a row.
-_SIGNAL_KEYWORDS = ("y", "truth")
+_SIGNAL_KEYWORDS = ("y", "truth", "weights", "y_val", "y_test")
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,11 @@
 """`bmp list`: the solvers and losses, from their own declarations."""
 
-from dataclasses import fields
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, fields
 from typing import Any
 
 from bmp_cli.cli import terminal
+from bmp_cli.cli.loss_options import LOSS_FLAGS
 from bmp_cli.cli.options import flag
 from bmp_cli.cli.status import Status
 from bmp_cli.core.losses import LOSSES
@@ -16,24 +18,50 @@ def command() -> Status:
     Example:
       bmp list
     """
-    solver_rows = [row for solver in SOLVERS.values() for row in _solver_rows(solver)]
-    loss_rows = [(f"  {loss.name}", loss.summary) for loss in LOSSES.values()]
+    solvers = terminal.columns(_described(SOLVERS, _solver_parameters))
+    losses = terminal.columns(_described(LOSSES, _loss_options))
     terminal.say(
-        f"Solvers (--solver NAME[:key=value]...)\n{terminal.columns(solver_rows)}\n\n"
-        f"Losses (--loss NAME)\n{terminal.columns(loss_rows)}"
+        f"Solvers (--solver NAME[:key=value]...)\n{solvers}\n\n"
+        f"What each needs and supports\n{terminal.columns(_support_rows())}\n\n"
+        f"Losses (--loss NAME[:key=value]...)\n{losses}"
     )
     return Status.DONE
 
 
-def _solver_rows(solver: Any) -> list[tuple[str, str]]:
-    details = {
-        "parameters": ", ".join(_setting(field.name, field.default) for field in fields(solver)),
-        "needs": flag(solver.needs) if solver.needs else "",
-        "supports": ", ".join(sorted(solver.supports)),
-    }
-    detail_rows = [("", f"{label}: {text}") for label, text in details.items() if text]
-    return [(f"  {solver.name}", solver.summary), *detail_rows]
+def _described(kinds: Mapping[str, Any], details: Callable[[Any], str]) -> list[tuple[str, str]]:
+    rows = []
+    for name, kind in kinds.items():
+        rows.append((f"  {name}", kind.summary))
+        if text := details(kind):
+            rows.append(("", f"  {text}"))
+    return rows
 
 
-def _setting(name: str, default: object) -> str:
-    return f"{name}={default:g}" if isinstance(default, float) else f"{name}={default}"
+def _support_rows() -> list[list[str]]:
+    """A column for each feature that any solver declares."""
+    features = sorted({feature for solver in SOLVERS.values() for feature in solver.supports})
+    rows = [["  solver", "needs", *features]]
+    for name, solver in SOLVERS.items():
+        marks = ("yes" if feature in solver.supports else "-" for feature in features)
+        rows.append([f"  {name}", flag(solver.needs) if solver.needs else "-", *marks])
+    return rows
+
+
+def _solver_parameters(solver: Any) -> str:
+    return ", ".join(_setting(each.name, "=", each.default) for each in fields(solver))
+
+
+def _loss_options(loss: Any) -> str:
+    flags = {key: flag(keyword) for keyword, (owner, key) in LOSS_FLAGS.items() if owner is loss}
+    return ", ".join(
+        _setting(flags.get(each.name, each.name), " " if each.name in flags else "=", each.default)
+        for each in fields(loss)
+    )
+
+
+def _setting(name: str, joint: str, default: object) -> str:
+    if default is MISSING:
+        return f"{name} (required)"
+    if default is None:
+        return name
+    return f"{name}{joint}{default:g}" if isinstance(default, float) else f"{name}{joint}{default}"

@@ -21,6 +21,7 @@ class LiveDisplay:
         self._unicode = not console.options.ascii_only
         self._spinner = Spinner("dots" if self._unicode else "line", style="cyan")
         self._objectives: list[float] = []
+        self._seconds = 0.0
         # Drawing only in `show` needs no thread, which would contend with the solver for the GIL.
         self._live = Live(
             console=console, auto_refresh=False, transient=True, redirect_stdout=False
@@ -28,6 +29,9 @@ class LiveDisplay:
         self._live.start()
 
     def show(self, progress: Progress) -> None:
+        if progress.seconds < self._seconds:  # a comparison has moved on to its next solver
+            self._objectives.clear()
+        self._seconds = progress.seconds
         self._objectives.append(progress.objective)
         self._spinner.update(
             text=Text.assemble(

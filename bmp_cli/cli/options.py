@@ -34,6 +34,10 @@ class Option(NamedTuple):
     help: str
 
 
+class Argument(Option):
+    """A value that is given by position, with no flag."""
+
+
 class Declared(NamedTuple):
     """An option, with what its parameter says about it."""
 

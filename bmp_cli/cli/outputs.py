@@ -6,11 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from bmp_cli.cli.options import Group, Option, flag
+from bmp_cli.cli.options import Group, Option
 from bmp_cli.cli.problem_options import DataOptions
-from bmp_cli.cli.wording import blaming
-from bmp_cli.errors import InputError
-from bmp_cli.files import StagedOutputs, check_output, split_spec, write_array
+from bmp_cli.cli.writing import (
+    array_output,
+    check_outputs,
+    figure_output,
+    text_output,
+    write_outputs,
+)
+from bmp_cli.files import split_spec
 from bmp_cli.reports.log import json_document
 from bmp_cli.result import Result
 
@@ -33,6 +38,10 @@ class OutputOptions:
     signal_out: Annotated[
         Path | None, Option(Group.OUTPUT, "FILE", "Also write the signal x = D c.")
     ] = None
+    plot: Annotated[
+        Path | None,
+        Option(Group.OUTPUT, "FILE", "Draw the run and its answer: .png, .svg or .pdf."),
+    ] = None
     json: Annotated[
         bool, Option(Group.OUTPUT, "", "Print the log's result on one line, not the summary.")
     ] = False
@@ -54,28 +63,21 @@ class Outputs:
         paths = {"out": out, "log": options.log or _default_log(out)}
         if options.signal_out:
             paths["signal_out"] = options.signal_out
-
-        input_paths = [split_spec(spec)[0] for spec in data.given().values()]
-        claimed_by: dict[str, str] = {}
-        for keyword, path in paths.items():
-            with blaming(keyword):
-                check_output(path, inputs=input_paths, kind="any" if keyword == "log" else "array")
-            first = claimed_by.setdefault(os.path.realpath(path), keyword)
-            if first != keyword and not path.is_char_device():  # /dev/null can take them all
-                raise InputError(
-                    f"{flag(first)} and {flag(keyword)} are both {path}; give each its own file."
-                )
+        if options.plot:
+            paths["plot"] = options.plot
+        check_outputs(paths, data.paths(), arrays=("out", "signal_out"))
         return cls(paths)
 
     def write(self, result: Result, log: dict[str, Any]) -> None:
-        """Write every output or none, so that a log never describes other coefficients."""
-        out, signal_out = self.paths["out"], self.paths.get("signal_out")
-        with StagedOutputs() as staged:
-            write_array(staged.open(out), out.suffix, result.coef, sparse=True, name="coef")
-            if signal_out:
-                file = staged.open(signal_out)
-                write_array(file, signal_out.suffix, result.signal, sparse=False, name="signal")
-            staged.open(self.paths["log"]).write(f"{json_document(log)}\n".encode())
+        outputs = [array_output(self.paths["out"], result.coef, sparse=True, name="coef")]
+        if path := self.paths.get("signal_out"):
+            outputs.append(array_output(path, result.signal, sparse=False, name="signal"))
+        outputs.append(text_output(self.paths["log"], json_document(log)))
+        if path := self.paths.get("plot"):
+            from bmp_cli.reports.plots import solve_figure
+
+            outputs.append(figure_output(path, solve_figure(log)))
+        write_outputs(outputs)
 
 
 def _default_out(y_spec: str) -> Path:

@@ -5,9 +5,12 @@ are checked there, so that the shell and Python refuse the same things.
 """
 
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
+from bmp_cli.cli.loss_options import LossOptions
 from bmp_cli.cli.options import Group, Option
+from bmp_cli.files import split_spec
 from bmp_cli.solvers import BMP
 
 
@@ -23,15 +26,34 @@ class DataOptions:
     truth: Annotated[
         str | None, Option(Group.DATA, "FILE", "The true signal x = D c, p values. Adds the NMSE.")
     ] = None
+    A_val: Annotated[
+        str | None,
+        Option(Group.DATA, "FILE", "Validation rows: stop early, at the iterate best on them."),
+    ] = None
+    y_val: Annotated[str | None, Option(Group.DATA, "FILE", "Measurements for --A-val.")] = None
+    A_test: Annotated[
+        str | None, Option(Group.DATA, "FILE", "Test rows: report the answer's error on them.")
+    ] = None
+    y_test: Annotated[str | None, Option(Group.DATA, "FILE", "Measurements for --A-test.")] = None
 
     def given(self) -> dict[str, str]:
         """Return FILE or FILE:NAME by keyword, for the options that were given."""
         return {keyword: spec for keyword, spec in asdict(self).items() if spec is not None}
 
+    def paths(self) -> list[Path]:
+        return [split_spec(spec)[0] for spec in self.given().values()]
+
 
 @dataclass(frozen=True)
 class ModelOptions:
-    loss: Annotated[str, Option(Group.MODEL, "NAME", "What to minimise; see 'bmp list'.")] = "ls"
+    ridge: Annotated[
+        float | None,
+        Option(
+            Group.MODEL,
+            "X",
+            "Add X/2 times the sum of squares of each coefficient times its column's norm.",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -60,7 +82,11 @@ class BmpOptions:
 
 
 @dataclass(frozen=True)
-class CorrectionOptions:
+class MethodOptions:
+    radius: Annotated[
+        float | None,
+        Option(Group.SOLVER, "R", "The bound on the l1 norm of c, for the solvers that need one."),
+    ] = None
     prune: Annotated[
         float | None,
         Option(
@@ -101,11 +127,13 @@ class StopOptions:
 @dataclass(frozen=True)
 class ProblemOptions:
     data: DataOptions
+    loss: LossOptions
     model: ModelOptions
     bmp: BmpOptions
-    correction: CorrectionOptions
+    method: MethodOptions
     stop: StopOptions
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords of `bmp_cli.solve`, other than the arrays and the solver."""
-        return asdict(self.model) | asdict(self.correction) | asdict(self.stop)
+        loss = {"loss": self.loss.build()}
+        return loss | asdict(self.model) | asdict(self.method) | asdict(self.stop)

@@ -10,7 +10,7 @@ from inspect import Parameter
 from pathlib import Path
 from typing import Any
 
-from bmp_cli.cli.options import Command, flag, options_of
+from bmp_cli.cli.options import Argument, Command, flag, options_of
 
 _CONVERTERS: dict[Any, Any] = {
     value_type: kind for kind in (str, int, float, Path) for value_type in (kind, kind | None)
@@ -20,6 +20,8 @@ _CONVERTERS: dict[Any, Any] = {
 def quick_parse(command: Command, arguments: Sequence[str]) -> dict[str, Any] | None:
     """Return the value of every option by keyword, or None if Typer should read this line."""
     by_flag = {flag(declared.keyword): declared for declared in options_of(command)}
+    if any(isinstance(declared.option, Argument) for declared in by_flag.values()):
+        return None
     values = {declared.keyword: declared.default for declared in by_flag.values()}
     words = iter(arguments)
     for word in words:

@@ -11,7 +11,7 @@ from bmp_cli.cli.options import Group, Option
 from bmp_cli.cli.outputs import OutputOptions, Outputs
 from bmp_cli.cli.problem_options import ProblemOptions
 from bmp_cli.cli.progress import ProgressReporter
-from bmp_cli.cli.status import Status
+from bmp_cli.cli.status import Status, status_of
 from bmp_cli.cli.summary import summarise
 from bmp_cli.cli.wording import Wording
 from bmp_cli.reports.log import build_log, json_line
@@ -44,8 +44,10 @@ def command(
     wording = Wording(command, problem.data.given())
     with wording.rewriting_errors():
         algorithm = parse_solver(solver, **asdict(problem.bmp))
+        keywords = problem.keywords()
     outputs = Outputs.plan(output, problem.data)
     inputs = Inputs.read(problem.data)
+    arrays = inputs.arrays()
 
     with Interruption() as interruption:
         reporter = ProgressReporter(algorithm.name, quiet=output.quiet)
@@ -55,11 +57,9 @@ def command(
             return interruption.status is not None
 
         with reporter, wording.rewriting_errors():
-            result = solve(
-                **inputs.arrays(), **problem.keywords(), solver=algorithm, callback=on_progress
-            )
+            result = solve(**arrays, **keywords, solver=algorithm, callback=on_progress)
         result = replace(result, notes=(*inputs.notes(), *map(wording.rewrite, result.notes)))
-        log = build_log(result, inputs.describe())
+        log = build_log(result, inputs.describe(), arrays.get("truth"))
         outputs.write(result, log)
 
     if output.json:
@@ -69,5 +69,4 @@ def command(
     for note in result.notes:
         terminal.warn(note)
 
-    fell_short = result.cut_short or result.target_met is False
-    return interruption.status or (Status.FELL_SHORT if fell_short else Status.DONE)
+    return interruption.status or status_of(result)

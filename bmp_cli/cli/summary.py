@@ -11,10 +11,19 @@ _STOP_REASONS = {
     "tol": "the residual is within --tol",
     "sparsity": "reached --sparsity",
     "selected": "chose the number of atoms",
-    "converged": "no atom improves the fit",
+    "validation": "the validation error stopped improving",
+    "converged": "no step improves the fit",
     "max_iter": "reached --max-iter",
     "max_time": "reached --max-time",
     "interrupted": "interrupted",
+}
+_FIGURES = {
+    "intercept": "intercept",
+    "residual_norm": "residual",
+    "objective": "objective",
+    "nmse": "NMSE",
+    "test_error": "test error",
+    "test_log_loss": "test log-loss",
 }
 
 
@@ -27,9 +36,14 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         ("stop", _stop(result)),
         ("atoms", str(result["n_atoms"])),
     ]
-    for label, field in (("residual", "residual_norm"), ("NMSE", "nmse")):
-        if result[field] is not None:
-            rows.append((label, f"{result[field]:.4g}"))
+    # For plain least squares the objective only repeats the residual.
+    repeats = log["loss"] == "ls" and not log["parameters"].get("ridge")
+    for field, label in _FIGURES.items():
+        if result[field] is not None and not (field == "objective" and repeats):
+            loss = f" ({log['loss']})" if field == "objective" else ""
+            rows.append((label, f"{result[field]:.4g}{loss}"))
+    if (noise := (result["selection"] or {}).get("noise")) is not None:
+        rows.append(("noise", f"{noise:.3g} (estimated standard deviation)"))
     rows.append(("wrote", ", ".join(map(str, written))))
     return columns(rows)
 
@@ -48,7 +62,7 @@ def _effort(result: Mapping[str, Any]) -> str:
 
 def _stop(result: Mapping[str, Any]) -> str:
     text: str = _STOP_REASONS.get(result["stop_reason"], result["stop_reason"])
-    if result["selection"]:
+    if result["selection"] and result["stop_reason"] != "validation":
         text += f" (size rule: {result['selection']['rule']})"
     if result["target_met"] is False:
         text += "; target not met"

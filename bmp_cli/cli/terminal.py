@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import TextIO
 
 
@@ -18,10 +18,13 @@ def error(text: str) -> None:
     _write(sys.stderr, f"error: {text}")
 
 
-def columns(rows: Sequence[Sequence[str]]) -> str:
-    """Lay out rows of equal length in left-aligned columns."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+def columns(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> str:
+    """Lay out rows of equal length in columns, aligned left but for the positions in `right`."""
+    forms = [
+        f"{'>' if position in right else '<'}{max(map(len, column))}"
+        for position, column in enumerate(zip(*rows, strict=True))
+    ]
+    return "\n".join("  ".join(map(format, row, forms)).rstrip() for row in rows)
 
 
 def _write(stream: TextIO | None, text: str) -> None:

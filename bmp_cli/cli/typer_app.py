@@ -8,7 +8,7 @@ import typer
 
 from bmp_cli._version import __version__
 from bmp_cli.cli import terminal
-from bmp_cli.cli.options import Command, Declared, Group, call_with, flag, options_of
+from bmp_cli.cli.options import Argument, Command, Declared, Group, call_with, flag, options_of
 from bmp_cli.cli.status import Status
 from bmp_cli.errors import InputError
 
@@ -71,11 +71,14 @@ def _with_flat_signature(command: Command) -> Command:
 
 def _typer_parameter(declared: Declared) -> Parameter:
     keyword, value_type, default, option = declared
-    typer_option = typer.Option(
-        flag(keyword),
-        metavar=option.metavar or " ",  # with none, Typer prints "<bool>" beside a switch
-        help=option.help,
-        rich_help_panel=option.group.value,
-    )
+    if isinstance(option, Argument):
+        typer_option = typer.Argument(metavar=option.metavar, help=option.help)
+    else:
+        typer_option = typer.Option(
+            flag(keyword),
+            metavar=option.metavar or " ",  # with none, Typer prints "<bool>" beside a switch
+            help=option.help,
+            rich_help_panel=option.group.value,
+        )
     annotation = Annotated[value_type, typer_option]  # type: ignore[valid-type]
     return Parameter(keyword, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)

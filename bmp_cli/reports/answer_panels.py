@@ -57,7 +57,7 @@ def _draw_signal(axes: Axes, truth: Mapping[str, Any]) -> None:
 
 def _draw_selection(axes: Axes, selection: Mapping[str, Any]) -> None:
     if selection.get("scores"):
-        dress(axes, "Atoms", literal(f"Score ({selection['rule']})"))
+        dress(axes, "Atoms", literal(f"Score ({selection.get('rule')})"))
         x, y = np.array(selection["sizes"]), np.array(selection["scores"], float)
         chosen = selection["size"]
     else:

@@ -18,18 +18,19 @@ _LOG_RATIO = 30  # a smaller spread reads better on a linear axis
 _MOST_TICKS = 6
 
 
-def line_style(position: int) -> dict[str, Any]:
-    """Colours repeat with another dash, and markers tell the lines apart in grey too."""
-    lap, colour = divmod(position, len(COLOURS))
+def line_style(position: int, **changes: Any) -> dict[str, Any]:
+    """The first run keeps its colour to itself; the others' repeat with another dash."""
+    lap, colour = divmod(position - 1, len(COLOURS) - 1) if position else (0, -1)
     marker = _MARKERS[position % len(_MARKERS)]
     return {
-        "color": COLOURS[colour],
+        "color": COLOURS[colour + 1],
         "linestyle": _DASHES[lap % len(_DASHES)],
         "linewidth": 1.3 if position else 1.9,
         "marker": marker,
         "markersize": 9 if marker == "*" else 6,
         "markeredgecolor": "white",
         "markeredgewidth": 0.5,
+        **changes,
     }
 
 
@@ -56,7 +57,10 @@ def choose_scale(axes: Axes, name: str, series: Iterable[Array], *, counts: bool
     values = values[np.isfinite(values)]
     positive = values[values > 0]
     if not len(positive) or values.min() < 0 or positive.max() / _LOG_RATIO < positive.min():
-        axis.set_major_locator(MaxNLocator(5, integer=counts, steps=[1, 2, 5, 10], min_n_ticks=1))
+        bins = 4 if name == "x" else 6  # labels side by side need more room
+        axis.set_major_locator(
+            MaxNLocator(bins, integer=counts, steps=[1, 2, 5, 10], min_n_ticks=1)
+        )
         return
     low, high = math.floor(math.log10(positive.min())), math.log10(positive.max())
     if len(positive) == len(values):
@@ -71,9 +75,12 @@ def choose_scale(axes: Axes, name: str, series: Iterable[Array], *, counts: bool
 
 
 def choose_count_scale(axes: Axes, name: str, series: list[Array]) -> None:
-    """For steps, atoms or time: linear, unless one run would dwarf another."""
+    """For steps, atoms or time: linear from zero, unless one run would dwarf another."""
     peaks = [np.nanmax(values, initial=0) for values in series]
     peaks = [peak for peak in peaks if peak > 0]
     is_uneven = bool(peaks) and max(peaks) > 8 * min(peaks)
     is_whole = all((values % 1 == 0).all() for values in series)
     choose_scale(axes, name, series if is_uneven else [], counts=is_whole)
+    if (axes.get_xscale() if name == "x" else axes.get_yscale()) == "linear":
+        top = max(peaks, default=1.0)
+        (axes.set_xlim if name == "x" else axes.set_ylim)(-0.03 * top, 1.05 * top)

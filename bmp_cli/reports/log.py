@@ -1,13 +1,16 @@
-"""The JSON log of one run; docs/log.md describes its fields."""
+"""The JSON logs of a run and of a comparison; docs/log.md describes their fields."""
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bmp_cli._version import __version__
+from bmp_cli.comparison import Entry
+from bmp_cli.core.validation import as_numbers
+from bmp_cli.reports.truth import truth_record
 from bmp_cli.result import Result
 
 SCHEMA = 1
@@ -33,8 +36,11 @@ _RESULT_FIELDS = (
 _HISTORY_FIELDS = ("step", "objective", "gap", "n_atoms", "seconds", "nmse")
 
 
-def build_log(result: Result, inputs: Mapping[str, Any]) -> dict[str, Any]:
+def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> dict[str, Any]:
     """Return the log of `result` in plain Python types; `inputs` describes its data."""
+    if truth is not None:
+        signal = as_numbers(truth, "truth").ravel()
+        truth = truth_record(result, signal, has_dictionary="dictionary" in inputs)
     log: dict[str, Any] = _plain(
         {
             "schema": SCHEMA,
@@ -45,9 +51,26 @@ def build_log(result: Result, inputs: Mapping[str, Any]) -> dict[str, Any]:
             "inputs": inputs,
             "result": {name: getattr(result, name) for name in _RESULT_FIELDS},
             "history": {name: getattr(result.history, name) for name in _HISTORY_FIELDS},
+            "truth": truth,
         }
     )
     return log
+
+
+def build_comparison_log(
+    entries: Sequence[Entry], inputs: Mapping[str, Any], notes: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Return a log per entry; `notes` are the warnings about the inputs, which all share."""
+    runs = []
+    for entry in entries:
+        bound = None if entry.bound is None else _plain(entry.bound._asdict())
+        own = {"label": entry.label, "bound": bound, "error": entry.error}
+        if entry.result is None:
+            header = {"schema": SCHEMA, "version": __version__, "solver": entry.solver}
+            runs.append(own | header | {"result": None, "history": None})
+        else:
+            runs.append(own | build_log(entry.result, inputs))
+    return {"schema": SCHEMA, "notes": list(notes), "runs": runs}
 
 
 def json_line(value: Any) -> str:
@@ -60,9 +83,12 @@ def json_document(value: Any, indent: str = "") -> str:
 
     `json.dumps(indent=...)` would also give a line to each of the history's thousands of numbers.
     """
+    inner = indent + "  "
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        items = (inner + json_document(item, inner) for item in value)
+        return "[\n" + ",\n".join(items) + f"\n{indent}]"
     if not (isinstance(value, dict) and value):
         return json_line(value)
-    inner = indent + "  "
     fields = (f"{inner}{json_line(key)}: {json_document(v, inner)}" for key, v in value.items())
     return "{\n" + ",\n".join(fields) + f"\n{indent}}}"
 

@@ -50,9 +50,13 @@ def history_figure(runs: Mapping[str, Log], *, title: str | None = None) -> Figu
 def solve_figure(log: Log, *, title: str | None = None) -> Figure:
     """One run's history, over its answer and the curve that the answer was chosen from."""
     runs = {log["solver"]: log}
-    figure = _new_figure(_PANEL_WIDTH * len(_measures_in(runs)), 3.15 * _PANEL_HEIGHT, title)
-    grid = figure.add_gridspec(2, 1, height_ratios=[2, 1.15])
-    _draw_histories(figure.add_subfigure(grid[0]), runs)
+    figure = _new_figure(_PANEL_WIDTH * len(_measures_in(runs)), 3.3 * _PANEL_HEIGHT, title)
+    grid = figure.add_gridspec(2, 1, height_ratios=[2.15, 1.15])
+    top = figure.add_subfigure(grid[0])
+    _draw_histories(top, runs)
+    handles = [Line2D([], [], **line_style(0, **{key: ""})) for key in ("marker", "linestyle")]
+    labels = [literal(f"Iterates of {log['solver']}"), "Answer"]
+    top.legend(handles, labels, loc="outside upper right", ncols=2, frameon=False)
     answer_panels(figure.add_subfigure(grid[1]), log)
     return figure
 
@@ -91,10 +95,13 @@ def _draw_panel(axes: Axes, runs: Mapping[str, Log], clock: str, measure: str) -
         x, y = _curve(log, clock, measure)
         style = line_style(position)
         depth = 2 + 1 / (1 + position)  # the first run is on top
-        axes.plot(x[:-1], y[:-1], **style | {"marker": ""}, zorder=depth, label=label)
+        axes.plot(x[:-1], y[:-1], **line_style(position, marker=""), label=label, zorder=depth)
+        axes.plot(x[-2:], y[-2:], ":", color=style["color"], linewidth=0.6)
         axes.plot(x[-1:], y[-1:], **style, zorder=depth + 1)
         xs.append(x)
         ys.append(y)
+    if not any(np.isfinite(y).any() for y in ys):
+        axes.text(0.5, 0.5, "No steps", color="0.4", ha="center", transform=axes.transAxes)
     choose_count_scale(axes, "x", xs)
     (choose_count_scale if measure == "n_atoms" else choose_scale)(axes, "y", ys)
 

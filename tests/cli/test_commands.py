@@ -9,7 +9,7 @@ import pytest
 
 from bmp_cli import __version__
 from bmp_cli.cli.app import COMMANDS
-from bmp_cli.cli.options import flag, options_of
+from bmp_cli.cli.options import Argument, flag, options_of
 from bmp_cli.core.losses import LOSSES
 from bmp_cli.solvers import SOLVERS
 from tests.cli.conftest import strict_json
@@ -47,6 +47,14 @@ def test_list_shows_every_solver_and_loss(bmp):
     for entry in (*SOLVERS.values(), *LOSSES.values()):
         assert re.search(rf"^  {entry.name} +{re.escape(entry.summary)}$", out, re.MULTILINE)
     assert "eta=5, kappa=2, tau=2" in out
+    assert "--huber-delta (required)" in out
+    assert "--norm-p 3, --norm-power 5" in out
+
+
+def test_list_has_a_column_for_a_new_feature(bmp, monkeypatch):
+    monkeypatch.setattr(SOLVERS["omp"], "supports", frozenset({"zeal"}), raising=False)
+    heading, *rows = bmp("list").out.split("\n\n")[1].splitlines()[1:]
+    assert [row.split()[0] for row in rows if row[heading.index("zeal") :] == "yes"] == ["omp"]
 
 
 def test_version(bmp):
@@ -62,9 +70,10 @@ def test_help_has_an_example(bmp, name):
     assert name in bmp("").out
 
 
-@pytest.mark.parametrize("name", ["solve", "generate"])
+@pytest.mark.parametrize("name", ["solve", "compare", "plot", "generate"])
 def test_every_option_is_in_the_help_and_the_manual(bmp, name):
-    flags = {flag(declared.keyword) for declared in options_of(COMMANDS[name])}
+    options = options_of(COMMANDS[name])
+    flags = {flag(each.keyword) for each in options if not isinstance(each.option, Argument)}
     for text in (
         without_styles(bmp(f"{name} --help").out),
         (ROOT / "docs/commands.md").read_text(),

@@ -69,6 +69,21 @@ def test_a_signal_ends_the_live_display_and_writes_the_result_so_far(number, sta
     assert result["residual_norm"] < np.linalg.norm(y)
 
 
+def test_ctrl_c_keeps_the_rows_of_a_comparison():
+    rng = np.random.default_rng(0)
+    save(A=1 + 1e-3 * rng.standard_normal((60, 60)), y=rng.standard_normal(60))
+    line = "-m bmp_cli compare --A A.npy --y y.npy --solvers omp,gmp,bmp --tol 1e-9 --log all.json"
+    with on_a_terminal(line.split()) as (process, screen):
+        read_screen(screen, until=b"gmp")
+        process.send_signal(signal.SIGINT)
+        read_screen(screen)
+        table = process.communicate(timeout=PATIENCE_SECONDS)[0].decode()
+    assert process.returncode == 130
+    assert [row.split()[0] for row in table.splitlines()] == ["solver", "omp", "gmp"]
+    reasons = [run["result"]["stop_reason"] for run in read_log("all.json")["runs"]]
+    assert reasons == ["tol", "interrupted"]
+
+
 def test_a_closed_pipe_is_quiet(known):
     reader, writer = os.pipe()
     os.close(reader)
@@ -102,4 +117,4 @@ def test_solving_npy_files_imports_nothing_slow(known, stop):
     )
     imported = {line.rpartition("|")[2].strip() for line in process.stderr.splitlines()}
     assert "numpy" in imported
-    assert not imported & {"scipy", "h5py", "rich", "typer", "numpy.random"}
+    assert not imported & {"scipy", "h5py", "rich", "typer", "matplotlib", "numpy.random"}

@@ -6,8 +6,14 @@ import pytest
 
 from bmp_cli.cli import typer_app
 from bmp_cli.cli.app import COMMANDS
-from bmp_cli.cli.options import flag, options_of
+from bmp_cli.cli.options import Argument, flag, options_of
 from bmp_cli.cli.quick_parse import quick_parse
+
+TYPER_ONLY = [
+    name
+    for name, command in COMMANDS.items()
+    if any(isinstance(each.option, Argument) for each in options_of(command))
+]
 
 
 def with_every_option(name):
@@ -19,7 +25,7 @@ def with_every_option(name):
 @pytest.mark.parametrize(
     "line",
     [
-        *map(with_every_option, COMMANDS),
+        *(with_every_option(name) for name in COMMANDS if name not in TYPER_ONLY),
         "solve --y y.npy",
         "solve --y=a=b.npy --solver=bmp:eta=2 --tol=1e-3 --A=",
         "solve --y first.npy --y 'second one.npy' --plain --plain",

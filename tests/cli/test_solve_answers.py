@@ -16,10 +16,25 @@ def coefficients():
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_every_solver_recovers_x(solve, known, solver):
+def test_every_solver_finds_the_atoms(solve, known, solver):
+    assert solve(f"--solver {solver} --sparsity 4 --radius {known.x.sum()}").status == 0
+    log = read_log()
+    assert (log["solver"], log["result"]["support"]) == (solver, known.support)
+    if solver not in ("gmp", "accmp"):  # which never refit
+        assert_allclose(coefficients(), known.x, atol=1e-2)
+
+
+@pytest.mark.parametrize(("solver", "option"), [("pgd", "--radius"), ("sp", "--sparsity")])
+def test_a_solver_says_which_option_it_lacks(solve, known, solver, option):
+    outcome = solve(f"--solver {solver}")
+    assert outcome.status == 2
+    assert f"needs {option}" in outcome.err
+
+
+@pytest.mark.parametrize("solver", ["bmp", "gmp", "omp"])
+def test_a_pursuit_reaches_a_tight_tolerance(solve, known, solver):
     assert solve(f"--solver {solver} --tol 1e-9").status == 0
     assert_allclose(coefficients(), known.x, atol=1e-7)
-    assert read_log()["solver"] == solver
 
 
 @pytest.mark.parametrize("stop", ["", "--sparsity 4", "--tol 1e-10"])

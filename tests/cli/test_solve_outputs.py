@@ -95,14 +95,21 @@ def test_the_summary_says_what_was_read_and_written(solve, known):
 
 
 def test_a_full_disk_leaves_the_earlier_outputs_whole(solve, known, monkeypatch):
-    def no_space(log):
+    def no_space(figure, file, suffix):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     solve()
     save(y=2 * known.y)
     before = folder_contents()
-    monkeypatch.setattr("bmp_cli.cli.outputs.json_document", no_space)
-    outcome = solve()
+    monkeypatch.setattr("bmp_cli.reports.plots.save_figure", no_space)
+    outcome = solve("--plot run.png")
     assert outcome.status == 1
-    assert "No space left on device" in outcome.err
+    assert "run.png: No space left on device" in outcome.err
     assert folder_contents() == before
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux's full device")
+def test_a_full_disk_that_shows_only_on_closing_names_the_file(solve, known):
+    outcome = solve("--log /dev/full")
+    assert (outcome.status, outcome.err) == (1, "error: /dev/full: No space left on device.\n")
+    assert not Path("y.coef.npy").exists()

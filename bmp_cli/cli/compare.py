@@ -1,0 +1,128 @@
+"""`bmp compare`: several solvers on one problem."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from bmp_cli.cli import terminal
+from bmp_cli.cli.inputs import Inputs
+from bmp_cli.cli.interruption import Interruption
+from bmp_cli.cli.options import Group, Option
+from bmp_cli.cli.problem_options import ProblemOptions
+from bmp_cli.cli.progress import ProgressReporter
+from bmp_cli.cli.status import Status, status_of
+from bmp_cli.cli.wording import Wording
+from bmp_cli.cli.writing import Output, check_outputs, figure_output, text_output, write_outputs
+from bmp_cli.comparison import DEFAULT_MAX_TIME, Entry, compare
+from bmp_cli.reports.log import build_comparison_log, json_document, json_line
+from bmp_cli.reports.table import csv_text, table_rows
+from bmp_cli.run import Progress
+
+
+@dataclass(frozen=True)
+class ReportOptions:
+    log: Annotated[
+        Path | None, Option(Group.OUTPUT, "FILE", "Write the JSON log of every run.")
+    ] = None
+    csv: Annotated[Path | None, Option(Group.OUTPUT, "FILE", "Write the table as CSV.")] = None
+    plot: Annotated[
+        Path | None, Option(Group.OUTPUT, "FILE", "Draw the runs: .png, .svg or .pdf.")
+    ] = None
+    json: Annotated[bool, Option(Group.OUTPUT, "", "Print the log on one line, not the table.")] = (
+        False
+    )
+    quiet: Annotated[
+        bool, Option(Group.OUTPUT, "", "No table and no live display; warnings remain.")
+    ] = False
+
+    def paths(self) -> dict[str, Path]:
+        return {keyword: path for keyword, path in vars(self).items() if isinstance(path, Path)}
+
+
+def command(
+    *,
+    solvers: Annotated[
+        str | None,
+        Option(
+            Group.SOLVER,
+            "A,B,...",
+            "The solvers, each with any parameters; see 'bmp list'. Default: all that suit the "
+            f"problem. Each has {DEFAULT_MAX_TIME:g} seconds, or --max-time.",
+        ),
+    ] = None,
+    problem: ProblemOptions,
+    report: ReportOptions,
+) -> Status:
+    """Run several solvers on one problem, and print a table.
+
+    A solver that needs --sparsity or --radius and is not given it measures it on --truth, or else
+    on BMP's answer.
+
+    Examples:
+      bmp compare --A A.npy --y y.npy --truth x.npy --plot runs.png
+      bmp compare --A A.npy --y y.npy --solvers bmp:eta=2,bmp:eta=10,omp
+    """
+    wording = Wording(command, problem.data.given())
+    with wording.rewriting_errors():
+        keywords = problem.keywords()
+    check_outputs(report.paths(), problem.data.paths())
+    inputs = Inputs.read(problem.data)
+
+    with Interruption() as interruption:
+        reporter = ProgressReporter("compare", quiet=report.quiet)
+
+        def on_progress(progress: Progress) -> bool:
+            reporter.report(progress)
+            return interruption.status is not None
+
+        with reporter, wording.rewriting_errors():
+            entries = compare(
+                **inputs.arrays(),
+                **keywords,
+                solvers=solvers,
+                bmp_parameters=asdict(problem.bmp),
+                callback=on_progress,
+            )
+        entries = [_reworded(entry, wording) for entry in entries]
+        log = build_comparison_log(entries, inputs.describe(), inputs.notes())
+        if entries:
+            write_outputs(_outputs(report, log))
+
+    if report.json:
+        terminal.say(json_line(log))
+    elif entries and not report.quiet:
+        rows, numeric = table_rows(log["runs"])
+        terminal.say(terminal.columns(rows, right=numeric))
+    for warning in (*inputs.notes(), *_warnings(entries)):
+        terminal.warn(warning)
+
+    statuses = [status_of(entry.result) for entry in entries if entry.result is not None]
+    return interruption.status or min(statuses, default=Status.FAILED)
+
+
+def _reworded(entry: Entry, wording: Wording) -> Entry:
+    if entry.result is None:
+        return replace(entry, error=wording.rewrite(entry.error or ""))
+    notes = tuple(map(wording.rewrite, entry.result.notes))
+    return replace(entry, result=replace(entry.result, notes=notes))
+
+
+def _outputs(report: ReportOptions, log: Mapping[str, Any]) -> Iterator[Output]:
+    if report.log:
+        yield text_output(report.log, json_document(log))
+    if report.csv:
+        yield text_output(report.csv, csv_text(log["runs"]))
+    if report.plot:
+        from bmp_cli.reports.plots import history_figure
+
+        yield figure_output(report.plot, history_figure({run["label"]: run for run in log["runs"]}))
+
+
+def _warnings(entries: Sequence[Entry]) -> list[str]:
+    """Each message once, after the solvers that it is about."""
+    labels: dict[str, list[str]] = {}
+    for entry in entries:
+        for message in entry.result.notes if entry.result else [f"Failed. {entry.error}"]:
+            labels.setdefault(message, []).append(entry.label)
+    return [f"{', '.join(names)}: {message}" for message, names in labels.items()]

@@ -1,0 +1,60 @@
+"""`bmp plot`: draw logs that were written earlier."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from bmp_cli.cli import terminal
+from bmp_cli.cli.options import Argument, Group, Option
+from bmp_cli.cli.status import Status
+from bmp_cli.cli.writing import check_outputs, figure_output, write_outputs
+from bmp_cli.reports.log_reading import read_runs
+
+
+def command(
+    *,
+    logs: Annotated[
+        list[Path], Argument(Group.GENERAL, "LOG", "Logs of 'bmp solve' or 'bmp compare'.")
+    ],
+    out: Annotated[
+        Path | None,
+        Option(Group.GENERAL, "FILE", "A .png, .svg or .pdf. Default: y.png for y.log.json."),
+    ] = None,
+    title: Annotated[str | None, Option(Group.GENERAL, "TEXT", "A title for the figure.")] = None,
+) -> Status:
+    """Draw objective, atoms, gap and NMSE against iterations and time.
+
+    For one log of 'bmp solve', also draw the answer beside the truth.
+
+    Examples:
+      bmp plot y.log.json
+      bmp plot bmp.log.json omp.log.json --out both.pdf
+    """
+    runs = _labelled({path: read_runs(path) for path in logs})
+    out = out or Path(f"{logs[0].stem.removesuffix('.log')}.png")
+    check_outputs({"out": out}, logs, figure="out")
+
+    from bmp_cli.reports.plots import history_figure, solve_figure
+
+    first, *others = runs.values()
+    is_one_solve = not others and "label" not in first
+    figure = solve_figure(first, title=title) if is_one_solve else history_figure(runs, title=title)
+    write_outputs([figure_output(out, figure)])
+    terminal.say(f"wrote {out}")
+    return Status.DONE
+
+
+def _labelled(runs_by_file: Mapping[Path, list[dict[str, Any]]]) -> dict[str, dict[str, Any]]:
+    """Name each run after its solver, and also after its file where that is needed."""
+    named = [
+        (run.get("label", run["solver"]), path, run)
+        for path, runs in runs_by_file.items()
+        for run in runs
+    ]
+    uses = Counter(name for name, _, _ in named)
+    names_differ = len({path.name for path in runs_by_file}) == len(runs_by_file)
+    return {
+        name if uses[name] == 1 else f"{name} ({path.name if names_differ else path})": run
+        for name, path, run in named
+    }

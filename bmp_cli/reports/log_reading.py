@@ -1,0 +1,91 @@
+"""Reads logs back, and checks the parts of them that figures use."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from bmp_cli.errors import InputError
+from bmp_cli.reports.log import SCHEMA
+
+_OPENING_BYTES = 4096
+_MAY_BE_NULL = ("objective", "nmse")
+_NOT_A_LOG = "is not a log. Give a file that 'bmp solve' or 'bmp compare --log' wrote."
+
+
+def read_runs(path: Path) -> list[dict[str, Any]]:
+    """The run in a log of `bmp solve`, or those in one of `bmp compare` that have a result."""
+    log = _read_object(path)
+    if "schema" not in log:
+        raise InputError(f"{path}: {_NOT_A_LOG}")
+    if log["schema"] != SCHEMA:
+        raise InputError(
+            f"{path}: has schema {log['schema']!r}, and this version of bmp reads {SCHEMA}."
+        )
+    try:
+        runs = [run for run in log.get("runs", [log]) if run["result"] is not None]
+        for run in runs:
+            _check_run(run)
+    except KeyError as error:
+        raise InputError(f"{path}: the log is damaged: it lacks the field {error}.") from error
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: the log is damaged: {error}.") from error
+    if not runs:
+        raise InputError(f"{path}: no solver in this log has a result to draw.")
+    return runs
+
+
+def _read_object(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            opening = file.read(_OPENING_BYTES)
+            if b"{" not in opening[:64]:  # spares reading a huge file given by mistake
+                raise InputError(f"{path}: {_NOT_A_LOG}")
+            content = opening + file.read()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+    try:
+        log = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is cut short, or {_NOT_A_LOG}") from error
+    if not isinstance(log, dict):
+        raise InputError(f"{path}: {_NOT_A_LOG}")
+    return log
+
+
+def _check_run(run: dict[str, Any]) -> None:
+    result, history = run["result"], run["history"]
+    if not isinstance(run["solver"], str) or not isinstance(run.get("label", ""), str):
+        raise ValueError("a solver's name is not text")
+    _check_numbers(result, "iterations", "seconds", "objective", "n_atoms", "nmse")
+    nmse = ["nmse"] if history["nmse"] is not None else []
+    _check_lists(history, "seconds", "objective", "gap", "n_atoms", *nmse)
+    _check_lists(result, "support", "values")
+    if truth := run.get("truth"):
+        _check_numbers(truth, "length")
+        _check_lists(truth, "index", "values", *["found"] * (truth["of"] == "signal"))
+    selection = result.get("selection") or {}
+    if selection.get("scores"):
+        _check_numbers(selection, "size")
+        _check_lists(selection, "scores", "sizes")
+    elif selection.get("errors"):
+        _check_lists(selection, "errors")
+
+
+def _check_numbers(owner: dict[str, Any], *names: str) -> None:
+    for name in names:
+        if not isinstance(owner[name], int | float) and not (
+            name in _MAY_BE_NULL and owner[name] is None
+        ):
+            raise ValueError(f"{name} is not a number")
+
+
+def _check_lists(owner: dict[str, Any], *names: str) -> None:
+    for name in names:
+        if not (isinstance(owner[name], list) and all(map(_is_number, owner[name]))):
+            raise ValueError(f"{name} is not a list of numbers")
+        if len(owner[name]) != len(owner[names[0]]):
+            raise ValueError(f"{name} and {names[0]} differ in length")
+
+
+def _is_number(value: object) -> bool:
+    return value is None or isinstance(value, int | float)  # null stands for one that is not finite
