@@ -16,6 +16,9 @@ from bmp_cli.solvers.base import Solver, Step
 MAX_HALVINGS = 40
 SUFFICIENT_DECREASE = 1e-4  # times the squared move over the step
 SETTLED = 1e-10  # the values have stopped moving once a step gains this share of the objective
+# A loss with no minimiser, such as logistic on separable classes, falls like 1 / steps for ever.
+# That shows as a gain under both these shares: of the objective, and of all the gain so far.
+CREEP_OF_OBJECTIVE, CREEP_OF_GAIN = 1e-3, 1e-7
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,13 @@ def hard_thresholding(iterate: VectorIterate, size: int, scale: float) -> Iterat
             return
         iterate.move_to(trial)
         yield "full", score
-        objective = iterate.objective
-        if before - objective <= SETTLED * min(abs(objective), iterate.first_objective - objective):
+        if _has_settled(iterate, before - iterate.objective):
             return
+
+
+def _has_settled(iterate: VectorIterate, gain: float) -> bool:
+    left, gained = abs(iterate.objective), iterate.first_objective - iterate.objective
+    is_creeping = gain <= CREEP_OF_OBJECTIVE * left and gain <= CREEP_OF_GAIN * gained
+    if is_creeping and not iterate.problem.loss.is_least_at_y:
+        return True
+    return gain <= SETTLED * min(left, gained)  # a user's loss may include any constant
