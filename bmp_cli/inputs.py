@@ -10,6 +10,7 @@ from bmp_cli.core.losses import PNorm
 from bmp_cli.core.operators import Operator, as_operator, compose
 from bmp_cli.core.operators.product import ProductOperator
 from bmp_cli.core.problem import Problem
+from bmp_cli.core.rows import Rows
 from bmp_cli.core.validation import as_numbers, require_finite
 from bmp_cli.errors import InputError
 from bmp_cli.selection import Holdout
@@ -22,6 +23,25 @@ def read_vector(value: Any, name: str) -> Array:
     if vector.ndim != 1 or not len(vector):
         raise InputError(f"`{name}` must be one vector, but its shape is {vector.shape}.")
     return vector
+
+
+def read_samples(value: Any, weights: Any, intercept: bool) -> tuple[Array, Rows]:
+    """y, with zeros where it is masked, and what to do with its rows."""
+    y = read_vector(value, "y")
+    if weights is not None:
+        weights = read_vector(weights, "weights")
+        if len(weights) != len(y):
+            raise InputError(f"`weights` has {len(weights)} entries, but `y` has {len(y)}.")
+        require_finite(weights, "weights")
+        if weights.dtype.kind == "c" or weights.min() < 0:
+            raise InputError(
+                f"`weights` must be real and 0 or more, but entry {weights.argmin()} "
+                f"(counting from 0) is {weights.min():g}."
+            )
+        if not weights.any():
+            raise InputError("`weights` are all 0, so no sample is left.")
+        y = np.where(weights > 0, y, 0)
+    return read_y(y), Rows(len(y), weights, intercept)
 
 
 def read_y(value: Any, name: str = "y") -> Array:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from bmp_cli.core.arrays import Array, Index, full_vector, row_energy
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Coefficients, Problem
@@ -92,7 +94,7 @@ def describe(
         test_error=errors.get("test_error"),
         test_log_loss=errors.get("test_log_loss"),
         notes=tuple(notes),
-        intercept=intercept,
+        intercept=None if intercept is None else np.asarray(intercept).tolist(),
         nmse=None if truth is None else nmse(problem, truth, point),
         coef=full_vector(point.support, values, problem.design.shape[1]),
         support=point.support,
@@ -106,7 +108,7 @@ def describe(
 
 def _missed_target_note(residual_norm: float, bound: float, option: str, reason: str) -> str:
     cause = {
-        "converged": "no atom can lower it further",
+        "converged": "the solver can lower it no further",
         "interrupted": "the run was interrupted",
         "validation": "the validation error stopped improving",
         option: "`prune` removed atoms that it needed",

@@ -25,6 +25,7 @@ StopReason: TypeAlias = Literal[
 ]
 CUTS = ("max_iter", "max_time", "interrupted")  # reasons that end a run before its goal
 
+FIRST_PHASE = "pursuit"
 REPORT_INTERVAL = 0.1  # seconds between calls of the callback
 # After this many moves that hover at the best objective without beating it, only rounding is left.
 STALL_STEPS, STALL_BAND = 50, 1e-6
@@ -96,7 +97,7 @@ class Run:
     def __init__(self, stop: Stop, callback: Callback | None = None) -> None:
         self.stop = stop
         self.history = History()
-        self.phase = "pursuit"
+        self.phase = FIRST_PHASE
         self.cut: StopReason | None = None  # set once time is up or the user has interrupted
         self._callback = callback
         self._nmse: Callable[[Coefficients], float] | None = None
@@ -112,6 +113,10 @@ class Run:
         self._nmse = nmse
         self.history.nmse = []
 
+    def begin(self, phase: str) -> None:
+        """End the first forward run: later steps are not recorded, and only time caps them."""
+        self.phase = phase
+
     def follow(
         self,
         iterate: Iterate,
@@ -122,8 +127,8 @@ class Run:
         is_overfitting: Callable[[Iterate], bool] | None = None,
     ) -> StopReason:
         """Take steps until a rule ends them. The same `steps` can be followed further later."""
-        history = self.history
-        max_iter = self.stop.max_iter or math.inf
+        history, is_recorded = self.history, self.phase == FIRST_PHASE
+        max_iter = self.stop.max_iter if is_recorded and self.stop.max_iter else math.inf
         best, stalled = iterate.objective, 0
         while True:
             if target and iterate.residual_within(target[0]):
@@ -139,14 +144,15 @@ class Run:
             kind, gap = step
             objective = iterate.objective
             seconds = perf_counter() - self._origin
-            history.step.append(kind)
-            history.objective.append(objective if objective > 0 else 0.0)
-            history.gap.append(gap)
-            history.n_atoms.append(iterate.n_atoms)
-            history.seconds.append(seconds)
-            if self._nmse is not None and history.nmse is not None:
-                with self.paused():
-                    history.nmse.append(self._nmse(iterate.coefficients()))
+            if is_recorded:
+                history.step.append(kind)
+                history.objective.append(objective)
+                history.gap.append(gap)
+                history.n_atoms.append(iterate.n_atoms)
+                history.seconds.append(seconds)
+                if self._nmse is not None and history.nmse is not None:
+                    with self.paused():
+                        history.nmse.append(self._nmse(iterate.coefficients()))
             if is_overfitting and kind != "dual":
                 with self.paused():
                     if is_overfitting(iterate):

@@ -7,6 +7,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, Sparse, grown
 from bmp_cli.core.design import Design
+from bmp_cli.core.operators.dense import column_sums
 
 
 class Columns(ABC):
@@ -43,6 +44,10 @@ class Columns(ABC):
     @abstractmethod
     def weighted_gram(self, slots: Index, weights: Array) -> Array:
         """The inner products of these real atoms with each other, under weights of 0 or more."""
+
+    @abstractmethod
+    def weighted_norms(self, weights: Array) -> Array:
+        """The diagonal of `weighted_gram`, for all slots."""
 
     def atom(self, slot: int) -> Array:
         unit = np.zeros(len(self), self.dtype)
@@ -82,6 +87,9 @@ class DenseColumns(Columns):
         chosen = self._atoms.take(slots, axis=0)
         chosen *= np.sqrt(weights)
         return chosen @ chosen.T
+
+    def weighted_norms(self, weights: Array) -> Array:
+        return column_sums(self._atoms.T, weights, None)[0]
 
     def atom(self, slot: int) -> Array:
         atom: Array = self._atoms[slot]
@@ -155,6 +163,13 @@ class SparseColumns(Columns):
             gram -= np.outer(offsets, overlaps - (constant**2 @ weights) * offsets)
             gram -= np.outer(overlaps, offsets)
         return gram
+
+    def weighted_norms(self, weights: Array) -> Array:
+        norms: Array = self._atoms.power(2) @ weights
+        if (constant := self.design.rows.constant) is not None:
+            overlaps = self._atoms @ (weights * constant)
+            norms -= self._offsets * (2 * overlaps - (constant**2 @ weights) * self._offsets)
+        return norms
 
     def atom(self, slot: int) -> Array:
         atoms, constant = self._atoms, self.design.rows.constant

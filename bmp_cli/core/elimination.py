@@ -13,7 +13,9 @@ from bmp_cli.core.fits import Fit
 CANCELLED = 1e-8
 
 
-def removal_path(inverse_hessian: Array, values: Array) -> Iterator[tuple[int, float]]:
+def removal_path(
+    inverse_hessian: Array, values: Array, factors: Array | None = None
+) -> Iterator[tuple[int, float]]:
     """Each next position to remove from a quadratic's minimiser, and the rise that it causes.
 
     This is a pivoted Cholesky factorisation of the inverse Hessian. It ends early if rounding
@@ -26,6 +28,8 @@ def removal_path(inverse_hessian: Array, values: Array) -> Iterator[tuple[int, f
     removed = np.zeros(len(values))
     for count in range(len(values)):
         costs = row_energy(values) / diagonal + removed
+        if factors is not None:
+            costs *= factors
         position = int(costs.argmin())
         yield position, 0.5 * costs.item(position)
         root = math.sqrt(diagonal.item(position))
@@ -47,9 +51,9 @@ def shrink(fit: Fit, size: int) -> None:
     while (excess := fit.n_atoms - size) > 0:
         leaving: list[int] = []
         budget = fit.model_range()
-        for position, rise in islice(
-            removal_path(fit.inverse_hessian(), fit.coef[fit.active]), excess
-        ):
+        inverse = fit.inverse_hessian()
+        path = removal_path(inverse, fit.coef[fit.active], fit.removal_factors(inverse))
+        for position, rise in islice(path, excess):
             budget -= rise
             if budget < 0 and 3 * len(leaving) >= excess:  # a third at least, to bound the refits
                 break

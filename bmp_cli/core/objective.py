@@ -36,6 +36,9 @@ class Objective:
             self._unweigh(fitted), self._y, self._weights, self._unweigh(direction)
         )
 
+    def misfit(self, fitted: Array) -> float:
+        return self.loss.misfit(self._unweigh(fitted), self._y, self._weights)
+
     def residual_norm(self, fitted: Array) -> float:
         return norm(self.weighted_y - fitted)
 

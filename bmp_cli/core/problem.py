@@ -50,6 +50,7 @@ class Problem:
     dictionary: Operator | None = None
     ridge: float = 0.0
     plain: bool = False
+    guard: float = 0.0  # a ridge on the centred atoms that stands in for a missing minimum
 
     @cached_property
     def objective(self) -> Objective:
@@ -91,7 +92,10 @@ class Problem:
 
     def penalty(self, index: Index) -> Array | None:
         """The ridge term's second derivative along each of these atoms."""
-        return self.ridge * self._stretch(index) ** 2 if self.ridge else None
+        if not (self.ridge or self.guard):
+            return None
+        penalty: Array = self.ridge * self._stretch(index) ** 2 + self.guard
+        return penalty
 
     def value(self, point: Coefficients, fitted: Array) -> float:
         """The objective: the loss and the ridge term."""

@@ -36,7 +36,9 @@ class Rows:
         return samples if self.kept is None else samples[self.kept]
 
     def weigh(self, samples: Array) -> Array:
-        kept = self.select(samples)
+        return self.weigh_kept(self.select(samples))
+
+    def weigh_kept(self, kept: Array) -> Array:
         return kept if self.root_weights is None else scale_rows(self.root_weights, kept)
 
     def weigh_adjoint(self, values: Array) -> Array:

@@ -1,23 +1,79 @@
-"""What happens around a solver's run: choosing the size, and correcting the answer."""
+"""What happens around a solver's run: choosing the size, and improving the answer."""
 
+from dataclasses import dataclass, replace
+
+from bmp_cli.core.fits import refitted
 from bmp_cli.core.problem import Problem
+from bmp_cli.core.validation import require_choice, require_number
+from bmp_cli.errors import InputError
 from bmp_cli.run import Run
-from bmp_cli.selection.automatic import choose_size
-from bmp_cli.selection.correction import pruned, reach_goal, stop_early
+from bmp_cli.selection.automatic import RULES, choose_size
+from bmp_cli.selection.correction import correct, is_corrected, pruned, reach_goal, stop_early
 from bmp_cli.selection.holdout import Holdout
 from bmp_cli.selection.outcome import Outcome
+from bmp_cli.selection.refinement import refined
+from bmp_cli.selection.separation import can_separate, guarded, settled
 from bmp_cli.solvers import AnySolver, Pursuit
 
-__all__ = ["Holdout", "Outcome", "find_answer"]
+__all__ = ["Holdout", "Outcome", "Plan"]
 
 
-def find_answer(
-    problem: Problem, solver: AnySolver, run: Run, prune: float | None, validation: Holdout | None
-) -> Outcome:
-    if validation is not None:
-        outcome = stop_early(problem, solver, run, validation)
-    elif run.stop.has_goal or problem.plain or not isinstance(solver, Pursuit):
-        outcome = reach_goal(problem, solver, run)
-    else:
-        outcome = choose_size(problem, solver, run)
-    return outcome if prune is None else pruned(problem, outcome, prune)
+@dataclass(frozen=True)
+class Plan:
+    """A solver, and what to do before and after its run."""
+
+    solver: AnySolver
+    select: str = "auto"
+    refine: bool = False
+    prune: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("select", self.select, RULES)
+        require_number("prune", self.prune, at_least=0)
+
+    def answer(self, problem: Problem, run: Run, validation: Holdout | None = None) -> Outcome:
+        solver = self.solver
+        is_open = not (run.stop.has_goal or problem.plain or validation)
+        chooses = is_open and isinstance(solver, Pursuit)
+        if self.select != "auto" and not chooses:
+            raise InputError(
+                "`select` chooses the number of atoms for bmp, omp or gmp, so it does not go with "
+                "`sparsity`, `noise`, `tol`, `plain`, a validation set or another solver."
+            )
+        refits = chooses or is_corrected(problem, solver)
+        is_guarded = can_separate(problem) and solver.needs != "radius"
+        working = guarded(problem) if is_guarded and refits else problem
+        if validation is not None:
+            outcome = stop_early(working, solver, run, validation)
+        elif is_open and isinstance(solver, Pursuit):
+            outcome = choose_size(working, solver, run, self.select)
+        else:
+            outcome = reach_goal(working, solver, run)
+        answers = [self._finish(problem, outcome, is_guarded, refits and not validation)]
+        if self.refine and not chooses:
+            outcome = _refine(guarded(problem) if can_separate(problem) else problem, outcome, run)
+            answers.insert(0, self._finish(problem, outcome, can_separate(problem), refit=True))
+            answers.sort(key=lambda answer: _merit(answer, run, problem))
+        return answers[0]
+
+    def _finish(self, problem: Problem, outcome: Outcome, is_guarded: bool, refit: bool) -> Outcome:
+        if self.prune is not None:
+            outcome = pruned(guarded(problem) if is_guarded else problem, outcome, self.prune)
+        return settled(problem, outcome, refit or self.prune is not None) if is_guarded else outcome
+
+
+def _refine(problem: Problem, outcome: Outcome, run: Run) -> Outcome:
+    problem = replace(problem, plain=False)
+    sparsity, target = run.stop.sparsity, run.stop.target(problem)
+    fit = refitted(problem, outcome.iterate.coefficients())
+    fit = refined(fit, fit.n_atoms, run)
+    correct(fit, sparsity, target[0] if target else None)
+    reason = target[1] if target and fit.residual_within(target[0]) else outcome.reason
+    return replace(outcome, iterate=fit, reason=run.cut or reason)
+
+
+def _merit(outcome: Outcome, run: Run, problem: Problem) -> tuple[bool, int, float]:
+    """Lower is better: meeting the target, with few atoms, and then a low objective."""
+    iterate, target = outcome.iterate, run.stop.target(problem)
+    is_met = target is not None and iterate.residual_within(target[0])
+    return not is_met, iterate.n_atoms if is_met else 0, iterate.objective

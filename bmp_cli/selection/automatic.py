@@ -1,63 +1,191 @@
-"""Choose the number of atoms when the user gives no stop."""
+"""Choose the number of atoms when the user gives no stop.
+
+An information criterion is right on truly sparse signals and badly wrong on compressible ones. So
+its choice stands only if what it leaves looks like noise; otherwise cross-validation decides.
+"""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array
-from bmp_cli.core.elimination import removal_path, shrink
-from bmp_cli.core.fits import Fit, refitted
+from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.elimination import shrink
+from bmp_cli.core.fits import Fit, new_fit, refitted
+from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.problem import Problem
 from bmp_cli.errors import InputError
-from bmp_cli.run import CUTS, Run
+from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.selection.correction import correct
-from bmp_cli.selection.criteria import ebic_r, looks_like_noise
+from bmp_cli.selection.criteria import Criteria
+from bmp_cli.selection.cross_validation import FOLDS, CrossValidation
+from bmp_cli.selection.curves import Curve, backward_curve, misfit
+from bmp_cli.selection.holdout import weak_fit_notes
 from bmp_cli.selection.outcome import Outcome
+from bmp_cli.selection.refinement import exchanged, is_exact, refined
+from bmp_cli.selection.reweighting import can_reweight, reweighted_ranking
+from bmp_cli.selection.search import COHERENT, Search, fitted_on
 from bmp_cli.solvers import Pursuit
 
+RULES = ("auto", "ebic-r", "ebic", "rrt", "cv")
 MIN_SAMPLES = 8  # with fewer, no rule can tell signal from noise
+NOISE_TEST_SHARE = 16  # the noise test looks at one atom for this many samples
+MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scans on easy problems
+EXPLAINED = 0.05  # with a smaller share of the misfit left, the pursuit has not lost its way
 
 
-def choose_size(problem: Problem, solver: Pursuit, run: Run) -> Outcome:
-    if problem.ridge or not problem.objective.is_quadratic:
-        raise InputError("This loss needs a stop: give `sparsity` or a validation set.")
-    samples, atoms = problem.design.shape
-    cap = min(atoms, samples - 1 if samples < MIN_SAMPLES else (samples + 1) // 2)
-    stride = max(4, samples // 16)
-    iterate = solver.start(problem)
-    null_rss = 2 * iterate.objective
-    steps = solver.steps(iterate)
-    while True:
-        reason = run.follow(iterate, steps, size=min(cap, iterate.n_atoms + stride))
+def choose_size(problem: Problem, solver: Pursuit, run: Run, rule: str) -> Outcome:
+    if problem.equivalent_objective.is_quadratic:
+        problem = replace(problem, loss=LeastSquares())
+    if rule in ("ebic-r", "rrt") and not problem.loss.has_residual:
+        raise InputError(f"`select` {rule} needs a residual. For this loss use auto, ebic or cv.")
+    if not problem.loss.has_misfit and rule not in ("auto", "cv"):
+        raise InputError("For a loss of your own, `select` must be auto or cv.")
+    outcome = _Chooser(problem, run).choose(solver, rule)
+    return replace(outcome, reason=run.cut or outcome.reason)
+
+
+class _Chooser:
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self.problem, self.run = problem, run
+        self.criteria = Criteria.of(problem, misfit(problem, new_fit(problem)))
+        self.window = max(MIN_STRIDE, self.criteria.samples // NOISE_TEST_SHARE)
+        self.stride = min(self.window, MAX_STRIDE)
+
+    def choose(self, solver: Pursuit, rule: str) -> Outcome:
+        problem, criteria, run = self.problem, self.criteria, self.run
+        fit, reason = self._grow(solver)
+        if is_exact(fit) and fit.n_atoms < max(1, criteria.samples):
+            return Outcome(fit, "selected", {"rule": "exact fit", "noise": 0.0})
+        if criteria.samples < MIN_SAMPLES:
+            raise InputError(
+                f"{problem.design.shape[0]} samples are too few to choose the number of atoms, and "
+                "no sparse fit is exact. Give `sparsity`, `noise` or `tol`."
+            )
+        run.begin("choosing the size")
+        if reason not in CUTS and (rule == "cv" or not problem.loss.has_misfit):
+            return self._cross_validate(fit)
+        is_forced = rule not in ("auto", "cv")
+        rule = rule if is_forced else criteria.default
+        curve = backward_curve(fit, criteria, run)
+        position = criteria.choose(rule, curve.sizes, curve.misfits)[0]
+        size = int(curve.sizes[position])
+        is_easy = curve.misfits[position] < EXPLAINED * criteria.null_misfit
+        if reason in CUTS or (is_easy and self._leaves_noise(curve, position, self.stride)):
+            shrink(fit, size)
+            if not (reason in CUTS or self._is_incoherent(fit)):
+                fit = refined(fit, size, run)
+            return self._by_criterion(fit, rule, curve, reason if reason in CUTS else "selected")
+        if problem.objective.is_quadratic:
+            best, curve = self._search(fit, rule)
+            if is_exact(best):
+                correct(best, None, None)
+                return Outcome(best, "selected", {"rule": "exact fit", "noise": 0.0})
+            position = criteria.choose(rule, curve.sizes, curve.misfits)[0]
+        else:
+            best = refitted(problem, fit.coefficients())
+            shrink(best, size)
+        if is_forced or run.should_stop() or self._leaves_noise(curve, position, self.window):
+            best = best if problem.objective.is_quadratic else refined(best, size, run)
+            return self._by_criterion(best, rule, curve, "selected")
+        return self._cross_validate(fit)
+
+    def _grow(self, solver: Pursuit) -> tuple[Fit, StopReason]:
+        """Run the pursuit until its latest atoms look like noise, and refit."""
+        problem, criteria = self.problem, self.criteria
+        is_tiny = criteria.samples < MIN_SAMPLES
+        cap = criteria.samples - 1 if is_tiny else criteria.largest_size
+        iterate = solver.start(problem)
+        steps = solver.steps(iterate)
+        misfits = {0: criteria.null_misfit}
+        while True:
+            reason = self.run.follow(iterate, steps, size=min(cap, iterate.n_atoms + self.stride))
+            size = iterate.n_atoms
+            if reason != "sparsity" or size >= cap or not problem.loss.has_misfit:
+                break
+            if solver.corrects:
+                iterate.project()
+            misfits[size] = left = misfit(problem, iterate)
+            span = self.stride if left < EXPLAINED * criteria.null_misfit else self.window
+            start = max((earlier for earlier in misfits if earlier <= size - span), default=None)
+            if is_tiny or start is None:
+                continue
+            if criteria.looks_like_noise(start, size - start, misfits[start], left):
+                break
         fit = iterate if solver.corrects else refitted(problem, iterate.coefficients())
         correct(fit, None, None)
-        if fit.residual_within(problem.rounding_level(fit.support, fit.coef[fit.active])):
-            return Outcome(fit, "selected", {"rule": "exact fit"})
-        is_last = reason != "sparsity" or iterate.n_atoms >= cap
-        if samples < MIN_SAMPLES:
-            if is_last:
-                raise InputError(
-                    f"{samples} samples are too few to choose the number of atoms. "
-                    "Give `sparsity`, `noise` or `tol`."
-                )
-            continue
-        rss = _rss_by_size(fit)
-        scores = ebic_r(np.arange(len(rss)), rss, null_rss, samples, atoms)
-        size = int(np.nanargmin(scores))
-        extra = fit.n_atoms - size
-        if is_last or (
-            extra >= stride // 2
-            and rss[size] < 0.05 * null_rss
-            and looks_like_noise(size, extra, rss[size] / rss[-1], samples, atoms)
-        ):
-            break
-    shrink(fit, size)
-    selection = {"rule": "ebic-r", "noise": math.sqrt(2 * fit.objective / (samples - size))}
-    return Outcome(fit, reason if reason in CUTS else "selected", selection)
+        return fit, reason
 
+    def _leaves_noise(self, curve: Curve, position: int, span: int) -> bool:
+        size = int(curve.sizes[position])
+        end = int(np.searchsorted(curve.sizes, size + span, side="right")) - 1
+        extra = int(curve.sizes[end]) - size
+        if 2 * extra < min(span, self.criteria.atoms - size):
+            return False
+        return self.criteria.looks_like_noise(size, extra, *curve.misfits[[position, end]])
 
-def _rss_by_size(fit: Fit) -> Array:
-    rises = [rise for _, rise in removal_path(fit.inverse_hessian(), fit.coef[fit.active])]
-    rss = np.full(fit.n_atoms + 1, np.nan)
-    rss[fit.n_atoms - len(rises) :] = 2 * (fit.objective + np.cumsum([0.0, *rises]))[::-1]
-    return rss
+    def _is_incoherent(self, fit: Fit) -> bool:
+        """Whether the atoms at hand are so unlike each other that no swap is worth a search."""
+        if not fit.n_atoms:
+            return True
+        overlaps = np.abs(fit.gram.rows(fit.active))
+        overlaps[np.arange(fit.n_atoms), fit.active] = 0
+        return bool(overlaps.max() < COHERENT)
+
+    def _search(self, fit: Fit, rule: str) -> tuple[Fit, Curve]:
+        criteria = self.criteria
+
+        def judge(rss: Array) -> tuple[int, float]:
+            sizes = np.arange(len(rss))
+            size = criteria.choose(rule, sizes, rss)[0]
+            return size, float(criteria.ebic_r(sizes, rss)[size])
+
+        best, rss = Search(fit, self.run).best(judge, None)
+        return best, Curve(np.arange(len(rss)), rss)
+
+    def _by_criterion(self, fit: Fit, rule: str, curve: Curve, reason: StopReason) -> Outcome:
+        scores = self.criteria.choose(rule, curve.sizes, curve.misfits)[1]
+        notes = () if fit.n_atoms else ("No atom stands out from the noise in `y`.",)
+        return self._outcome(fit, rule, curve.sizes, scores, reason, notes)
+
+    def _cross_validate(self, grown: Fit) -> Outcome:
+        problem, run, cap = self.problem, self.run, self.criteria.largest_size
+        run.begin("cross-validating")
+        folds = CrossValidation(problem, cap, run)
+        curve = folds.of_pursuit()
+        size, fit = curve.best_size, None
+        if problem.objective.is_quadratic and can_reweight(problem) and not run.should_stop():
+            rival = folds.of_reweighting()
+            if rival.best_error < curve.best_error and not run.should_stop():
+                # All samples bear as many more atoms as they outnumber a fold's.
+                size = min(cap, round(max(size, rival.best_size) * FOLDS / (FOLDS - 1)))
+                curve = rival
+                fit = fitted_on(problem, reweighted_ranking(problem, run.should_stop)[:size])
+        problem.design.scans += folds.scans
+        if fit is None:
+            fit = exchanged(grown, size, run)
+        notes = weak_fit_notes(curve.best_error, float(curve.errors[0]))
+        return self._outcome(fit, "cv", curve.sizes, curve.errors, "selected", notes)
+
+    def _outcome(
+        self,
+        fit: Fit,
+        rule: str,
+        sizes: Index,
+        scores: Array,
+        reason: StopReason,
+        notes: tuple[str, ...],
+    ) -> Outcome:
+        criteria, size = self.criteria, fit.n_atoms
+        selection: dict[str, Any] = {"rule": rule, "size": size}
+        if self.problem.loss.has_residual:
+            rss = self.problem.objective.residual_norm(fit.fitted()) ** 2
+            selection["noise"] = math.sqrt(rss / (criteria.samples - size))
+        selection |= {"sizes": sizes.tolist(), "scores": scores.tolist()}
+        if criteria.atoms > size >= 0.95 * criteria.largest_size:
+            notes += (
+                f"The size reached its cap of about half the samples ({size} atoms), so the signal "
+                "may not be sparse enough to recover from them.",
+            )
+        return Outcome(fit, reason, selection, notes)

@@ -11,7 +11,7 @@ from bmp_cli.core.fits import Fit, refitted
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.core.snapshot import Snapshot
 from bmp_cli.run import CUTS, Run
-from bmp_cli.selection.holdout import EarlyStopping, Holdout
+from bmp_cli.selection.holdout import EarlyStopping, Holdout, weak_fit_notes
 from bmp_cli.selection.outcome import Outcome
 from bmp_cli.solvers import AnySolver, Pursuit
 
@@ -21,9 +21,13 @@ def overshoot(size: int) -> int:
     return size + max(4, size // 10) if size else 0
 
 
+def is_corrected(problem: Problem, solver: AnySolver) -> bool:
+    return isinstance(solver, Pursuit) and solver.corrects and not problem.plain
+
+
 def reach_goal(problem: Problem, solver: AnySolver, run: Run) -> Outcome:
     sparsity, target = run.stop.sparsity, run.stop.target(problem)
-    corrects = isinstance(solver, Pursuit) and solver.corrects and not problem.plain
+    corrects = is_corrected(problem, solver)
     size = math.inf
     if sparsity is not None and isinstance(solver, Pursuit):
         size = overshoot(sparsity) if corrects else sparsity
@@ -43,7 +47,7 @@ def reach_goal(problem: Problem, solver: AnySolver, run: Run) -> Outcome:
 def stop_early(problem: Problem, solver: AnySolver, run: Run, validation: Holdout) -> Outcome:
     """The iterate with the least validation error, unless a target is met first."""
     sparsity, target = run.stop.sparsity, run.stop.target(problem)
-    corrects = isinstance(solver, Pursuit) and solver.corrects and not problem.plain
+    corrects = is_corrected(problem, solver)
     size = sparsity if sparsity is not None and isinstance(solver, Pursuit) else math.inf
     iterate = solver.start(problem)
     watch = EarlyStopping(problem, validation, iterate)
@@ -60,7 +64,16 @@ def stop_early(problem: Problem, solver: AnySolver, run: Run, validation: Holdou
     if not (watch.last_is_best or reason in CUTS):
         reason = "validation"
     selection = {"rule": "validation", "error": watch.best_error, "errors": watch.errors}
-    return within_sparsity(problem, Outcome(Snapshot(problem, watch.best), reason, selection), run)
+    return within_sparsity(
+        problem,
+        Outcome(
+            Snapshot(problem, watch.best),
+            reason,
+            selection,
+            weak_fit_notes(watch.best_error, watch.errors[0]),
+        ),
+        run,
+    )
 
 
 def correct(fit: Fit, sparsity: int | None, bound: float | None) -> None:

@@ -1,24 +1,79 @@
-"""Rules that judge a least-squares fit by its size and its residual sum of squares (RSS)."""
+"""Rules that judge fits of different sizes by their misfit on the samples they were fitted to."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array
+from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.problem import Problem
 
 # How much more than the best of pure noise further atoms may explain and still count as noise.
 NOISE_MARGIN = 1.25
+RRT_ALPHA = 0.1  # bounds the chance that residual ratio thresholding overshoots
 
 
-def ebic_r(sizes: Array, rss: Array, null_rss: float, samples: int, atoms: int) -> Array:
-    """EBIC-R (Gohain and Jansson, 2022) with zeta = 1, less its value for the empty fit."""
-    log_ratio = np.log(rss / null_rss)
-    per_atom = math.log(samples / (2 * math.pi)) + 2 * math.log(atoms)
-    scores: Array = (samples - sizes - 2) * log_ratio + sizes * per_atom
-    return scores
+@dataclass(frozen=True)
+class Criteria:
+    """A misfit is a residual sum of squares (RSS), or for a loss with no residual, a deviance."""
 
+    samples: int
+    atoms: int
+    null_misfit: float  # with no atoms
+    is_deviance: bool = False
 
-def looks_like_noise(size: int, extra: int, rss_ratio: float, samples: int, atoms: int) -> bool:
-    """Whether `extra` more atoms, which divided the RSS by `rss_ratio`, only fitted noise."""
-    explained = math.log(rss_ratio) * (samples - size - extra / 2) / extra
-    return explained < NOISE_MARGIN * (2 * math.log(max(1, (atoms - size) / extra)) + 1)
+    @classmethod
+    def of(cls, problem: Problem, null_misfit: float) -> "Criteria":
+        samples, atoms = problem.design.shape
+        samples -= problem.design.rows.constant is not None
+        return cls(samples, atoms, null_misfit, not problem.loss.has_residual)
+
+    @property
+    def default(self) -> str:
+        return "ebic" if self.is_deviance else "ebic-r"
+
+    @property
+    def largest_size(self) -> int:
+        """Beyond half the samples, a sparse fit is not unique."""
+        return min(self.atoms, (self.samples + 1) // 2)
+
+    def choose(self, rule: str, sizes: Index, misfits: Array) -> tuple[int, Array]:
+        """The position of the rule's choice among ascending `sizes`, and its scores."""
+        if rule == "rrt":
+            scores = self._ratio_margins(sizes, misfits)
+            return int(np.flatnonzero(scores < 0).max(initial=0)), scores
+        scores = self.ebic(sizes, misfits) if rule == "ebic" else self.ebic_r(sizes, misfits)
+        return int(np.where(sizes <= self.largest_size, scores, np.inf).argmin()), scores
+
+    def ebic(self, sizes: Index, misfits: Array) -> Array:
+        """EBIC (Chen and Chen, 2008) with gamma = 1, less its value with no atoms."""
+        fit = misfits - self.null_misfit
+        if not self.is_deviance:
+            fit = self.samples * np.log(misfits / self.null_misfit)
+        scores: Array = fit + sizes * (math.log(self.samples) + 2 * math.log(self.atoms))
+        return scores
+
+    def ebic_r(self, sizes: Index, misfits: Array) -> Array:
+        """EBIC-R (Gohain and Jansson, 2022) with zeta = 1, less its value with no atoms."""
+        per_atom = math.log(self.samples / (2 * math.pi)) + 2 * math.log(self.atoms)
+        fit = (self.samples - sizes - 2) * np.log(misfits / self.null_misfit)
+        scores: Array = fit + sizes * per_atom
+        return scores
+
+    def looks_like_noise(self, size: int, extra: int, before: float, after: float) -> bool:
+        """Whether `extra` more atoms explained no more than the best would of pure noise."""
+        if extra <= 0:
+            return True
+        explained = before - after
+        if not self.is_deviance:
+            explained = math.log(before / after) * (self.samples - size - extra / 2)
+        luck = 2 * math.log(max(1, (self.atoms - size) / extra)) + 1
+        return explained / extra < NOISE_MARGIN * luck
+
+    def _ratio_margins(self, sizes: Index, misfits: Array) -> Array:
+        """Residual ratios less their thresholds (Kallummil and Kalyani, 2018)."""
+        from scipy.special import betaincinv
+
+        level = RRT_ALPHA / (self.largest_size * (self.atoms - sizes[1:] + 1))
+        thresholds = np.sqrt(betaincinv((self.samples - sizes[1:]) / 2, 0.5, level))
+        return np.concatenate([[0.0], np.sqrt(misfits[1:] / misfits[:-1]) - thresholds])

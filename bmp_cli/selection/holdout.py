@@ -9,6 +9,7 @@ from bmp_cli.core.problem import Coefficients, Iterate, Problem
 
 # The run ends once this many moves, or half as many as led to the best iterate, have not beaten it.
 PATIENCE = 40
+WEAK = 0.9  # a held-out error over this share of the empty fit's is hardly better than it
 GATHER_COST = 16  # fetching a column takes about as long as multiplying by this many
 
 
@@ -29,6 +30,15 @@ class Holdout:
 
     def error(self, problem: Problem, point: Coefficients) -> float:
         return problem.loss.simplest_equivalent().value(self.predict(problem, point), self.y)
+
+
+def weak_fit_notes(error: float, null_error: float) -> tuple[str, ...]:
+    if not (null_error > 0 and error > WEAK * null_error):
+        return ()
+    return (
+        f"The held-out error is {error / null_error:.0%} of that with no atoms: hardly better than "
+        "predicting nothing. Do not trust the chosen atoms.",
+    )
 
 
 class EarlyStopping:

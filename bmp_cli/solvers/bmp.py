@@ -51,6 +51,10 @@ class BMP(Pursuit):
         return new_fit(problem) if rule is None else SmoothFit(problem, rule)
 
     def steps(self, fit: Fit) -> Iterator[Step]:
+        if isinstance(fit, SmoothFit):
+            fit.weighs_by_curvature = (
+                fit.problem.loss.has_uneven_curvature and not fit.problem.plain
+            )
         best_fit = FullOracle if fit.problem.plain else LazyOracle
         oracle = (FirstFitOracle if self.oracle == "first" else best_fit)(fit, self.kappa)
         gap = oracle.scan() / self.tau  # the paper's |phi|

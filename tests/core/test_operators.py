@@ -84,6 +84,7 @@ def test_design_and_columns(pair, weights, intercept):
     assert_allclose(columns.atom(2), held[:, 2], atol=1e-9)
     if operator.dtype.kind == "f":
         assert_allclose(columns.weighted_gram(np.arange(5), h), (held.T * h) @ held, atol=1e-9)
+        assert_allclose(columns.weighted_norms(h), h @ held**2, atol=1e-9)
 
 
 @pytest.mark.parametrize("order", "CF")

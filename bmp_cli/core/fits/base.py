@@ -77,6 +77,10 @@ class Fit(ABC):
     def inverse_hessian(self) -> Array:
         """Over the active atoms, after a refit."""
 
+    def removal_factors(self, inverse_hessian: Array) -> Array | None:
+        """How many times the quadratic forecast each active atom's removal really costs."""
+        return None
+
     def model_range(self) -> float:
         """The rise up to which `inverse_hessian` can be trusted to rank removals."""
         return np.inf

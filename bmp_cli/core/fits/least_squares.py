@@ -51,7 +51,7 @@ class LeastSquaresFit(Fit):
         length = slope / row.item(slot).real
         self._descent -= row * length
         self._pending[slot] += length
-        self.objective -= 0.5 * abs(slope * length)
+        self.objective = max(0.0, self.objective - 0.5 * abs(slope * length))
         self.top_score = None
         self._activate(slot)
 
@@ -61,7 +61,7 @@ class LeastSquaresFit(Fit):
         change = self.factor.solve(self._descent)
         self._pending += change
         self.top_score = None
-        self.objective -= 0.5 * inner(self._descent, change)
+        self.objective = max(0.0, self.objective - 0.5 * inner(self._descent, change))
         if self.is_ill_conditioned or self.objective < TRUSTED_SHARE * self._measured:
             self._measure()
         else:

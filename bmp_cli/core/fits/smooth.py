@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, inner, norm
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, largest, norm
+from bmp_cli.core.columns import empty_columns
 from bmp_cli.core.fits.base import Fit
 from bmp_cli.core.gram import Gram
 from bmp_cli.core.line_search import EXACT, Line, LineSearch
@@ -14,6 +15,11 @@ LOOSE = 0.05  # a line search that cuts the slope this much has over 99% of the 
 NEWTON_GAIN, GRADIENT_GAIN = 1e-7, 1e-15
 MAX_NEWTON_STEPS, MAX_GRADIENT_STEPS = 100, 2000
 MODEL_RANGE = 0.25  # the quadratic model is trusted for a rise of this share of the loss
+REWEIGHED = 256  # the steepest atoms of a scan, whose curvature is worth computing
+# If samples differ this much in curvature and no atom gains this much, the atoms are spread evenly
+# over the samples, and weighing them is not worth its time.
+UNEVEN, SLIGHT = 0.3, 1.2
+FLATTEST = 1e-2  # of the mean curvature: bounds the weight of an atom along which the loss is flat
 DAMPING = 0.01  # keeps Newton's system regular where the loss is flat, and fades with the gradient
 
 
@@ -23,6 +29,8 @@ class SmoothFit(Fit):
     An intercept is one more coordinate, orthogonal to the atoms and always active.
     """
 
+    weighs_by_curvature = False
+    _emphasis: Array | None = None
     _fitted: Array
     _loss_gradient: Array | None
     _descent: Array | None
@@ -96,6 +104,56 @@ class SmoothFit(Fit):
         if hessian is None or self._is_optimal():
             return self.factor.inverse(self.active) / (self._search.curvature or 1.0)
         return np.linalg.inv(hessian)[: self.n_atoms, : self.n_atoms]
+
+    def removal_factors(self, inverse_hessian: Array) -> Array | None:
+        # Where an atom has pushed its samples far out, the loss is flat and the atom looks
+        # dispensable to the quadratic model. The loss itself knows better.
+        if not self.problem.loss.has_uneven_curvature:
+            return None
+        values, diagonal = self._coef[self.active], inverse_hessian.diagonal()
+        changes = np.zeros((len(self._coef), self.n_atoms))
+        changes[self.active] = -inverse_hessian * (values / diagonal)
+        moves = self.columns.combine(changes).T
+        curvature = self._guide.curvature(self._fitted)
+        if self._constant is not None and curvature is not None and curvature.any():
+            weighted = curvature * self._constant
+            moves = moves - np.outer(moves @ weighted / (weighted @ self._constant), self._constant)
+        rises = [
+            self._guide.value(self._fitted + move) + self._ridge_term(self._coef + change)
+            for move, change in zip(moves, changes.T, strict=True)
+        ]
+        forecasts = 0.5 * values**2 / diagonal + ROUNDING * self.objective
+        factors: Array = np.maximum((np.array(rises) - self.objective) / forecasts, ROUNDING)
+        return factors
+
+    def _score(self, descent: Array, atoms: Index | slice) -> Array:
+        scores = super()._score(descent, atoms)
+        if self.weighs_by_curvature and self.n_atoms and isinstance(atoms, slice):
+            self._reweigh(scores)
+        return scores if self._emphasis is None else scores * self._emphasis[atoms]
+
+    def _reweigh(self, scores: Array) -> None:
+        """Set the factors that make an atom's squared score its gain in a Newton step."""
+        curvature = self._guide.curvature(self._fitted)
+        if curvature is None or not (typical := float(curvature.mean())):
+            return
+        if self._emphasis is not None:
+            scores = scores * np.sqrt(self._emphasis)
+        shortlist = empty_columns(self.problem.design, self.problem.dtype)
+        shortlist.renew(NO_ATOMS, largest(scores, REWEIGHED))
+        diagonal = shortlist.weighted_norms(curvature)
+        if self._constant is not None:  # the intercept moves with each atom
+            weighted = curvature * self._constant
+            diagonal -= shortlist.correlate(weighted) ** 2 / (weighted @ self._constant)
+        if (penalty := self.problem.penalty(shortlist.index)) is not None:
+            diagonal += penalty
+        self._emphasis = np.ones(len(scores))
+        self._emphasis[shortlist.index] = np.sqrt(
+            typical / np.maximum(diagonal, FLATTEST * typical)
+        )
+
+        if curvature.std() > UNEVEN * typical and self._emphasis.max() < SLIGHT:
+            self.weighs_by_curvature, self._emphasis = False, None
 
     def _newton(self) -> None:
         change = np.zeros_like(self._coef)
@@ -209,7 +267,7 @@ class SmoothFit(Fit):
         """Whether the loss is at its least, but for rounding."""
         problem = self.problem
         if not problem.loss.is_least_at_y:
-            return not problem.ridge and self.strength <= ROUNDING * self._first_strength
+            return self.gram.penalty is None and self.strength <= ROUNDING * self._first_strength
         if self.objective == 0:
             return True
         level = problem.rounding_level(self.columns.index, self._coef)

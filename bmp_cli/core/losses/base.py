@@ -16,6 +16,9 @@ class Loss(ABC):
     summary: ClassVar[str]
     has_residual: ClassVar[bool] = True  # y - z means something, so a target can bound it
     is_least_at_y: ClassVar[bool] = True  # so an exact fit cannot be improved
+    has_minimum: ClassVar[bool] = True  # on any atoms; else the weights can grow without end
+    has_misfit: ClassVar[bool] = True  # `misfit` is on the scale that information criteria assume
+    has_uneven_curvature: ClassVar[bool] = False  # so the steepest atom is often not the best
     smoothness: ClassVar[float | None] = None  # a bound on the unweighted Hessian, if there is one
 
     @abstractmethod
@@ -46,6 +49,10 @@ class Loss(ABC):
     def simplest_equivalent(self) -> "Loss":
         """A loss of which this one is a rising function, and whose minimisers it shares."""
         return self
+
+    def misfit(self, z: Array, y: Array, weights: Array | None = None) -> float:
+        """Like a residual sum of squares, or with no residual, a deviance."""
+        return 2 * self.simplest_equivalent().value(z, y, weights)
 
     def encode(self, y: Array, name: str, training: Array) -> Array:
         """The user's y in the form that the other methods take, given the training values."""

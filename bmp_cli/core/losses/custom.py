@@ -18,6 +18,7 @@ class CustomLoss(Loss):
 
     name: ClassVar[str] = "custom"
     summary: ClassVar[str] = "A smooth convex function from Python"
+    has_misfit: ClassVar[bool] = False
     is_least_at_y: ClassVar[bool] = False
 
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float:

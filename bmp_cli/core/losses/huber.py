@@ -10,6 +10,8 @@ from bmp_cli.core.losses.base import Loss, weighted
 from bmp_cli.core.validation import require_number
 from bmp_cli.errors import InputError
 
+OUTLYING = 4.0  # times the median residual: about 2.7 standard deviations of Gaussian noise
+
 
 @dataclass(frozen=True)
 class Huber(Loss):
@@ -46,6 +48,12 @@ class Huber(Loss):
         residual = z - y
         clipped, along = self._clip(residual), weighted(direction, weights)
         return inner(clipped, along), inner((clipped == residual) * direction, along)
+
+    def misfit(self, z: Array, y: Array, weights: Array | None = None) -> float:
+        # The loss itself is mostly the outliers', which would hide the gain of any atom.
+        sizes = np.abs(z - y)
+        sizes = np.minimum(sizes, OUTLYING * float(np.median(sizes)) or self.delta)
+        return inner(weighted(sizes, weights), sizes)
 
     def parameters(self) -> dict[str, Any]:
         return {"huber_delta": self.delta}

@@ -22,6 +22,8 @@ class Logistic(Loss):
     )
     has_residual: ClassVar[bool] = False
     is_least_at_y: ClassVar[bool] = False
+    has_minimum: ClassVar[bool] = False
+    has_uneven_curvature: ClassVar[bool] = True
     smoothness: ClassVar[float] = 0.25
 
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
@@ -50,7 +52,7 @@ class Logistic(Loss):
                 f"The logistic loss needs exactly two labels, but `y` has {len(labels)}: "
                 f"{', '.join(f'{label:g}' for label in labels[:5])}{', ...' * (len(labels) > 5)}"
             )
-        if y is not training and len(unknown := np.setdiff1d(y, labels)):
+        if name != "y" and len(unknown := np.setdiff1d(y, labels)):
             raise InputError(
                 f"`{name}` has the label {unknown[0]:g}, but those of `y` are "
                 f"{labels[0]:g} and {labels[1]:g}."

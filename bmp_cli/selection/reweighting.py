@@ -1,0 +1,45 @@
+"""A ranking of the atoms that is not greedy: iteratively reweighted least-norm fits."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, row_energy, scale_rows
+from bmp_cli.core.problem import Problem
+
+ITERATIONS = 25
+MAX_WORK = 4e9  # m^2 n, the cost of one iteration
+MAX_ENTRIES = 1 << 23  # the atoms are held as a dense matrix
+JITTER = 1e-10  # keeps the system regular when rows depend on each other
+
+
+def can_reweight(problem: Problem) -> bool:
+    samples, atoms = problem.design.shape
+    return samples < atoms and samples * atoms <= MAX_ENTRIES and samples**2 * atoms <= MAX_WORK
+
+
+def reweighted_ranking(problem: Problem, should_stop: Callable[[], bool]) -> Index:
+    """All atoms, those with the largest coefficients first.
+
+    Each round fits y exactly with the least weighted norm, and gives more room to the atoms that
+    came out large. The weights sharpen from those of the l1 norm to those of a count of atoms.
+    Greedy choices fail on signals whose non-zeros are alike in size, and this does not.
+    """
+    design = problem.design
+    samples, count = design.shape
+    atoms = design.atoms(np.arange(count))
+    design.scans += 1
+    target = design.rows.apply(problem.y)
+    room: Array = np.ones(count)
+    energy = room
+    for power in np.linspace(0.5, 1, ITERATIONS):
+        scaled = scale_rows(np.sqrt(room), atoms)
+        system = scaled.T @ scaled.conj()
+        system.flat[:: samples + 1] += JITTER * system.trace() / samples
+        multipliers = np.linalg.solve(system, target)
+        energy = row_energy(scale_rows(room, (atoms @ multipliers.conj()).conj()))
+        if should_stop() or not energy.any():
+            break
+        energy /= energy.max()
+        room = (energy + np.partition(energy, -(samples // 2))[-(samples // 2)]) ** power
+    return np.argsort(-energy, kind="stable")
