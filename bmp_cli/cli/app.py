@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from bmp_cli.cli import compare, generate, listing, plot, solve, terminal
+from bmp_cli.cli import compare, generate, listing, plot, reproduce, solve, terminal
 from bmp_cli.cli.options import Command, call_with
 from bmp_cli.cli.quick_parse import quick_parse
 from bmp_cli.cli.status import Status
@@ -14,6 +14,7 @@ COMMANDS: dict[str, Command] = {
     "compare": compare.command,
     "plot": plot.command,
     "generate": generate.command,
+    "reproduce": reproduce.command,
     "list": listing.command,
 }
 

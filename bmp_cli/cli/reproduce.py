@@ -1,0 +1,138 @@
+"""`bmp reproduce`: rerun the paper's experiments."""
+
+import csv
+import io
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from bmp_cli.cli import terminal
+from bmp_cli.cli.interruption import Interruption
+from bmp_cli.cli.options import Argument, Group, Option
+from bmp_cli.cli.progress import ProgressReporter
+from bmp_cli.cli.status import Status
+from bmp_cli.cli.wording import blaming
+from bmp_cli.cli.writing import figure_output, text_output, write_outputs
+from bmp_cli.errors import InputError
+from bmp_cli.files import check_output, read_array
+from bmp_cli.reports.log import json_document
+from bmp_cli.run import Progress
+
+# The experiments are imported where they are used, so that other commands do not pay for them.
+if TYPE_CHECKING:
+    from bmp_cli.experiments.instances import Instance
+    from bmp_cli.experiments.study import Findings, Study
+
+
+def command(
+    *,
+    names: Annotated[
+        list[str] | None, Argument(Group.GENERAL, "NAME", "Experiments to run. Default: all.")
+    ] = None,
+    out: Annotated[
+        Path, Option(Group.GENERAL, "DIR", "Folder to write to; made if it is missing.")
+    ],
+    gisette: Annotated[
+        Path | None,
+        Option(Group.GENERAL, "FILE", "An .npz with X and y, for logistic. Default: synthetic."),
+    ] = None,
+) -> Status:
+    """Rerun the experiments of the BMP paper, and print our numbers beside its own.
+
+    Each writes a figure (.png), the logs (.json) and the table (.csv).
+
+    Names: least-squares, early-stopping, eta, pgd, accmp, norm, huber, ball, logistic.
+
+    Examples:
+      bmp reproduce --out paper
+      bmp reproduce logistic --gisette gisette.npz --out paper
+    """
+    studies = _studies(names, gisette)
+    with suppress(OSError):  # the check below explains it
+        out.mkdir(parents=True, exist_ok=True)
+    with blaming("out"):
+        for path in (path for study in studies for path in _paths(study, out)):
+            check_output(path, inputs=[gisette] if gisette else [], kind="any")
+
+    status = Status.DONE
+    with Interruption() as interruption:
+        for study in studies:
+            findings = _conduct(study, interruption)
+            if interruption.status is not None:
+                break  # half a comparison would mislead; those before it are written
+            paths = _paths(study, out)
+            _write(findings, *paths)
+            terminal.say(f"{_summary(findings)}\nwrote {', '.join(map(str, paths))}\n")
+            for label, error in findings.errors().items():
+                terminal.error(f"{study.name}: {label} failed. {error}")
+                status = Status.FAILED
+    return interruption.status or status
+
+
+def _studies(names: list[str] | None, gisette: Path | None) -> list["Study"]:
+    from bmp_cli.experiments.paper import EXPERIMENTS
+
+    names = list(dict.fromkeys(names or EXPERIMENTS))
+    for name in names:
+        if name not in EXPERIMENTS:
+            raise InputError(
+                f"No experiment is called {name!r}. Choose from {', '.join(EXPERIMENTS)}."
+            )
+    if gisette is not None and "logistic" not in names:
+        raise InputError("--gisette is for the logistic experiment. Name that, or leave it out.")
+    data = None if gisette is None else _read_gisette(gisette)
+    return [study for name in names for study in EXPERIMENTS[name](data)]
+
+
+def _read_gisette(path: Path) -> "Instance":
+    from bmp_cli.experiments.instances import gisette
+
+    with blaming("gisette"):
+        X, y = read_array(f"{path}:X"), read_array(f"{path}:y")
+        instance = gisette(X.array, y.array, path.name)
+    for note in (*X.notes, *y.notes):
+        terminal.warn(note)
+    return instance
+
+
+def _conduct(study: "Study", interruption: Interruption) -> "Findings":
+    from bmp_cli.experiments.study import conduct
+
+    with ProgressReporter(study.name, quiet=False) as reporter:
+
+        def on_progress(progress: Progress) -> bool:
+            reporter.report(progress)
+            return interruption.status is not None
+
+        return conduct(study, on_progress)
+
+
+def _paths(study: "Study", folder: Path) -> list[Path]:
+    return [folder / f"{study.name}{suffix}" for suffix in (".png", ".json", ".csv")]
+
+
+def _write(findings: "Findings", figure_path: Path, log_path: Path, table_path: Path) -> None:
+    from bmp_cli.reports.plots import history_figure
+
+    title = f"{findings.study.title}\n{findings.study.instance.description}"
+    table = io.StringIO()
+    csv.writer(table, lineterminator="\n").writerows(findings.table())
+    write_outputs(
+        [
+            figure_output(figure_path, history_figure(findings.runs_on_paper_scale(), title=title)),
+            text_output(log_path, json_document(findings.log)),
+            text_output(table_path, table.getvalue().rstrip()),
+        ]
+    )
+
+
+def _summary(findings: "Findings") -> str:
+    study = findings.study
+    table = terminal.columns([list(map(_cell, row)) for row in findings.table()])
+    return f"{study.title}\nData: {study.instance.description}\nPaper: {study.claim}\n\n{table}\n"
+
+
+def _cell(value: float | str | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,88 @@
+"""One figure of the paper, as data, and how to run it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from bmp_cli.comparison import Entry, compare
+from bmp_cli.errors import InputError
+from bmp_cli.experiments.instances import Instance
+from bmp_cli.experiments.measures import Log, Measure
+from bmp_cli.reports.log import build_comparison_log
+from bmp_cli.run import Callback
+
+
+class Trial(NamedTuple):
+    """One line of a figure, and one row of its table."""
+
+    label: str
+    solver: str
+    paper: str = ""  # what the paper, or its authors' saved output, has for this run
+    plain: bool = True
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str  # the stem of its files
+    title: str
+    claim: str  # the paper's
+    instance: Instance
+    trials: Sequence[Trial]
+    measures: Sequence[Measure]
+    keywords: Mapping[str, Any]  # of `solve`, the same for every trial
+    scale: float = 1.0  # the paper's objective over ours
+
+
+@dataclass(frozen=True)
+class Findings:
+    study: Study
+    log: Log  # as `bmp compare` writes it, with a run per trial
+
+    def errors(self) -> dict[str, str]:
+        return {run["label"]: run["error"] for run in self.log["runs"] if run["result"] is None}
+
+    def runs_on_paper_scale(self) -> dict[str, Log]:
+        """The logs of the trials that did not fail, by label."""
+        runs = (run for run in self.log["runs"] if run["result"] is not None)
+        return {run["label"]: _scaled(run, self.study.scale) for run in runs}
+
+    def table(self) -> list[list[Any]]:
+        """A header, then a row per run; None where a measure has no value."""
+        measures, runs = self.study.measures, self.runs_on_paper_scale()
+        rows = [
+            [trial.label, *(each.of(runs[trial.label]) for each in measures), trial.paper or None]
+            for trial in self.study.trials
+            if trial.label in runs
+        ]
+        return [["solver", *(each.heading for each in measures), "paper"], *rows]
+
+
+def conduct(study: Study, callback: Callback | None = None) -> Findings:
+    """Run the trials in turn, until `callback` interrupts one."""
+    entries = []
+    for trial in study.trials:
+        entries.append(entry := _run(study, trial, callback))
+        if entry.result is not None and entry.result.stop_reason == "interrupted":
+            break
+    log = build_comparison_log(entries, {}, [f"Data: {study.instance.description}."])
+    return Findings(study, log)
+
+
+def _run(study: Study, trial: Trial, callback: Callback | None) -> Entry:
+    """A comparison of one, since trials differ in `plain`. It still warms the solver up."""
+    instance = study.instance
+    keywords = {**instance.extras, **study.keywords, "plain": trial.plain, "callback": callback}
+    try:
+        (entry,) = compare(instance.A, instance.y, solvers=[trial.solver], **keywords)
+    except InputError as error:
+        return Entry(trial.label, trial.solver.partition(":")[0], error=str(error))
+    return replace(entry, label=trial.label)
+
+
+def _scaled(log: Log, scale: float) -> Log:
+    def times(value: float | None) -> float | None:
+        return None if value is None else scale * value
+
+    history = {key: list(map(times, log["history"][key])) for key in ("objective", "gap")}
+    result = {"objective": times(log["result"]["objective"])}
+    return log | {"history": log["history"] | history, "result": log["result"] | result}
