@@ -93,19 +93,22 @@ def _spec_of(solver: Any) -> str:
 
 
 class _Accepted(Exception):
-    """Ends a call of `solve` once it has checked its input. Holds the solvers that suit it."""
+    """Ends a call of `solve` once it has checked its input."""
 
 
+@dataclass(frozen=True)
 class _Probe(Pursuit):
-    """Takes any problem, and stops where a solver would begin."""
+    """Takes any problem, notes which solvers would, and stops where they would begin."""
+
+    suitable: list[str]
 
     name = summary = "probe"
 
     def refusal(self, problem: Problem) -> None:
-        return None
+        self.suitable[:] = [name for name, kind in SOLVERS.items() if not kind().refusal(problem)]
 
     def start(self, problem: Problem) -> NoReturn:
-        raise _Accepted(*(name for name, kind in SOLVERS.items() if not kind().refusal(problem)))
+        raise _Accepted
 
     def steps(self, fit: Fit, /) -> Iterator[Step]:
         return iter(())
@@ -113,11 +116,10 @@ class _Probe(Pursuit):
 
 def _check_input(arguments: Mapping[str, Any]) -> Sequence[str]:
     """Raise what `solve` would raise for any solver; else name the solvers that suit."""
-    try:
-        solve(**arguments, solver=_Probe())
-    except _Accepted as accepted:
-        return accepted.args
-    return tuple(SOLVERS)  # the problem was answered without a solver
+    probe = _Probe([])
+    with suppress(_Accepted):
+        solve(**arguments, solver=probe)
+    return probe.suitable
 
 
 class _Interrupted(Exception):
@@ -182,21 +184,24 @@ class _Contest:
                 self._interrupted = True
             return self._interrupted
 
-        self._warm_up(solver)
-        result = solve(**self._arguments, solver=solver, callback=on_progress)
+        arguments = {**self._arguments, "solver": solver}
+        if not isinstance(solver, Pursuit):  # it has no size to choose
+            arguments.pop("select", None)
+        _warm_up(arguments)
+        result = solve(**arguments, callback=on_progress)
         if solver == self._bmp:
             self._bmp_result = result
         return result
 
-    def _warm_up(self, solver: AnySolver) -> None:
-        """Run briefly and untimed, so that imports and cold caches are charged to no solver."""
-        brief = {**self._arguments, "max_time": WARM_UP_SECONDS}
-        for _ in range(MOST_WARM_UPS):
-            modules = len(sys.modules)
-            with suppress(Exception):  # the timed run reports it, unless the early cut caused it
-                solve(**brief, solver=solver)
-            if len(sys.modules) == modules:  # else an import may have used up the time
-                return
+
+def _warm_up(arguments: Mapping[str, Any]) -> None:
+    """Run briefly and untimed, so that imports and cold caches are charged to no solver."""
+    for _ in range(MOST_WARM_UPS):
+        modules = len(sys.modules)
+        with suppress(Exception):  # the timed run reports it, unless the early cut caused it
+            solve(**{**arguments, "max_time": WARM_UP_SECONDS})
+        if len(sys.modules) == modules:  # else an import may have used up the time
+            return
 
 
 def _measure(option: str, coefficients: Any) -> float:

@@ -79,6 +79,13 @@ def test_where_k_and_the_radius_come_from(keywords, k, radius, source):
     assert by_radius.result.parameters["radius"] == pytest.approx(radius)
 
 
+def test_a_size_rule_reaches_other_solvers_through_bmps_answer():
+    noisy = Y + 0.01 * np.random.default_rng(1).standard_normal(len(Y))
+    sp, bmp = compare(A, noisy, solvers="sp,bmp", select="ebic")
+    assert bmp.result.selection["rule"] == "ebic"
+    assert (sp.error, sp.bound) == (None, ("sparsity", bmp.result.n_atoms, "bmp"))
+
+
 def test_a_failure_is_an_entry_and_the_rest_run():
     broken, refused, bmp = compare(A, Y, solvers=[Broken(), NoRidge(), "bmp"], ridge=1, sparsity=4)
     assert (broken.result, broken.error) == (None, "LinAlgError: singular")

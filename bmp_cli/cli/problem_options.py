@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from bmp_cli.cli.loss_options import LossOptions
 from bmp_cli.cli.options import Group, Option
 from bmp_cli.files import split_spec
+from bmp_cli.selection.automatic import RULES
 from bmp_cli.solvers import BMP
 
 
@@ -22,6 +23,9 @@ class DataOptions:
     y: Annotated[str, Option(Group.DATA, "FILE", "Measurements, m values.")]
     dictionary: Annotated[
         str | None, Option(Group.DATA, "FILE", "D: atoms in columns, p x n. Default: the identity.")
+    ] = None
+    weights: Annotated[
+        str | None, Option(Group.DATA, "FILE", "A weight for each sample, m values; 0 masks one.")
     ] = None
     truth: Annotated[
         str | None, Option(Group.DATA, "FILE", "The true signal x = D c, p values. Adds the NMSE.")
@@ -46,6 +50,9 @@ class DataOptions:
 
 @dataclass(frozen=True)
 class ModelOptions:
+    intercept: Annotated[
+        bool, Option(Group.MODEL, "", "Also fit a constant, which does not count as an atom.")
+    ] = False
     ridge: Annotated[
         float | None,
         Option(
@@ -87,6 +94,9 @@ class MethodOptions:
         float | None,
         Option(Group.SOLVER, "R", "The bound on the l1 norm of c, for the solvers that need one."),
     ] = None
+    refine: Annotated[
+        bool, Option(Group.SOLVER, "", "Then search for better atoms: slower, and never worse.")
+    ] = False
     prune: Annotated[
         float | None,
         Option(
@@ -118,6 +128,14 @@ class StopOptions:
     tol: Annotated[
         float | None, Option(Group.STOP, "T", "Stop at a residual norm of T times the norm of y.")
     ] = None
+    select: Annotated[
+        str,
+        Option(
+            Group.STOP,
+            "RULE",
+            f"With no other stop, how to choose the number of atoms: {', '.join(RULES)}.",
+        ),
+    ] = "auto"
     max_iter: Annotated[int | None, Option(Group.STOP, "N", "Take at most N steps.")] = None
     max_time: Annotated[
         float | None, Option(Group.STOP, "SECONDS", "Solve for at most this long.")

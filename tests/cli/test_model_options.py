@@ -54,3 +54,17 @@ def test_the_summary_gives_the_rule_and_the_noise(solve, known):
     out = solve().out
     assert read_log()["result"]["selection"]["rule"] in out
     assert shown(out, "noise") == pytest.approx(0.01, rel=0.3)
+
+
+def test_weights_mask_samples_and_the_intercept_is_shown(solve, known):
+    weights = np.arange(60) >= 5
+    save(y=np.where(weights, known.y + 7, 1e3), weights=weights[None])
+    out = solve("--weights weights.npy --intercept --sparsity 4 --refine").out
+    np.testing.assert_allclose(np.load("y.coef.npy"), known.x, atol=1e-9)
+    assert shown(out, "intercept") == pytest.approx(7)
+    assert read_log()["parameters"]["refine"] is True
+
+
+def test_select_forces_the_rule(solve, known):
+    known.add_noise()
+    assert "size rule: cv" in solve("--select cv").out
