@@ -89,7 +89,7 @@ def describe(
         objective=problem.value(point, fitted),
         residual_norm=residual_norm if problem.loss.has_residual else None,
         iterations=len(run.history.step),
-        full_scans=problem.design.scans,
+        full_scans=problem.design.passes,
         seconds=seconds,
         test_error=errors.get("test_error"),
         test_log_loss=errors.get("test_log_loss"),

@@ -25,6 +25,7 @@ class Design:
         self.operator = operator
         self.rows = rows
         self.shape = rows.count, operator.shape[1]
+        self._earlier_passes = operator.extra_passes
         self.scans = 1  # passes over the whole operator; the first gives the norms
         probe = opening if rows.constant is None else rows.constant
         with np.errstate(over="ignore", invalid="ignore"):
@@ -47,6 +48,10 @@ class Design:
         self.inverse_scales: Array = np.divide(
             1.0, self.scales, out=np.zeros(len(squares)), where=self.scales > 0
         )
+
+    @property
+    def passes(self) -> int:
+        return self.scans + self.operator.extra_passes - self._earlier_passes
 
     def forward(self, coef: Array) -> Array:
         self.scans += 1

@@ -16,6 +16,7 @@ MIN_CANDIDATES, MAX_CANDIDATES = 32, 256
 # Atoms that just missed the block drift above its cut-off. A candidate that is not this far ahead
 # of them is often a wrong atom, so a new scan is due, once this share of the block has been used.
 LEAD, USED_SHARE = 1.35, 0.25
+TIED = 1 - 1e-9
 
 
 class Oracle(ABC):
@@ -104,8 +105,12 @@ class FirstFitOracle(Oracle):
         return int((self.fit.columns.index == atom).argmax()) if self.fit.top_score else 0
 
 
+ORACLES: dict[str, type[Oracle]] = {"best": LazyOracle, "full": FullOracle, "first": FirstFitOracle}
+
+
 def best_one(scores: Array) -> Index:
-    return largest(scores, 1)
+    """The first of the best, so that rounding never decides between atoms that tie."""
+    return np.array([(scores >= TIED * scores.item(scores.argmax())).argmax()])
 
 
 def renew_candidates(fit: Fit, shortlist: Callable[[Array], Index] = best_one) -> float:

@@ -32,6 +32,9 @@ RULES = ("auto", "ebic-r", "ebic", "rrt", "cv")
 MIN_SAMPLES = 8  # with fewer, no rule can tell signal from noise
 NOISE_TEST_SHARE = 16  # the noise test looks at one atom for this many samples
 MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scans on easy problems
+# A criterion's fit that leaves this many times less than cross-validation's has found a signal
+# that the folds, with fewer samples, could not.
+DECISIVE = 4.0
 EXPLAINED = 0.05  # with a smaller share of the misfit left, the pursuit has not lost its way
 
 
@@ -89,7 +92,10 @@ class _Chooser:
         if is_forced or run.should_stop() or self._leaves_noise(curve, position, self.window):
             best = best if problem.objective.is_quadratic else refined(best, size, run)
             return self._by_criterion(best, rule, curve, "selected")
-        return self._cross_validate(fit)
+        validated = self._cross_validate(fit)
+        if DECISIVE * misfit(problem, best) < misfit(problem, validated.iterate):
+            return self._by_criterion(best, rule, curve, "selected")
+        return validated
 
     def _grow(self, solver: Pursuit) -> tuple[Fit, StopReason]:
         """Run the pursuit until its latest atoms look like noise, and refit."""

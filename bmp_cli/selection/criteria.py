@@ -10,6 +10,7 @@ from bmp_cli.core.problem import Problem
 
 # How much more than the best of pure noise further atoms may explain and still count as noise.
 NOISE_MARGIN = 1.25
+TALL = 0.7  # with this few atoms per sample, all of them can be fitted and noise still measured
 RRT_ALPHA = 0.1  # bounds the chance that residual ratio thresholding overshoots
 
 
@@ -34,8 +35,8 @@ class Criteria:
 
     @property
     def largest_size(self) -> int:
-        """Beyond half the samples, a sparse fit is not unique."""
-        return min(self.atoms, (self.samples + 1) // 2)
+        """Beyond half the samples a sparse fit is not unique, unless the atoms are that few."""
+        return self.atoms if self.atoms <= TALL * self.samples else (self.samples + 1) // 2
 
     def choose(self, rule: str, sizes: Index, misfits: Array) -> tuple[int, Array]:
         """The position of the rule's choice among ascending `sizes`, and its scores."""

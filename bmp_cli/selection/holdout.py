@@ -9,6 +9,7 @@ from bmp_cli.core.problem import Coefficients, Iterate, Problem
 
 # The run ends once this many moves, or half as many as led to the best iterate, have not beaten it.
 PATIENCE = 40
+FIRST_PATIENCE = 400  # some solvers do worse than c = 0 for long before they do well
 WEAK = 0.9  # a held-out error over this share of the empty fit's is hardly better than it
 GATHER_COST = 16  # fetching a column takes about as long as multiplying by this many
 
@@ -69,4 +70,5 @@ class EarlyStopping:
         self.errors.append(self.offer(iterate.coefficients()))
         if self.best_error < to_beat:
             self._best_move = move
-        return move - self._best_move >= max(PATIENCE, self._best_move // 2)
+        patience = FIRST_PATIENCE if self.best_error > WEAK * self.errors[0] else PATIENCE
+        return move - self._best_move >= max(patience, self._best_move // 2)

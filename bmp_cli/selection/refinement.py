@@ -12,7 +12,7 @@ from bmp_cli.selection.search import Search
 from bmp_cli.solvers import BMP
 
 ROUNDS = 4
-WORTHWHILE = 0.01  # a round must lower the objective by this share of it to earn another
+WORTHWHILE = 0.05  # a round must lower the objective by this share of it to earn another
 
 
 def refined(fit: Fit, size: int, run: Run) -> Fit:

@@ -53,7 +53,8 @@ class Search:
         """How far forward to go in search of `size` atoms, or of any number."""
         samples = self.problem.design.shape[0]
         if size is None:
-            return int(REACH * samples) if self.is_whole else self.reach(len(self._start))
+            whole = max(int(REACH * samples), len(self._start))
+            return whole if self.is_whole else self.reach(len(self._start))
         return max(min(int(REACH * samples), 2 * size + 8), min(size + 4, samples))
 
     def best(self, judge: Judge, size: int | None) -> tuple[Fit, Array]:

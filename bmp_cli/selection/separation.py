@@ -9,14 +9,14 @@ from bmp_cli.core.problem import Problem
 from bmp_cli.core.snapshot import Snapshot
 from bmp_cli.selection.outcome import Outcome
 
-GUARD = 0.1  # the stand-in ridge, times each column's mean square
+GUARD = 1.0  # the stand-in ridge: a standard normal prior on the weights of standardised columns
 # As the guard shrinks by this factor twice, a fit with a finite limit moves far less the second
 # time. Under separation it moves about as far again.
 RELAXATION, SETTLING = 30.0, 0.25
 
 NOTE = (
-    "The chosen atoms separate some samples of the two classes perfectly, so the best weights "
-    "would be infinite. A small ridge keeps them finite; `ridge` sets your own."
+    "The chosen atoms separate some or all samples of the two classes, or nearly, so the best "
+    "weights would be huge or infinite. A small ridge keeps them finite; `ridge` sets your own."
 )
 
 

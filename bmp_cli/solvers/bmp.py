@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from bmp_cli.core.fits import Fit, SmoothFit, new_fit
+from bmp_cli.core.fits.paper import PaperFit
 from bmp_cli.core.line_search import ExplicitStep
-from bmp_cli.core.oracle import FirstFitOracle, FullOracle, LazyOracle
+from bmp_cli.core.oracle import ORACLES
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_choice, require_number
 from bmp_cli.solvers.base import Pursuit, Step
@@ -21,7 +20,8 @@ class BMP(Pursuit):
     eta: larger values refit more before adding an atom, for sparser iterates.
     kappa: how much weaker than the gap estimate a new atom may be.
     tau: the factor by which a dual step lowers the gap estimate.
-    oracle: "best" gives the best candidate, "first" the first atom that passes.
+    oracle: "best" gives the best candidate, "full" the best atom of a full scan, and "first" the
+        first atom that passes.
     L, order: with a smoothness constant L of the loss, explicit steps replace line searches.
     """
 
@@ -40,7 +40,7 @@ class BMP(Pursuit):
         require_number("eta", self.eta, above=0)
         require_number("kappa", self.kappa, at_least=1)
         require_number("tau", self.tau, above=1)
-        require_choice("oracle", self.oracle, ("best", "first"))
+        require_choice("oracle", self.oracle, tuple(ORACLES))
         require_number("L", self.L, above=0)
         require_number("order", self.order, above=1)
 
@@ -55,8 +55,8 @@ class BMP(Pursuit):
             fit.weighs_by_curvature = (
                 fit.problem.loss.has_uneven_curvature and not fit.problem.plain
             )
-        best_fit = FullOracle if fit.problem.plain else LazyOracle
-        oracle = (FirstFitOracle if self.oracle == "first" else best_fit)(fit, self.kappa)
+        kind = "full" if fit.problem.plain and self.oracle == "best" else self.oracle
+        oracle = ORACLES[kind](fit, self.kappa)
         gap = oracle.scan() / self.tau  # the paper's |phi|
         while fit.top_score != 0:
             active_score, best_slot, best_score = fit.survey()
@@ -69,17 +69,3 @@ class BMP(Pursuit):
             elif fit.top_score != 0:
                 gap /= self.tau
                 yield "dual", gap
-
-
-class PaperFit(SmoothFit):
-    """Projects the gradient in signal space, as the paper does."""
-
-    def constrained_step(self) -> None:
-        scales = self.problem.design.scales[self.support]
-        direction = scales * self.descent[self.active]
-        if (dictionary := self.problem.dictionary) is not None:
-            atoms = dictionary.dense_columns(self.support)
-            direction = np.linalg.lstsq(atoms.conj() @ atoms.T, direction)[0]
-        change = np.zeros_like(self.coef)
-        change[self.active] = scales * direction
-        self.step_along(change)

@@ -40,3 +40,26 @@ def refit(atoms, y, support):
     chosen, coef = atoms[:, support], np.zeros(atoms.shape[1])
     coef[support] = linalg.solve(chosen.T @ chosen, chosen.T @ y, assume_a="pos")
     return coef
+
+
+def sklearn_omp_cv(atoms, y):
+    from sklearn.linear_model import OrthogonalMatchingPursuitCV
+
+    return OrthogonalMatchingPursuitCV(fit_intercept=False).fit(atoms, y).coef_
+
+
+def abess_regression(atoms, y, sparsity):
+    from abess import LinearRegression
+
+    model = LinearRegression(support_size=[sparsity], fit_intercept=False).fit(atoms, y)
+    return refit(atoms, y, np.flatnonzero(model.coef_))
+
+
+def lasso_path(atoms, y, sparsity):
+    """The largest coefficients at each point of the Lasso path, refitted; the best of those."""
+    from sklearn.linear_model import lars_path
+
+    path = lars_path(atoms, y, method="lasso")[2][:, 1::4]
+    supports = (np.argsort(-np.abs(coef))[:sparsity] for coef in path.T)
+    fits = (refit(atoms, y, support) for support in supports)
+    return min(fits, key=lambda coef: np.linalg.norm(y - atoms @ coef))

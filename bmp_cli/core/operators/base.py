@@ -19,6 +19,7 @@ class Operator(ABC):
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     storage: Storage = "dense"  # how a working set should hold this operator's columns
+    extra_passes = 0  # over the whole operator, made so far just to fetch columns
 
     @property
     def cost(self) -> int:

@@ -21,6 +21,10 @@ class ProductOperator(Operator):
     def cost(self) -> int:
         return self.sensing.cost + self.dictionary.cost
 
+    @property
+    def extra_passes(self) -> int:  # type: ignore[override]
+        return self.sensing.extra_passes
+
     def cheapest_form(self) -> Operator:
         """The product multiplied out, where that is smaller than its factors; else itself."""
         if self.shape[0] * self.shape[1] > 0.75 * self.cost:
