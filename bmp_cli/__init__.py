@@ -1,5 +1,8 @@
 """Sparse recovery by Blended Matching Pursuit."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from bmp_cli._version import __version__
 from bmp_cli.api import solve
 from bmp_cli.comparison import compare
@@ -7,6 +10,12 @@ from bmp_cli.core.losses import Ball, Huber, PNorm
 from bmp_cli.errors import InputError
 from bmp_cli.result import Result
 from bmp_cli.solvers import BMP
+
+if TYPE_CHECKING:
+    from bmp_cli.cluster import connect
+    from bmp_cli.files.loading import load
+
+_IMPORTED_ON_USE = {"connect": "bmp_cli.cluster", "load": "bmp_cli.files.loading"}
 
 __all__ = [
     "BMP",
@@ -17,5 +26,13 @@ __all__ = [
     "Result",
     "__version__",
     "compare",
+    "connect",
+    "load",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _IMPORTED_ON_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_IMPORTED_ON_USE[name]), name)

@@ -11,6 +11,7 @@ from bmp_cli.cli.interruption import Interruption
 from bmp_cli.cli.options import Group, Option
 from bmp_cli.cli.problem_options import ProblemOptions
 from bmp_cli.cli.progress import ProgressReporter
+from bmp_cli.cli.scan_bar import watching_scans
 from bmp_cli.cli.status import Status, status_of
 from bmp_cli.cli.wording import Wording
 from bmp_cli.cli.writing import Output, check_outputs, figure_output, text_output, write_outputs
@@ -67,16 +68,17 @@ def command(
     with wording.rewriting_errors():
         keywords = problem.keywords()
     check_outputs(report.paths(), problem.data.paths())
-    inputs = Inputs.read(problem.data)
 
-    with Interruption() as interruption:
+    with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
+        keywords |= inputs.executor()
+        scans = watching_scans(inputs.arrays(), interruption, quiet=report.quiet)
         reporter = ProgressReporter("compare", quiet=report.quiet)
 
         def on_progress(progress: Progress) -> bool:
             reporter.report(progress)
             return interruption.status is not None
 
-        with reporter, wording.rewriting_errors():
+        with scans, reporter, wording.rewriting_errors():
             entries = compare(
                 **inputs.arrays(),
                 **keywords,

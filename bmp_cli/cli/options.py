@@ -25,6 +25,7 @@ class Group(StrEnum):
     MODEL = "Model"
     SOLVER = "Solver"
     STOP = "Stop (the first one met ends the run)"
+    SCALE = "Scale"
     OUTPUT = "Output"
 
 

@@ -20,7 +20,7 @@ class DataOptions:
     A: Annotated[
         str | None, Option(Group.DATA, "FILE", "Measurement matrix, m x p. Default: the identity.")
     ] = None
-    y: Annotated[str, Option(Group.DATA, "FILE", "Measurements, m values.")]
+    y: Annotated[str, Option(Group.DATA, "FILE", "Measurements: m values, or m x B for B signals.")]
     dictionary: Annotated[
         str | None, Option(Group.DATA, "FILE", "D: atoms in columns, p x n. Default: the identity.")
     ] = None
@@ -143,6 +143,36 @@ class StopOptions:
 
 
 @dataclass(frozen=True)
+class ThreadOptions:
+    threads: Annotated[
+        int | None, Option(Group.SCALE, "N", "Use at most N threads. Default: one for each core.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class PlacementOptions:
+    """Where A is held. These decide how it is read, so they are no keywords of `solve`."""
+
+    memory_limit: Annotated[
+        str | None,
+        Option(
+            Group.SCALE,
+            "SIZE",
+            "Stream a dense A from its .npy or HDF5 file if it is larger than this, as in 512M or "
+            "2G. Default: three quarters of the free memory.",
+        ),
+    ] = None
+    scheduler: Annotated[
+        str | None,
+        Option(
+            Group.SCALE,
+            "ADDRESS",
+            "Run on this Dask cluster, or with 'local' on a process for each core.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
 class ProblemOptions:
     data: DataOptions
     loss: LossOptions
@@ -150,8 +180,11 @@ class ProblemOptions:
     bmp: BmpOptions
     method: MethodOptions
     stop: StopOptions
+    threads: ThreadOptions
+    placement: PlacementOptions
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords of `bmp_cli.solve`, other than the arrays and the solver."""
         loss = {"loss": self.loss.build()}
-        return loss | asdict(self.model) | asdict(self.method) | asdict(self.stop)
+        groups = self.model, self.method, self.stop, self.threads
+        return loss | {name: value for group in groups for name, value in asdict(group).items()}

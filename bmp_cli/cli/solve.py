@@ -11,6 +11,7 @@ from bmp_cli.cli.options import Group, Option
 from bmp_cli.cli.outputs import OutputOptions, Outputs
 from bmp_cli.cli.problem_options import ProblemOptions
 from bmp_cli.cli.progress import ProgressReporter
+from bmp_cli.cli.scan_bar import watching_scans
 from bmp_cli.cli.status import Status, status_of
 from bmp_cli.cli.summary import summarise
 from bmp_cli.cli.wording import Wording
@@ -46,17 +47,20 @@ def command(
         algorithm = parse_solver(solver, **asdict(problem.bmp))
         keywords = problem.keywords()
     outputs = Outputs.plan(output, problem.data)
-    inputs = Inputs.read(problem.data)
-    arrays = inputs.arrays()
 
-    with Interruption() as interruption:
+    with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
+        if inputs.has_many_signals:
+            outputs = Outputs.plan(output, problem.data, many=True)
+        arrays = inputs.arrays()
+        keywords |= inputs.executor()
+        scans = watching_scans(arrays, interruption, quiet=output.quiet)
         reporter = ProgressReporter(algorithm.name, quiet=output.quiet)
 
         def on_progress(progress: Progress) -> bool:
             reporter.report(progress)
             return interruption.status is not None
 
-        with reporter, wording.rewriting_errors():
+        with scans, reporter, wording.rewriting_errors():
             result = solve(**arrays, **keywords, solver=algorithm, callback=on_progress)
         result = replace(result, notes=(*inputs.notes(), *map(wording.rewrite, result.notes)))
         log = build_log(result, inputs.describe(), arrays.get("truth"))

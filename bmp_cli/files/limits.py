@@ -1,9 +1,12 @@
 """Refuse what cannot fit in memory before allocating it."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from numbers import Integral
 from pathlib import Path
 
 from bmp_cli.errors import InputError
@@ -13,8 +16,49 @@ ALWAYS_FITS = 64 * 2**20  # not worth asking the system about
 
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
+FREE_SHARE = 0.75  # of the free memory, as the default limit: the solver needs some too
+SMALLEST_LIMIT = 1024  # a smaller number must have lost its unit
+SIZE_PATTERN = r"(?i)\s*(\d{1,18}\.?\d*|\.\d+)\s*(?:([kmgt])i?)?b?\s*"
+UNIT_BYTES = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+
+_cap: ContextVar[int | None] = ContextVar("memory_cap", default=None)
+
+
+def parse_size(size: int | str | None) -> int | None:
+    """The bytes that a `memory_limit` means; None if it was not given."""
+    if size is None:
+        return None
+    n_bytes = int(size) if isinstance(size, Integral) else 0
+    if isinstance(size, str) and (match := re.fullmatch(SIZE_PATTERN, size)):
+        n_bytes = int(float(match[1]) * UNIT_BYTES[(match[2] or "").lower()])
+    if n_bytes < SMALLEST_LIMIT:
+        raise InputError(
+            f"`memory_limit` must be a size of at least 1K, such as 512M or 2G, not {size!r}."
+        )
+    return n_bytes
+
+
+def default_memory_limit() -> int:
+    return max(SMALLEST_LIMIT, int(FREE_SHARE * available_memory()))
+
+
+@contextmanager
+def memory_capped(memory_limit: int | None) -> Iterator[None]:
+    """Within this block, `require_memory` also refuses what exceeds the user's limit."""
+    token = _cap.set(memory_limit)
+    try:
+        yield
+    finally:
+        _cap.reset(token)
+
 
 def require_memory(n_bytes: int, what: str) -> None:
+    if (cap := _cap.get()) is not None and n_bytes > cap:
+        raise InputError(
+            f"{what} needs {size_text(n_bytes)}, which is over the memory limit of "
+            f"{size_text(cap)}. Only a dense matrix in a .npy or HDF5 file can be streamed: save "
+            "it as one, or raise the limit."
+        )
     if n_bytes > ALWAYS_FITS and n_bytes > (available := available_memory()):
         raise InputError(
             f"{what} needs {size_text(n_bytes)} of memory, but {size_text(available)} is "

@@ -30,7 +30,7 @@ def read_array(spec: str) -> Loaded:
     """Read FILE or FILE:NAME. The values are not scanned for NaN or infinity."""
     path, name = split_spec(spec)
     # A value that overflows float64 becomes infinity, which the solver reports with its position.
-    with _errors_naming(path), np.errstate(all="ignore"):
+    with errors_naming(path), np.errstate(all="ignore"):
         format = detect_format(path)
         array, info, notes = format.module().read(path, name)
     notes = tuple(f"{path}: {note}" for note in notes)
@@ -40,12 +40,12 @@ def read_array(spec: str) -> Loaded:
 def list_arrays(path: str | os.PathLike[str]) -> list[ArrayInfo]:
     """Every entry of the file, usable or not, from the headers alone."""
     path = Path(path)
-    with _errors_naming(path):
+    with errors_naming(path):
         return detect_format(path).module().list_arrays(path)
 
 
 @contextmanager
-def _errors_naming(path: Path) -> Iterator[None]:
+def errors_naming(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse, squared
-from bmp_cli.core.operators.base import Operator, blocks
+from bmp_cli.core.operators.base import Operator, blocks, multiply
 from bmp_cli.core.operators.dense import DenseOperator
+from bmp_cli.core.operators.out_of_core import OutOfCore
 from bmp_cli.core.operators.sparse import SparseOperator
 
 
@@ -27,6 +28,8 @@ class ProductOperator(Operator):
 
     def cheapest_form(self) -> Operator:
         """The product multiplied out, where that is smaller than its factors; else itself."""
+        if isinstance(self.sensing, OutOfCore):
+            return OutOfCoreProduct(self.sensing, self.dictionary).cheapest_form()
         if self.shape[0] * self.shape[1] > 0.75 * self.cost:
             return self
         self.check_finite()  # afterwards a NaN could not be traced to its factor
@@ -69,3 +72,39 @@ class ProductOperator(Operator):
             fill = self.sensing.cost / self.sensing.shape[1] * self.dictionary.cost / self.shape[1]
             length = min(length, int(fill) + 1)
         return list(blocks(self.shape[1], length))
+
+
+class OutOfCoreProduct(ProductOperator):
+    """Spends as few passes over A as the memory limit allows."""
+
+    sensing: OutOfCore
+    _column_passes = 0
+
+    @property
+    def extra_passes(self) -> int:  # type: ignore[override]
+        return self.sensing.extra_passes + self._column_passes
+
+    def cheapest_form(self) -> Operator:
+        if self.shape[0] * self.shape[1] > self.sensing.working_entries:
+            return self
+        with np.errstate(over="ignore", invalid="ignore"):
+            transposed = self.sensing.times(self.dictionary)
+        if not np.isfinite(transposed).all():
+            self.check_finite()
+        return DenseOperator(transposed.T, "A")
+
+    def columns(self, index: Index) -> Array:
+        sensing = self.sensing
+        if self.dictionary.storage == "sparse":
+            atoms: Sparse = self.dictionary.columns(index)
+            used = np.unique(atoms.indices).astype(np.intp)
+            if len(used) * self.shape[0] <= sensing.working_entries:
+                return multiply(atoms[:, used], sensing.dense_columns(used))
+        block = np.empty((len(index), self.shape[0]), self.dtype)
+        for part in blocks(len(index), max(sensing.shape), sensing.working_entries):
+            block[part] = sensing.forward(self.dictionary.dense_columns(index[part]).T).T
+            self._column_passes += 1
+        return block
+
+    def squared_norms(self, weights: Array | None) -> Array:
+        return self.sensing.product_norms(self.dictionary, weights)

@@ -1,6 +1,8 @@
 """HDF5: dense datasets and sparse groups, as h5py, AnnData and MATLAB v7.3 write them."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,6 +15,7 @@ from bmp_cli.files.formats import hdf5_datasets as datasets
 from bmp_cli.files.formats.hdf5_links import BadLink, resolve, walk
 from bmp_cli.files.numeric import shape_problem
 from bmp_cli.files.records import Array, ArrayInfo, Contents
+from bmp_cli.files.tiles import Tiles
 
 SPARSE_PARTS = ("data", "indices", "indptr")
 MATLAB_SPARSE_PARTS = ("data", "ir", "jc")
@@ -28,14 +31,30 @@ def list_arrays(path: Path) -> list[ArrayInfo]:
 
 def read(path: Path, name: str | None) -> Contents:
     with _open(path) as file:
-        node = None if name is None else resolve(file, name)
-        if node is None or not _is_leaf(node):
-            info, notes = choose(path, _entries(file), name)
-            node = resolve(file, str(info.name))
-        else:
-            info, notes = usable(_describe(str(name), node)), ()
+        node, info, notes = _find(file, path, name)
         array, more_notes = _read_sparse(node, info.shape) if info.sparse else _read_dense(node)
     return Contents(array, info, notes + more_notes)
+
+
+@contextmanager
+def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
+    with _open(path) as file, io.FileIO(path) as raw_file:
+        node, info, notes = _find(file, path, name)
+        if info.sparse or len(info.shape) != 2:
+            yield None
+            return
+        notes += datasets.check_readable(node)
+        grain, read_tile = datasets.tile_reader(node, raw_file)
+        dtype = datasets.stored_dtype(node)
+        yield Tiles(info, notes, dtype, _is_from_matlab(node), grain, read_tile)
+
+
+def _find(file: h5py.File, path: Path, name: str | None) -> tuple[Any, ArrayInfo, tuple[str, ...]]:
+    node = None if name is None else resolve(file, name)
+    if node is not None and _is_leaf(node):
+        return node, usable(_describe(str(name), node)), ()
+    info, notes = choose(path, _entries(file), name)
+    return resolve(file, str(info.name)), info, notes
 
 
 def _open(path: Path) -> h5py.File:

@@ -1,6 +1,8 @@
 """Judge and read one HDF5 dataset."""
 
 import math
+from collections.abc import Callable
+from io import FileIO
 from typing import Any
 
 import h5py
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 from bmp_cli.errors import InputError
 from bmp_cli.files.limits import require_memory, size_text
 from bmp_cli.files.numeric import dtype_problem, require_dense_memory, working_dtype
+from bmp_cli.files.tiles import RawRows
 
 COMPLEX_FIELDS = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"))
 
@@ -49,23 +52,56 @@ def read_values(
 ) -> tuple[NDArray[Any], tuple[str, ...]]:
     stored = stored_dtype(dataset)
     require_dense_memory(dataset.shape, stored)
-    if dataset.chunks:
-        require_memory(math.prod(dataset.chunks) * stored.itemsize, "one chunk")
-    notes = _check_written(dataset)
+    notes = check_readable(dataset)
 
     keep = keep_integers and stored.kind in "iu"
     values = np.empty(dataset.shape, stored.newbyteorder("=") if keep else working_dtype(stored))
     if values.size == 0:
         return values, notes
-    if fields := _complex_fields(dataset.dtype):
-        # HDF5 matches fields by name, whatever their stored order and type.
-        dataset.read_direct(values.view([(field, np.float64) for field in fields]))
-    elif stored.kind == "b" or h5py.check_enum_dtype(stored):
-        values[...] = dataset[...]
-    else:
-        dataset.read_direct(values)
+    _read_into(dataset, ..., values)
     _refuse_missing_values(dataset, values)
     return values, notes
+
+
+def check_readable(dataset: h5py.Dataset) -> tuple[str, ...]:
+    """Refuse what could not be read even in pieces, and return any warnings."""
+    if dataset.chunks:
+        require_memory(math.prod(dataset.chunks) * stored_dtype(dataset).itemsize, "one chunk")
+    return _check_written(dataset)
+
+
+def tile_reader(
+    dataset: h5py.Dataset, file: FileIO
+) -> tuple[tuple[int, int], Callable[[slice, slice, NDArray[Any]], None]]:
+    """The `grain` and the `read` of a matrix's Tiles."""
+    offset = dataset.id.get_offset() if dataset.id.get_storage_size() else None
+    raw = RawRows(file, offset or 0, dataset.shape[1], dataset.dtype)
+    # The library pads every short run that it reads, so plain values are read without it.
+    is_plain = (
+        offset is not None
+        and dataset.dtype.kind in "iuf"
+        and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
+    )
+
+    def read(rows: slice, columns: slice, out: NDArray[Any]) -> None:
+        if is_plain:
+            raw.read(rows, columns, out)
+        else:
+            _read_into(dataset, (rows, columns), out)
+        _refuse_missing_values(dataset, out, corner=(rows.start, columns.start))
+
+    return dataset.chunks or raw.grain, read
+
+
+def _read_into(dataset: h5py.Dataset, selection: Any, values: NDArray[Any]) -> None:
+    stored = stored_dtype(dataset)
+    if fields := _complex_fields(dataset.dtype):
+        # HDF5 matches fields by name, whatever their stored order and type.
+        dataset.read_direct(values.view([(field, np.float64) for field in fields]), selection)
+    elif stored.kind == "b" or h5py.check_enum_dtype(stored):
+        values[...] = dataset[selection]
+    else:
+        dataset.read_direct(values, selection)
 
 
 def _complex_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
@@ -110,7 +146,9 @@ def _check_written(dataset: h5py.Dataset) -> tuple[str, ...]:
     return (f"{finding}, and reads as {dataset.fillvalue}.",)
 
 
-def _refuse_missing_values(dataset: h5py.Dataset, values: NDArray[Any]) -> None:
+def _refuse_missing_values(
+    dataset: h5py.Dataset, values: NDArray[Any], corner: tuple[int, int] | int = 0
+) -> None:
     """netCDF marks a gap with an ordinary number, such as -9999."""
     for attribute in ("_FillValue", "missing_value"):
         markers = np.ravel(dataset.attrs.get(attribute, ()))
@@ -120,7 +158,7 @@ def _refuse_missing_values(dataset: h5py.Dataset, values: NDArray[Any]) -> None:
             markers = markers.astype(dataset.dtype)  # round as the stored values were rounded
         for marker in markers:
             if (gaps := values == marker).any():
-                position = [int(index) for index in np.unravel_index(gaps.argmax(), gaps.shape)]
+                position = np.add(np.unravel_index(gaps.argmax(), gaps.shape), corner).tolist()
                 raise InputError(
                     f"{dataset.name!r} has a missing value at {position} ({attribute} is "
                     f"{marker}). Fill or remove the gaps and save it again."

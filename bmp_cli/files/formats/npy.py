@@ -4,6 +4,7 @@ import io
 import math
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -15,6 +16,7 @@ from bmp_cli.files.choice import choose
 from bmp_cli.files.limits import BLOCK_BYTES, require_memory, size_text
 from bmp_cli.files.numeric import dtype_problem, shape_problem, working_dtype
 from bmp_cli.files.records import Array, ArrayInfo, Contents
+from bmp_cli.files.tiles import RawRows, Tiles
 
 MAX_HEADER_BYTES = 2**14
 
@@ -32,6 +34,11 @@ class Header(NamedTuple):
     def describe(self, name: str | None) -> ArrayInfo:
         problem = dtype_problem(self.dtype) or shape_problem(self.shape) or self.shortfall()
         return ArrayInfo(name, self.shape, self.dtype.name, problem=problem)
+
+    def surplus(self) -> tuple[str, ...]:
+        if extra := self.bytes_after - self.data_bytes:
+            return (f"ignored {size_text(extra)} after the array; was more than one saved to it?",)
+        return ()
 
     def shortfall(self) -> str | None:
         if self.data_bytes <= self.bytes_after:
@@ -52,9 +59,21 @@ def read(path: Path, name: str | None) -> Contents:
         header = read_header(file, path.stat().st_size)
         info, notes = choose(path, [header.describe(None)], name)
         array = read_values(file, header, working_dtype(header.dtype))
-    if extra := header.bytes_after - header.data_bytes:
-        notes += (f"ignored {size_text(extra)} after the array; was more than one saved to it?",)
-    return Contents(array, info, notes)
+    return Contents(array, info, notes + header.surplus())
+
+
+@contextmanager
+def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
+    with io.FileIO(path) as file:
+        header = read_header(file, path.stat().st_size)
+        info, _ = choose(path, [header.describe(None)], name)
+        if len(header.shape) != 2:
+            yield None
+            return
+        length = header.shape[0 if header.fortran_order else 1]
+        rows = RawRows(file, file.tell(), length, header.dtype)
+        notes = header.surplus()
+        yield Tiles(info, notes, header.dtype, header.fortran_order, rows.grain, rows.read)
 
 
 def read_header(file: IO[bytes], file_size: int) -> Header:

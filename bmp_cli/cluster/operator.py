@@ -1,0 +1,137 @@
+"""The operator whose matrix is spread over a cluster's workers, in blocks of columns."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bmp_cli.cluster.tasks import Future, Tasks
+from bmp_cli.cluster.worker_side import call_block, call_file, open_block
+from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.operators.base import Operator, blocks
+from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind, ignore_progress
+from bmp_cli.files.limits import default_memory_limit
+from bmp_cli.files.stored_matrix import StoredMatrix
+from bmp_cli.files.streamed import StreamedOperator, working_entries
+
+BLOCKS_PER_WORKER = 2  # so that the work of one that is lost can be shared out
+
+
+class ClusterOperator(OutOfCore):
+    """Workers read their blocks themselves, so one that is lost is simply read again elsewhere."""
+
+    def __init__(self, tasks: Tasks, matrix: StoredMatrix, memory_limit: int | None) -> None:
+        self._tasks, self._matrix, self._memory_limit = tasks, matrix, memory_limit
+        self.shape, self.dtype = matrix.shape, matrix.dtype
+        self._own_limit = memory_limit or default_memory_limit()
+        self.working_entries = working_entries(matrix, self._own_limit)
+        self.watcher = ignore_progress
+        self._gathered_share = 0.0
+        workers = list(tasks.workers())
+        self._spans = _spans(self.shape[1], BLOCKS_PER_WORKER * len(workers), matrix.grain[1])
+        each = math.ceil(len(self._spans) / len(workers))
+        self._blocks = [
+            tasks.submit(
+                partial(open_block, matrix.window(span), memory_limit, each),
+                near=workers[number % len(workers)],
+            )
+            for number, span in enumerate(self._spans)
+        ]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker that is sent the operator, to code signals on its own, streams the file."""
+        return StreamedOperator, (self._matrix, self._own_limit)
+
+    def forward(self, coef: Array) -> Array:
+        parts = self._call("forward", [(coef[span],) for span in self._spans])
+        result: Array = sum(parts[1:], parts[0])
+        return result
+
+    def adjoint(self, residual: Array) -> Array:
+        return np.concatenate(self._call_all("adjoint", residual))
+
+    def squared_norms(self, weights: Array | None) -> Array:
+        return np.concatenate(self._call_all("squared_norms", weights))
+
+    def norms_and_adjoint(self, weights: Array | None, values: Array) -> tuple[Array, Array | None]:
+        squares, products = zip(*self._call_all("norms_and_adjoint", weights, values), strict=True)
+        is_complete = all(part is not None for part in products)
+        return np.concatenate(squares), np.concatenate(products) if is_complete else None
+
+    def columns(self, index: Index) -> Array:
+        owned = [(span.start <= index) & (index < span.stop) for span in self._spans]
+        requests = [
+            (index[is_owned] - span.start,)
+            for is_owned, span in zip(owned, self._spans, strict=True)
+        ]
+        block = np.empty((len(index), self.shape[0]), self.dtype)
+        for is_owned, part in zip(owned, self._call("columns", requests, "gather"), strict=True):
+            block[is_owned] = part
+        return block
+
+    def check_finite(self) -> None:
+        self._call_file("check_finite", [(self._matrix.window(span),) for span in self._spans])
+
+    def times(self, dictionary: Operator) -> Array:
+        shared = self._tasks.share(dictionary)
+        requests = [(self._matrix.band(rows), shared) for rows in self._bands()]
+        return np.hstack(self._call_file("times", requests))
+
+    def product_norms(self, dictionary: Operator, weights: Array | None) -> Array:
+        shared = self._tasks.share(dictionary)
+        requests = [
+            (self._matrix.band(rows), shared, None if weights is None else weights[rows])
+            for rows in self._bands()
+        ]
+        squares: Array = np.sum(self._call_file("product_norms", requests), axis=0)
+        return squares
+
+    def _bands(self) -> list[slice]:
+        return _spans(self.shape[0], len(self._tasks.workers()), self._matrix.grain[0])
+
+    def _call_all(self, method: str, *arguments: Any) -> list[Any]:
+        return self._call(method, [arguments] * len(self._blocks))
+
+    def _call(
+        self, method: str, requests: list[tuple[Any, ...]], kind: PassKind = "scan"
+    ) -> list[Any]:
+        """Call a method of every block, each with its own arguments."""
+        calls = [
+            self._tasks.submit(call_block, block, method, *arguments)
+            for block, arguments in zip(self._blocks, requests, strict=True)
+        ]
+        results, passes = zip(*self._collect(calls, kind), strict=True)
+        self._gathered_share += sum(passes) / len(passes)
+        self.extra_passes = round(self._gathered_share)
+        return list(results)
+
+    def _call_file(self, method: str, requests: list[tuple[Any, ...]]) -> list[Any]:
+        """Each request is a part of the matrix, and then the method's arguments."""
+        calls = [
+            self._tasks.submit(partial(call_file, part, self._memory_limit, method), *arguments)
+            for part, *arguments in requests
+        ]
+        return self._collect(calls, "scan")
+
+    def _collect(self, calls: list[Future], kind: PassKind) -> list[Any]:
+        def report() -> None:
+            # Short of 1, which would end the pass while results are still on their way.
+            self.watcher(kind, sum(call.done() for call in calls) / (len(calls) + 1))
+
+        self.watcher(kind, 0.0)
+        try:
+            results = [self._tasks.result(call, report) for call in calls]
+        except BaseException:
+            self._tasks.cancel(calls)
+            raise
+        self.watcher(kind, 1.0)
+        return results
+
+
+def _spans(total: int, parts: int, grain: int) -> list[slice]:
+    """At most `parts` slices of about one size, in whole grains where they are that long."""
+    size = math.ceil(total / parts)
+    if size > grain:
+        size = math.ceil(size / grain) * grain
+    return list(blocks(total, 1, size))

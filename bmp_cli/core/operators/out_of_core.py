@@ -1,0 +1,35 @@
+"""What a dense matrix provides when it is not in this process's memory."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Literal, TypeAlias
+
+from bmp_cli.core.arrays import Array
+from bmp_cli.core.operators.base import Operator
+
+PassKind: TypeAlias = Literal["scan", "gather"]
+# Told the share of a pass that is done, from 0 to 1. It may raise, which abandons the pass.
+Watcher: TypeAlias = Callable[[PassKind, float], None]
+
+
+class ScanAbandoned(KeyboardInterrupt):
+    """A watcher gave up on a scan. No working set was being changed, so the iterate is whole."""
+
+
+def ignore_progress(kind: PassKind, done: float) -> None:
+    """The watcher of an operator that nobody watches."""
+
+
+class OutOfCore(Operator):
+    """Every product is a slow pass, so whatever concerns a dictionary is done in a single one."""
+
+    working_entries: int  # the size of an array that its users may allocate within the limit
+    watcher: Watcher
+
+    @abstractmethod
+    def times(self, dictionary: Operator) -> Array:
+        """The transpose of A D, multiplied out."""
+
+    @abstractmethod
+    def product_norms(self, dictionary: Operator, weights: Array | None) -> Array:
+        """`squared_norms` of A D, which is never held whole."""

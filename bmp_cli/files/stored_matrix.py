@@ -1,0 +1,129 @@
+"""A dense matrix that stays in its file."""
+
+import math
+from collections.abc import Generator, Iterable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmp_cli.errors import InputError
+from bmp_cli.files.detection import detect_format
+from bmp_cli.files.numeric import working_dtype
+from bmp_cli.files.reading import errors_naming, split_spec
+from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.registry import Format, TiledFormatModule
+from bmp_cli.files.tiles import Tiles
+
+Region: TypeAlias = tuple[slice, slice]  # rows and columns
+
+
+@dataclass(frozen=True)
+class StoredMatrix:
+    """Where the matrix is and how it is laid out. Holds no open file, so it can be sent away."""
+
+    path: Path  # absolute, so that it holds in any process
+    given_path: Path
+    format: Format
+    info: ArrayInfo
+    notes: tuple[str, ...]
+    stamp: tuple[int, int]
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]  # as read
+    by_column: bool
+    grain: tuple[int, int]  # rows and columns; reading less takes about as long
+    first_row: int = 0  # where it starts in the file, if it is a part of a larger matrix
+    first_column: int = 0
+
+    @classmethod
+    def find(cls, spec: str) -> Self | None:
+        """The matrix at FILE or FILE:NAME, or None if it is not of a kind to read in pieces."""
+        path, name = split_spec(spec)
+        with errors_naming(path):
+            format = detect_format(path)
+            if not format.tiled:
+                return None
+            stamp = _stamp(path)
+            with _open(format, path, name) as tiles:
+                if tiles is None:
+                    return None
+        rows, columns = tiles.info.shape
+        return cls(
+            path.absolute(),
+            path,
+            format,
+            tiles.info,
+            tuple(f"{path}: {note}" for note in tiles.notes),
+            stamp,
+            (rows, columns),
+            working_dtype(tiles.dtype),
+            tiles.is_transposed,
+            tiles.grain[::-1] if tiles.is_transposed else tiles.grain,
+        )
+
+    @property
+    def n_bytes(self) -> int:
+        """What it would take in memory."""
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def loaded_as(self, operator: Any) -> Loaded:
+        info = self.info
+        return Loaded(
+            operator, self.given_path, info.name, self.format.name, info.dtype, self.notes
+        )
+
+    def window(self, columns: slice) -> Self:
+        shape = self.shape[0], columns.stop - columns.start
+        return replace(self, shape=shape, first_column=self.first_column + columns.start)
+
+    def band(self, rows: slice) -> Self:
+        shape = rows.stop - rows.start, self.shape[1]
+        return replace(self, shape=shape, first_row=self.first_row + rows.start)
+
+    def read_whole(self) -> NDArray[Any]:
+        everything = slice(0, self.shape[0]), slice(0, self.shape[1])
+        [matrix] = self.read([everything], np.empty(math.prod(self.shape), self.dtype))
+        return matrix
+
+    def read(
+        self, regions: Iterable[Region], buffer: NDArray[Any]
+    ) -> Generator[NDArray[Any], None, None]:
+        """Each region in turn, as a view of the flat `buffer` that the next one overwrites."""
+        with errors_naming(self.given_path):
+            self._require_unchanged()
+            with _open(self.format, self.path, self.info.name) as tiles:
+                assert tiles is not None
+                for region in regions:
+                    try:
+                        tile = self._read_tile(tiles, region, buffer)
+                    finally:  # a change also explains a failed read better than its own error
+                        self._require_unchanged()
+                    yield tile
+
+    def _read_tile(self, tiles: Tiles, region: Region, buffer: NDArray[Any]) -> NDArray[Any]:
+        rows, columns = region
+        rows = slice(self.first_row + rows.start, self.first_row + rows.stop)
+        columns = slice(self.first_column + columns.start, self.first_column + columns.stop)
+        slow, fast = (columns, rows) if self.by_column else (rows, columns)
+        shape = slow.stop - slow.start, fast.stop - fast.start
+        tile = buffer[: math.prod(shape)].reshape(shape)
+        with np.errstate(all="ignore"):  # what overflows in the cast is reported as infinite
+            tiles.read(slow, fast, tile)
+        return tile.T if self.by_column else tile
+
+    def _require_unchanged(self) -> None:
+        if _stamp(self.path) != self.stamp:
+            raise InputError("changed while it was in use. Run again once nothing writes to it.")
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    """Marks a version of a file, alike on all the machines that share it."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _open(format: Format, path: Path, name: str | None) -> AbstractContextManager[Tiles | None]:
+    return cast(TiledFormatModule, format.module()).open_tiles(path, name)

@@ -1,0 +1,185 @@
+"""The operator that reads its matrix from a file, again for every product."""
+
+import math
+from collections.abc import Generator
+from contextlib import closing
+from itertools import count
+from threading import RLock
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, row_energy
+from bmp_cli.core.operators.base import Operator, multiply
+from bmp_cli.core.operators.dense import DenseOperator, column_sums
+from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind, ignore_progress
+from bmp_cli.core.validation import non_finite_error
+from bmp_cli.files import tiling
+from bmp_cli.files.column_cache import ColumnCache
+from bmp_cli.files.stored_matrix import Region, StoredMatrix
+
+Pass: TypeAlias = Generator[tuple[slice, slice, Array], None, None]  # rows, columns and their tile
+
+# Shares of the memory limit. The rest is for the solver, whose arrays come a few at a time.
+TILE_SHARE, CANDIDATE_SHARE, FETCHED_SHARE, WORKING_SHARE = 1 / 4, 1 / 8, 1 / 8, 1 / 8
+MAX_CANDIDATES = 1024  # a few times what a solver takes from one scan; each costs a copy
+
+
+def working_entries(matrix: StoredMatrix, memory_limit: int) -> int:
+    return max(1, int(WORKING_SHARE * memory_limit) // matrix.dtype.itemsize)
+
+
+class StreamedOperator(OutOfCore):
+    """Threads take turns, because they share one buffer."""
+
+    def __init__(self, matrix: StoredMatrix, memory_limit: int, name: str = "A") -> None:
+        self.matrix, self.memory_limit, self.name = matrix, memory_limit, name
+        self.shape, self.dtype = matrix.shape, matrix.dtype
+        self.working_entries = working_entries(matrix, memory_limit)
+        self.watcher = ignore_progress
+        entries = memory_limit // self.dtype.itemsize
+        room = tiling.tile_entries(matrix, max(1, int(TILE_SHARE * entries)))
+        self._buffer = np.empty(room, self.dtype)
+        self._scan_regions = tiling.scan_regions(matrix, room)
+
+        columns = entries / self.shape[0]
+        is_worth_keeping = matrix.grain[1] > 1 and self._scan_regions[0][0].stop == self.shape[0]
+        candidates = min(int(CANDIDATE_SHARE * columns), MAX_CANDIDATES) if is_worth_keeping else 0
+        self._candidates = ColumnCache(self.shape, self.dtype, candidates)
+        self._keeps_candidates = candidates > 0
+        self._fetched = ColumnCache(self.shape, self.dtype, int(FETCHED_SHARE * columns))
+        self._fetch_numbers = count()
+        self._squares = np.ones(self.shape[1])  # the latest squared norms, to rank candidates by
+        self._gathered_share = 0.0
+        self._lock = RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StreamedOperator, (self.matrix, self.memory_limit, self.name)
+
+    def forward(self, coef: Array) -> Array:
+        result = np.zeros((self.shape[0], *coef.shape[1:]), np.result_type(self.dtype, coef))
+        used = np.flatnonzero(coef.reshape(len(coef), -1).any(axis=1))
+        regions = tiling.gather_regions(self.matrix, len(self._buffer), used)
+        if self._share(regions) > tiling.SCATTERED_SHARE:
+            regions = self._scan_regions
+        with self._tiles(regions) as tiles:
+            for rows, columns, tile in tiles:
+                result[rows] += multiply(tile, coef[columns])
+        return result
+
+    def adjoint(self, residual: Array) -> Array:
+        products = self._no_products(residual)
+        with self._tiles(self._scan_regions) as tiles:
+            for rows, columns, tile in tiles:
+                products[columns] += DenseOperator(tile, self.name).adjoint(residual[rows])
+                self._keep_best(columns, tile, products[columns], self._squares[columns])
+        return products
+
+    def squared_norms(self, weights: Array | None) -> Array:
+        return self._column_sums(weights, None)[0]
+
+    def norms_and_adjoint(self, weights: Array | None, values: Array) -> tuple[Array, Array | None]:
+        return self._column_sums(weights, values)
+
+    def columns(self, index: Index) -> Array:
+        distinct, positions = np.unique(index, return_inverse=True)
+        block = np.empty((len(distinct), self.shape[0]), self.dtype)
+        with self._lock:
+            is_held = self._fetched.fill(distinct, block) | self._candidates.fill(distinct, block)
+            if not is_held.all():
+                self._gather(distinct[~is_held], block, np.flatnonzero(~is_held))
+            recency = np.full(len(distinct), float(next(self._fetch_numbers)))
+            self._fetched.offer(distinct, block, recency)
+        return block if np.array_equal(distinct, index) else block[positions]
+
+    def check_finite(self) -> None:
+        with self._tiles(self._scan_regions) as tiles:
+            for rows, columns, tile in tiles:
+                if not (is_finite := np.isfinite(tile)).all():
+                    row, column = np.unravel_index(is_finite.argmin(), tile.shape)
+                    top, left = self.matrix.first_row, self.matrix.first_column
+                    position = top + rows.start + row, left + columns.start + column
+                    raise non_finite_error(self.name, tile[row, column], position)
+
+    def times(self, dictionary: Operator) -> Array:
+        dtype = np.result_type(self.dtype, dictionary.dtype)
+        transposed = np.empty((dictionary.shape[1], self.shape[0]), dtype)
+        with self._bands(dictionary) as bands:
+            for rows, _, band in bands:
+                transposed[:, rows] = _band_product(band, dictionary)
+        return transposed
+
+    def product_norms(self, dictionary: Operator, weights: Array | None) -> Array:
+        squares = np.zeros(dictionary.shape[1])
+        with self._bands(dictionary) as bands:
+            for rows, _, band in bands:
+                product = _band_product(band, dictionary).T
+                squares += column_sums(product, _part(weights, rows), None)[0]
+        return squares
+
+    def _column_sums(
+        self, weights: Array | None, values: Array | None
+    ) -> tuple[Array, Array | None]:
+        squares = np.zeros(self.shape[1])
+        products = None if values is None else self._no_products(values)
+        with self._tiles(self._scan_regions) as tiles:
+            for rows, columns, tile in tiles:
+                sums = column_sums(tile, _part(weights, rows), _part(values, rows))
+                squares[columns] += sums[0]
+                if products is not None:
+                    products[columns] += sums[1]
+                    self._keep_best(columns, tile, products[columns], squares[columns])
+        self._squares = squares.copy()
+        return squares, products
+
+    def _no_products(self, values: Array) -> Array:
+        return np.zeros((self.shape[1], *values.shape[1:]), np.result_type(self.dtype, values))
+
+    def _keep_best(self, columns: slice, tile: Array, products: Array, squares: Array) -> None:
+        """A solver's next request is for the columns that scored best, which are at hand now."""
+        if not self._keeps_candidates:
+            return
+        if columns.start == 0:
+            self._candidates.clear()
+        with np.errstate(all="ignore"):  # a zero column scores NaN, which beats nothing
+            scores = row_energy(products) / squares
+        self._candidates.offer(np.arange(columns.start, columns.stop), tile.T, scores)
+
+    def _gather(self, wanted: Index, out: Array, positions: Index) -> None:
+        regions = tiling.gather_regions(self.matrix, len(self._buffer), wanted)
+        with self._tiles(regions, "gather") as tiles:
+            for rows, columns, tile in tiles:
+                here = tiling.within(wanted, columns)
+                out[positions[here], rows] = tile.T[wanted[here] - columns.start]
+        self._gathered_share += self._share(regions)
+        self.extra_passes = round(self._gathered_share)
+
+    def _share(self, regions: list[Region]) -> float:
+        areas = ((rows.stop - rows.start) * (span.stop - span.start) for rows, span in regions)
+        return sum(areas) / math.prod(self.shape)
+
+    def _bands(self, dictionary: Operator) -> closing[Pass]:
+        length = self.shape[1]
+        height = min(len(self._buffer) // length, self.working_entries // dictionary.shape[1])
+        buffer = self._buffer if length <= len(self._buffer) else np.empty(length, self.dtype)
+        return closing(self._read(tiling.band_regions(self.matrix, height), "scan", buffer))
+
+    def _tiles(self, regions: list[Region], kind: PassKind = "scan") -> closing[Pass]:
+        """Closed by its `with`, so that an error in mid-pass frees the file and the lock."""
+        return closing(self._read(regions, kind, self._buffer))
+
+    def _read(self, regions: list[Region], kind: PassKind, buffer: Array) -> Pass:
+        with self._lock, closing(self.matrix.read(regions, buffer)) as tiles:
+            self.watcher(kind, 0.0)
+            for number, (region, tile) in enumerate(zip(regions, tiles, strict=True), 1):
+                yield *region, tile
+                self.watcher(kind, number / len(regions))
+
+
+def _part(samples: Array | None, rows: slice) -> Array | None:
+    return None if samples is None else samples[rows]
+
+
+def _band_product(band: Array, dictionary: Operator) -> Array:
+    """The transpose of band @ D."""
+    return dictionary.adjoint(band.conj().T).conj()

@@ -1,0 +1,92 @@
+import signal
+import sys
+
+import numpy as np
+import pytest
+
+from bmp_cli.cli import scan_bar
+from bmp_cli.files.stored_matrix import StoredMatrix
+from tests.cli.conftest import folder_contents, read_log, save
+
+
+def test_a_matrix_over_the_limit_is_streamed(solve, known):
+    assert solve("--tol 1e-9 --memory-limit 16K").status == 0
+    np.testing.assert_allclose(np.load("y.coef.npy"), known.x, atol=1e-9)
+    described = read_log()["inputs"]["A"]
+    assert (described["file"], described["shape"]) == ("A.npy", [60, 120])
+    assert (described["in_memory"], described["sparse"]) == (False, False)
+
+
+def test_a_matrix_under_the_limit_is_read(solve, known):
+    assert solve("--tol 1e-9 --memory-limit 1M").status == 0
+    assert read_log()["inputs"]["A"]["in_memory"]
+
+
+def test_the_default_limit_follows_the_free_memory(solve, known, monkeypatch):
+    monkeypatch.setattr("bmp_cli.files.limits.available_memory", lambda: known.A.nbytes)
+    assert solve("--tol 1e-9").status == 0
+    assert not read_log()["inputs"]["A"]["in_memory"]
+
+
+def test_compare_streams_too(bmp, known):
+    line = "compare --A A.npy --y y.npy --solvers bmp,omp --sparsity 4 --memory-limit 16K"
+    assert bmp(f"{line} --log runs.json").status == 0
+    assert [run["result"]["support"] for run in read_log("runs.json")["runs"]] == [
+        known.support
+    ] * 2
+
+
+def test_a_nan_names_its_file_and_position(solve, known):
+    known.A[59, 7] = np.nan
+    save(A=known.A)
+    outcome = solve("--memory-limit 16K")
+    assert outcome.status == 2
+    assert "--A (A.npy) has NaN at row 59, column 7" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--memory-limit lots", "--memory-limit must be a size"),
+        ("--A A.npz --memory-limit 16K", "--A: A.npz: an array of shape (60, 120) needs"),
+        ("--scheduler nowhere", "--scheduler must be local or an address"),
+    ],
+)
+def test_bad_placement_is_bad_input(solve, known, options, message):
+    np.savez("A.npz", known.A)
+    outcome = solve(options)
+    assert outcome.status == 2
+    assert message in outcome.err
+
+
+def test_a_missing_extra_says_how_to_install_it(solve, known, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    outcome = solve("--scheduler local")
+    assert outcome.status == 2
+    assert 'pip install ".[dask]"' in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("is_terminal", "options", "is_shown"),
+    [(True, "", True), (True, "--quiet", False), (False, "", False)],
+)
+def test_the_bar_is_for_terminals(solve, known, monkeypatch, is_terminal, options, is_shown):
+    monkeypatch.setattr(scan_bar, "_REDRAW_SECONDS", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    assert ("scan 2 [##" in solve(f"--sparsity 4 --memory-limit 16K {options}").err) == is_shown
+
+
+def test_ctrl_c_does_not_wait_for_the_end_of_a_slow_pass(solve, known, monkeypatch, capsys):
+    before, reads, read_tile = folder_contents(), [], StoredMatrix._read_tile
+
+    def interrupted_read(*arguments):
+        reads.append(signal.raise_signal(signal.SIGINT))
+        return read_tile(*arguments)
+
+    monkeypatch.setattr(scan_bar, "_GRACE_SECONDS", 0)
+    monkeypatch.setattr(StoredMatrix, "_read_tile", interrupted_read)
+    with pytest.raises(SystemExit, match="130"):
+        solve("--sparsity 4 --memory-limit 16K")
+    assert len(reads) == 1
+    assert "nothing was written" in capsys.readouterr().err
+    assert folder_contents() == before
