@@ -1,25 +1,20 @@
 """`solve`: from arrays and keywords to a Result."""
 
-from functools import partial
 from typing import Any
 
-from bmp_cli.core.design import Design
-from bmp_cli.core.losses import LeastSquares, as_loss
-from bmp_cli.core.problem import Problem
-from bmp_cli.core.validation import require_number
+import numpy as np
+
+from bmp_cli.core.losses import as_loss
+from bmp_cli.core.threads import thread_limit
+from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
-from bmp_cli.inputs import (
-    read_holdout,
-    read_operators,
-    read_samples,
-    read_truth,
-    require_usable_loss,
-)
-from bmp_cli.metrics import nmse
-from bmp_cli.result import Result, describe
+from bmp_cli.inputs import read_holdout, read_operators, require_truth_length
+from bmp_cli.result import Result
 from bmp_cli.run import Callback, Run, Stop
 from bmp_cli.selection import Plan
-from bmp_cli.solvers import as_solver, require_support, supplied
+from bmp_cli.signals import Signals
+from bmp_cli.solvers import as_solver, supplied
+from bmp_cli.task import Task
 
 
 def solve(
@@ -47,6 +42,8 @@ def solve(
     select: str = "auto",
     max_iter: int | None = None,
     max_time: float | None = None,
+    threads: int | None = None,
+    executor: Any = None,
     callback: Callback | None = None,
 ) -> Result:
     """Find coefficients c with few non-zeros that make loss(A D c, y) small."""
@@ -54,41 +51,30 @@ def solve(
     loss = as_loss(loss)
     for name, value in (("ridge", ridge), ("radius", radius)):
         require_number(name, value, at_least=0)
+    require_count("threads", threads)
     solver = supplied(as_solver(solver), sparsity=sparsity, radius=radius)
     plan = Plan(solver, select, refine, prune)
     if plain and not (stop.has_goal or stop.has_cap or y_val is not None):
         raise InputError(
             "`plain` needs a stop: give `sparsity`, `noise`, `tol`, `max_iter` or `max_time`."
         )
-    if not loss.has_residual and (noise is not None or tol is not None):
+    if not loss.has_residual and stop.has_target:
         raise InputError(
             f"The {loss.name} loss has no residual for `noise` or `tol` to bound. Use `sparsity`."
         )
     run = Run(stop, callback)
-    y, rows = read_samples(y, weights, intercept)
-    operator, atoms = read_operators(A, dictionary, len(y))
-    for name, array in (("y", y), ("dictionary", atoms), ("A", operator)):
-        if array is not None and array.dtype.kind == "c":
-            raise InputError(f"`{name}` is complex, and only real data is supported.")
-    training = rows.select(y)
-    design = Design(operator, rows, rows.apply(y) if isinstance(loss, LeastSquares) else None)
-    problem = Problem(design, loss.encode(y, "y", training), loss, atoms, ridge or 0.0, plain)
-    require_usable_loss(problem)
-    require_support(solver, problem)
+    signals = Signals.of(y, weights, truth=truth, y_val=y_val, y_test=y_test)
+    operator, atoms = read_operators(A, dictionary, signals.y)
+    length = operator.shape[1] if atoms is None else atoms.shape[0]
+    require_truth_length(signals.truth, length)
+    dtype = np.result_type(operator.dtype, signals.y.dtype)
     with run.paused():
-        validation = read_holdout(A_val, y_val, "val", problem, training)
-        test = read_holdout(A_test, y_test, "test", problem, training)
-    if truth is not None:
-        truth = read_truth(truth, problem.signal_length)
-        run.track_nmse(partial(nmse, problem, truth))
-    outcome = plan.answer(problem, run, validation)
-    options = {
-        "ridge": ridge,
-        "intercept": intercept,
-        "plain": plain,
-        "select": select,
-        "refine": refine,
-        "prune": prune,
-    }
-    parameters = vars(stop) | vars(solver) | loss.parameters() | options
-    return describe(problem, outcome, run, truth, test, solver.name, parameters)
+        validation = read_holdout(A_val, signals.y_val, "val", atoms, length, dtype)
+        test = read_holdout(A_test, signals.y_test, "test", atoms, length, dtype)
+    task = Task(operator, atoms, validation, test, loss, intercept, ridge, plain, plan, stop)
+    with thread_limit(threads):
+        if signals.y.is_vector:
+            return task.solve(signals.whole(), run)
+        from bmp_cli.batch import solve_many
+
+        return solve_many(task, signals, run, executor)

@@ -9,10 +9,10 @@ from typing import Any, Literal, NamedTuple, NoReturn
 import numpy as np
 
 from bmp_cli.api import solve
+from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.fits import Fit
 from bmp_cli.core.problem import Problem
 from bmp_cli.errors import InputError
-from bmp_cli.inputs import read_truth
 from bmp_cli.result import Result
 from bmp_cli.run import Callback, Progress
 from bmp_cli.solvers import SOLVERS, AnySolver, Pursuit, as_solver, parse_solver, supplied
@@ -170,9 +170,9 @@ class _Contest:
         truth = self._arguments.get("truth")
         # With a dictionary the truth is a signal, which says nothing about the coefficients.
         if truth is not None and self._arguments.get("dictionary") is None:
-            return Bound(option, _measure(option, read_truth(truth, np.shape(truth)[0])), "truth")
+            return Bound(option, _measure(option, truth), "truth")
         answer = self._bmp_result or self._run(self._bmp.name, self._bmp)
-        return Bound(option, _measure(option, answer.values), "bmp")
+        return Bound(option, _measure(option, answer.coef), "bmp")
 
     def _run(self, label: str, solver: AnySolver) -> Result:
         if self._interrupted:
@@ -205,6 +205,8 @@ def _warm_up(arguments: Mapping[str, Any]) -> None:
 
 
 def _measure(option: str, coefficients: Any) -> float:
+    """For many signals, that of the largest."""
+    sizes = abs(coefficients) if is_sparse(coefficients) else np.abs(np.asarray(coefficients))
     if option == "sparsity":
-        return int(np.count_nonzero(coefficients))
-    return float(np.abs(coefficients).sum())
+        return int(np.max((sizes > 0).sum(axis=0)))
+    return float(np.max(sizes.sum(axis=0)))

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, full_vector, row_energy
+from bmp_cli.core.arrays import Array, full_vector, row_energy
 from bmp_cli.core.operators import Operator
+from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.metrics import nmse, signal_of
-from bmp_cli.run import History, Run, StopReason
+from bmp_cli.run import Run, StopReason
 from bmp_cli.selection import Holdout, Outcome
 
 
@@ -18,7 +19,8 @@ from bmp_cli.selection import Holdout, Outcome
 class Result:
     """The coefficients, in the user's units, and how they were found.
 
-    The fields are those of the log's `result` object.
+    The fields are those of the log's `result` object. For many signals `coef` is a SciPy sparse
+    array, and `values`, `history` and `support` are None.
     """
 
     solver: str
@@ -37,18 +39,23 @@ class Result:
     nmse: float | None = None
     test_error: float | None = None
     test_log_loss: float | None = None
-    coef: Array = field(repr=False)
-    support: Index = field(repr=False)
-    values: Array = field(repr=False)
+    stop_counts: dict[str, int] | None = None
+    coef: Any = field(repr=False)
+    support: Any = field(repr=False)
+    values: Any = field(repr=False)
     selection: dict[str, Any] | None = field(repr=False)
     parameters: dict[str, Any] = field(repr=False)
-    history: History = field(repr=False)
+    history: Any = field(repr=False)
     _dictionary: Operator | None = field(repr=False)
 
     @cached_property
     def signal(self) -> Array:
         """x = D c."""
-        return signal_of(self.coef, self._dictionary)
+        if isinstance(self.coef, np.ndarray):
+            return signal_of(self.coef, self._dictionary)
+        atoms, count = self.coef.shape
+        parts = (self.coef[:, part].toarray() for part in blocks(count, atoms))
+        return np.hstack([signal_of(part, self._dictionary) for part in parts])
 
 
 def describe(

@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Literal, TypeAlias
 
+import numpy as np
+
+from bmp_cli.core.arrays import Array
 from bmp_cli.core.problem import Coefficients, Iterate, Problem
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.solvers.base import Step
@@ -48,7 +51,11 @@ class Stop:
 
     @property
     def has_goal(self) -> bool:
-        return not (self.sparsity is None and self.noise is None and self.tol is None)
+        return self.has_target or self.sparsity is not None
+
+    @property
+    def has_target(self) -> bool:
+        return not (self.noise is None and self.tol is None)
 
     @property
     def has_cap(self) -> bool:
@@ -62,6 +69,13 @@ class Stop:
         if self.tol is not None:
             targets.append((self.tol * problem.y_norm, "tol"))
         return max(targets, default=None)
+
+    def bounds(self, y_norms: Array, samples: Array | int) -> Array:
+        """The same for many signals at once; negative where there is no target."""
+        none = np.full(len(y_norms), -1.0)
+        by_noise = none if self.noise is None else self.noise * np.sqrt(samples)
+        bounds: Array = np.maximum(by_noise, none if self.tol is None else self.tol * y_norms)
+        return bounds
 
 
 @dataclass
@@ -86,6 +100,8 @@ class Progress:
     objective: float
     gap: float
     seconds: float
+    signals_done: int = 0
+    signals: int = 1
 
 
 Callback: TypeAlias = Callable[[Progress], bool | None]
@@ -94,12 +110,20 @@ Callback: TypeAlias = Callable[[Progress], bool | None]
 class Run:
     """One solve's budget and record. Every pass over a solver's steps goes through `follow`."""
 
-    def __init__(self, stop: Stop, callback: Callback | None = None) -> None:
+    def __init__(
+        self,
+        stop: Stop,
+        callback: Callback | None = None,
+        outer_cut: Callable[[], StopReason | None] | None = None,
+    ) -> None:
+        """`outer_cut` gives the reason, if any, to end the batch that this run is part of."""
         self.stop = stop
         self.history = History()
         self.phase = FIRST_PHASE
         self.cut: StopReason | None = None  # set once time is up or the user has interrupted
+        self.describe_progress: Callable[[float], Progress] | None = None  # in place of the steps
         self._callback = callback
+        self._outer_cut = outer_cut
         self._nmse: Callable[[Coefficients], float] | None = None
         self._origin = perf_counter()
         self._next_check = 0.0
@@ -170,6 +194,8 @@ class Run:
         if self.cut is None and seconds >= self._next_check:
             max_time = self.stop.max_time or math.inf
             self._next_check = min(seconds + REPORT_INTERVAL, max_time)
+            if self._outer_cut is not None:
+                self.cut = self._outer_cut()
             if seconds >= max_time:
                 self.cut = "max_time"
             with self.paused():
@@ -185,6 +211,8 @@ class Run:
         self._origin += perf_counter() - start
 
     def _progress(self, seconds: float) -> Progress:
+        if self.describe_progress is not None:
+            return self.describe_progress(seconds)
         history = self.history
         self._step_counts.update(history.step[self._step_counts.total() :])
         if not history.step:

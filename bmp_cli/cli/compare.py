@@ -9,6 +9,7 @@ from bmp_cli.cli import terminal
 from bmp_cli.cli.inputs import Inputs
 from bmp_cli.cli.interruption import Interruption
 from bmp_cli.cli.options import Group, Option
+from bmp_cli.cli.outputs import NOTHING_TO_DRAW
 from bmp_cli.cli.problem_options import ProblemOptions
 from bmp_cli.cli.progress import ProgressReporter
 from bmp_cli.cli.scan_bar import watching_scans
@@ -16,6 +17,7 @@ from bmp_cli.cli.status import Status, status_of
 from bmp_cli.cli.wording import Wording
 from bmp_cli.cli.writing import Output, check_outputs, figure_output, text_output, write_outputs
 from bmp_cli.comparison import DEFAULT_MAX_TIME, Entry, compare
+from bmp_cli.errors import InputError
 from bmp_cli.reports.log import build_comparison_log, json_document, json_line
 from bmp_cli.reports.table import csv_text, table_rows
 from bmp_cli.run import Progress
@@ -70,6 +72,8 @@ def command(
     check_outputs(report.paths(), problem.data.paths())
 
     with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
+        if report.plot and inputs.has_many_signals:
+            raise InputError(NOTHING_TO_DRAW)
         keywords |= inputs.executor()
         scans = watching_scans(inputs.arrays(), interruption, quiet=report.quiet)
         reporter = ProgressReporter("compare", quiet=report.quiet)

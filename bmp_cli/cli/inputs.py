@@ -9,6 +9,7 @@ from bmp_cli.cli.problem_options import ProblemOptions
 from bmp_cli.cli.wording import Wording, blaming
 from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.operators.out_of_core import OutOfCore
+from bmp_cli.core.validation import as_numbers
 from bmp_cli.files import Loaded, read_array
 from bmp_cli.files.limits import parse_size
 from bmp_cli.files.loading import read_or_stream
@@ -57,8 +58,9 @@ class Inputs:
         arrays: dict[str, Any] = {"A": None}
         for keyword, loaded in self.by_keyword.items():
             array = loaded.array
-            is_row = len(array.shape) == 2 and array.shape[0] == 1
-            arrays[keyword] = array.T if is_row and keyword in _SIGNAL_KEYWORDS else array
+            if keyword in _SIGNAL_KEYWORDS and not _has_many_signals(loaded):
+                array = as_numbers(array, keyword).ravel()
+            arrays[keyword] = array
         return arrays
 
     @property

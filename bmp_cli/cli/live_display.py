@@ -4,6 +4,7 @@ import math
 
 from rich.console import Console, Group
 from rich.live import Live
+from rich.progress_bar import ProgressBar
 from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
@@ -41,7 +42,8 @@ class LiveDisplay:
             )
         )
         hint = Text("  Ctrl-C stops and writes the best result so far", style="dim")
-        self._live.update(Group(self._spinner, self._figures(progress), hint), refresh=True)
+        figures = self._figures(progress) if progress.signals == 1 else _batch_bar(progress)
+        self._live.update(Group(self._spinner, figures, hint), refresh=True)
 
     def close(self) -> None:
         self._live.stop()
@@ -58,6 +60,14 @@ class LiveDisplay:
         table.add_row("objective", _scientific(progress.objective), Text(trend, style="cyan"))
         table.add_row("gap", _scientific(progress.gap))
         return table
+
+
+def _batch_bar(progress: Progress) -> Table:
+    done, total = progress.signals_done, progress.signals
+    left = f", about {progress.seconds * (total - done) / done:.0f} s left" if done else ""
+    table = Table.grid(padding=(0, 0, 0, 2), pad_edge=True)
+    table.add_row(ProgressBar(total, done, width=_TREND_WIDTH), f"{done:,} of {total:,}{left}")
+    return table
 
 
 def sparkline(values: list[float]) -> str:

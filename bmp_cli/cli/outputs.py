@@ -15,9 +15,12 @@ from bmp_cli.cli.writing import (
     text_output,
     write_outputs,
 )
+from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
 from bmp_cli.reports.log import json_document
 from bmp_cli.result import Result
+
+NOTHING_TO_DRAW = "--plot draws the steps of one signal, and many signals keep no history."
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class OutputOptions:
             Group.OUTPUT,
             "FILE",
             "The coefficients c: .npy holds all n; .npz, .h5 and .mtx the non-zeros. "
-            "Default: y.coef.npy for y.npy.",
+            "Default: y.coef.npy for y.npy, or .npz for many signals.",
         ),
     ] = None
     log: Annotated[
@@ -57,13 +60,15 @@ class Outputs:
     paths: dict[str, Path]
 
     @classmethod
-    def plan(cls, options: OutputOptions, data: DataOptions) -> "Outputs":
+    def plan(cls, options: OutputOptions, data: DataOptions, many: bool = False) -> "Outputs":
         """Fill in the default names, and refuse any path that would fail or do harm later."""
-        out = options.out or _default_out(data.y)
+        out = options.out or _default_out(data.y, "npz" if many else "npy")
         paths = {"out": out, "log": options.log or _default_log(out)}
         if options.signal_out:
             paths["signal_out"] = options.signal_out
         if options.plot:
+            if many:
+                raise InputError(NOTHING_TO_DRAW)
             paths["plot"] = options.plot
         check_outputs(paths, data.paths(), arrays=("out", "signal_out"))
         return cls(paths)
@@ -80,13 +85,13 @@ class Outputs:
         write_outputs(outputs)
 
 
-def _default_out(y_spec: str) -> Path:
+def _default_out(y_spec: str, suffix: str) -> Path:
     path, name = split_spec(y_spec)
     if path.suffix.lower() in (".gz", ".bz2"):
         path = path.with_suffix("")
     # An HDF5 name such as /run1/y must not become folders.
     name_parts = re.findall(r"[^/\\:]+", name or "")
-    return Path(".".join([path.stem, *name_parts, "coef", "npy"]))
+    return Path(".".join([path.stem, *name_parts, "coef", suffix]))
 
 
 def _default_log(out: Path) -> Path:

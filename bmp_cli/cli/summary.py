@@ -34,12 +34,12 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
     rows += [
         ("solver", f"{log['solver']}, {_effort(result)}"),
         ("stop", _stop(result)),
-        ("atoms", str(result["n_atoms"])),
+        ("atoms", _atoms(result)),
     ]
     # For plain least squares the objective only repeats the residual.
     repeats = log["loss"] == "ls" and not log["parameters"].get("ridge")
     for field, label in _FIGURES.items():
-        if result[field] is not None and not (field == "objective" and repeats):
+        if isinstance(result[field], float) and not (field == "objective" and repeats):
             loss = f" ({log['loss']})" if field == "objective" else ""
             rows.append((label, f"{result[field]:.4g}{loss}"))
     if (noise := (result["selection"] or {}).get("noise")) is not None:
@@ -62,11 +62,23 @@ def _effort(result: Mapping[str, Any]) -> str:
 
 def _stop(result: Mapping[str, Any]) -> str:
     text: str = _STOP_REASONS.get(result["stop_reason"], result["stop_reason"])
+    if counts := result["stop_counts"]:
+        text = "; ".join(
+            f"{count:,} signals: {_STOP_REASONS[reason]}" for reason, count in counts.items()
+        )
     if result["selection"] and result["stop_reason"] != "validation":
         text += f" (size rule: {result['selection']['rule']})"
     if result["target_met"] is False:
         text += "; target not met"
     return text
+
+
+def _atoms(result: Mapping[str, Any]) -> str:
+    atoms = result["n_atoms"]
+    if not result["stop_counts"]:
+        return str(atoms)
+    signals = sum(result["stop_counts"].values())
+    return f"{atoms:,} in {signals:,} signals, {atoms / signals:.3g} each on average"
 
 
 def _count(number: int, noun: str) -> str:

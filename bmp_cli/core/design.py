@@ -1,5 +1,7 @@
 """A D as solvers see it: rows weighted and centred, and every column of norm 1."""
 
+from copy import copy
+
 import numpy as np
 
 from bmp_cli.core.arrays import EPS, Array, Index, row_energy, scale_rows, squared
@@ -48,6 +50,12 @@ class Design:
         self.inverse_scales: Array = np.divide(
             1.0, self.scales, out=np.zeros(len(squares)), where=self.scales > 0
         )
+
+    def reused(self) -> "Design":
+        """The same design for another signal, with its own count of passes."""
+        design = copy(self)
+        design.scans, design._earlier_passes = 0, self.operator.extra_passes
+        return design
 
     @property
     def passes(self) -> int:

@@ -17,6 +17,7 @@ SCHEMA = 1
 
 _RESULT_FIELDS = (
     "stop_reason",
+    "stop_counts",
     "target_met",
     "n_atoms",
     "support",
@@ -38,6 +39,8 @@ _HISTORY_FIELDS = ("step", "objective", "gap", "n_atoms", "seconds", "nmse")
 
 def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> dict[str, Any]:
     """Return the log of `result` in plain Python types; `inputs` describes its data."""
+    if result.values is None:  # many signals: too much to keep, and nothing draws it
+        truth = None
     if truth is not None:
         signal = as_numbers(truth, "truth").ravel()
         truth = truth_record(result, signal, has_dictionary="dictionary" in inputs)
@@ -50,7 +53,8 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
             "parameters": result.parameters,
             "inputs": inputs,
             "result": {name: getattr(result, name) for name in _RESULT_FIELDS},
-            "history": {name: getattr(result.history, name) for name in _HISTORY_FIELDS},
+            "history": result.history
+            and {name: getattr(result.history, name) for name in _HISTORY_FIELDS},
             "truth": truth,
         }
     )

@@ -23,8 +23,12 @@ def read_runs(path: Path) -> list[dict[str, Any]]:
         )
     try:
         runs = [run for run in log.get("runs", [log]) if run["result"] is not None]
+        if any(run["history"] is None and run["result"].get("stop_counts") for run in runs):
+            raise InputError(f"{path}: is the log of many signals, which keep no history to draw.")
         for run in runs:
             _check_run(run)
+    except InputError:
+        raise
     except KeyError as error:
         raise InputError(f"{path}: the log is damaged: it lacks the field {error}.") from error
     except (AttributeError, TypeError, ValueError) as error:

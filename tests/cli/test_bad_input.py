@@ -23,7 +23,7 @@ def assert_refused(run, line, mentions):
 def _bad_files(known):
     A_inf, y_nan = known.A.copy(), known.y.copy()
     A_inf[13, 77], y_nan[17] = np.inf, np.nan
-    save(A_inf=A_inf, y_nan=y_nan, At=known.A.T, y_complex=known.y * 1j, Y=np.ones((60, 3)))
+    save(A_inf=A_inf, y_nan=y_nan, At=known.A.T, y_complex=known.y * 1j, Y=np.ones((59, 3)))
     np.savez("both.npz", matrix=known.A, vector=known.y)
     Path("cut.npy").write_bytes(Path("A.npy").read_bytes()[:1000])
     Path("folder.npy").mkdir()

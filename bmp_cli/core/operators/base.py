@@ -8,7 +8,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse
 
-Storage = Literal["dense", "sparse"]
+Storage = Literal["dense", "sparse", "implicit"]
 
 BLOCK_ENTRIES = 1 << 21  # 16 MB of float64: bounds the temporaries of block-wise passes
 
@@ -19,6 +19,7 @@ class Operator(ABC):
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     storage: Storage = "dense"  # how a working set should hold this operator's columns
+    has_exact_norms = True  # else `squared_norms` gives estimates
     extra_passes = 0  # over the whole operator, made so far just to fetch columns
 
     @property

@@ -1,0 +1,115 @@
+"""The answers for a block of signals, and their sum over a batch."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index
+from bmp_cli.result import Result
+
+
+@dataclass
+class Tally:
+    """What adds up over signals."""
+
+    signals: int = 0
+    atoms: int = 0
+    objective: float = 0.0
+    squared_residual: float = 0.0
+    iterations: int = 0
+    scans: int = 0
+    missed: int = 0  # signals that did not meet their target
+    reasons: Counter[str] = field(default_factory=Counter)
+    rules: Counter[str] = field(default_factory=Counter)  # that chose a size
+    sums: dict[str, float] = field(default_factory=dict)  # of the optional measures
+    notes: dict[str, tuple[int, str]] = field(default_factory=dict)  # by kind: a count, the first
+
+    @classmethod
+    def of(cls, result: Result) -> "Tally":
+        measures = {"test_error": result.test_error, "test_log_loss": result.test_log_loss}
+        return cls(
+            1,
+            result.n_atoms,
+            result.objective,
+            (result.residual_norm or 0.0) ** 2,
+            result.iterations,
+            result.full_scans,
+            result.target_met is False,
+            Counter([result.stop_reason]),
+            Counter([result.selection["rule"]] if result.selection else []),
+            {name: value for name, value in measures.items() if value is not None},
+            {
+                re.sub(r"\d[\d.e+-]*", "", note): (1, note)
+                for note in result.notes
+                if not _is_tallied(note)
+            },
+        )
+
+    def add(self, other: "Tally") -> None:
+        for name in (
+            "signals",
+            "atoms",
+            "objective",
+            "squared_residual",
+            "iterations",
+            "scans",
+            "missed",
+            "reasons",
+            "rules",
+        ):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        for name, value in other.sums.items():
+            self.sums[name] = self.sums.get(name, 0.0) + value
+        for kind, (count, note) in other.notes.items():
+            earlier, first = self.notes.get(kind, (0, note))
+            self.notes[kind] = earlier + count, first
+
+
+def _is_tallied(note: str) -> bool:
+    """Missed targets and caps are counted, and get one note for the batch."""
+    return "target was not met" in note or "cut the run short" in note
+
+
+@dataclass
+class Codes:
+    """Consecutive signals' non-zeros, end to end, as in a CSC matrix."""
+
+    sizes: Index
+    support: Index
+    values: Array
+    intercepts: Array
+    tally: Tally
+
+    @classmethod
+    def of(cls, result: Result) -> "Codes":
+        intercept = np.array([result.intercept or 0.0])
+        size = np.array([result.n_atoms])
+        return cls(size, result.support, result.values, intercept, Tally.of(result))
+
+    @classmethod
+    def empty(cls, count: int, tally: Tally) -> "Codes":
+        return cls(
+            np.zeros(count, np.intp), np.empty(0, np.int32), np.empty(0), np.zeros(count), tally
+        )
+
+    @classmethod
+    def joined(cls, parts: list["Codes"]) -> "Codes":
+        tally = Tally()
+        for part in parts:
+            tally.add(part.tally)
+        names = "sizes", "support", "values", "intercepts"
+        sizes, support, values, intercepts = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in names
+        )
+        return cls(sizes, support, values, intercepts, tally)
+
+    def filled(self, columns: Index, others: "Codes") -> "Codes":
+        """With `others` in these columns, which are empty and not yet tallied."""
+        places = np.repeat(np.cumsum(self.sizes)[columns], others.sizes)
+        self.sizes[columns], self.intercepts[columns] = others.sizes, others.intercepts
+        self.tally.add(others.tally)
+        support = np.insert(self.support, places, others.support)
+        values = np.insert(self.values, places, others.values)
+        return Codes(self.sizes, support, values, self.intercepts, self.tally)

@@ -1,0 +1,112 @@
+"""The work on one block of signals, in a form that can be sent to another process."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bmp_cli.batch.codes import Codes, Tally
+from bmp_cli.batch.compiled import CompiledCoder
+from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.design import Design
+from bmp_cli.core.losses import LeastSquares
+from bmp_cli.core.objective import Objective
+from bmp_cli.core.rows import Rows
+from bmp_cli.errors import InputError
+from bmp_cli.metrics import signal_of
+from bmp_cli.run import Run, StopReason
+from bmp_cli.task import Signal, Task
+
+Numbered = tuple[int, Signal]  # a block, after the number of its first signal
+
+
+@dataclass(eq=False)
+class Job:
+    task: Task
+    weights: Array | None  # if all signals share them
+    is_masked: bool  # each signal has its own weights
+    compiles: bool
+    # Asked between and during signals, where the job runs in the caller's thread.
+    cut: Callable[[], StopReason | None] = field(default=lambda: None)
+    _prepared: tuple[Design | None, CompiledCoder | None] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in vars(self).items() if name not in ("cut", "_prepared")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, cut=lambda: None, _prepared=None)
+
+    def prepare(self) -> tuple[Design | None, CompiledCoder | None]:
+        """What all blocks share: the column norms, and for the kernel, the Gram matrix."""
+        if self._prepared is None:
+            task, coder = self.task, None
+            design = None if self.is_masked else task.design(self.weights)
+            if self.compiles:
+                unweighted = design or Design(task.operator, Rows(task.operator.shape[0]))
+                coder = CompiledCoder(task, unweighted, self.is_masked)
+            self._prepared = design, coder
+        return self._prepared
+
+    def __call__(self, block: Numbered) -> Codes:
+        first, signals = block
+        design, coder = self.prepare()
+        if coder is None:
+            columns = range(signals.y.shape[1])
+            codes = Codes.joined([self._one(signals, first, column, design) for column in columns])
+        else:
+            codes, left = coder.code(signals)
+            if len(left):
+                others = [self._one(signals, first, column, design) for column in left.tolist()]
+                codes = codes.filled(left, Codes.joined(others))
+        return self._with_errors(codes, signals)
+
+    def skip(self, block: Numbered, reason: StopReason) -> Codes:
+        """The block at c = 0, for signals whose turn did not come."""
+        signals, task = block[1], self.task
+        count = signals.y.shape[1]
+        weights = np.ones(len(signals.y)) if signals.weights is None else signals.weights
+        weights = np.broadcast_to(weights.reshape(len(weights), -1), signals.y.shape)
+        energies = np.einsum("ij,ij->j", weights * signals.y.conj(), signals.y).real
+        tally = Tally(
+            count, 0, energies.sum() / 2, energies.sum(), reasons=Counter({reason: count})
+        )
+        if not isinstance(task.loss, LeastSquares):
+            tally.objective = sum(_loss_at_zero(task, signals.column(i)) for i in range(count))
+        if task.stop.has_target:
+            bounds = task.stop.bounds(np.sqrt(energies), np.count_nonzero(weights, axis=0))
+            tally.missed = int(np.sum(np.sqrt(energies) > bounds))
+        return self._with_errors(Codes.empty(count, tally), signals)
+
+    def _one(self, signals: Signal, first: int, column: int, design: Design | None) -> Codes:
+        signal = signals.column(column)._replace(truth=None)
+        if signal.weights is not None and not signal.weights.any():
+            notes = {"masked": (1, "Every sample is masked, so the coefficients are 0.")}
+            return Codes.empty(1, Tally(1, reasons=Counter(["converged"]), notes=notes))
+        run = Run(replace(self.task.stop, max_time=None), outer_cut=self.cut)
+        try:
+            return Codes.of(self.task.solve(signal, run, design))
+        except InputError as error:
+            raise InputError(f"Signal {first + column} (counting from 0): {error}") from error
+
+    def _with_errors(self, codes: Codes, signals: Signal) -> Codes:
+        if signals.truth is not None:
+            coef = np.zeros((self.task.operator.shape[1], len(codes.sizes)), codes.values.dtype)
+            coef[codes.support, np.repeat(np.arange(len(codes.sizes)), codes.sizes)] = codes.values
+            error = signal_of(coef, self.task.dictionary) - signals.truth
+            codes.tally.sums |= {
+                "error": inner(error, error),
+                "truth": inner(signals.truth, signals.truth),
+            }
+        return codes
+
+
+def _loss_at_zero(task: Task, signal: Signal) -> float:
+    rows = Rows(len(signal.y), signal.weights)
+    if not rows.count:
+        return 0.0
+    objective = Objective(task.loss, task.loss.encode(signal.y, "y", rows.select(signal.y)), rows)
+    return objective.value(np.zeros(rows.count))
