@@ -72,6 +72,20 @@ def test_a_dictionary_and_weights(cluster, memory_limit):
     assert_same_answer(solve(spread, y, sparsity=3, **options), solve(A, y, sparsity=3, **options))
 
 
+def test_blocks_stay_on_their_workers(workers, cluster):
+    def transfers(dask_worker):
+        return dask_worker.state.transfer_incoming_count_total
+
+    np.save("A.npy", np.tile(A, 60))  # large enough not to be worth moving to an idle worker
+    spread = cluster.load("A.npy")
+    spread.adjoint(Y)
+    with Client(workers, set_as_default=False) as client:
+        before = client.run(transfers)
+        for _ in range(8):
+            spread.adjoint(Y)
+        assert client.run(transfers) == before
+
+
 def test_a_nan_is_named_by_its_position_in_the_whole_matrix(cluster):
     spoiled = A.copy()
     spoiled[5, 690] = np.nan

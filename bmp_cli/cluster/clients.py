@@ -15,6 +15,7 @@ LOCAL = "local"
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 4
 HIGHEST_PORT = 65535
+DASK_LOGGERS = ("distributed", "distributed.client")  # Dask gives each a level of its own
 
 
 @contextmanager
@@ -86,10 +87,11 @@ def _ignore_ctrl_c() -> None:
 @contextmanager
 def _quiet_logs() -> Iterator[None]:
     """Dask logs tracebacks for failures that it recovers from, or that are raised anyway."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    levels = {logger: logger.level for logger in map(logging.getLogger, DASK_LOGGERS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -31,12 +31,10 @@ class ClusterOperator(OutOfCore):
         workers = list(tasks.workers())
         self._spans = _spans(self.shape[1], BLOCKS_PER_WORKER * len(workers), matrix.grain[1])
         each = math.ceil(len(self._spans) / len(workers))
+        self._homes = [workers[number % len(workers)] for number in range(len(self._spans))]
         self._blocks = [
-            tasks.submit(
-                partial(open_block, matrix.window(span), memory_limit, each),
-                near=workers[number % len(workers)],
-            )
-            for number, span in enumerate(self._spans)
+            tasks.submit(partial(open_block, matrix.window(span), memory_limit, each), near=home)
+            for span, home in zip(self._spans, self._homes, strict=True)
         ]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -97,9 +95,12 @@ class ClusterOperator(OutOfCore):
         self, method: str, requests: list[tuple[Any, ...]], kind: PassKind = "scan"
     ) -> list[Any]:
         """Call a method of every block, each with its own arguments."""
+        # Left to itself, Dask deals out many like tasks evenly, and copies the blocks after them.
+        holders = self._tasks.holders(self._blocks)
+        self._homes = [holder or home for holder, home in zip(holders, self._homes, strict=True)]
         calls = [
-            self._tasks.submit(call_block, block, method, *arguments)
-            for block, arguments in zip(self._blocks, requests, strict=True)
+            self._tasks.submit(call_block, block, method, *arguments, near=home)
+            for block, arguments, home in zip(self._blocks, requests, self._homes, strict=True)
         ]
         results, passes = zip(*self._collect(calls, kind), strict=True)
         self._gathered_share += sum(passes) / len(passes)

@@ -45,6 +45,15 @@ class Tasks:
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(function, *arguments, pure=False, **placement)
 
+    def holders(self, values: list[Future]) -> list[str | None]:
+        """For each value, a worker that has it; None if it is still to be computed."""
+        self._require_scheduler()
+        try:
+            by_key = self._client.who_has(values)
+        except OSError as error:
+            raise self._failure("the scheduler stopped") from error
+        return [next(iter(by_key.get(value.key, ())), None) for value in values]
+
     def share(self, value: Any) -> Future:
         """Each worker fetches this once. Unlike scattered data, it outlives all of them."""
         import cloudpickle
@@ -53,6 +62,7 @@ class Tasks:
 
     def result(self, future: Future, while_waiting: Callable[[], None] = lambda: None) -> Any:
         from distributed import KilledWorker
+        from distributed.comm import CommClosedError
 
         # A timeout on Dask's own wait would restart the transfer of a large result for ever.
         fetch = self._client.gather(future, asynchronous=True)
@@ -66,7 +76,7 @@ class Tasks:
             raise self._failure(
                 "several workers died on the same task. See their logs; they may be out of memory"
             ) from error
-        except futures.CancelledError as error:
+        except (futures.CancelledError, CommClosedError) as error:
             raise self._failure("the scheduler stopped, or dropped the work") from error
         except ModuleNotFoundError as error:
             raise self._failure(
