@@ -1,0 +1,67 @@
+"""What the fast transforms share: a signal on a grid of one or two axes, flattened in C order."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.dictionaries.spec import Shape
+from bmp_cli.core.operators.base import Operator, Storage, blocks
+
+LONGEST_STORED_ATOM = 1 << 15  # beyond this, a working set of dense atoms takes too much memory
+
+
+def storage_for(length: int) -> Storage:
+    return "implicit" if length > LONGEST_STORED_ATOM else "dense"
+
+
+class Transform(Operator):
+    dtype: np.dtype[Any] = np.dtype(np.float64)
+
+    def __init__(self, grid: Shape, n_atoms: int) -> None:
+        self.grid = grid
+        self.axes = tuple(range(len(grid)))
+        self.shape = math.prod(grid), n_atoms
+        self.storage = storage_for(self.shape[0])
+
+    @property
+    def cost(self) -> int:
+        return round(4 * self.shape[1] * max(1.0, math.log2(self.shape[1])))
+
+    def check_finite(self) -> None:
+        """Nothing is stored, so nothing can be NaN."""
+
+    def columns(self, index: Index) -> Array:
+        atoms = np.empty((len(index), self.shape[0]), self.dtype)
+        for part in blocks(len(index), self.shape[1]):
+            atoms[part] = self._atoms(index[part])
+        return atoms
+
+    @abstractmethod
+    def _atoms(self, index: Index) -> Array:
+        """`columns`, for a block of bounded size that is not empty."""
+
+    def _cropped_signal(self, padded: Array) -> Array:
+        return flattened(padded[tuple(slice(side) for side in self.grid)], len(self.grid))
+
+
+def on_grid(vectors: Array, grid: Shape) -> Array:
+    """A view in double precision, with the first axis unfolded into `grid`."""
+    vectors = np.asarray(vectors, np.complex128 if vectors.dtype.kind == "c" else np.float64)
+    return vectors.reshape(grid + vectors.shape[1:])
+
+
+def flattened(values: Array, n_axes: int) -> Array:
+    """Undoes `on_grid`."""
+    return values.reshape(math.prod(values.shape[:n_axes]), *values.shape[n_axes:])
+
+
+def separable_atoms(index: Index, counts: Shape, along: Callable[[int, Index], Array]) -> Array:
+    """Atoms that are outer products; `along(axis, positions)` gives the factors as rows."""
+    first, *others = (along(*each) for each in enumerate(np.unravel_index(index, counts)))
+    for factor in others:
+        first = (first[:, :, None] * factor[:, None, :]).reshape(len(index), -1)
+    return first

@@ -1,0 +1,47 @@
+"""Several dictionaries side by side."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.dictionaries.transform import storage_for
+from bmp_cli.core.operators.base import Operator
+
+
+class UnionOperator(Operator):
+    def __init__(self, parts: Sequence[Operator]) -> None:
+        edges = [0, *accumulate(part.shape[1] for part in parts)]
+        self.parts = parts
+        self.spans = [slice(*each) for each in pairwise(edges)]
+        self.shape = parts[0].shape[0], edges[-1]
+        self.dtype = np.result_type(*(part.dtype for part in parts))
+        self.storage = storage_for(self.shape[0])
+
+    @property
+    def cost(self) -> int:
+        return sum(part.cost for part in self.parts)
+
+    def forward(self, coef: Array) -> Array:
+        signal = np.zeros((self.shape[0], *coef.shape[1:]), np.result_type(self.dtype, coef))
+        for part, span in zip(self.parts, self.spans, strict=True):
+            signal += part.forward(coef[span])
+        return signal
+
+    def adjoint(self, residual: Array) -> Array:
+        return np.concatenate([part.adjoint(residual) for part in self.parts])
+
+    def columns(self, index: Index) -> Array:
+        atoms = np.empty((len(index), self.shape[0]), self.dtype)
+        for part, span in zip(self.parts, self.spans, strict=True):
+            inside = (span.start <= index) & (index < span.stop)
+            atoms[inside] = part.dense_columns(index[inside] - span.start)
+        return atoms
+
+    def squared_norms(self, weights: Array | None) -> Array:
+        return np.concatenate([part.squared_norms(weights) for part in self.parts])
+
+    def check_finite(self) -> None:
+        for part in self.parts:
+            part.check_finite()
