@@ -1,0 +1,15 @@
+"""scikit-learn estimators, each a thin layer over `bmp_cli.solve`."""
+
+try:
+    from sklearn.utils.validation import validate_data  # noqa: F401  (new in 1.6)
+except ImportError as error:
+    raise ImportError(
+        "bmp_cli.estimators needs scikit-learn 1.6 or later. "
+        'In your clone of bmp, run: pip install ".[sklearn]"'
+    ) from error
+
+from bmp_cli.estimators.classifier import BMPClassifier
+from bmp_cli.estimators.coder import BMPSparseCoder
+from bmp_cli.estimators.regressor import BMPRegressor
+
+__all__ = ["BMPClassifier", "BMPRegressor", "BMPSparseCoder"]
