@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from bmp_cli.core.groups import Groups
 from bmp_cli.core.losses import as_loss
+from bmp_cli.core.operators.known_norms import KnownNorms
 from bmp_cli.core.threads import thread_limit
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
 from bmp_cli.inputs import read_holdout, read_operators, require_truth_length
+from bmp_cli.joint import solve_jointly
 from bmp_cli.result import Result
 from bmp_cli.run import Callback, Run, Stop
 from bmp_cli.selection import Plan
@@ -22,6 +25,7 @@ def solve(
     y: Any,
     *,
     dictionary: Any = None,
+    column_norms: Any = None,
     weights: Any = None,
     truth: Any = None,
     A_val: Any = None,
@@ -31,6 +35,9 @@ def solve(
     loss: Any = "ls",
     intercept: bool = False,
     ridge: float | None = None,
+    nonnegative: bool = False,
+    groups: Any = None,
+    joint: bool = False,
     solver: Any = "bmp",
     radius: float | None = None,
     plain: bool = False,
@@ -65,16 +72,37 @@ def solve(
     run = Run(stop, callback)
     signals = Signals.of(y, weights, truth=truth, y_val=y_val, y_test=y_test)
     operator, atoms = read_operators(A, dictionary, signals.y)
+    if column_norms is not None:
+        operator = KnownNorms(operator, column_norms)
     length = operator.shape[1] if atoms is None else atoms.shape[0]
     require_truth_length(signals.truth, length)
     dtype = np.result_type(operator.dtype, signals.y.dtype)
     with run.paused():
         validation = read_holdout(A_val, signals.y_val, "val", atoms, length, dtype)
         test = read_holdout(A_test, signals.y_test, "test", atoms, length, dtype)
-    task = Task(operator, atoms, validation, test, loss, intercept, ridge, plain, plan, stop)
+    grouped = None if groups is None else Groups.of(groups, operator.shape[1])
+    joint = joint and not signals.y.is_vector
+    task = Task(
+        operator,
+        atoms,
+        validation,
+        test,
+        loss,
+        intercept,
+        ridge,
+        plain,
+        plan,
+        stop,
+        nonnegative,
+        grouped,
+        joint,
+    )
+    task.check(dtype)
     with thread_limit(threads):
         if signals.y.is_vector:
             return task.solve(signals.whole(), run)
+        if joint:
+            return solve_jointly(task, signals, run)
         from bmp_cli.batch import solve_many
 
         return solve_many(task, signals, run, executor)

@@ -13,6 +13,10 @@ from bmp_cli.signals import Source
 def read_operators(A: Any, dictionary: Any, y: Source) -> tuple[Operator, Operator | None]:
     """A D and D, once their shapes agree with each other and with y's."""
     sensing = None if A is None else as_operator(A, "A")
+    if isinstance(dictionary, str):
+        from bmp_cli.core.dictionaries import build_dictionary
+
+        dictionary = build_dictionary(dictionary, y.length if sensing is None else sensing.shape[1])
     atoms = None if dictionary is None else as_operator(dictionary, "dictionary")
     if sensing is not None:
         _require_rows(sensing, "A", y.length, f"`y` has shape {y.shape}")
@@ -20,9 +24,6 @@ def read_operators(A: Any, dictionary: Any, y: Source) -> tuple[Operator, Operat
         _require_rows(atoms, "dictionary", sensing.shape[1], f"`A` has shape {sensing.shape}")
     elif atoms is not None:
         _require_rows(atoms, "dictionary", y.length, f"`y` has shape {y.shape}")
-    for name, array in (("y", y), ("dictionary", atoms), ("A", sensing)):
-        if array is not None and array.dtype.kind == "c":
-            raise InputError(f"`{name}` is complex, and only real data is supported.")
     return compose(sensing, atoms, y.length), atoms
 
 

@@ -11,6 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from bmp_cli.core.arrays import Array
+from bmp_cli.core.operators.out_of_core import ScanAbandoned
 from bmp_cli.core.problem import Coefficients, Iterate, Problem
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.solvers.base import Step
@@ -65,7 +66,7 @@ class Stop:
         """The residual norm that is enough, and the option that it comes from."""
         targets: list[tuple[float, StopReason]] = []
         if self.noise is not None:
-            targets.append((self.noise * math.sqrt(problem.design.shape[0]), "noise"))
+            targets.append((self.noise * math.sqrt(problem.objective.weighted_y.size), "noise"))
         if self.tol is not None:
             targets.append((self.tol * problem.y_norm, "tol"))
         return max(targets, default=None)
@@ -157,13 +158,18 @@ class Run:
         while True:
             if target and iterate.residual_within(target[0]):
                 return target[1]
-            if iterate.n_atoms >= size:
+            if iterate.size >= size:
                 return "sparsity"
             if len(history.step) >= max_iter:
                 return "max_iter"
             if self.cut:
                 return self.cut
-            if stalled >= STALL_STEPS or (step := next(steps, None)) is None:
+            try:
+                step = next(steps, None) if stalled < STALL_STEPS else None
+            except ScanAbandoned:
+                self.cut = "interrupted"
+                return self.cut
+            if step is None:
                 return target[1] if target and iterate.residual_within(target[0]) else "converged"
             kind, gap = step
             objective = iterate.objective

@@ -8,6 +8,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.design import LARGEST_SQUARE, SMALLEST_SQUARE, Design
+from bmp_cli.core.groups import Groups
 from bmp_cli.core.losses import LeastSquares, Loss, PNorm
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Problem
@@ -17,7 +18,7 @@ from bmp_cli.metrics import nmse
 from bmp_cli.result import Result, describe
 from bmp_cli.run import Run, Stop
 from bmp_cli.selection import Holdout, Plan
-from bmp_cli.solvers import require_support
+from bmp_cli.solvers import Pursuit, require_support
 
 
 class Signal(NamedTuple):
@@ -45,12 +46,26 @@ class Task:
     plain: bool
     plan: Plan
     stop: Stop
+    nonnegative: bool = False
+    groups: Groups | None = None
+    joint: bool = False
+
+    def check(self, dtype: np.dtype[Any]) -> None:
+        """Refuse what no solver can do."""
+        if dtype.kind == "c" and (self.nonnegative or not isinstance(self.loss, LeastSquares)):
+            wish = "`nonnegative`" if self.nonnegative else f"The {self.loss.name} loss"
+            raise InputError(f"{wish} needs real data, but the data or the dictionary is complex.")
+        if self.plain and (self.nonnegative or self.groups or self.joint):
+            raise InputError(
+                "`plain` is the published algorithm, with no `nonnegative`, `groups` or `joint`."
+            )
 
     @property
     def parameters(self) -> dict[str, Any]:
         """For the log, by the names of their options."""
         plan = self.plan
         model = {"ridge": self.ridge, "intercept": self.intercept, "plain": self.plain}
+        model |= {"nonnegative": self.nonnegative, "joint": self.joint}
         around = {"select": plan.select, "refine": plan.refine, "prune": plan.prune}
         return vars(self.stop) | vars(plan.solver) | self.loss.parameters() | model | around
 
@@ -64,13 +79,29 @@ class Task:
     def problem(self, signal: Signal, shared: Design | None = None) -> Problem:
         design = self.design(signal.weights, signal.y) if shared is None else shared.reused()
         y = self.loss.encode(signal.y, "y", design.rows.select(signal.y))
-        problem = Problem(design, y, self.loss, self.dictionary, self.ridge or 0.0, self.plain)
+        problem = Problem(
+            design,
+            y,
+            self.loss,
+            self.dictionary,
+            self.ridge or 0.0,
+            self.plain,
+            self.nonnegative,
+            self.groups,
+            self.joint,
+        )
         _require_usable_loss(problem)
         return problem
 
     def solve(self, signal: Signal, run: Run, shared: Design | None = None) -> Result:
         problem = self.problem(signal, shared)
         require_support(self.plan.solver, problem)
+        if (
+            problem.design.is_estimated is not None
+            and self.ridge
+            and not isinstance(self.plan.solver, Pursuit)
+        ):
+            raise InputError("For `ridge` on an operator, this solver needs `column_norms`.")
         training = problem.design.rows.select(signal.y)
         validation = self._holdout(self.validation, signal.y_val, "y_val", training)
         test = self._holdout(self.test, signal.y_test, "y_test", training)

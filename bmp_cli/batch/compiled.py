@@ -39,9 +39,12 @@ def suits_kernel(task: Task, dtype: np.dtype[np.generic]) -> bool:
         and task.stop.has_goal
         and not (task.ridge or task.plain or task.validation or task.test)
         and not (plan.refine or plan.prune is not None or plan.select != "auto")
+        and not (task.nonnegative or task.groups)
+        and task.operator.knows_norms(np.ones(samples))
         and dtype.kind == "f"
         and atoms <= MAX_ATOMS
         and samples * atoms <= MAX_ENTRIES
+        and max(samples, atoms) * atoms <= task.operator.working_entries
     )
 
 

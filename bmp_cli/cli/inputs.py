@@ -25,6 +25,7 @@ _SIGNAL_KEYWORDS = ("y", "truth", "weights", "y_val", "y_test")
 class Inputs:
     by_keyword: dict[str, Loaded]
     cluster: "Cluster | None" = None
+    built_in: str | None = None  # the dictionary
 
     @classmethod
     @contextmanager
@@ -47,11 +48,13 @@ class Inputs:
                     cluster = stack.enter_context(connect(placement.scheduler))
             if "A" in specs:
                 read_matrix: Callable[[str, int | None], Loaded] = read_or_stream
-                if cluster is not None and not _has_many_signals(read["y"]):
+                if cluster is not None and (
+                    problem.model.joint or not _has_many_signals(read["y"])
+                ):
                     read_matrix = cluster.spread
                 with blaming("A"):
                     read["A"] = read_matrix(specs["A"], memory_limit)
-            yield cls({keyword: read[keyword] for keyword in specs}, cluster)
+            yield cls({keyword: read[keyword] for keyword in specs}, cluster, problem.data.built_in)
 
     def arrays(self) -> dict[str, Any]:
         """Return the array keywords of `bmp_cli.solve`."""
@@ -84,7 +87,7 @@ class Inputs:
 
     def describe(self) -> dict[str, dict[str, Any]]:
         """Return what was read, by keyword: the log's `inputs`."""
-        return {
+        files: dict[str, dict[str, Any]] = {
             keyword: {
                 "file": str(loaded.path),
                 "name": loaded.name,
@@ -96,6 +99,7 @@ class Inputs:
             }
             for keyword, loaded in self.by_keyword.items()
         }
+        return files | ({"dictionary": {"built_in": self.built_in}} if self.built_in else {})
 
 
 def _has_many_signals(y: Loaded) -> bool:

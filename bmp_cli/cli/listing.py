@@ -1,4 +1,4 @@
-"""`bmp list`: the solvers and losses, from their own declarations."""
+"""`bmp list`: the solvers, losses and dictionaries, from their own declarations."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
@@ -13,17 +13,21 @@ from bmp_cli.solvers import SOLVERS
 
 
 def command() -> Status:
-    """List the solvers and losses, and what each needs and supports.
+    """List the solvers, what each needs and supports, the losses and the dictionaries.
 
     Example:
       bmp list
     """
+    from bmp_cli.core.dictionaries import DICTIONARIES
+
+    dictionaries = [(f"  {kind.usage}", kind.summary) for kind in DICTIONARIES.values()]
     solvers = terminal.columns(_described(SOLVERS, _solver_parameters))
     losses = terminal.columns(_described(LOSSES, _loss_options))
     terminal.say(
         f"Solvers (--solver NAME[:key=value]...)\n{solvers}\n\n"
         f"What each needs and supports\n{terminal.columns(_support_rows())}\n\n"
-        f"Losses (--loss NAME[:key=value]...)\n{losses}"
+        f"Losses (--loss NAME[:key=value]...)\n{losses}\n\n"
+        f"Dictionaries (--dictionary NAME[+NAME]...)\n{terminal.columns(dictionaries)}"
     )
     return Status.DONE
 

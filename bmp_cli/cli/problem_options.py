@@ -22,7 +22,13 @@ class DataOptions:
     ] = None
     y: Annotated[str, Option(Group.DATA, "FILE", "Measurements: m values, or m x B for B signals.")]
     dictionary: Annotated[
-        str | None, Option(Group.DATA, "FILE", "D: atoms in columns, p x n. Default: the identity.")
+        str | None,
+        Option(
+            Group.DATA,
+            "FILE",
+            "D: atoms in columns, p x n; or a built-in one such as dct or wavelet:db4 "
+            "(see 'bmp list'). Default: the identity.",
+        ),
     ] = None
     weights: Annotated[
         str | None, Option(Group.DATA, "FILE", "A weight for each sample, m values; 0 masks one.")
@@ -39,10 +45,28 @@ class DataOptions:
         str | None, Option(Group.DATA, "FILE", "Test rows: report the answer's error on them.")
     ] = None
     y_test: Annotated[str | None, Option(Group.DATA, "FILE", "Measurements for --A-test.")] = None
+    groups: Annotated[
+        str | None,
+        Option(
+            Group.MODEL,
+            "FILE",
+            "A label for each atom: whole groups enter, and --sparsity counts them.",
+        ),
+    ] = None
+
+    @property
+    def built_in(self) -> str | None:
+        """The dictionary, if it names a built-in one; a file of that name comes first."""
+        if self.dictionary is None or split_spec(self.dictionary)[0].is_file():
+            return None
+        from bmp_cli.core.dictionaries import is_dictionary_spec
+
+        return self.dictionary if is_dictionary_spec(self.dictionary) else None
 
     def given(self) -> dict[str, str]:
-        """Return FILE or FILE:NAME by keyword, for the options that were given."""
-        return {keyword: spec for keyword, spec in asdict(self).items() if spec is not None}
+        """Return FILE or FILE:NAME by keyword, for the options that name a file."""
+        specs = asdict(self) | ({"dictionary": None} if self.built_in else {})
+        return {keyword: spec for keyword, spec in specs.items() if spec is not None}
 
     def paths(self) -> list[Path]:
         return [split_spec(spec)[0] for spec in self.given().values()]
@@ -53,6 +77,8 @@ class ModelOptions:
     intercept: Annotated[
         bool, Option(Group.MODEL, "", "Also fit a constant, which does not count as an atom.")
     ] = False
+    nonnegative: Annotated[bool, Option(Group.MODEL, "", "Allow no negative coefficient.")] = False
+    joint: Annotated[bool, Option(Group.MODEL, "", "Give all signals the same atoms.")] = False
     ridge: Annotated[
         float | None,
         Option(
@@ -185,6 +211,8 @@ class ProblemOptions:
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords of `bmp_cli.solve`, other than the arrays and the solver."""
-        loss = {"loss": self.loss.build()}
+        named: dict[str, Any] = {"loss": self.loss.build()}
         groups = self.model, self.method, self.stop, self.threads
-        return loss | {name: value for group in groups for name, value in asdict(group).items()}
+        if self.data.built_in:
+            named["dictionary"] = self.data.built_in
+        return named | {name: value for group in groups for name, value in asdict(group).items()}

@@ -42,6 +42,8 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         if isinstance(result[field], float) and not (field == "objective" and repeats):
             loss = f" ({log['loss']})" if field == "objective" else ""
             rows.append((label, f"{result[field]:.4g}{loss}"))
+    if isinstance(result["intercept"], list) and not result["stop_counts"]:
+        rows.append(("intercept", f"{complex(*result['intercept']):.4g}"))
     if (noise := (result["selection"] or {}).get("noise")) is not None:
         rows.append(("noise", f"{noise:.3g} (estimated standard deviation)"))
     rows.append(("wrote", ", ".join(map(str, written))))
@@ -49,6 +51,8 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
 
 
 def _input(description: Mapping[str, Any]) -> str:
+    if "built_in" in description:
+        return f"{description['built_in']} (built in)"
     name = f":{description['name']}" if description["name"] else ""
     shape = " x ".join(map(str, description["shape"]))
     storage = ", sparse" if description["sparse"] else ""

@@ -21,7 +21,8 @@ class AtomCache:
         self._design = design
         self._columns = empty_columns(design, dtype)
         self._slots = np.full(design.shape[1], -1, np.intp)
-        self._capacity = max(ALWAYS_HELD, LARGEST_SHARE * design.shape[1])
+        affordable = design.operator.working_entries // design.shape[0]
+        self._capacity = min(affordable, max(ALWAYS_HELD, LARGEST_SHARE * design.shape[1]))
 
     def combine(self, atoms: Index, values: Array) -> Array:
         """The sum of these distinct atoms, each times its value."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import NO_ATOMS, Array, Index, Sparse, grown
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, Sparse, full_vector, grown, scale_rows
 from bmp_cli.core.design import Design
 from bmp_cli.core.operators.dense import column_sums
 
@@ -179,7 +179,46 @@ class SparseColumns(Columns):
         return atom if constant is None else atom - self._offsets[slot] * constant
 
 
-STORES: dict[str, type[Columns]] = {"dense": DenseColumns, "sparse": SparseColumns}
+class ImplicitColumns(Columns):
+    """Holds nothing: each use is one fast transform."""
+
+    def _store(self, kept: Index, fresh: Index) -> None:
+        """There is only the index."""
+
+    def combine(self, coef: Array) -> Array:
+        design = self.design
+        if not coef.any():
+            return np.zeros((design.shape[0], *coef.shape[1:]), self.dtype)
+        design.scans += 1
+        scaled = scale_rows(design.inverse_scales[self.index], coef)
+        full = full_vector(self.index, scaled, design.shape[1])
+        return design.rows.apply(design.operator.forward(full)).astype(self.dtype, copy=False)
+
+    def correlate(self, values: Array) -> Array:
+        design = self.design
+        if not len(self):
+            return np.zeros((0, *values.shape[1:]), self.dtype)
+        design.scans += 1
+        products = design.operator.adjoint(design.rows.adjoint(values))[self.index]
+        return scale_rows(design.inverse_scales[self.index], products)
+
+    def gram(self, slots: Index | slice) -> Array:
+        rows = [self.correlate(self.atom(slot)) for slot in np.arange(len(self))[slots]]
+        return np.array(rows).reshape(len(rows), len(self))
+
+    def weighted_gram(self, slots: Index, weights: Array) -> Array:
+        rows = [self.correlate(weights * self.atom(slot))[slots] for slot in slots]
+        return np.array(rows).reshape(len(slots), len(slots))
+
+    def weighted_norms(self, weights: Array) -> Array:
+        return np.array([weights @ self.atom(slot) ** 2 for slot in range(len(self))])
+
+
+STORES: dict[str, type[Columns]] = {
+    "dense": DenseColumns,
+    "sparse": SparseColumns,
+    "implicit": ImplicitColumns,
+}
 
 
 def empty_columns(design: Design, dtype: np.dtype[Any]) -> Columns:

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, row_energy, squared
+from bmp_cli.core.arrays import Array, Index, inner, row_energy, squared
 from bmp_cli.core.fits import Fit
 
 # A diagonal entry that downdates have cut to this share of itself has lost half its digits.
@@ -46,40 +46,75 @@ def removal_path(
             return
 
 
+def group_removal_path(
+    inverse_hessian: Array, values: Array, labels: Index
+) -> Iterator[tuple[list[int], float]]:
+    """The same for whole groups: each next group's positions, and the rise that it causes."""
+    inverse, values = inverse_hessian.copy(), values.copy()
+    floor = CANCELLED * inverse.diagonal().real
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    while groups:
+        corners = [inverse[np.ix_(group, group)] for group in groups]
+        if any(
+            (corner.diagonal().real <= floor[group]).any()
+            for group, corner in zip(groups, corners, strict=True)
+        ):
+            return
+        steps = [
+            np.linalg.solve(corner, values[group])
+            for group, corner in zip(groups, corners, strict=True)
+        ]
+        costs = [inner(step, values[group]) for group, step in zip(groups, steps, strict=True)]
+        best = int(np.argmin(costs))
+        group = groups.pop(best)
+        yield group.tolist(), 0.5 * costs[best]
+        values -= inverse[:, group] @ steps[best]
+        inverse -= inverse[:, group] @ np.linalg.solve(corners[best], inverse[group])
+
+
+def removals(
+    fit: Fit, inverse: Array, factors: Array | None = None
+) -> Iterator[tuple[list[int], float]]:
+    """The positions of each next atom or group to remove from a fit, and the forecast rise."""
+    values, groups = fit.coef[fit.active], fit.problem.groups
+    if groups is not None:
+        return group_removal_path(inverse, values, groups.labels[fit.support])
+    return (([position], rise) for position, rise in removal_path(inverse, values, factors))
+
+
 def shrink(fit: Fit, size: int) -> None:
-    """Remove atoms until at most `size` are left. The fit must be at its minimum, and stays so."""
-    while (excess := fit.n_atoms - size) > 0:
+    """Remove atoms or groups until at most `size` are left. The fit stays at its minimum."""
+    while (excess := fit.size - size) > 0:
         leaving: list[int] = []
-        budget = fit.model_range()
-        inverse = fit.inverse_hessian()
-        path = removal_path(inverse, fit.coef[fit.active], fit.removal_factors(inverse))
-        for position, rise in islice(path, excess):
+        budget, inverse = fit.model_range(), fit.inverse_hessian()
+        path = removals(fit, inverse, fit.removal_factors(inverse))
+        for count, (positions, rise) in enumerate(islice(path, excess)):
             budget -= rise
-            if budget < 0 and 3 * len(leaving) >= excess:  # a third at least, to bound the refits
+            if budget < 0 and 3 * count >= excess:  # a third at least, to bound the refits
                 break
-            leaving.append(position)
+            leaving += positions
         fit.remove(np.array(leaving))
         fit.refit()
 
 
 def trim(fit: Fit, bound: float) -> None:
-    """Remove atoms for as long as the residual norm stays within `bound`."""
-    most = fit.n_atoms
+    """Remove atoms or groups for as long as the residual norm stays within `bound`."""
+    most = fit.size
     while most and fit.n_atoms and fit.residual_within(bound):
         slack = 0.5 * (bound**2 - fit.problem.objective.residual_norm(fit.fitted()) ** 2)
-        leaving: list[int] = []
+        leaving: list[list[int]] = []
         is_last = False
-        for position, rise in removal_path(fit.factor.inverse(fit.active), fit.coef[fit.active]):
+        for positions, rise in removals(fit, fit.factor.inverse(fit.active)):
             slack -= rise
             if is_last := slack < 0 or len(leaving) == most:
                 break
-            leaving.append(position)
+            leaving.append(positions)
         if not leaving:
             return
         before = fit.coefficients()
-        fit.remove(np.array(leaving))
+        fit.remove(np.concatenate(leaving))
         fit.refit()
-        if not fit.residual_within(bound):  # the forecast is exact only for plain least squares
+        if not fit.residual_within(bound):  # the forecast is exact only for free least squares
             fit.load(before)
             fit.refit()
             most = len(leaving) // 2

@@ -21,17 +21,17 @@ class Gram:
 
     def row(self, slot: int) -> Array:
         """The inner product of every atom with the one in `slot`."""
-        if slot not in self._rows:
-            self._rows[slot] = self.rows(np.array([slot]))[0]
-        return self._rows[slot]
+        return self._rows[slot] if slot in self._rows else self.rows(np.array([slot]))[0]
 
     def rows(self, slots: Index) -> Array:
-        if all(slot in self._rows for slot in slots.tolist()):
-            return np.array([self._rows[slot] for slot in slots.tolist()])
-        rows = self.columns.gram(slots)
-        if self.penalty is not None:
-            rows[np.arange(len(slots)), slots] += self.penalty[slots]
-        return rows
+        missing = np.array([slot for slot in slots.tolist() if slot not in self._rows], np.intp)
+        if len(missing):
+            rows = self.columns.gram(missing)
+            if self.penalty is not None:
+                rows[np.arange(len(missing)), missing] += self.penalty[missing]
+            self._rows.update(zip(missing.tolist(), rows, strict=True))
+        chosen = np.array([self._rows[slot] for slot in slots.tolist()], self.columns.dtype)
+        return chosen.reshape(len(slots), len(self.columns))
 
     def times(self, coef: Array) -> Array:
         product = self.columns.correlate(self.columns.combine(coef))

@@ -42,7 +42,7 @@ class LineSearch:
 
     def length(self, line: Line, exact: bool = False) -> float:
         size = inner(line.direction, line.direction)
-        if not (line.slope < 0 and size + line.ridge_curvature > 0):
+        if not (line.slope < 0 and size + line.ridge_curvature > 0 and line.limit > 0):
             return 0.0
         length = self._search(line, size, EXACT if exact else self.tolerance)
         if 0 < length < line.limit and size:

@@ -43,4 +43,4 @@ class Objective:
         return norm(self.weighted_y - fitted)
 
     def _unweigh(self, values: Array) -> Array:
-        return values if self._roots is None else values / self._roots
+        return values if self._roots is None else (values.T / self._roots).T

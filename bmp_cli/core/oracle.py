@@ -119,5 +119,8 @@ def renew_candidates(fit: Fit, shortlist: Callable[[Array], Index] = best_one) -
     if fit.top_score:
         scores[fit.support] = 0
         candidates = shortlist(scores)
-        fit.admit(candidates[scores[candidates] > 0])
+        candidates = candidates[scores[candidates] > 0]
+        if (groups := fit.problem.groups) is not None:
+            candidates = np.setdiff1d(groups.completed(candidates), fit.support)
+        fit.admit(candidates)
     return fit.top_score or 0.0

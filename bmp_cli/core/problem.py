@@ -8,6 +8,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import EPS, Array, Index, norm, row_energy, scale_rows
 from bmp_cli.core.design import Design
+from bmp_cli.core.groups import Groups
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.objective import Objective
 from bmp_cli.core.operators import Operator
@@ -32,6 +33,10 @@ class Iterate(Protocol):
     @property
     def n_atoms(self) -> int: ...
 
+    @property
+    def size(self) -> int:
+        """The number of atoms, or of their groups."""
+
     def coefficients(self) -> Coefficients:
         """A copy that later steps do not change."""
 
@@ -50,6 +55,9 @@ class Problem:
     dictionary: Operator | None = None
     ridge: float = 0.0
     plain: bool = False
+    nonnegative: bool = False
+    groups: Groups | None = None
+    joint: bool = False  # y is a matrix, or several signals end to end
     guard: float = 0.0  # a ridge on the centred atoms that stands in for a missing minimum
 
     @cached_property
@@ -73,6 +81,10 @@ class Problem:
         """What a solver must declare that it supports."""
         wanted = {
             "any loss": not self.objective.is_quadratic,
+            "complex": self.dtype.kind == "c",
+            "nonnegative": self.nonnegative,
+            "groups": self.groups is not None and not self.joint,
+            "joint": self.joint,
             "ridge": self.ridge > 0,
             "intercept": self.design.rows.constant is not None,
         }
@@ -89,6 +101,15 @@ class Problem:
     @cached_property
     def y_norm(self) -> float:
         return norm(self.objective.weighted_y)
+
+    @property
+    def is_free_least_squares(self) -> bool:
+        """Any subset of atoms may be chosen, and its best fit is a linear solve."""
+        return self.objective.is_quadratic and not self.nonnegative and self.groups is None
+
+    def size_of(self, support: Index) -> int:
+        """What `sparsity` counts."""
+        return len(support) if self.groups is None else self.groups.count(support)
 
     def penalty(self, index: Index) -> Array | None:
         """The ridge term's second derivative along each of these atoms."""

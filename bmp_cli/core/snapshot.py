@@ -12,6 +12,7 @@ class Snapshot:
         self._problem = problem
         self._point = point
         self.n_atoms = len(point.support)
+        self.size = problem.size_of(point.support)
         self.objective = problem.value(point, self._fitted)
 
     def coefficients(self) -> Coefficients:

@@ -65,6 +65,10 @@ class VectorIterate:
         return support_of(self.coef)
 
     @property
+    def size(self) -> int:
+        return self.n_atoms
+
+    @property
     def n_atoms(self) -> int:
         return int(np.count_nonzero(self.coef != 0))
 

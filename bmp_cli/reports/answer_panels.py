@@ -31,8 +31,10 @@ def answer_panels(figure: SubFigure, log: Mapping[str, Any]) -> None:
 def _draw_coefficients(
     axes: Axes, result: Mapping[str, Any], truth: Mapping[str, Any] | None
 ) -> None:
-    dress(axes, "Atom", "Coefficient")
-    support, values = result["support"], np.array(result["values"], float)
+    is_complex = 2 in (np.ndim(result["values"]), np.ndim(truth["values"] if truth else []))
+    dress(axes, "Atom", "Modulus of the coefficient" if is_complex else "Coefficient")
+    shown = np.abs if is_complex else np.real
+    support, values = result["support"], shown(_numbers(result["values"]))
     axes.axhline(0, color="0.4", linewidth=0.6)
     if len(support) <= _MOST_STEMS:
         axes.vlines(support, 0, values, color=_FOUND, linewidth=0.6)
@@ -40,7 +42,14 @@ def _draw_coefficients(
     axes.plot(support, values, "o", color=_FOUND, markersize=size, label="Found", zorder=3)
     if truth is not None:
         rings: dict[str, Any] = {"fillstyle": "none", "markersize": 2 * size, "mew": 0.8}
-        axes.plot(truth["index"], truth["values"], "o", color=_TRUE, label="True", **rings)
+        axes.plot(
+            truth["index"],
+            shown(_numbers(truth["values"])),
+            "o",
+            color=_TRUE,
+            label="True",
+            **rings,
+        )
         axes.update_datalim([(truth["length"] - 1, 0)])
     axes.update_datalim([(0, 0), (1, 0)])
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
@@ -48,10 +57,14 @@ def _draw_coefficients(
 
 
 def _draw_signal(axes: Axes, truth: Mapping[str, Any]) -> None:
-    dress(axes, "Sample", "Signal")
+    dress(axes, "Sample", "Signal" if np.ndim(truth["found"]) == 1 else "Signal, real part")
     index = truth["index"]
-    axes.plot(index, truth["found"], color=_FOUND, linewidth=0.8, label="Found", zorder=3)
-    axes.plot(index, truth["values"], color=_TRUE, linewidth=2.4, alpha=0.45, label="True")
+    axes.plot(
+        index, _numbers(truth["found"]).real, color=_FOUND, linewidth=0.8, label="Found", zorder=3
+    )
+    axes.plot(
+        index, _numbers(truth["values"]).real, color=_TRUE, linewidth=2.4, alpha=0.45, label="True"
+    )
     _legend_above(axes)
 
 
@@ -69,6 +82,12 @@ def _draw_selection(axes: Axes, selection: Mapping[str, Any]) -> None:
     choose_scale(axes, "x", [], counts=True)
     choose_scale(axes, "y", [y])
     _legend_above(axes)
+
+
+def _numbers(values: list[Any]) -> Any:
+    """From a log, where a complex number is a pair."""
+    array = np.array(values, float)
+    return array @ [1, 1j] if array.ndim == 2 else array
 
 
 def _legend_above(axes: Axes) -> None:

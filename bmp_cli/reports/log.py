@@ -98,9 +98,14 @@ def json_document(value: Any, indent: str = "") -> str:
 
 
 def _plain(value: Any) -> Any:
-    """Replace NumPy's types with Python's, and NaN and infinity, which JSON lacks, with None."""
+    """Replace NumPy's types with Python's, and NaN and infinity, which JSON lacks, with None.
+
+    A complex number becomes [real, imaginary].
+    """
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, list | tuple):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from bmp_cli.core.elimination import shrink
 from bmp_cli.core.fits import refitted
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_choice, require_number
@@ -66,8 +67,16 @@ def _refine(problem: Problem, outcome: Outcome, run: Run) -> Outcome:
     problem = replace(problem, plain=False)
     sparsity, target = run.stop.sparsity, run.stop.target(problem)
     fit = refitted(problem, outcome.iterate.coefficients())
-    fit = refined(fit, fit.n_atoms, run)
+    fit = refined(fit, fit.size, run)
     correct(fit, sparsity, target[0] if target else None)
+    while target and fit.size > 1 and fit.residual_within(target[0]) and not run.should_stop():
+        smaller = refitted(problem, fit.coefficients())
+        shrink(smaller, fit.size - 1)
+        smaller = refined(smaller, smaller.size, run)
+        if not smaller.residual_within(target[0]):
+            break
+        fit = smaller
+        correct(fit, sparsity, target[0])
     reason = target[1] if target and fit.residual_within(target[0]) else outcome.reason
     return replace(outcome, iterate=fit, reason=run.cut or reason)
 
@@ -76,4 +85,4 @@ def _merit(outcome: Outcome, run: Run, problem: Problem) -> tuple[bool, int, flo
     """Lower is better: meeting the target, with few atoms, and then a low objective."""
     iterate, target = outcome.iterate, run.stop.target(problem)
     is_met = target is not None and iterate.residual_within(target[0])
-    return not is_met, iterate.n_atoms if is_met else 0, iterate.objective
+    return not is_met, iterate.size if is_met else 0, iterate.objective

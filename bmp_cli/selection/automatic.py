@@ -25,7 +25,7 @@ from bmp_cli.selection.holdout import weak_fit_notes
 from bmp_cli.selection.outcome import Outcome
 from bmp_cli.selection.refinement import exchanged, is_exact, refined
 from bmp_cli.selection.reweighting import can_reweight, reweighted_ranking
-from bmp_cli.selection.search import COHERENT, Search, fitted_on
+from bmp_cli.selection.search import Search, fitted_on, is_coherent
 from bmp_cli.solvers import Pursuit
 
 RULES = ("auto", "ebic-r", "ebic", "rrt", "cv")
@@ -35,6 +35,7 @@ MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scan
 # A criterion's fit that leaves this many times less than cross-validation's has found a signal
 # that the folds, with fewer samples, could not.
 DECISIVE = 4.0
+FOLD_LUCK = 2.0  # after so sharp a drop, a held-out error this many times the least is a tie
 EXPLAINED = 0.05  # with a smaller share of the misfit left, the pursuit has not lost its way
 
 
@@ -53,7 +54,9 @@ class _Chooser:
     def __init__(self, problem: Problem, run: Run) -> None:
         self.problem, self.run = problem, run
         self.criteria = Criteria.of(problem, misfit(problem, new_fit(problem)))
-        self.window = max(MIN_STRIDE, self.criteria.samples // NOISE_TEST_SHARE)
+        self.window = max(
+            MIN_STRIDE, int(self.criteria.samples / self.criteria.width) // NOISE_TEST_SHARE
+        )
         self.stride = min(self.window, MAX_STRIDE)
 
     def choose(self, solver: Pursuit, rule: str) -> Outcome:
@@ -75,12 +78,11 @@ class _Chooser:
         position = criteria.choose(rule, curve.sizes, curve.misfits)[0]
         size = int(curve.sizes[position])
         is_easy = curve.misfits[position] < EXPLAINED * criteria.null_misfit
-        if reason in CUTS or (is_easy and self._leaves_noise(curve, position, self.stride)):
+        is_easy = is_easy and self._leaves_noise(curve, position, self.stride)
+        if reason in CUTS or (is_easy and not _has_coherent_atoms(fit)):
             shrink(fit, size)
-            if not (reason in CUTS or self._is_incoherent(fit)):
-                fit = refined(fit, size, run)
             return self._by_criterion(fit, rule, curve, reason if reason in CUTS else "selected")
-        if problem.objective.is_quadratic:
+        if problem.is_free_least_squares:
             best, curve = self._search(fit, rule)
             if is_exact(best):
                 correct(best, None, None)
@@ -89,11 +91,19 @@ class _Chooser:
         else:
             best = refitted(problem, fit.coefficients())
             shrink(best, size)
-        if is_forced or run.should_stop() or self._leaves_noise(curve, position, self.window):
-            best = best if problem.objective.is_quadratic else refined(best, size, run)
+        if (
+            is_easy
+            or is_forced
+            or run.should_stop()
+            or self._leaves_noise(curve, position, self.window)
+        ):
+            best = best if problem.is_free_least_squares else refined(best, size, run)
             return self._by_criterion(best, rule, curve, "selected")
         validated = self._cross_validate(fit)
-        if DECISIVE * misfit(problem, best) < misfit(problem, validated.iterate):
+        is_elbow = position and curve.misfits[position - 1] > DECISIVE * curve.misfits[position]
+        if DECISIVE * misfit(problem, best) < misfit(problem, validated.iterate) or (
+            is_elbow and _is_as_good(validated, best.size)
+        ):
             return self._by_criterion(best, rule, curve, "selected")
         return validated
 
@@ -101,13 +111,13 @@ class _Chooser:
         """Run the pursuit until its latest atoms look like noise, and refit."""
         problem, criteria = self.problem, self.criteria
         is_tiny = criteria.samples < MIN_SAMPLES
-        cap = criteria.samples - 1 if is_tiny else criteria.largest_size
+        cap = int((criteria.samples - 1) / criteria.width) if is_tiny else criteria.largest_size
         iterate = solver.start(problem)
         steps = solver.steps(iterate)
         misfits = {0: criteria.null_misfit}
         while True:
-            reason = self.run.follow(iterate, steps, size=min(cap, iterate.n_atoms + self.stride))
-            size = iterate.n_atoms
+            reason = self.run.follow(iterate, steps, size=min(cap, iterate.size + self.stride))
+            size = iterate.size
             if reason != "sparsity" or size >= cap or not problem.loss.has_misfit:
                 break
             if solver.corrects:
@@ -131,14 +141,6 @@ class _Chooser:
             return False
         return self.criteria.looks_like_noise(size, extra, *curve.misfits[[position, end]])
 
-    def _is_incoherent(self, fit: Fit) -> bool:
-        """Whether the atoms at hand are so unlike each other that no swap is worth a search."""
-        if not fit.n_atoms:
-            return True
-        overlaps = np.abs(fit.gram.rows(fit.active))
-        overlaps[np.arange(fit.n_atoms), fit.active] = 0
-        return bool(overlaps.max() < COHERENT)
-
     def _search(self, fit: Fit, rule: str) -> tuple[Fit, Curve]:
         criteria = self.criteria
 
@@ -152,7 +154,7 @@ class _Chooser:
 
     def _by_criterion(self, fit: Fit, rule: str, curve: Curve, reason: StopReason) -> Outcome:
         scores = self.criteria.choose(rule, curve.sizes, curve.misfits)[1]
-        notes = () if fit.n_atoms else ("No atom stands out from the noise in `y`.",)
+        notes = () if fit.size else ("No atom stands out from the noise in `y`.",)
         return self._outcome(fit, rule, curve.sizes, scores, reason, notes)
 
     def _cross_validate(self, grown: Fit) -> Outcome:
@@ -161,7 +163,7 @@ class _Chooser:
         folds = CrossValidation(problem, cap, run)
         curve = folds.of_pursuit()
         size, fit = curve.best_size, None
-        if problem.objective.is_quadratic and can_reweight(problem) and not run.should_stop():
+        if problem.is_free_least_squares and can_reweight(problem) and not run.should_stop():
             rival = folds.of_reweighting()
             if rival.best_error < curve.best_error and not run.should_stop():
                 # All samples bear as many more atoms as they outnumber a fold's.
@@ -183,15 +185,35 @@ class _Chooser:
         reason: StopReason,
         notes: tuple[str, ...],
     ) -> Outcome:
-        criteria, size = self.criteria, fit.n_atoms
+        criteria, size = self.criteria, fit.size
         selection: dict[str, Any] = {"rule": rule, "size": size}
         if self.problem.loss.has_residual:
             rss = self.problem.objective.residual_norm(fit.fitted()) ** 2
-            selection["noise"] = math.sqrt(rss / (criteria.samples - size))
+            selection["noise"] = math.sqrt(
+                rss / max(1, self.problem.objective.weighted_y.size - fit.coef[fit.active].size)
+            )
         selection |= {"sizes": sizes.tolist(), "scores": scores.tolist()}
         if criteria.atoms > size >= 0.95 * criteria.largest_size:
             notes += (
-                f"The size reached its cap of about half the samples ({size} atoms), so the signal "
-                "may not be sparse enough to recover from them.",
+                f"The size reached its cap of about half the samples ({fit.n_atoms} atoms), "
+                "so the signal may not be sparse enough to recover from them.",
             )
         return Outcome(fit, reason, selection, notes)
+
+
+def _is_as_good(validated: Outcome, size: int) -> bool:
+    """Whether the held-out error at this size is the least, but for the luck of the folds."""
+    assert validated.selection is not None
+    sizes, errors = validated.selection["sizes"], validated.selection["scores"]
+    return bool(np.interp(size, sizes, errors) <= FOLD_LUCK * min(errors))
+
+
+def _has_coherent_atoms(fit: Fit) -> bool:
+    """Among the atoms at hand, or, as a sample of the rest, beside the first."""
+    design = fit.problem.design
+    if not fit.n_atoms:
+        return False
+    # Where Gram rows are dear, the dictionary is a transform, and alike throughout.
+    if design.operator.storage != "implicit" and is_coherent(fit.gram.rows(fit.active), fit.active):
+        return True
+    return is_coherent(design.adjoint(fit.columns.atom(fit.active[0]))[None], fit.support[:1])

@@ -35,11 +35,11 @@ def reach_goal(problem: Problem, solver: AnySolver, run: Run) -> Outcome:
     reason = run.follow(iterate, solver.steps(iterate), size=size, target=target)
     if not corrects:
         return within_sparsity(problem, Outcome(iterate, reason), run)
-    reached_size = sparsity is not None and iterate.n_atoms >= sparsity
+    reached_size = sparsity is not None and iterate.size >= sparsity
     correct(iterate, sparsity, target[0] if target else None)
     if target and iterate.residual_within(target[0]):
         return Outcome(iterate, reason if reason == "interrupted" else target[1])
-    if reached_size and iterate.n_atoms == sparsity and reason != run.cut:
+    if reached_size and iterate.size == sparsity and reason != run.cut:
         return Outcome(iterate, "sparsity")
     return Outcome(iterate, reason if reason in CUTS else "converged")
 
@@ -83,7 +83,7 @@ def correct(fit: Fit, sparsity: int | None, bound: float | None) -> None:
     fit.refit()
     if was_within and bound is not None and not fit.residual_within(bound):
         fit.load(before)  # only plain least squares has its minimum at the least residual
-        if sparsity is None or fit.n_atoms <= sparsity:
+        if sparsity is None or fit.size <= sparsity:
             return
         fit.refit()
     if sparsity is not None:
@@ -97,7 +97,7 @@ def correct(fit: Fit, sparsity: int | None, bound: float | None) -> None:
 def within_sparsity(problem: Problem, outcome: Outcome, run: Run) -> Outcome:
     """With only the largest terms, for solvers that do not bound their own size."""
     sparsity = run.stop.sparsity
-    if sparsity is None or outcome.iterate.n_atoms <= sparsity:
+    if sparsity is None or outcome.iterate.size <= sparsity:
         return outcome
     support, values, offset = outcome.iterate.coefficients()
     keep = largest(row_energy(values), sparsity)
@@ -110,7 +110,11 @@ def within_sparsity(problem: Problem, outcome: Outcome, run: Run) -> Outcome:
 def pruned(problem: Problem, outcome: Outcome, delta: float) -> Outcome:
     """Without the atoms that contribute less than `delta` times the norm of y."""
     support, values, offset = outcome.iterate.coefficients()
-    keep = np.sqrt(row_energy(problem.contributions(support, values))) >= delta * problem.y_norm
+    energies = row_energy(problem.contributions(support, values))
+    if problem.groups is not None:
+        labels = problem.groups.labels[support]
+        energies = np.bincount(labels, energies)[labels]
+    keep = np.sqrt(energies) >= delta * problem.y_norm
     return replace(
         outcome, iterate=refitted(problem, Coefficients(support[keep], values[keep], offset))
     )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,12 +23,18 @@ class Criteria:
     atoms: int
     null_misfit: float  # with no atoms
     is_deviance: bool = False
+    width: float = 1.0  # with groups, `atoms` and all sizes count groups, of this mean size
+    copies: int = 1  # real numbers in a sample or a coefficient: for complex data, or many signals
 
     @classmethod
     def of(cls, problem: Problem, null_misfit: float) -> "Criteria":
         samples, atoms = problem.design.shape
         samples -= problem.design.rows.constant is not None
-        return cls(samples, atoms, null_misfit, not problem.loss.has_residual)
+        units = atoms if problem.groups is None else len(problem.groups.sizes)
+        copies = problem.y[0].size * (2 if problem.dtype.kind == "c" else 1)
+        return cls(
+            samples, units, null_misfit, not problem.loss.has_residual, atoms / units, copies
+        )
 
     @property
     def default(self) -> str:
@@ -36,7 +43,9 @@ class Criteria:
     @property
     def largest_size(self) -> int:
         """Beyond half the samples a sparse fit is not unique, unless the atoms are that few."""
-        return self.atoms if self.atoms <= TALL * self.samples else (self.samples + 1) // 2
+        if self.atoms * self.width <= TALL * self.samples:
+            return self.atoms
+        return max(1, int((self.samples + 1) // 2 / self.width))
 
     def choose(self, rule: str, sizes: Index, misfits: Array) -> tuple[int, Array]:
         """The position of the rule's choice among ascending `sizes`, and its scores."""
@@ -50,14 +59,18 @@ class Criteria:
         """EBIC (Chen and Chen, 2008) with gamma = 1, less its value with no atoms."""
         fit = misfits - self.null_misfit
         if not self.is_deviance:
-            fit = self.samples * np.log(misfits / self.null_misfit)
-        scores: Array = fit + sizes * (math.log(self.samples) + 2 * math.log(self.atoms))
+            fit = self.copies * self.samples * np.log(misfits / self.null_misfit)
+        scores: Array = fit + sizes * (
+            self._parameters * math.log(self.samples) + 2 * math.log(self.atoms)
+        )
         return scores
 
     def ebic_r(self, sizes: Index, misfits: Array) -> Array:
         """EBIC-R (Gohain and Jansson, 2022) with zeta = 1, less its value with no atoms."""
-        per_atom = math.log(self.samples / (2 * math.pi)) + 2 * math.log(self.atoms)
-        fit = (self.samples - sizes - 2) * np.log(misfits / self.null_misfit)
+        per_atom = self._parameters * math.log(self.samples / (2 * math.pi)) + 2 * math.log(
+            self.atoms
+        )
+        fit = (self._freedom(sizes) - 2) * np.log(misfits / self.null_misfit)
         scores: Array = fit + sizes * per_atom
         return scores
 
@@ -67,14 +80,25 @@ class Criteria:
             return True
         explained = before - after
         if not self.is_deviance:
-            explained = math.log(before / after) * (self.samples - size - extra / 2)
-        luck = 2 * math.log(max(1, (self.atoms - size) / extra)) + 1
+            explained = math.log(before / after) * self._freedom(size + extra / 2)
+        # About the mean of the largest `extra` among as many chi-squared values as atoms are left.
+        rarity, parameters = math.log(max(1, (self.atoms - size) / extra)), self._parameters
+        luck = parameters + 2 * math.sqrt((parameters - 1) * rarity) + 2 * rarity
         return explained / extra < NOISE_MARGIN * luck
+
+    @property
+    def _parameters(self) -> float:
+        return self.width * self.copies
+
+    def _freedom(self, sizes: Any) -> Any:
+        return self.copies * self.samples - self._parameters * sizes
 
     def _ratio_margins(self, sizes: Index, misfits: Array) -> Array:
         """Residual ratios less their thresholds (Kallummil and Kalyani, 2018)."""
         from scipy.special import betaincinv
 
         level = RRT_ALPHA / (self.largest_size * (self.atoms - sizes[1:] + 1))
-        thresholds = np.sqrt(betaincinv((self.samples - sizes[1:]) / 2, 0.5, level))
+        thresholds = np.sqrt(
+            betaincinv(self._freedom(sizes[1:]).clip(1) / 2, self._parameters / 2, level)
+        )
         return np.concatenate([[0.0], np.sqrt(misfits[1:] / misfits[:-1]) - thresholds])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.elimination import removal_path, shrink
+from bmp_cli.core.elimination import removals, shrink
 from bmp_cli.core.fits import Fit, refitted
 from bmp_cli.core.problem import Iterate, Problem
 from bmp_cli.run import Run
@@ -30,21 +30,21 @@ def misfit(problem: Problem, iterate: Iterate) -> float:
 def backward_curve(fit: Fit, criteria: Criteria, run: Run) -> Curve:
     """The fit must be at its minimum, and is left as it is."""
     problem = fit.problem
-    misfits = {0: criteria.null_misfit, fit.n_atoms: misfit(problem, fit)}
-    if problem.objective.is_quadratic:
-        size = fit.n_atoms
-        for _, rise in removal_path(fit.inverse_hessian(), fit.coef[fit.active]):
+    misfits = {0: criteria.null_misfit, fit.size: misfit(problem, fit)}
+    if problem.objective.is_quadratic and not problem.nonnegative:
+        size = fit.size
+        for _, rise in removals(fit, fit.inverse_hessian()):
             misfits[size - 1] = misfits[size] + 2 * rise
             size -= 1
         if not size:
             return _curve(misfits)
     fit = refitted(problem, fit.coefficients())
-    while fit.n_atoms and not run.should_stop():
-        shrink(fit, fit.n_atoms - 1)
-        misfits[fit.n_atoms] = misfit(problem, fit)
+    while fit.size and not run.should_stop():
+        shrink(fit, fit.size - 1)
+        misfits[fit.size] = misfit(problem, fit)
         curve = _curve(misfits)
         best = curve.sizes[criteria.choose(criteria.default, curve.sizes, curve.misfits)[0]]
-        if fit.n_atoms <= best - LOOK_BELOW:
+        if fit.size <= best - LOOK_BELOW:
             break
     return _curve(misfits)
 

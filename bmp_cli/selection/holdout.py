@@ -23,7 +23,7 @@ class Holdout:
         values, intercept = problem.in_user_units(point)
         atoms = self.operator.shape[1]
         predictions: Array
-        if len(values) * GATHER_COST < atoms:
+        if len(values) * GATHER_COST < atoms and self.operator.storage != "implicit":
             predictions = self.operator.columns(point.support).T @ values
         else:
             predictions = self.operator.forward(full_vector(point.support, values, atoms))

@@ -21,12 +21,14 @@ def refined(fit: Fit, size: int, run: Run) -> Fit:
     for _ in range(ROUNDS):
         if not size or run.should_stop() or is_exact(fit):
             break
-        is_final = False
-        if fit.problem.objective.is_quadratic:
-            search = Search(fit, run)
-            trial, is_final = search.best(lambda rss: _at_most(size, rss), size)[0], search.is_whole
-        else:
-            trial = exchanged(fit, size, run)
+        problem, trials, is_final = fit.problem, [], False
+        if problem.objective.is_quadratic and problem.groups is None:
+            search = Search(fit, run)  # it ignores any bounds, which the refit then enforces
+            trials.append(search.best(lambda rss: _at_most(size, rss), size)[0])
+            is_final = search.is_whole and not problem.nonnegative
+        if not problem.is_free_least_squares:
+            trials.append(exchanged(fit, size, run))
+        trial = min(trials, key=lambda each: each.objective)
         gain = fit.objective - trial.objective
         if gain > 0:
             fit = trial
@@ -40,8 +42,8 @@ def exchanged(fit: Fit, size: int, run: Run) -> Fit:
     trial = refitted(fit.problem, fit.coefficients())
     run.follow(trial, BMP().steps(trial), size=size + max(4, size // 2))
     trial.refit()
-    while (excess := trial.n_atoms - size) > 0:
-        shrink(trial, size if run.should_stop() else trial.n_atoms - math.ceil(excess / 3))
+    while (excess := trial.size - size) > 0:
+        shrink(trial, size if run.should_stop() else trial.size - math.ceil(excess / 3))
     return trial
 
 

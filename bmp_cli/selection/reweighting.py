@@ -15,7 +15,10 @@ JITTER = 1e-10  # keeps the system regular when rows depend on each other
 
 def can_reweight(problem: Problem) -> bool:
     samples, atoms = problem.design.shape
-    return samples < atoms and samples * atoms <= MAX_ENTRIES and samples**2 * atoms <= MAX_WORK
+    if problem.design.is_estimated is not None:
+        return False
+    entries = min(MAX_ENTRIES, problem.design.operator.working_entries)
+    return samples < atoms and samples * atoms <= entries and samples**2 * atoms <= MAX_WORK
 
 
 def reweighted_ranking(problem: Problem, should_stop: Callable[[], bool]) -> Index:

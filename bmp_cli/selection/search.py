@@ -10,6 +10,7 @@ from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, largest
 from bmp_cli.core.fits import Fit, LeastSquaresFit, refitted
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.run import Run
+from bmp_cli.selection.curves import LOOK_BELOW
 from bmp_cli.selection.reweighting import can_reweight, reweighted_ranking
 from bmp_cli.selection.subsets import NEIGHBOURS, Subsets
 
@@ -68,9 +69,22 @@ class Search:
             self._descend(start, judge, reach, kept) for start in starts[: 2 + bool(len(starts[2]))]
         ]
         _, subset, rss = min(trials, key=lambda trial: trial[0])
-        if not self._run.should_stop():
-            subset = self.subsets.polish(subset)
+        subset = self.subsets.polish(subset, self._run.should_stop)
+        if size is None and is_coherent(self.subsets.gram[subset], subset):
+            subset, rss = self._thin(subset, rss, judge)
         return fitted_on(self.problem, self.index[subset]), rss
+
+    def _thin(self, subset: Index, rss: Array, judge: Judge) -> tuple[Index, Array]:
+        """Several misplaced neighbours can stand in for one atom, so polish smaller sizes too."""
+        rss, polished = rss.copy(), {}
+        while not self._run.should_stop():
+            ordered, leading = self.subsets.backward(subset)
+            polished[len(subset)], rss[len(subset)] = subset, leading[-1]
+            if not len(subset) or len(subset) <= judge(rss)[0] - LOOK_BELOW:
+                break
+            subset = self.subsets.polish(ordered[:-1], self._run.should_stop)
+        rss = np.minimum.accumulate(rss)
+        return polished.get(judge(rss)[0], polished.get(max(polished, default=0), subset)), rss
 
     def _descend(
         self, start: Index, judge: Judge, reach: int, kept: int
@@ -87,6 +101,13 @@ class Search:
         return best
 
 
+def is_coherent(gram_rows: Array, own: Index) -> bool:
+    """Whether an atom has another so like it that greedy steps may take the wrong one."""
+    overlaps = np.abs(gram_rows)
+    overlaps[np.arange(len(own)), own] = 0
+    return bool(overlaps.max(initial=0) >= COHERENT)
+
+
 def fitted_on(problem: Problem, support: Index) -> Fit:
     zeros = np.zeros((len(support), *problem.y.shape[1:]), problem.dtype)
     return refitted(problem, Coefficients(support, zeros))
@@ -96,6 +117,10 @@ def _candidates(fit: Fit, scores: Array) -> Index:
     design = fit.problem.design
     samples, atoms = design.shape
     affordable = min(MAX_POOL, int(math.sqrt(MAX_POOL_WORK / samples)))
+    budget = design.operator.working_entries
+    affordable = min(affordable, budget // samples, math.isqrt(budget))
+    if design.is_estimated is not None:  # each column costs a product
+        affordable = 0
     count = max(affordable - fit.n_atoms, fit.n_atoms + SPARE_ATOMS)
     if count + fit.n_atoms >= atoms:
         design.scans += 1
@@ -103,7 +128,9 @@ def _candidates(fit: Fit, scores: Array) -> Index:
     else:
         scores[fit.support] = 0
         chosen = largest(scores, count)
-        if 0 < fit.n_atoms * max(samples, atoms) <= MAX_OVERLAPS:
+        if design.is_estimated is None and 0 < fit.n_atoms * max(samples, atoms) <= min(
+            MAX_OVERLAPS, budget
+        ):
             overlaps = np.abs(design.adjoint(design.atoms(fit.support).T)).T
             each = min(NEIGHBOURS, count // fit.n_atoms + 1)
             near = [(row, largest(row, each)) for row in overlaps]

@@ -1,6 +1,7 @@
 """Search among subsets of a pool of atoms, on their Gram matrix alone."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from bmp_cli.core.arrays import Array, Index, inner, largest, row_energy, square
 from bmp_cli.core.elimination import removal_path
 
 # The Gram matrix cannot resolve a squared distance to the span, or an RSS, under these shares.
-CLOSEST, SMALLEST_RSS = 1e-9, 1e-13
+CLOSEST, SMALLEST_RSS = 1e-9, 1e-11
+JITTER = 1e-12  # on the diagonal: keeps the Gram matrix of any subset positive definite
 WORTHWHILE = 1e-9  # a swap must lower the RSS by this share of it
 PAIRS, NEIGHBOURS = 4, 64  # how many coherent pairs are tried, and among how many atoms each
 
@@ -18,6 +20,7 @@ class Subsets:
 
     def __init__(self, gram: Array, rhs: Array, total: float) -> None:
         self.gram, self.rhs, self.total = gram, rhs, total
+        gram[np.diag_indices_from(gram)] *= 1 + JITTER
         self._diagonal = gram.diagonal().real
 
     def forward(self, start: Index, size: int) -> Index:
@@ -51,49 +54,54 @@ class Subsets:
     def backward(self, subset: Index) -> tuple[Index, Array]:
         """The subset with its most useful atoms first, and the RSS of each leading part."""
         removed: list[int] = []
-        rss = np.full(len(subset) + 1, self.total)
         while len(subset):
-            inverse, values, level = self._solve(subset)
-            stays = np.ones(len(subset), bool)
-            for count, (position, rise) in enumerate(removal_path(inverse, values)):
-                rss[len(subset) - count] = level
-                level += 2 * rise
-                stays[position] = False
-                removed.append(subset[position])
-            subset = subset[stays]
-        return np.array(removed[::-1], np.intp), np.maximum(rss, SMALLEST_RSS * self.total)
+            positions = [position for position, _ in removal_path(*self._solve(subset))]
+            removed += subset[positions].tolist()
+            subset = np.delete(subset, positions)
+        ordered = np.array(removed[::-1], np.intp)
+        return ordered, self._leading_rss(ordered)
 
-    def polish(self, subset: Index) -> Index:
+    def polish(self, subset: Index, should_stop: Callable[[], bool]) -> Index:
         """Swap single atoms, and coherent pairs, for as long as that lowers the RSS."""
         if not len(subset):
             return subset
-        rss = self._solve(subset)[2]
+        rss = self._rss(subset)
         for _ in range(16 + 2 * len(subset)):
+            if should_stop():
+                break
             for swap in (self._swap_one, self._swap_pair):
                 trial = swap(subset)
-                if (lower := self._solve(trial)[2]) < rss * (
-                    1 - WORTHWHILE
-                ) - SMALLEST_RSS * self.total:
+                if (lower := self._rss(trial)) < rss * (1 - WORTHWHILE) - SMALLEST_RSS * self.total:
                     subset, rss = trial, lower
                     break
             else:
                 break
         return subset
 
-    def _solve(self, subset: Index) -> tuple[Array, Array, float]:
-        inverse = np.linalg.inv(self.gram[np.ix_(subset, subset)])
-        values = inverse @ self.rhs[subset]
-        return inverse, values, self.total - inner(values, self.rhs[subset])
+    def _leading_rss(self, subset: Index) -> Array:
+        """Entry k is for the first k atoms, and is accurate however alike the later ones are."""
+        root = np.linalg.cholesky(self.gram[np.ix_(subset, subset)])
+        gains = row_energy(np.linalg.solve(root, self.rhs[subset]))
+        rss: Array = self.total - np.concatenate([[0], np.cumsum(gains)])
+        return np.maximum(rss, SMALLEST_RSS * self.total)
+
+    def _rss(self, subset: Index) -> float:
+        return float(self._leading_rss(subset)[-1])
+
+    def _solve(self, subset: Index) -> tuple[Array, Array]:
+        """The inverse of the subset's Gram matrix, and its best coefficients."""
+        root = np.linalg.inv(np.linalg.cholesky(self.gram[np.ix_(subset, subset)]))
+        return root.conj().T @ root, root.conj().T @ (root @ self.rhs[subset])
 
     def _outside(self, subset: Index, atoms: Index | slice) -> tuple[Array, Array, Array]:
         """These atoms' products with the subset, their expansions in it, and their descents."""
-        inverse, values, _ = self._solve(subset)
+        inverse, values = self._solve(subset)
         overlaps = self.gram[subset][:, atoms]
         descent = self.rhs[atoms] - overlaps.conj().T @ values
         return overlaps, inverse @ overlaps, descent.reshape(len(descent), -1)
 
     def _swap_one(self, subset: Index) -> Index:
-        inverse, values, _ = self._solve(subset)
+        inverse, values = self._solve(subset)
         overlaps, expansions, descent = self._outside(subset, slice(None))
         root = np.sqrt(inverse.diagonal().real)[:, None]
         # Row i is the pool as it looks once atom i has left.
@@ -118,7 +126,7 @@ class Subsets:
         first, second = np.triu_indices(len(subset), 1)
         coherence = np.abs(self.gram[subset[first], subset[second]])
         trials = [self._best_pair(subset, [first[i], second[i]]) for i in largest(coherence, PAIRS)]
-        return min([subset, *trials], key=lambda trial: self._solve(trial)[2])
+        return min([subset, *trials], key=lambda trial: self._rss(trial))
 
     def _best_pair(self, subset: Index, positions: list[int]) -> Index:
         rest = np.delete(subset, positions)

@@ -19,6 +19,11 @@ class Solver(ABC, Generic[IterateT]):
     needs: ClassVar[str | None] = None  # an option that it cannot run without, and has as a field
     supports: ClassVar[frozenset[str]] = frozenset()  # of `Problem.features`
 
+    @property
+    def fits_matrices(self) -> bool:
+        """Whether its least-squares iterate takes a matrix y, with a row of values per atom."""
+        return False
+
     def refusal(self, problem: Problem) -> str | None:
         """What this solver cannot do that the problem asks for, to follow its name."""
         missing = sorted(problem.features - self.supports)
@@ -35,7 +40,9 @@ class Solver(ABC, Generic[IterateT]):
 class Pursuit(Solver[Fit]):
     """A solver that adds atoms one at a time, and so can stop, or go on, at any size."""
 
-    supports: ClassVar[frozenset[str]] = frozenset({"any loss", "ridge", "intercept"})
+    supports: ClassVar[frozenset[str]] = frozenset(
+        {"any loss", "ridge", "intercept", "complex", "nonnegative", "groups", "joint"}
+    )
     corrects: ClassVar[bool] = False  # overshoots, refits and removes atoms unless told not to
 
 

@@ -44,6 +44,15 @@ class BMP(Pursuit):
         require_number("L", self.L, above=0)
         require_number("order", self.order, above=1)
 
+    @property
+    def fits_matrices(self) -> bool:
+        return self.L is None
+
+    def refusal(self, problem: Problem) -> str | None:
+        if self.oracle == "first" and problem.groups is not None:
+            return "cannot take whole groups with oracle=first"
+        return super().refusal(problem)
+
     def start(self, problem: Problem) -> Fit:
         rule = None if self.L is None else ExplicitStep(problem, self.L, self.order)
         if problem.plain:

@@ -17,6 +17,10 @@ class OMP(Pursuit):
     name: ClassVar[str] = "omp"
     summary: ClassVar[str] = "Orthogonal Matching Pursuit: the best atom, then a refit"
 
+    @property
+    def fits_matrices(self) -> bool:
+        return True
+
     def start(self, problem: Problem) -> Fit:
         return new_fit(problem)
 

@@ -42,7 +42,7 @@ def _bad_files(known):
         ("--A At.npy", ["--A (At.npy)", "--y (y.npy)", "120", "60", "ranspose"]),
         ("--A A_inf.npy", ["--A (A_inf.npy)", "13", "77"]),
         ("--y y_nan.npy", ["--y (y_nan.npy)", "17"]),
-        ("--y y_complex.npy", ["y_complex.npy", "real"]),
+        ("--y y_complex.npy --loss pnorm", ["complex", "real"]),
         ("--y Y.npy", ["--y (Y.npy)"]),
         ("--truth y.npy", ["--truth (y.npy)", "120"]),
         ("--dictionary A.npy", ["--dictionary (A.npy)"]),

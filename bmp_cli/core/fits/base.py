@@ -39,6 +39,7 @@ class Fit(ABC):
         self._coef = np.zeros((0, *problem.y.shape[1:]), problem.dtype)
         self._order: Index = NO_ATOMS  # the buffer behind `active`
         self._active_slots: set[int] = set()
+        self._has_rules = problem.nonnegative or problem.groups is not None or problem.joint
         self._scanned = self._coef  # the descent of every atom at the last scan
 
     @property
@@ -56,7 +57,11 @@ class Fit(ABC):
 
     @abstractmethod
     def full_step(self, slot: int) -> None:
-        """Minimise along one atom, which becomes active."""
+        """Minimise along one atom, or the gradient within its group, which becomes active."""
+
+    @abstractmethod
+    def step_along(self, change: Array) -> bool:
+        """Take a step along a descent direction; return whether a bound cut it short."""
 
     @abstractmethod
     def constrained_step(self) -> None:
@@ -101,6 +106,11 @@ class Fit(ABC):
     def support(self) -> Index:
         return self.columns.index[self.active]
 
+    @property
+    def size(self) -> int:
+        groups = self.problem.groups
+        return self.n_atoms if groups is None else groups.count(self.support)
+
     def coefficients(self) -> Coefficients:
         return Coefficients(self.support, self.coef[self.active], self.offset)
 
@@ -114,6 +124,8 @@ class Fit(ABC):
         if not self.n_atoms:
             return 0.0, slot, scores.item(slot)
         active = scores[self.active]
+        if (groups := self.problem.groups) is not None:  # a refit cannot move inactive members
+            active = groups.pooled(np.sqrt(row_energy(self.descent[self.active])), self.support)
         return active.item(active.argmax()), slot, scores.item(slot)
 
     def scan(self) -> Array:
@@ -134,8 +146,15 @@ class Fit(ABC):
 
     def admit(self, candidates: Index) -> None:
         """Straight after a scan, replace the candidates with these inactive atoms."""
+        design = self.problem.design
+        if design.is_estimated is not None:
+            self._scanned[candidates] = scale_rows(
+                design.make_exact(candidates), self._scanned[candidates]
+            )
         self._renew(self.active, candidates)
         self._renewed(self._scanned[self.columns.index])
+        if design.is_estimated is not None:
+            self.top_score = self.survey()[2]
 
     def load(self, point: Coefficients) -> None:
         """Go to `point`, fetching only the atoms that are not at hand."""
@@ -160,10 +179,52 @@ class Fit(ABC):
         self._deactivate(positions)
 
     def _score(self, descent: Array, atoms: Index | slice) -> Array:
+        if self._has_rules:
+            return self._score_by_rules(descent, atoms)
         scores: Array = np.abs(descent)
         if self.problem.plain:
             scores *= self.problem.design.scales[atoms]
         return scores
+
+    def _score_by_rules(self, descent: Array, atoms: Index | slice) -> Array:
+        if self.problem.nonnegative:
+            descent = self._feasible(
+                descent, self.support if isinstance(atoms, slice) else self.active
+            )
+        scores: Array = np.abs(descent) if descent.ndim == 1 else np.sqrt(row_energy(descent))
+        return scores if self.problem.groups is None else self.problem.groups.pooled(scores, atoms)
+
+    def _feasible(self, descent: Array, active: Index) -> Array:
+        """Without the moves that would take a coefficient from zero to below it."""
+        feasible: Array = np.maximum(descent, 0)
+        feasible[active] = descent[active]
+        return feasible
+
+    def _full_step_by_rules(self, slot: int) -> None:
+        problem, descent = self.problem, self.descent
+        members = np.array([slot])
+        if problem.groups is not None:
+            labels = problem.groups.labels[self.columns.index]
+            members = np.flatnonzero(labels == labels[slot])
+        if problem.nonnegative:
+            descent = self._feasible(descent, self.active)
+        change = np.zeros_like(descent)
+        change[members] = descent[members]
+        for member in members.tolist():
+            if change[member].any():
+                self._activate(member)
+        self.step_along(change)
+
+    def _limit(self, change: Array) -> tuple[float, int]:
+        """How far `change` may be followed, and the position of the atom that then reaches 0."""
+        if not self.problem.nonnegative or not len(
+            falling := np.flatnonzero(change[self.active] < 0)
+        ):
+            return np.inf, -1
+        slots = self.active[falling]
+        with np.errstate(over="ignore"):
+            lengths = np.maximum(self.coef[slots], 0) / -change[slots]
+        return float(lengths.min()), int(falling[lengths.argmin()])
 
     def _ridge_term(self, coef: Array) -> float:
         penalty = self.gram.penalty
@@ -236,5 +297,7 @@ class Fit(ABC):
         return null, inner(leftover, leftover) + 2 * self._ridge_term(null)
 
     def _drop_dependent(self, position: int, null: Array) -> None:
-        self._shift(np.multiply.outer(null, -self.coef[self.active[position]]))
-        self._deactivate(np.array([position]))
+        change = np.multiply.outer(null, -self.coef[self.active[position]])
+        limit, blocking = self._limit(change)
+        self._shift(min(limit, 1.0) * change)
+        self._deactivate(np.array([blocking if limit < 1 else position]))

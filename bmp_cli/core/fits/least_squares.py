@@ -6,7 +6,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, norm, scale_rows
 from bmp_cli.core.fits.base import Fit
-from bmp_cli.core.gram import StoredGram
+from bmp_cli.core.gram import Gram, StoredGram
 from bmp_cli.core.problem import Problem
 
 # The objective that Gram updates track is trusted until it falls to this share of its last
@@ -25,7 +25,8 @@ class LeastSquaresFit(Fit):
     _measured: float
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, StoredGram)
+        self._is_implicit = problem.design.operator.storage == "implicit"
+        super().__init__(problem, Gram if self._is_implicit else StoredGram)
         rows = problem.design.rows
         y = problem.objective.weighted_y.astype(problem.dtype, copy=False)
         self._target = rows.centre(y)
@@ -46,6 +47,9 @@ class LeastSquaresFit(Fit):
         return math.sqrt(2 * abs(self.objective))
 
     def full_step(self, slot: int) -> None:
+        if self._has_rules:
+            self._full_step_by_rules(slot)
+            return
         row = self.gram.row(slot)
         slope = self._descent.item(slot)
         length = slope / row.item(slot).real
@@ -55,10 +59,28 @@ class LeastSquaresFit(Fit):
         self.top_score = None
         self._activate(slot)
 
+    def step_along(self, change: Array) -> bool:
+        product = self.gram.times(change)
+        slope, bend = inner(self._descent, change), inner(product, change)
+        limit, blocking = self._limit(change)
+        length = slope / bend if slope > 0 and bend > 0 else 0.0
+        return self._advance(change, product, length, limit, blocking)
+
+    def _advance(
+        self, change: Array, product: Array, length: float, limit: float, blocking: int
+    ) -> bool:
+        self._shift(min(length, limit) * change, min(length, limit) * product)
+        if limit <= length:
+            self.remove(np.array([blocking]))
+        return limit <= length
+
     def constrained_step(self) -> None:
         # In measurement space the projected gradient leads straight to the best fit.
         self._factorise()
         change = self.factor.solve(self._descent)
+        while self.problem.nonnegative and (bound := self._limit(change))[0] <= 1:
+            self._advance(change, self.gram.times(change), 1.0, *bound)
+            change = self.factor.solve(self._descent)
         self._pending += change
         self.top_score = None
         self.objective = max(0.0, self.objective - 0.5 * inner(self._descent, change))
@@ -89,6 +111,8 @@ class LeastSquaresFit(Fit):
         return self.factor.inverse(self.active)
 
     def _pull(self) -> Array:
+        if self._is_implicit:
+            self._factorise()  # while the Gram rows of the latest atoms are still at hand
         self._settle()
         level = self.problem.rounding_level(self.columns.index, self._coef)
         if math.sqrt(2 * self.objective) <= level:
@@ -97,9 +121,9 @@ class LeastSquaresFit(Fit):
                 return np.zeros_like(self._residual)
         return self._residual
 
-    def _shift(self, change: Array) -> None:
-        product = self.gram.times(change)
-        self.objective += inner(change, 0.5 * product - self._descent)
+    def _shift(self, change: Array, product: Array | None = None) -> None:
+        product = self.gram.times(change) if product is None else product
+        self.objective = max(0.0, self.objective + inner(change, 0.5 * product - self._descent))
         self._descent -= product
         self._pending += change
         self.top_score = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, largest, norm
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, full_vector, inner, largest, norm
 from bmp_cli.core.columns import empty_columns
 from bmp_cli.core.fits.base import Fit
 from bmp_cli.core.gram import Gram
@@ -66,25 +66,29 @@ class SmoothFit(Fit):
         return norm(self._gradient())
 
     def full_step(self, slot: int) -> None:
+        if self._has_rules:
+            self._full_step_by_rules(slot)
+            return
         descent = self.descent.item(slot)
         change = np.zeros(len(self._coef), self._coef.dtype)
         change[slot] = sign = descent / abs(descent)
-        self._move(change, 0.0, self.columns.atom(slot) * sign, -abs(descent), self._step_rule)
+        line = Line(self._fitted, self.columns.atom(slot) * sign, -abs(descent))
+        self._move(change, 0.0, line, self._step_rule)
         self._activate(slot)
 
     def constrained_step(self) -> None:
         self._factorise()
         self.step_along(self.factor.solve(self.descent), self._offset_descent())
 
-    def step_along(self, change: Array, offset_change: float = 0.0) -> None:
-        """Take the solver's step along a descent direction over the working set."""
-        self._descend(change, offset_change, self._step_rule)
+    def step_along(self, change: Array, offset_change: float = 0.0) -> bool:
+        return self._descend(change, offset_change, self._step_rule)
 
     def refit(self) -> None:
         self._factorise()
         if self.problem.equivalent_objective.is_quadratic:
             for _ in range(3 if self.is_ill_conditioned else 1):
-                self._descend(self.factor.solve(self.descent), self._offset_descent())
+                while self._descend(self.factor.solve(self.descent), self._offset_descent()):
+                    continue
         elif self.problem.objective.curvature(self._fitted) is None:
             self._conjugate_gradients()
         else:
@@ -156,16 +160,15 @@ class SmoothFit(Fit):
             self.weighs_by_curvature, self._emphasis = False, None
 
     def _newton(self) -> None:
-        change = np.zeros_like(self._coef)
-        for _ in range(MAX_NEWTON_STEPS):
+        for _ in range(MAX_NEWTON_STEPS + self.n_atoms):
             descent = self._active_descent()
             if self._is_optimal() or not descent.any() or (hessian := self._hessian()) is None:
                 return
             step = np.linalg.solve(hessian, descent)
-            change[self.active] = step[: self.n_atoms]
+            change = full_vector(self.active, step[: self.n_atoms], len(self._coef))
             before = self.objective
-            self._descend(change, 0.0 if self._constant is None else step[-1])
-            if before - self.objective <= NEWTON_GAIN * abs(before):
+            is_blocked = self._descend(change, 0.0 if self._constant is None else step[-1])
+            if not is_blocked and before - self.objective <= NEWTON_GAIN * abs(before):
                 return
 
     def _conjugate_gradients(self) -> None:
@@ -182,8 +185,9 @@ class SmoothFit(Fit):
             if inner(direction, descent) <= 0:
                 direction = projected
             previous, previous_size, before = descent, size, self.objective
-            self._descend(direction[:-1], direction[-1])
-            if before - self.objective <= GRADIENT_GAIN * abs(before):
+            if self._descend(direction[:-1], direction[-1]):
+                previous_size = np.inf  # an atom has left, so start afresh
+            elif before - self.objective <= GRADIENT_GAIN * abs(before):
                 return
 
     def _hessian(self) -> Array | None:
@@ -225,38 +229,41 @@ class SmoothFit(Fit):
         offset_change: float,
         rule: LineSearch | None = None,
         exact: bool = False,
-    ) -> None:
+    ) -> bool:
+        """Returns whether a bound cut the step short."""
+        if not (size := norm(change) + abs(offset_change)):
+            return False
         # At norm 1, the slope cannot overflow where the gradient does not.
-        if size := norm(change) + abs(offset_change):
-            change, offset_change = change / size, offset_change / size
-            direction, slope = self.columns.combine(change), -inner(self.descent, change)
-            if self._constant is not None:
-                direction += offset_change * self._constant
-                slope -= inner(np.array([self._offset_descent()]), np.array([offset_change]))
-            self._move(change, offset_change, direction, slope, rule or self._search, exact)
+        change, offset_change = change / size, offset_change / size
+        direction, slope = self.columns.combine(change), -inner(self.descent, change)
+        if self._constant is not None:
+            direction += offset_change * self._constant
+            slope -= (self._offset_descent().conjugate() * offset_change).real
+        limit, blocking = self._limit(change)
+        line = Line(self._fitted, direction, slope, limit=limit)
+        if (
+            is_blocked := self._move(change, offset_change, line, rule or self._search, exact)
+            >= limit
+        ):
+            self.remove(np.array([blocking]))
+        return is_blocked
 
     def _move(
-        self,
-        change: Array,
-        offset_change: float,
-        direction: Array,
-        slope: float,
-        rule: LineSearch,
-        exact: bool = False,
-    ) -> None:
-        ridge = 0.0, 0.0
+        self, change: Array, offset_change: float, line: Line, rule: LineSearch, exact: bool = False
+    ) -> float:
         if self.gram.penalty is not None:
             penalised = self.gram.penalty * change
-            ridge = inner(penalised, self._coef), inner(penalised, change)
-        line = Line(self._fitted, direction, slope, *ridge)
+            slope, bend = inner(penalised, self._coef), inner(penalised, change)
+            line = line._replace(ridge_slope=slope, ridge_curvature=bend)
         coef, offset, before = self._coef, self.offset, self.objective
         for is_exact in (exact, True):  # past a kink, a loose search can land higher than it began
             length = rule.length(line, is_exact)
             self._coef, self.offset = coef + length * change, offset + length * offset_change
-            self._move_to(line.fitted + length * direction)
+            self._move_to(line.fitted + length * line.direction)
             if self.objective <= before:
-                return
+                return length
         rule.explain_rise(before, self.objective, self.problem.first_objective)
+        return length
 
     def _gradient(self) -> Array:
         if self._loss_gradient is None:

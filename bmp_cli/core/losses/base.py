@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.arrays import Array, inner, scale_rows
 
 
 class Loss(ABC):
@@ -60,7 +60,7 @@ class Loss(ABC):
 
     def test_errors(self, z: Array, y: Array) -> dict[str, float]:
         """How well z predicts held-out y."""
-        return {"test_error": inner(z - y, z - y) / len(y)}
+        return {"test_error": inner(z - y, z - y) / y.size}
 
     def parameters(self) -> dict[str, Any]:
         """For the log, by the names of their options."""
@@ -68,4 +68,4 @@ class Loss(ABC):
 
 
 def weighted(values: Array, weights: Array | None) -> Array:
-    return values if weights is None else values * weights
+    return values if weights is None else scale_rows(weights, values)

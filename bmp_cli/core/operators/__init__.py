@@ -5,6 +5,7 @@ from typing import Any
 from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.operators.base import Operator
 from bmp_cli.core.operators.dense import DenseOperator
+from bmp_cli.core.operators.matrix_free import MatrixFreeOperator
 from bmp_cli.core.operators.product import ProductOperator
 from bmp_cli.core.operators.sparse import SparseOperator, identity
 from bmp_cli.core.validation import as_numbers
@@ -17,6 +18,8 @@ def as_operator(matrix: Any, name: str) -> Operator:
     """Wrap what the user passed as `name`, with no copy beyond a cast."""
     if isinstance(matrix, Operator):
         return matrix
+    if hasattr(matrix, "matvec") and hasattr(matrix, "rmatvec"):
+        return MatrixFreeOperator(matrix, name)
     if not is_sparse(matrix):
         matrix = as_numbers(matrix, name)
     if matrix.ndim != 2:

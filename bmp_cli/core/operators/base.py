@@ -11,6 +11,7 @@ from bmp_cli.core.arrays import Array, Index, Sparse
 Storage = Literal["dense", "sparse", "implicit"]
 
 BLOCK_ENTRIES = 1 << 21  # 16 MB of float64: bounds the temporaries of block-wise passes
+LONGEST_HELD = 1 << 15  # longer columns of a fast operator are recomputed, not stored
 
 
 class Operator(ABC):
@@ -19,7 +20,7 @@ class Operator(ABC):
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     storage: Storage = "dense"  # how a working set should hold this operator's columns
-    has_exact_norms = True  # else `squared_norms` gives estimates
+    working_entries = 1 << 62  # the size of an array that its users may allocate within a limit
     extra_passes = 0  # over the whole operator, made so far just to fetch columns
 
     @property
@@ -44,6 +45,10 @@ class Operator(ABC):
     @abstractmethod
     def check_finite(self) -> None:
         """Raise an InputError that names a NaN or infinite entry, if there is one."""
+
+    def knows_norms(self, weights: Array | None) -> bool:
+        """Whether `squared_norms` is affordable; if not, the design estimates them."""
+        return True
 
     def norms_and_adjoint(self, weights: Array | None, values: Array) -> tuple[Array, Array | None]:
         """`squared_norms`, and `adjoint(values)` if the same pass can give it."""

@@ -23,7 +23,6 @@ def ignore_progress(kind: PassKind, done: float) -> None:
 class OutOfCore(Operator):
     """Every product is a slow pass, so whatever concerns a dictionary is done in a single one."""
 
-    working_entries: int  # the size of an array that its users may allocate within the limit
     watcher: Watcher
 
     @abstractmethod

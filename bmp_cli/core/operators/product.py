@@ -3,10 +3,12 @@
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse, squared
-from bmp_cli.core.operators.base import Operator, blocks, multiply
+from bmp_cli.core.operators.base import LONGEST_HELD, Operator, blocks, multiply
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.out_of_core import OutOfCore
 from bmp_cli.core.operators.sparse import SparseOperator
+
+MAX_NORMS_WORK = 2e9  # multiplications; beyond this, estimating the norms is better
 
 
 class ProductOperator(Operator):
@@ -15,8 +17,11 @@ class ProductOperator(Operator):
         self.dictionary = dictionary
         self.shape = sensing.shape[0], dictionary.shape[1]
         self.dtype = np.result_type(sensing.dtype, dictionary.dtype)
+        self.working_entries = sensing.working_entries
         if isinstance(sensing, SparseOperator) and isinstance(dictionary, SparseOperator):
             self.storage = "sparse"
+        elif self.shape[0] > LONGEST_HELD and "implicit" in (sensing.storage, dictionary.storage):
+            self.storage = "implicit"
 
     @property
     def cost(self) -> int:
@@ -30,7 +35,7 @@ class ProductOperator(Operator):
         """The product multiplied out, where that is smaller than its factors; else itself."""
         if isinstance(self.sensing, OutOfCore):
             return OutOfCoreProduct(self.sensing, self.dictionary).cheapest_form()
-        if self.shape[0] * self.shape[1] > 0.75 * self.cost:
+        if self.shape[0] * self.shape[1] > 0.75 * self.cost or not self.knows_norms(None):
             return self
         self.check_finite()  # afterwards a NaN could not be traced to its factor
         transposed = np.empty(self.shape[::-1], self.dtype)
@@ -50,12 +55,29 @@ class ProductOperator(Operator):
             return (self.dictionary.columns(index) @ self.sensing.matrix.T).tocsr()
         return np.ascontiguousarray(self.sensing.forward(self.dictionary.dense_columns(index).T).T)
 
+    def knows_norms(self, weights: Array | None) -> bool:
+        sensing, dictionary = self.sensing, self.dictionary
+        if not (sensing.knows_norms(weights) and dictionary.knows_norms(None)):
+            return False
+        is_transform = not isinstance(dictionary, DenseOperator | SparseOperator)
+        return (
+            not (is_transform and isinstance(sensing, SparseOperator))
+            or self.shape[1] * self.cost <= MAX_NORMS_WORK
+        )
+
     def squared_norms(self, weights: Array | None) -> Array:
         if self.storage == "sparse":
             self.check_finite()  # a sparse product can skip a NaN
         if weights is None:
             weights = np.ones(self.shape[0])
-        norms = np.empty(self.shape[1])
+        norms = np.zeros(self.shape[1])
+        if isinstance(self.sensing, DenseOperator):  # by rows, which a fast transform makes cheap
+            for part in blocks(self.shape[0], max(self.dictionary.shape)):
+                norms += (
+                    squared(self.dictionary.adjoint(self.sensing.matrix[part].conj().T))
+                    @ weights[part]
+                )
+            return norms
         for part in self._column_blocks():
             block = self.columns(np.arange(part.start, part.stop))
             squares = squared(block) if isinstance(block, np.ndarray) else abs(block).power(2)

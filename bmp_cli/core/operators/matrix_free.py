@@ -1,0 +1,79 @@
+"""A user's SciPy or PyLops linear operator, known only by its products."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, norm
+from bmp_cli.core.operators.base import LONGEST_HELD, Operator
+from bmp_cli.core.validation import working_dtype
+from bmp_cli.errors import InputError
+
+ADJOINT_TOLERANCE = 1e-4  # loose enough for an operator that works in single precision
+
+
+class MatrixFreeOperator(Operator):
+    def __init__(self, operator: Any, name: str) -> None:
+        self._operator, self.name = operator, name
+        self.shape = int(operator.shape[0]), int(operator.shape[1])
+        self.dtype = working_dtype(np.dtype(getattr(operator, "dtype", None) or float), name)
+        if self.shape[0] > LONGEST_HELD:
+            self.storage = "implicit"
+        self._check_adjoint()
+
+    def forward(self, coef: Array) -> Array:
+        return self._apply(self._operator.matvec, coef, self.shape[0])
+
+    def adjoint(self, residual: Array) -> Array:
+        return self._apply(self._operator.rmatvec, residual, self.shape[1])
+
+    def columns(self, index: Index) -> Array:
+        block = np.empty((len(index), self.shape[0]), self.dtype)
+        for row, column in zip(block, index, strict=True):
+            unit = np.zeros(self.shape[1], self.dtype)
+            unit[column] = 1
+            row[:] = self.forward(unit)
+        return block
+
+    def knows_norms(self, weights: Array | None) -> bool:
+        return False
+
+    def squared_norms(self, weights: Array | None) -> Array:
+        raise NotImplementedError("the design estimates these")
+
+    def check_finite(self) -> None:
+        """Each product is checked as it is made."""
+
+    def _apply(self, product: Callable[[Array], Any], vectors: Array, length: int) -> Array:
+        # One vector at a time: many users' functions quietly misread a matrix or a column.
+        if vectors.ndim == 2:
+            columns = [self._apply(product, vector, length) for vector in vectors.T]
+            return np.array(columns).reshape(-1, length).T
+        if vectors.dtype.kind == "c" and self.dtype.kind != "c":
+            real, imaginary = (
+                self._apply(product, part, length) for part in (vectors.real, vectors.imag)
+            )
+            return real + 1j * imaginary
+        result = np.asarray(product(vectors.astype(self.dtype))).reshape(length)
+        if result.dtype.kind == "c" and self.dtype.kind != "c":
+            if result.imag.any():
+                raise InputError(f"`{self.name}` gives complex values. Declare its dtype complex.")
+            result = result.real
+        if not np.isfinite(result).all():
+            raise InputError(f"`{self.name}` gave NaN or an infinite value for a finite vector.")
+        return result.astype(self.dtype)
+
+    def _check_adjoint(self) -> None:
+        """A wrong adjoint would give a wrong answer in silence."""
+        rng = np.random.default_rng(0)
+        phase = 1j if self.dtype.kind == "c" else 0
+        left, right = (rng.standard_normal((size, 2)) @ [1, phase] for size in self.shape)
+        try:
+            image, back = self.forward(right), self.adjoint(left)
+        except NotImplementedError as error:
+            raise InputError(f"`{self.name}` needs its adjoint too: give it an rmatvec.") from error
+        if abs(np.vdot(left, image) - np.vdot(back, right)) > ADJOINT_TOLERANCE * (
+            norm(image) + norm(back)
+        ):
+            raise InputError(f"The rmatvec of `{self.name}` is not the adjoint of its matvec.")

@@ -1,0 +1,50 @@
+"""One operator acting on several signals at once, as a single long problem."""
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, Sparse
+from bmp_cli.core.operators.base import Operator
+
+
+class Stacked(Operator):
+    """Maps the rows of an n x B matrix, end to end, to those of the operator times that matrix."""
+
+    storage = "sparse"
+
+    def __init__(self, operator: Operator, signals: int) -> None:
+        self._operator, self._signals = operator, signals
+        self.shape = operator.shape[0] * signals, operator.shape[1] * signals
+        self.dtype = operator.dtype
+
+    @property
+    def cost(self) -> int:
+        return self._operator.cost * self._signals
+
+    def forward(self, coef: Array) -> Array:
+        product = self._operator.forward(coef.reshape(self._operator.shape[1], -1))
+        return product.reshape(self.shape[0], *coef.shape[1:])
+
+    def adjoint(self, residual: Array) -> Array:
+        product = self._operator.adjoint(residual.reshape(self._operator.shape[0], -1))
+        return product.reshape(self.shape[1], *residual.shape[1:])
+
+    def columns(self, index: Index) -> Sparse:
+        from scipy import sparse
+
+        atoms, copies = np.unique(index // self._signals, return_inverse=True)
+        block = sparse.csr_array(self._operator.columns(atoms))[copies]
+        rows = block.indices.astype(np.int64) * self._signals
+        rows += np.repeat(index % self._signals, np.diff(block.indptr))
+        return sparse.csr_array((block.data, rows, block.indptr), (len(index), self.shape[0]))
+
+    def knows_norms(self, weights: Array | None) -> bool:
+        return self._operator.knows_norms(weights)
+
+    def squared_norms(self, weights: Array | None) -> Array:
+        if weights is None:
+            return self._operator.squared_norms(None).repeat(self._signals)
+        by_signal = np.ascontiguousarray(weights.reshape(-1, self._signals).T)
+        return np.column_stack([self._operator.squared_norms(each) for each in by_signal]).ravel()
+
+    def check_finite(self) -> None:
+        self._operator.check_finite()

@@ -1,0 +1,110 @@
+"""Many signals, beside SPAMS, on two threads each."""
+
+from functools import partial
+
+import numpy as np
+
+from bmp_cli import solve
+from tests.benchmarks import images
+from tests.benchmarks.timing import duration, timed
+
+THREADS = 2
+SIZES = [(64, 256, 8, 50_000), (256, 1024, 32, 3000), (512, 2048, 64, 600)]  # m, n, k, signals
+CHECKED = 500  # signals that scikit-learn codes, for the residual
+
+
+def batch(m, n, k, count, seed, kind="sparse"):
+    rng = np.random.default_rng(seed)
+    D = rng.standard_normal((m, n))
+    D = np.asfortranarray(D / np.linalg.norm(D, axis=0))
+    Y = rng.standard_normal((m, count))
+    if kind == "sparse":
+        X = np.zeros((n, count))
+        for column in X.T:
+            column[rng.choice(n, k, replace=False)] = rng.standard_normal(k)
+        Y = D @ X + 0.01 * Y
+    return D, np.asfortranarray(Y)
+
+
+def race(ours, theirs):
+    """Warm, and in alternation: both times, their ratio, and both results."""
+    ours()
+    rounds = [(timed(ours), timed(theirs)) for _ in range(5)]
+    times = np.array([[mine[0], other[0]] for mine, other in rounds])
+    seconds, peer_seconds = np.median(times, axis=0)
+    cells = {"bmp": duration(seconds), "SPAMS": duration(peer_seconds)}
+    cells["SPAMS / bmp"] = np.median(times[:, 1] / times[:, 0])
+    return cells, rounds[-1][0][1].coef, rounds[-1][1][1]
+
+
+def speed(seed):
+    """Given the count. Residuals are mean squares, over those of each peer's OMP."""
+    import spams
+    from sklearn.linear_model import orthogonal_mp_gram
+
+    for m, n, k, count in SIZES:
+        for kind in ("sparse", "noise"):
+            D, Y = batch(m, n, k, count, seed, kind)
+            cells, ours, theirs = race(
+                partial(solve, D, Y, sparsity=k, threads=THREADS),
+                partial(spams.omp, Y, D, L=k, numThreads=THREADS),
+            )
+            few = Y[:, :CHECKED]
+            sklearn = orthogonal_mp_gram(D.T @ D, D.T @ few, n_nonzero_coefs=k)
+            squares = (Y - D @ ours) ** 2
+            yield {
+                "Problem": f"{m}x{n}, {k}, {count:,} signals",
+                "Signals": kind,
+                **cells,
+                "Residual / scikit-learn's": squares[:, :CHECKED].sum()
+                / np.sum((few - D @ sklearn) ** 2),
+                "Residual / SPAMS'": squares.sum() / np.sum((Y - D @ theirs) ** 2),
+            }
+
+
+def pictures(_):
+    """16,129 patches of 8x8 from the cameraman picture, on 256 cosine atoms."""
+    import spams
+
+    image, D = images.picture(), np.asfortranarray(images.cosine_dictionary())
+    noisy, noisy_means = images.noisy_patches(image)
+    masked, masked_means, known = images.masked_patches(image)
+    noisy, masked, known = map(np.asfortranarray, (noisy, masked, known))
+    jobs = {
+        "Denoising, `noise=23`": (
+            partial(solve, D, noisy, noise=23, threads=THREADS),
+            partial(spams.omp, noisy, D, eps=64 * 23.0**2, numThreads=THREADS),
+            noisy_means,
+        ),
+        "Inpainting half the pixels, 8 atoms": (
+            partial(solve, D, masked, weights=known, sparsity=8, threads=THREADS),
+            partial(spams.ompMask, masked, D, known, L=8, numThreads=THREADS),
+            masked_means,
+        ),
+    }
+    for job, (ours, theirs, means) in jobs.items():
+        cells, *codes = race(ours, theirs)
+        decibels = (f"{images.psnr(D @ code + means, image):.2f} dB" for code in codes)
+        yield {
+            "Job": job,
+            **cells,
+            **dict(zip(("bmp's PSNR", "SPAMS' PSNR"), decibels, strict=True)),
+        }
+
+
+def signals(seed):
+    """Ten times the signals, at 64x256 with 8 atoms."""
+    first = None
+    for count in (50_000, 500_000):
+        run = partial(solve, *batch(64, 256, 8, count, seed, "noise"), sparsity=8, threads=THREADS)
+        run()
+        seconds = timed(run, budget=3)[0]
+        first = first or seconds
+        yield {
+            "Signals": f"{count:,}",
+            "Time": duration(seconds),
+            "Time / the first": seconds / first,
+        }
+
+
+TABLES = [speed, pictures, signals]
