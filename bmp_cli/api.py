@@ -10,7 +10,7 @@ from bmp_cli.core.operators.known_norms import KnownNorms
 from bmp_cli.core.threads import thread_limit
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
-from bmp_cli.inputs import read_holdout, read_operators, require_truth_length
+from bmp_cli.inputs import read_holdout, read_operators, require_truth_length, require_usable_init
 from bmp_cli.joint import solve_jointly
 from bmp_cli.result import Result
 from bmp_cli.run import Callback, Run, Stop
@@ -32,6 +32,7 @@ def solve(
     y_val: Any = None,
     A_test: Any = None,
     y_test: Any = None,
+    init: Any = None,
     loss: Any = "ls",
     intercept: bool = False,
     ridge: float | None = None,
@@ -70,13 +71,14 @@ def solve(
             f"The {loss.name} loss has no residual for `noise` or `tol` to bound. Use `sparsity`."
         )
     run = Run(stop, callback)
-    signals = Signals.of(y, weights, truth=truth, y_val=y_val, y_test=y_test)
+    signals = Signals.of(y, weights, truth=truth, y_val=y_val, y_test=y_test, init=init)
     operator, atoms = read_operators(A, dictionary, signals.y)
     if column_norms is not None:
         operator = KnownNorms(operator, column_norms)
     length = operator.shape[1] if atoms is None else atoms.shape[0]
     require_truth_length(signals.truth, length)
     dtype = np.result_type(operator.dtype, signals.y.dtype)
+    require_usable_init(signals.init, operator.shape[1], dtype)
     with run.paused():
         validation = read_holdout(A_val, signals.y_val, "val", atoms, length, dtype)
         test = read_holdout(A_test, signals.y_test, "test", atoms, length, dtype)

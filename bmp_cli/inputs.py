@@ -57,6 +57,18 @@ def require_truth_length(truth: Source | None, length: int) -> None:
         )
 
 
+def require_usable_init(init: Source | None, atoms: int, dtype: np.dtype[Any]) -> None:
+    if init is None:
+        return
+    if init.length != atoms:
+        raise InputError(
+            f"`init` has {init.length} coefficients, but the problem has {atoms} atoms. "
+            "Give those of an earlier run with the same `A` and `dictionary`."
+        )
+    if np.result_type(init.dtype, dtype) != dtype:
+        raise InputError("`init` is complex, but the data is real.")
+
+
 def _require_rows(operator: Operator, name: str, rows: int, other: str) -> None:
     if operator.shape[0] != rows:
         mend = "Transpose it." if operator.shape[1] == rows else "Check that they belong together."

@@ -61,6 +61,7 @@ class Signals:
     truth: Source | None
     y_val: Source | None
     y_test: Source | None
+    init: Source | None
 
     @classmethod
     def of(cls, y: Any, weights: Any, **others: Any) -> "Signals":
@@ -75,7 +76,7 @@ class Signals:
         )
 
     def __post_init__(self) -> None:
-        for source in (self.weights, self.truth, self.y_val, self.y_test):
+        for source in (self.weights, self.truth, self.y_val, self.y_test, self.init):
             if (
                 source
                 and source.count != self.count
@@ -112,7 +113,7 @@ class Signals:
             )
         others = (
             None if source is None else _checked(source, source.block(columns), columns)
-            for source in (self.truth, self.y_val, self.y_test)
+            for source in (self.truth, self.y_val, self.y_test, self.init)
         )
         return Signal(_checked(self.y, y, columns), weights, *others)
 

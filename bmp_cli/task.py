@@ -29,6 +29,7 @@ class Signal(NamedTuple):
     truth: Array | None = None
     y_val: Array | None = None
     y_test: Array | None = None
+    init: Array | None = None
 
     def column(self, index: int) -> "Signal":
         return Signal(*(a if a is None or a.ndim == 1 else a[:, index].copy() for a in self))  # type: ignore[arg-type]
@@ -89,7 +90,10 @@ class Task:
             self.nonnegative,
             self.groups,
             self.joint,
+            signal.init,
         )
+        if self.nonnegative and signal.init is not None and signal.init.min() < 0:
+            raise InputError("`init` has negative coefficients, which `nonnegative` rules out.")
         _require_usable_loss(problem)
         return problem
 

@@ -242,3 +242,8 @@ A, y, _ = problem()
 def test_bad_input(options, message):
     with pytest.raises(InputError, match=message):
         solve(**{"A": A, "y": y, "sparsity": 3, **options})
+
+
+def test_a_group_whose_first_atom_is_useless_still_enters():
+    A, y = np.eye(4), np.array([0.0, 3.0, 0.0, 0.0])
+    assert solve(A, y, groups=[0, 0, 1, 1], sparsity=1).coef == pytest.approx(y)

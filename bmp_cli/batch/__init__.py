@@ -34,12 +34,12 @@ def solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None
         solver = replace(task.plan.solver, oracle="full")  # type: ignore[type-var]
         task = replace(task, plan=replace(task.plan, solver=solver))
         is_compiled = repays_loading(task, signals.count)
-    size = READABLE_BLOCK
+    size, cached = READABLE_BLOCK, max(1, BLOCK_ENTRIES // max(task.operator.shape))
     if is_compiled:
-        size = min(BLOCK_ENTRIES // max(task.operator.shape), math.ceil(signals.count / MIN_BLOCKS))
+        size = min(cached, math.ceil(signals.count / MIN_BLOCKS))
         size = max(READABLE_BLOCK, size * (1 if executor is None else REMOTE_FACTOR))
     else:  # bad input must not come to light after hours; the kernel would meet it soon enough
-        for _ in _numbered(signals, max(1, BLOCK_ENTRIES // signals.y.length)):
+        for _ in _numbered(signals, cached):
             pass
     shared = signals.block(slice(0, 1)).weights if signals.share_weights else None
     job = Job(task, shared, not signals.share_weights, is_compiled)
@@ -72,7 +72,7 @@ def solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None
             if run.should_stop():
                 break
     if run.cut is not None:
-        rest = _numbered(signals, max(1, BLOCK_ENTRIES // max(task.operator.shape)), done.signals)
+        rest = _numbered(signals, cached, done.signals)
         parts += [job.skip(block, run.cut) for block in rest]
     return summarise(task, Codes.joined(parts), run, dtype)
 

@@ -107,6 +107,8 @@ class CompiledCoder:
         solve_block(
             block, self._settings, new_work(room, *self._design.shape, self._is_masked), answers
         )
+        if signals.init is not None:  # the kernel starts from nothing
+            is_doubtful |= signals.init.any(axis=0)
         answers.reasons[is_doubtful] = kernel_io.UNSOLVED
         is_solved = answers.reasons != kernel_io.UNSOLVED
         sizes = answers.sizes * is_solved

@@ -9,10 +9,9 @@ import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.batch.compiled import CompiledCoder
+from bmp_cli.batch.untouched import untouched
 from bmp_cli.core.arrays import Array, inner
 from bmp_cli.core.design import Design
-from bmp_cli.core.losses import LeastSquares
-from bmp_cli.core.objective import Objective
 from bmp_cli.core.rows import Rows
 from bmp_cli.errors import InputError
 from bmp_cli.metrics import signal_of
@@ -65,21 +64,8 @@ class Job:
         return self._with_errors(codes, signals)
 
     def skip(self, block: Numbered, reason: StopReason) -> Codes:
-        """The block at c = 0, for signals whose turn did not come."""
-        signals, task = block[1], self.task
-        count = signals.y.shape[1]
-        weights = np.ones(len(signals.y)) if signals.weights is None else signals.weights
-        weights = np.broadcast_to(weights.reshape(len(weights), -1), signals.y.shape)
-        energies = np.einsum("ij,ij->j", weights * signals.y.conj(), signals.y).real
-        tally = Tally(
-            count, 0, energies.sum() / 2, energies.sum(), reasons=Counter({reason: count})
-        )
-        if not isinstance(task.loss, LeastSquares):
-            tally.objective = sum(_loss_at_zero(task, signals.column(i)) for i in range(count))
-        if task.stop.has_target:
-            bounds = task.stop.bounds(np.sqrt(energies), np.count_nonzero(weights, axis=0))
-            tally.missed = int(np.sum(np.sqrt(energies) > bounds))
-        return self._with_errors(Codes.empty(count, tally), signals)
+        """The block as it began, for signals whose turn did not come."""
+        return self._with_errors(untouched(self.task, block[1], reason), block[1])
 
     def _one(self, signals: Signal, first: int, column: int, design: Design | None) -> Codes:
         signal = signals.column(column)._replace(truth=None)
@@ -102,11 +88,3 @@ class Job:
                 "truth": inner(signals.truth, signals.truth),
             }
         return codes
-
-
-def _loss_at_zero(task: Task, signal: Signal) -> float:
-    rows = Rows(len(signal.y), signal.weights)
-    if not rows.count:
-        return 0.0
-    objective = Objective(task.loss, task.loss.encode(signal.y, "y", rows.select(signal.y)), rows)
-    return objective.value(np.zeros(rows.count))

@@ -58,6 +58,7 @@ class Problem:
     nonnegative: bool = False
     groups: Groups | None = None
     joint: bool = False  # y is a matrix, or several signals end to end
+    init: Array | None = None  # the user's coefficients to continue from, for every atom
     guard: float = 0.0  # a ridge on the centred atoms that stands in for a missing minimum
 
     @cached_property
@@ -140,6 +141,16 @@ class Problem:
             return values, None
         offset = point.offset - design.offsets[point.support] @ values
         return values, offset / design.rows.constant_norm
+
+    def on_design(self, coef: Array, offset: Any) -> Coefficients:
+        """The point with these coefficients on the user's own columns."""
+        design = self.design
+        support = np.flatnonzero(coef.reshape(len(coef), -1).any(axis=1))
+        if design.is_estimated is not None:
+            design.make_exact(support)
+        support = support[design.scales[support] > 0]
+        values = scale_rows(design.scales[support], coef[support])
+        return Coefficients(support, values.astype(self.dtype), offset)
 
     def _stretch(self, index: Index) -> Array:
         stretch: Array = self.design.norms[index] * self.design.inverse_scales[index]

@@ -112,7 +112,7 @@ class _Chooser:
         problem, criteria = self.problem, self.criteria
         is_tiny = criteria.samples < MIN_SAMPLES
         cap = int((criteria.samples - 1) / criteria.width) if is_tiny else criteria.largest_size
-        iterate = solver.start(problem)
+        iterate = solver.begin(problem)
         steps = solver.steps(iterate)
         misfits = {0: criteria.null_misfit}
         while True:

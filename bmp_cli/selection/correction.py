@@ -31,12 +31,16 @@ def reach_goal(problem: Problem, solver: AnySolver, run: Run) -> Outcome:
     size = math.inf
     if sparsity is not None and isinstance(solver, Pursuit):
         size = overshoot(sparsity) if corrects else sparsity
-    iterate = solver.start(problem)
+    iterate = solver.begin(problem)
+    saved = iterate.coefficients() if corrects and 0 < iterate.size <= (sparsity or 0) else None
     reason = run.follow(iterate, solver.steps(iterate), size=size, target=target)
     if not corrects:
         return within_sparsity(problem, Outcome(iterate, reason), run)
     reached_size = sparsity is not None and iterate.size >= sparsity
     correct(iterate, sparsity, target[0] if target else None)
+    if saved is not None and not (target and iterate.residual_within(target[0])):
+        # Going past the size and back may end on worse atoms than those that the user brought.
+        iterate = min(iterate, refitted(problem, saved), key=lambda fit: fit.objective)
     if target and iterate.residual_within(target[0]):
         return Outcome(iterate, reason if reason == "interrupted" else target[1])
     if reached_size and iterate.size == sparsity and reason != run.cut:
@@ -51,6 +55,9 @@ def stop_early(problem: Problem, solver: AnySolver, run: Run, validation: Holdou
     size = sparsity if sparsity is not None and isinstance(solver, Pursuit) else math.inf
     iterate = solver.start(problem)
     watch = EarlyStopping(problem, validation, iterate)
+    if problem.init is not None:  # the watch still needs c = 0 to measure against
+        iterate = solver.begin(problem)
+        watch.is_exhausted(iterate)
     steps = solver.steps(iterate)
     reason = run.follow(iterate, steps, size=size, target=target, is_overfitting=watch.is_exhausted)
     if target and reason == target[1]:

@@ -12,7 +12,7 @@ from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.core.vector_iterate import VectorIterate
 from bmp_cli.errors import InputError
-from bmp_cli.solvers.base import Solver, Step
+from bmp_cli.solvers.base import Step, VectorSolver
 
 # The objective may rise for a while. It diverges if it rises by BLOW_UP times its own size, or
 # sets no record for PATIENCE steps plus as many as led to the last one, as bounded gradients allow.
@@ -21,7 +21,7 @@ ROUNDING_BAND = 1e-9  # a hover within this share of the objective's size is no 
 
 
 @dataclass(frozen=True)
-class AccMP(Solver[VectorIterate]):
+class AccMP(VectorSolver):
     """A greedy step from a mix of the iterate and a second point that takes random steps.
 
     L: the loss's smoothness constant; by default the loss's own.

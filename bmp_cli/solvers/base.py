@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
+from bmp_cli.core.arrays import Array, full_vector
 from bmp_cli.core.fits import Fit
-from bmp_cli.core.problem import Iterate, Problem
+from bmp_cli.core.problem import Coefficients, Iterate, Problem
+from bmp_cli.core.vector_iterate import VectorIterate
 
 Step: TypeAlias = tuple[str, float]  # its kind, and the solver's gap after it
 IterateT = TypeVar("IterateT", bound=Iterate)
@@ -30,7 +32,21 @@ class Solver(ABC, Generic[IterateT]):
         return f"has no support for {' or '.join(missing)}" if missing else None
 
     @abstractmethod
-    def start(self, problem: Problem) -> IterateT: ...
+    def start(self, problem: Problem) -> IterateT:
+        """At c = 0."""
+
+    @abstractmethod
+    def resume(self, iterate: IterateT, point: Coefficients, /) -> None:
+        """Move a fresh iterate to `point`, or to the nearest one that this solver allows."""
+
+    def begin(self, problem: Problem) -> IterateT:
+        """At the user's saved coefficients, if there are any."""
+        if problem.init is None or not problem.init.any():
+            return self.start(problem)
+        point = problem.on_design(problem.init, 0.0)  # before the iterate reads any scales
+        iterate = self.start(problem)
+        self.resume(iterate, point._replace(offset=iterate.coefficients().offset))
+        return iterate
 
     @abstractmethod
     def steps(self, iterate: IterateT, /) -> Iterator[Step]:
@@ -44,6 +60,22 @@ class Pursuit(Solver[Fit]):
         {"any loss", "ridge", "intercept", "complex", "nonnegative", "groups", "joint"}
     )
     corrects: ClassVar[bool] = False  # overshoots, refits and removes atoms unless told not to
+
+    def resume(self, fit: Fit, point: Coefficients, /) -> None:
+        fit.load(point)
+
+
+class VectorSolver(Solver[VectorIterate]):
+    """A solver that moves the whole vector of coefficients."""
+
+    def allowed(self, coef: Array, problem: Problem) -> Array:
+        """The nearest coefficients that meet this solver's constraint."""
+        return coef
+
+    def resume(self, iterate: VectorIterate, point: Coefficients, /) -> None:
+        values = point.values / iterate.units[point.support]
+        coef = full_vector(point.support, values, len(iterate.coef))
+        iterate.move_to(iterate.at(self.allowed(coef, iterate.problem)))
 
 
 AnySolver: TypeAlias = Solver[Any]

@@ -57,10 +57,14 @@ class Hull:
 
     def __init__(self, iterate: VectorIterate, radius: float) -> None:
         self._iterate, self._radius = iterate, radius
-        # The start, c = 0, is midway between the best vertex and its opposite.
-        self.atoms = np.full(2, steepest_vertex(iterate.gradient())[0], np.intp)
-        self.signs: Array = np.array([1.0, -1.0])
-        self.weights: Array = np.array([0.5, 0.5])
+        # Weight that the start leaves over goes evenly to the best vertex and its opposite.
+        steepest = steepest_vertex(iterate.gradient())[0]
+        self.atoms = np.union1d(iterate.support, [steepest])
+        values = iterate.coef[self.atoms] / radius
+        spare = max(0.0, 1 - float(np.abs(values).sum())) / 2 * (self.atoms == steepest)
+        self.signs: Array = np.repeat([1.0, -1.0], len(values))
+        self.atoms = np.tile(self.atoms, 2)
+        self._reweigh(np.maximum(self.signs * np.tile(values, 2), 0) + np.tile(spare, 2))
 
     def slopes(self) -> Array:
         """The gradient's inner product with each vertex."""

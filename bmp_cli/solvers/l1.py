@@ -6,16 +6,16 @@ from typing import ClassVar
 import numpy as np
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.core.l1_ball import duality_gap
+from bmp_cli.core.l1_ball import duality_gap, project
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_number
 from bmp_cli.core.vector_iterate import Point, VectorIterate
 from bmp_cli.errors import InputError
-from bmp_cli.solvers.base import Solver
+from bmp_cli.solvers.base import VectorSolver
 
 
 @dataclass(frozen=True)
-class L1Solver(Solver[VectorIterate]):
+class L1Solver(VectorSolver):
     """Minimises over the user's coefficients of l1 norm at most `radius`.
 
     gap_tol: the run ends once the duality gap is this share of the objective.
@@ -39,6 +39,9 @@ class L1Solver(Solver[VectorIterate]):
 
     def start(self, problem: Problem) -> VectorIterate:
         return VectorIterate(problem, unscaled=True)
+
+    def allowed(self, coef: Array, problem: Problem) -> Array:
+        return project(coef, self.bound)
 
     def gap(self, iterate: VectorIterate) -> float:
         return duality_gap(iterate.coef, iterate.gradient(), self.bound)

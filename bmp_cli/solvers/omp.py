@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from bmp_cli.core.fits import Fit, new_fit
 from bmp_cli.core.oracle import renew_candidates
-from bmp_cli.core.problem import Problem
+from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.solvers.base import Pursuit, Step
 
 
@@ -23,6 +23,10 @@ class OMP(Pursuit):
 
     def start(self, problem: Problem) -> Fit:
         return new_fit(problem)
+
+    def resume(self, fit: Fit, point: Coefficients, /) -> None:
+        fit.load(point)
+        fit.project()
 
     def steps(self, fit: Fit) -> Iterator[Step]:
         while gap := renew_candidates(fit):

@@ -11,7 +11,7 @@ from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_count
 from bmp_cli.core.vector_iterate import VectorIterate
 from bmp_cli.errors import InputError
-from bmp_cli.solvers.base import Solver, Step
+from bmp_cli.solvers.base import Step, VectorSolver
 
 MAX_HALVINGS = 40
 SUFFICIENT_DECREASE = 1e-4  # times the squared move over the step
@@ -22,7 +22,7 @@ CREEP_OF_OBJECTIVE, CREEP_OF_GAIN = 1e-3, 1e-7
 
 
 @dataclass(frozen=True)
-class Thresholding(Solver[VectorIterate]):
+class Thresholding(VectorSolver):
     """Minimises over the coefficients with at most `sparsity` non-zeros."""
 
     sparsity: int | None = None
@@ -35,6 +35,9 @@ class Thresholding(Solver[VectorIterate]):
 
     def start(self, problem: Problem) -> VectorIterate:
         return VectorIterate(problem, unscaled=problem.plain)
+
+    def allowed(self, coef: Array, problem: Problem) -> Array:
+        return keeping(coef, top(coef, self.size(problem)))
 
     def size(self, problem: Problem) -> int:
         """The k to work with."""

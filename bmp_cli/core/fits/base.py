@@ -140,7 +140,9 @@ class Fit(ABC):
             descent[self.columns.index] -= scale_rows(self.gram.penalty, self.coef)
         scores = self._score(descent, slice(None))
         best = scores.argmax()
-        is_negligible = norm(descent[best : best + 1]) <= NEGLIGIBLE_COSINE * strength
+        # A group's score is not its first member's, which may well be zero.
+        slope = scores.item(best) if self._has_rules else abs(descent.item(best))
+        is_negligible = slope <= NEGLIGIBLE_COSINE * strength
         self.top_score = 0.0 if is_negligible else scores.item(best)
         return scores
 
