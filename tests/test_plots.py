@@ -58,6 +58,13 @@ def test_a_long_run_is_thinned_and_does_not_dwarf_a_short_one():
     assert len(steps) <= 2000
 
 
+def test_a_long_search_after_the_last_step_does_not_flatten_the_line():
+    log = log_of([3.0, 2.0, 1.0])
+    log["result"]["seconds"] = 500.0
+    by_step, by_time = history_figure({"run": log}).axes[::3]
+    assert (by_step.get_xscale(), by_time.get_xscale()) == ("linear", "log")
+
+
 def test_twelve_runs_look_different_and_their_legend_fits():
     styles = [line_style(position) for position in range(12)]
     assert len({(style["color"], style["linestyle"]) for style in styles}) == 12

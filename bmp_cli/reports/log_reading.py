@@ -9,6 +9,7 @@ from bmp_cli.reports.log import SCHEMA
 
 _OPENING_BYTES = 4096
 _MAY_BE_NULL = ("objective", "nmse")
+_MAY_BE_COMPLEX = ("values", "found")
 _NOT_A_LOG = "is not a log. Give a file that 'bmp solve' or 'bmp compare --log' wrote."
 
 
@@ -85,10 +86,18 @@ def _check_numbers(owner: dict[str, Any], *names: str) -> None:
 
 def _check_lists(owner: dict[str, Any], *names: str) -> None:
     for name in names:
-        if not (isinstance(owner[name], list) and all(map(_is_number, owner[name]))):
+        entries = owner[name]
+        if not isinstance(entries, list) or not (
+            all(map(_is_number, entries))
+            or (name in _MAY_BE_COMPLEX and all(map(_is_pair, entries)))
+        ):
             raise ValueError(f"{name} is not a list of numbers")
-        if len(owner[name]) != len(owner[names[0]]):
+        if len(entries) != len(owner[names[0]]):
             raise ValueError(f"{name} and {names[0]} differ in length")
+
+
+def _is_pair(value: object) -> bool:
+    return isinstance(value, list) and len(value) == 2 and all(map(_is_number, value))
 
 
 def _is_number(value: object) -> bool:

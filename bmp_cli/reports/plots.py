@@ -98,7 +98,7 @@ def _draw_panel(axes: Axes, runs: Mapping[str, Log], clock: str, measure: str) -
         axes.plot(x[:-1], y[:-1], **line_style(position, marker=""), label=label, zorder=depth)
         axes.plot(x[-2:], y[-2:], ":", color=style["color"], linewidth=0.6)
         axes.plot(x[-1:], y[-1:], **style, zorder=depth + 1)
-        xs.append(x)
+        xs += [x[:-1], x]  # a long search after the last step must not flatten the line
         ys.append(y)
     if not any(np.isfinite(y).any() for y in ys):
         axes.text(0.5, 0.5, "No steps", color="0.4", ha="center", transform=axes.transAxes)
