@@ -15,7 +15,6 @@ from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.oracle import TIED
 from bmp_cli.core.problem import ROUNDING
 from bmp_cli.core.threads import in_parts
-from bmp_cli.selection.correction import overshoot
 from bmp_cli.solvers import BMP
 from bmp_cli.task import Signal, Task
 
@@ -75,7 +74,7 @@ class CompiledCoder:
             )
         solver, sparsity = task.plan.solver, task.stop.sparsity
         assert isinstance(solver, BMP)
-        reach = NO_LIMIT if sparsity is None else overshoot(int(sparsity))
+        reach = NO_LIMIT if sparsity is None else solver.reach(int(sparsity))
         self._room = max(1, min(reach, samples + 8, count, MAX_ROOM))
         self._settings = Settings(
             float(solver.eta),

@@ -53,7 +53,7 @@ class Work(NamedTuple):
     """Scratch arrays for one signal. Those of `room` rows go by position among the active atoms."""
 
     atom: Index
-    row: Index  # of `Block.gram`, or for a masked signal, of `rows`
+    row: Index  # of `Block.gram` and `Block.atoms`, or for a masked signal, of `rows` and `held`
     held: Array  # room x m: the active atoms, masked and scaled
     rows: Array
     factor: Array  # room x room: lower triangular M with M^T M = G^-1
@@ -71,7 +71,7 @@ def new_work(room: int, samples: int, atoms: int, is_masked: bool) -> Work:
     return Work._make(
         [
             *np.empty((2, room), np.intp),
-            aligned(room, samples),
+            aligned(room if is_masked else 0, samples),
             aligned(room if is_masked else 0, atoms),
             *np.empty((2, room, room)),
             *np.empty((4, room)),
@@ -98,7 +98,16 @@ def _subtract(out: Array, table: Array, rows: Index, factors: Array, count: int)
         fa, fb, fc, fd = factors[p], factors[p + 1], factors[p + 2], factors[p + 3]
         for j in range(len(out)):
             out[j] -= fa * a[j] + fb * b[j] + fc * c[j] + fd * d[j]
-    for p in range(whole, count):
+    if count - whole >= 2:
+        a, b, fa, fb = (
+            table[rows[whole]],
+            table[rows[whole + 1]],
+            factors[whole],
+            factors[whole + 1],
+        )
+        for j in range(len(out)):
+            out[j] -= fa * a[j] + fb * b[j]
+    for p in range(count - count % 2, count):
         a, fa = table[rows[p]], factors[p]
         for j in range(len(out)):
             out[j] -= fa * a[j]
@@ -152,27 +161,25 @@ def _scan(block: Block, mask: int, values: Array, work: Work, out: Array) -> Non
 @compiled
 def _enter(block: Block, mask: int, work: Work, position: int, atom: int) -> None:
     work.atom[position], work.row[position], work.coef[position] = atom, atom, 0
+    if len(block.gram):
+        return
     held, column, scale = work.held[position], block.atoms[atom], block.scales[mask, atom]
     for i in range(len(held)):
         held[i] = column[i] * block.roots[mask, i] * scale
-    if not len(block.gram):
-        offset = _dot(held, block.constants[mask], len(held))
-        for i in range(len(held)):
-            held[i] -= offset * block.constants[mask, i]
-        work.row[position] = position
-        _scan(block, mask, held, work, work.rows[position])
+    offset = _dot(held, block.constants[mask], len(held))
+    for i in range(len(held)):
+        held[i] -= offset * block.constants[mask, i]
+    work.row[position] = position
+    _scan(block, mask, held, work, work.rows[position])
 
 
 @compiled
-def _measure(target: Array, work: Work, size: int) -> float:
+def _measure(target: Array, atoms: Array, work: Work, size: int) -> float:
     """Compute the true residual, and return its squared norm."""
     residual = work.residual
     for i in range(len(target)):
         residual[i] = target[i]
-    for p in range(size):
-        held, coef = work.held[p], work.coef[p]
-        for i in range(len(target)):
-            residual[i] -= coef * held[i]
+    _subtract(residual, atoms, work.row, work.coef, size)
     return _dot(residual, residual, len(target))
 
 
@@ -209,7 +216,7 @@ def _pursue(
     block: Block, signal: int, mask: int, settings: Settings, work: Work
 ) -> tuple[int, int, int, int]:
     """The forward run: why it ended, its size, how much of that is factorised, and its steps."""
-    table = block.gram if len(block.gram) else work.rows
+    table, atoms = (block.gram, block.atoms) if len(block.gram) else (work.rows, work.held)
     target, descent, bound = block.targets[signal], block.descents[signal], block.bounds[signal]
     size = factorised = steps = 0
     rss = measured = _dot(target, target, len(target))
@@ -217,13 +224,13 @@ def _pursue(
     gap = top / settings.tau
     while True:
         if bound >= 0 and rss - 1e-12 * measured <= bound * bound:
-            rss = _measure(target, work, size)
+            rss = _measure(target, atoms, work, size)
             if rss <= bound * bound:
                 return TARGET, size, factorised, steps
         if size >= settings.reach or steps >= settings.max_iter:
             return SPARSITY if size >= settings.reach else MAX_ITER, size, factorised, steps
         if rss <= STALE * measured or top * top <= STALE * STALE * measured or not steps:
-            rss = _measure(target, work, size)
+            rss = _measure(target, atoms, work, size)
             level = block.y_norms[signal] + math.sqrt(_dot(work.coef, work.coef, size))
             if math.sqrt(rss) <= settings.rounding * level:
                 return CONVERGED, size, factorised, steps
@@ -276,9 +283,10 @@ def _eliminate(
             diagonal[q] += work.factor[p, q] * work.factor[p, q]
     for count in range(size):
         leaving, cost = 0, np.inf
-        for p in range(size):
-            if diagonal[p] > 0 and coef[p] * coef[p] < cost * tied * diagonal[p]:
-                leaving, cost = p, coef[p] * coef[p] / diagonal[p]
+        for p in range(size):  # written without branches, which could not be predicted
+            rise = coef[p] * coef[p] / diagonal[p]
+            is_cheaper = (diagonal[p] > 0) & (rise < cost * tied)
+            leaving, cost = leaving + is_cheaper * (p - leaving), rise if is_cheaper else cost
         rss += cost
         if size - count <= sparsity and rss > enough:
             return
@@ -303,7 +311,7 @@ def _eliminate(
 
 @compiled
 def solve_block(block: Block, settings: Settings, work: Work, answers: Answers) -> None:
-    table = block.gram if len(block.gram) else work.rows
+    table, atoms = (block.gram, block.atoms) if len(block.gram) else (work.rows, work.held)
     for signal in range(len(block.targets)):
         mask, target, bound = signal % len(block.roots), block.targets[signal], block.bounds[signal]
         reason, size, factorised, answers.steps[signal] = _pursue(
@@ -312,24 +320,24 @@ def solve_block(block: Block, settings: Settings, work: Work, answers: Answers) 
         answers.reasons[signal], answers.sizes[signal] = UNSOLVED, 0
         if reason == UNSOLVED or not _factorise(table, work, factorised, size):
             continue
-        rss = _measure(target, work, size)
+        rss = _measure(target, atoms, work, size)
         for _ in range(2):  # a refit, and another if the first has cancelled most digits
             for p in range(size):
-                work.step[p] = _dot(work.held[p], work.residual, len(target))
+                work.step[p] = _dot(atoms[work.row[p]], work.residual, len(target))
             gain = _solve(work, size)
             for p in range(size):
                 work.coef[p] += work.step[p]
             rss -= gain
             if rss > 1e-4 * gain:
                 break
-            rss = _measure(target, work, size)
+            rss = _measure(target, atoms, work, size)
         level = settings.rounding * (
             block.y_norms[signal] + math.sqrt(_dot(work.coef, work.coef, size))
         )
         _eliminate(
             work, size, settings.sparsity, rss, (level if bound < 0 else bound) ** 2, settings.tied
         )
-        rss = answers.squared_residuals[signal] = _measure(target, work, size)
+        rss = answers.squared_residuals[signal] = _measure(target, atoms, work, size)
         count, support, values = 0, answers.support[signal], answers.values[signal]
         for p in range(size):
             if work.coef[p] != 0:

@@ -16,11 +16,6 @@ from bmp_cli.selection.outcome import Outcome
 from bmp_cli.solvers import AnySolver, Pursuit
 
 
-def overshoot(size: int) -> int:
-    """How far to go so that a lazily chosen wrong atom does not cost a right one."""
-    return size + max(4, size // 10) if size else 0
-
-
 def is_corrected(problem: Problem, solver: AnySolver) -> bool:
     return isinstance(solver, Pursuit) and solver.corrects and not problem.plain
 
@@ -30,7 +25,7 @@ def reach_goal(problem: Problem, solver: AnySolver, run: Run) -> Outcome:
     corrects = is_corrected(problem, solver)
     size = math.inf
     if sparsity is not None and isinstance(solver, Pursuit):
-        size = overshoot(sparsity) if corrects else sparsity
+        size = solver.reach(sparsity) if corrects else sparsity
     iterate = solver.begin(problem)
     saved = iterate.coefficients() if corrects and 0 < iterate.size <= (sparsity or 0) else None
     reason = run.follow(iterate, solver.steps(iterate), size=size, target=target)

@@ -61,6 +61,10 @@ class Pursuit(Solver[Fit]):
     )
     corrects: ClassVar[bool] = False  # overshoots, refits and removes atoms unless told not to
 
+    def reach(self, size: int) -> int:
+        """How far a correcting pursuit goes before it removes atoms down to `size`."""
+        return size
+
     def resume(self, fit: Fit, point: Coefficients, /) -> None:
         fit.load(point)
 

@@ -53,6 +53,10 @@ class BMP(Pursuit):
             return "cannot take whole groups with oracle=first"
         return super().refusal(problem)
 
+    def reach(self, size: int) -> int:
+        # A wrong atom must not cost a right one, and a lazy oracle takes more wrong ones.
+        return size + max(2 if self.oracle == "full" else 4, size // 10) if size else 0
+
     def start(self, problem: Problem) -> Fit:
         rule = None if self.L is None else ExplicitStep(problem, self.L, self.order)
         if problem.plain:
