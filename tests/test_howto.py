@@ -1,0 +1,157 @@
+"""Follows each page of docs/howto/ as a reader would, and checks what it says against the truth.
+
+A `python` or `sh` block runs in a process of its own; a `text` block is what the one before prints.
+After changing a page, redraw its picture with `python -m tests.test_howto PAGE...`.
+"""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pywt
+from numpy.testing import assert_allclose
+from PIL import Image, ImageFilter
+from sklearn.linear_model import LogisticRegression
+
+DOCS = Path(__file__).parents[1] / "docs"
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+DECIMAL = re.compile(r"\d+\.\d+")
+BLUR = ImageFilter.GaussianBlur(10)
+INTERPRETERS = {"python": [sys.executable, "-c"], "sh": ["sh", "-e", "-c"]}
+
+
+def blocks(page):
+    return BLOCK.findall((DOCS / "howto" / f"{page}.md").read_text())
+
+
+def picture_of(page):
+    return DOCS / "images" / f"howto-{page}.png"
+
+
+def run_blocks(page, folder):
+    """Return pairs of what the page says is printed and what was."""
+    environment = os.environ | {
+        "PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"],
+        "MPLBACKEND": "agg",
+        "OPENBLAS_NUM_THREADS": "1",  # its threads spin on a busy machine
+    }
+    outputs, printed = [], ""
+    for language, code in blocks(page):
+        if language == "text":
+            outputs.append((code, printed))
+            continue
+        command = [*INTERPRETERS[language], code]
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, f"{code}\n{done.stderr}"
+        printed = done.stdout
+    return outputs
+
+
+def assert_same_text(stated, printed):
+    """Decimals may be off by 1%, as another BLAS can tip the choice between two atoms."""
+    assert DECIMAL.sub("#", printed) == DECIMAL.sub("#", stated)
+    actual, desired = (np.array(DECIMAL.findall(text), float) for text in (printed, stated))
+    assert_allclose(actual, desired, rtol=0.01)
+
+
+def assert_same_picture(stored, drawn):
+    """Compared blurred, as fonts and margins shift between versions of Matplotlib."""
+    with Image.open(stored) as first, Image.open(drawn) as second:
+        assert first.size == second.size
+        blurred = (each.convert("RGB").filter(BLUR) for each in (first, second))
+        old, new = (255 - np.asarray(each, float) for each in blurred)
+    difference = np.linalg.norm(new - old) / np.linalg.norm(old)
+    assert difference < 0.2, f"{stored.name} is not what its page draws"
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def follow_page(page):
+        outputs = run_blocks(page, tmp_path)
+        assert outputs, "the page states no outcome"
+        for stated, printed in outputs:
+            assert_same_text(stated, printed)
+        assert_same_picture(picture_of(page), tmp_path / f"{page}.png")
+
+    return follow_page
+
+
+def test_every_page_has_a_test_and_shows_its_picture():
+    for path in (DOCS / "howto").glob("*.md"):
+        assert f"test_{path.stem.replace('-', '_')}" in globals()
+        assert f"(../images/{picture_of(path.stem).name})" in path.read_text()
+
+
+def test_ecg(follow):
+    follow("ecg")
+    x, recovered, c = pywt.data.ecg(), np.load("recovered.npy"), np.load("ecg.y.coef.npy")
+    bands = np.split(c, [32, 64, 128, 256, 512])
+    assert_allclose(recovered, pywt.waverec(bands, "db4", "periodization"), atol=1e-8)
+    assert np.linalg.norm(recovered - x) < 0.08 * np.linalg.norm(x)
+    assert np.count_nonzero(c) < 384 / 3
+
+
+def test_images(follow):
+    follow("images")
+    windows = np.lib.stride_tricks.sliding_window_view(pywt.data.camera(), (8, 8))
+    clean = windows[::4, ::4].reshape(-1, 64).T
+    assert clean.shape[1] == 16_129
+    hidden = ~np.load("patches.npz")["known"]
+    assert np.std(np.load("denoised.npy") - clean) < 12  # from 20, before any averaging
+    assert np.std((np.load("inpainted.npy") - clean)[hidden]) < 18
+
+
+def test_spectral_lines(follow):
+    follow("spectral-lines")
+    data, c = np.load("samples.npz"), np.load("spectrum.npy")
+    hertz, amplitudes, phases = data["lines"].T
+    assert_allclose(data["hertz"][c != 0], [*-hertz[::-1], *hertz])
+    assert_allclose(2 * c[c != 0][3:], amplitudes * np.exp(1j * phases), atol=0.03)
+    assert np.flatnonzero(np.load("gaps.npy")).tolist() == [201, 843, 4000 - 843, 4000 - 201]
+
+
+def test_feature_selection(follow):
+    follow("feature-selection")
+    data, result = np.load("tumours.npz"), json.loads(Path("tumours.json").read_text())["result"]
+    support = result["support"]
+    assert max(support) < 30  # the rest is noise
+    odds = data["X_test"][:, support] @ result["values"] + result["intercept"]
+    assert np.mean((odds > 0) != data["y_test"]) == pytest.approx(result["test_error"])
+    reference = LogisticRegression(C=1e9, solver="newton-cholesky")
+    reference.fit(data["X"][:, support], data["y"])
+    assert_allclose(result["values"], reference.coef_[0], rtol=0.1)
+
+
+def test_shell_loop(follow):
+    follow("shell-loop")
+    runs = [json.loads(line) for line in Path("results.jsonl").read_text().splitlines()]
+    assert [run["status"] for run in runs] == [0, 0, 0, 3, 2]
+    assert not Path("fits/day5.npy").exists()
+    for day, run in enumerate(runs[:4], start=1):
+        pulses = np.load(f"truth{day}.npy")
+        assert run["result"]["support"] == np.flatnonzero(pulses).tolist()
+        assert_allclose(np.load(f"fits/day{day}.npy"), pulses, atol=0.25)
+
+
+def redraw(page):
+    with tempfile.TemporaryDirectory() as folder:
+        for _, printed in run_blocks(page, folder):
+            print(printed)
+        with Image.open(Path(folder, f"{page}.png")) as drawn:
+            # A palette makes the file a third of the size.
+            palette = drawn.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+            palette.save(picture_of(page), optimize=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        redraw(name)
