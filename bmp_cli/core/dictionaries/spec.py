@@ -90,10 +90,13 @@ def _shape(text: str, value: str, length: int) -> Shape:
         raise _error(text, f"{value!r} is not a shape. Write ROWSxCOLUMNS, such as 8x8")
     shape = tuple(int(side) for side in value.split("x"))
     if math.prod(shape) != length:
+        mend = f"Give a shape whose sides multiply to {length}"
+        if shape[0] == length:
+            mend += ", or flatten the image row by row: a matrix holds a signal in each column"
         raise _error(
             text,
             f"the shape {value} holds {math.prod(shape)} samples, but the signal has {length}. "
-            f"Give a shape whose sides multiply to {length}",
+            + mend,
         )
     return shape
 
