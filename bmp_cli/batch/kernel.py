@@ -120,11 +120,16 @@ def _larger(bits: int, value: float) -> int:
 
 
 @compiled
+def _from_bits(bits: int) -> float:
+    return float(np.int64(bits).view(np.float64))
+
+
+@compiled
 def _top_score(descent: Array) -> float:
     top = 0
     for j in range(len(descent)):
         top = _larger(top, descent[j])
-    return float(np.int64(top).view(np.float64))
+    return _from_bits(top)
 
 
 @compiled
@@ -134,7 +139,7 @@ def _subtract_one(descent: Array, row: Array, factor: float) -> float:
     for j in range(len(descent)):
         descent[j] -= factor * row[j]
         top = _larger(top, descent[j])
-    return float(np.int64(top).view(np.float64))
+    return _from_bits(top)
 
 
 @compiled
@@ -263,10 +268,10 @@ def _pursue(
                     return UNSOLVED, 0, 0, steps
                 _enter(block, mask, work, size, atom)
                 size += 1
-            work.step[0] = descent[atom] / table[work.row[position], atom]
-            work.coef[position] += work.step[0]
-            rss -= work.step[0] * descent[atom]
-            top = _subtract_one(descent, table[work.row[position]], work.step[0])
+            length = descent[atom]  # atoms have norm 1
+            work.coef[position] += length
+            rss -= length * length
+            top = _subtract_one(descent, table[work.row[position]], length)
         else:
             gap /= settings.tau
 
@@ -282,11 +287,10 @@ def _eliminate(
         for q in range(p + 1):
             diagonal[q] += work.factor[p, q] * work.factor[p, q]
     for count in range(size):
-        leaving, cost = 0, np.inf
-        for p in range(size):  # written without branches, which could not be predicted
-            rise = coef[p] * coef[p] / diagonal[p]
-            is_cheaper = (diagonal[p] > 0) & (rise < cost * tied)
-            leaving, cost = leaving + is_cheaper * (p - leaving), rise if is_cheaper else cost
+        for p in range(size):  # the reciprocal of each cost, so that the cheapest is a maximum
+            work.half[p] = diagonal[p] / (coef[p] * coef[p]) if diagonal[p] > 0 else 0.0
+        leaving = _first_reaching(work.half[:size], _top_score(work.half[:size]) * tied)
+        cost = 1 / work.half[leaving]
         rss += cost
         if size - count <= sparsity and rss > enough:
             return

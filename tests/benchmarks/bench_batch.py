@@ -94,16 +94,17 @@ def pictures(_):
 
 def signals(seed):
     """Ten times the signals, at 64x256 with 8 atoms."""
-    first = None
-    for count in (50_000, 500_000):
-        run = partial(solve, *batch(64, 256, 8, count, seed, "noise"), sparsity=8, threads=THREADS)
-        run()
-        seconds = timed(run, budget=3)[0]
-        first = first or seconds
+    counts = 50_000, 500_000
+    runs = [
+        partial(solve, *batch(64, 256, 8, count, seed, "noise"), sparsity=8, threads=THREADS)
+        for count in counts
+    ]
+    times = np.median([[timed(run, budget=1)[0] for run in runs] for _ in range(5)], axis=0)
+    for count, seconds in zip(counts, times, strict=True):
         yield {
             "Signals": f"{count:,}",
             "Time": duration(seconds),
-            "Time / the first": seconds / first,
+            "Time / the first": seconds / times[0],
         }
 
 
