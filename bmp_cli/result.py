@@ -11,8 +11,10 @@ from bmp_cli.core.operators import Operator
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.metrics import nmse, signal_of
-from bmp_cli.run import Run, StopReason
+from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.selection import Holdout, Outcome
+
+SPIKE = 1.5  # times the largest known sample
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,6 +86,8 @@ def describe(
         notes.append(_missed_target_note(residual_norm, *target, reason))
     elif cut_short:
         notes.append(f"`{reason}` cut the run short. Raise it for a better answer.")
+    coef = full_vector(point.support, values, problem.design.shape[1])
+    notes += _spike_notes(problem, coef)
     seconds = run.seconds
     errors = {} if test is None else problem.loss.test_errors(test.predict(problem, point), test.y)
     return Result(
@@ -103,7 +107,7 @@ def describe(
         notes=tuple(notes),
         intercept=None if intercept is None else np.asarray(intercept).tolist(),
         nmse=None if truth is None else nmse(problem, truth, point),
-        coef=full_vector(point.support, values, problem.design.shape[1]),
+        coef=coef,
         support=point.support,
         values=values,
         selection=outcome.selection,
@@ -111,6 +115,21 @@ def describe(
         history=run.history,
         _dictionary=problem.dictionary,
     )
+
+
+def _spike_notes(problem: Problem, coef: Array) -> list[str]:
+    """An atom that is almost wholly masked needs a huge coefficient to fit what is left of it."""
+    design = problem.design
+    if design.rows.kept is None or problem.dictionary is not design.operator:
+        return []
+    sizes = np.abs(signal_of(coef, problem.dictionary))
+    peak, known_peak = sizes.max(), design.rows.select(sizes).max()
+    if not peak > SPIKE * known_peak:
+        return []
+    return [
+        f"The filled-in samples reach {peak / known_peak:.2g} times the largest known one, so some "
+        "atoms may lie almost wholly in the gaps. Wider atoms, such as dct, avoid that."
+    ]
 
 
 def _missed_target_note(residual_norm: float, bound: float, option: str, reason: str) -> str:
@@ -124,6 +143,6 @@ def _missed_target_note(residual_norm: float, bound: float, option: str, reason:
         f"The `{option}` target was not met: the residual norm is {residual_norm:.6g}, "
         f"over the bound of {bound:.6g}, and {cause}."
     )
-    if option == "noise":
+    if option == "noise" and reason not in CUTS:
         note += " `noise` is a bound: give about 1.1 times the noise's standard deviation."
     return note

@@ -173,16 +173,7 @@ class Run:
                 return target[1] if target and iterate.residual_within(target[0]) else "converged"
             kind, gap = step
             objective = iterate.objective
-            seconds = perf_counter() - self._origin
-            if is_recorded:
-                history.step.append(kind)
-                history.objective.append(objective)
-                history.gap.append(gap)
-                history.n_atoms.append(iterate.n_atoms)
-                history.seconds.append(seconds)
-                if self._nmse is not None and history.nmse is not None:
-                    with self.paused():
-                        history.nmse.append(self._nmse(iterate.coefficients()))
+            seconds = self.record(iterate, kind, gap) if is_recorded else self.seconds
             if is_overfitting and kind != "dual":
                 with self.paused():
                     if is_overfitting(iterate):
@@ -193,6 +184,19 @@ class Run:
                 stalled += 1
             if seconds >= self._next_check:
                 self.should_stop()
+
+    def record(self, iterate: Iterate, kind: str, gap: float) -> float:
+        """Add a step to the history, and return its time."""
+        history, seconds = self.history, perf_counter() - self._origin
+        history.step.append(kind)
+        history.objective.append(iterate.objective)
+        history.gap.append(gap)
+        history.n_atoms.append(iterate.n_atoms)
+        history.seconds.append(seconds)
+        if self._nmse is not None and history.nmse is not None:
+            with self.paused():
+                history.nmse.append(self._nmse(iterate.coefficients()))
+        return seconds
 
     def should_stop(self) -> bool:
         """Report progress if it is due, and say whether time is up or the user has interrupted."""

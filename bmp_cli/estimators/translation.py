@@ -10,7 +10,7 @@ from bmp_cli.api import solve
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
 from bmp_cli.result import Result
-from bmp_cli.selection.automatic import MIN_SAMPLES
+from bmp_cli.selection.criteria import MIN_SAMPLES
 
 Size: TypeAlias = int | Literal["auto"] | None
 

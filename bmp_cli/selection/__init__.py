@@ -11,6 +11,7 @@ from bmp_cli.run import Run
 from bmp_cli.selection.automatic import RULES, choose_size
 from bmp_cli.selection.correction import correct, is_corrected, pruned, reach_goal, stop_early
 from bmp_cli.selection.holdout import Holdout
+from bmp_cli.selection.orthonormal import can_threshold, thresholded
 from bmp_cli.selection.outcome import Outcome
 from bmp_cli.selection.refinement import refined
 from bmp_cli.selection.separation import can_separate, guarded, settled
@@ -41,6 +42,9 @@ class Plan:
                 "`select` chooses the number of atoms for bmp, omp or gmp, so it does not go with "
                 "`sparsity`, `noise`, `tol`, `plain`, a validation set or another solver."
             )
+        is_default = is_corrected(problem, solver) and self.select == "auto" and not validation
+        if is_default and can_threshold(problem, run):
+            return thresholded(problem, run, self.prune)
         refits = chooses or is_corrected(problem, solver)
         is_guarded = can_separate(problem) and solver.needs != "radius"
         working = guarded(problem) if is_guarded and refits else problem

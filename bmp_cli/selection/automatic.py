@@ -18,19 +18,19 @@ from bmp_cli.core.problem import Problem
 from bmp_cli.errors import InputError
 from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.selection.correction import correct
-from bmp_cli.selection.criteria import Criteria
+from bmp_cli.selection.criteria import MIN_SAMPLES, Criteria
 from bmp_cli.selection.cross_validation import FOLDS, CrossValidation
 from bmp_cli.selection.curves import Curve, backward_curve, misfit
 from bmp_cli.selection.holdout import weak_fit_notes
-from bmp_cli.selection.outcome import Outcome
+from bmp_cli.selection.outcome import NO_ATOM_NOTE, Outcome
 from bmp_cli.selection.refinement import exchanged, is_exact, refined
 from bmp_cli.selection.reweighting import can_reweight, reweighted_ranking
-from bmp_cli.selection.search import Search, fitted_on, is_coherent
+from bmp_cli.selection.search import Search, can_pool_all, fitted_on, is_coherent
 from bmp_cli.solvers import Pursuit
 
 RULES = ("auto", "ebic-r", "ebic", "rrt", "cv")
-MIN_SAMPLES = 8  # with fewer, no rule can tell signal from noise
 NOISE_TEST_SHARE = 16  # the noise test looks at one atom for this many samples
+MAX_WINDOW = 256  # more atoms than this make the noise test no surer, only slower
 MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scans on easy problems
 # A criterion's fit that leaves this many times less than cross-validation's has found a signal
 # that the folds, with fewer samples, could not.
@@ -54,9 +54,8 @@ class _Chooser:
     def __init__(self, problem: Problem, run: Run) -> None:
         self.problem, self.run = problem, run
         self.criteria = Criteria.of(problem, misfit(problem, new_fit(problem)))
-        self.window = max(
-            MIN_STRIDE, int(self.criteria.samples / self.criteria.width) // NOISE_TEST_SHARE
-        )
+        share = int(self.criteria.samples / self.criteria.width) // NOISE_TEST_SHARE
+        self.window = min(max(MIN_STRIDE, share), MAX_WINDOW)
         self.stride = min(self.window, MAX_STRIDE)
 
     def choose(self, solver: Pursuit, rule: str) -> Outcome:
@@ -79,6 +78,9 @@ class _Chooser:
         size = int(curve.sizes[position])
         is_easy = curve.misfits[position] < EXPLAINED * criteria.null_misfit
         is_easy = is_easy and self._leaves_noise(curve, position, self.stride)
+        if problem.is_free_least_squares and not can_pool_all(problem):
+            # A search among a few candidates would find nothing that the pursuit has not.
+            is_easy = is_easy or self._leaves_noise(curve, position, self.window)
         if reason in CUTS or (is_easy and not _has_coherent_atoms(fit)):
             shrink(fit, size)
             return self._by_criterion(fit, rule, curve, reason if reason in CUTS else "selected")
@@ -154,7 +156,7 @@ class _Chooser:
 
     def _by_criterion(self, fit: Fit, rule: str, curve: Curve, reason: StopReason) -> Outcome:
         scores = self.criteria.choose(rule, curve.sizes, curve.misfits)[1]
-        notes = () if fit.size else ("No atom stands out from the noise in `y`.",)
+        notes = () if fit.size else (NO_ATOM_NOTE,)
         return self._outcome(fit, rule, curve.sizes, scores, reason, notes)
 
     def _cross_validate(self, grown: Fit) -> Outcome:

@@ -11,6 +11,7 @@ from bmp_cli.core.problem import Problem
 
 # How much more than the best of pure noise further atoms may explain and still count as noise.
 NOISE_MARGIN = 1.25
+MIN_SAMPLES = 8  # with fewer, no rule can tell signal from noise
 TALL = 0.7  # with this few atoms per sample, all of them can be fitted and noise still measured
 RRT_ALPHA = 0.1  # bounds the chance that residual ratio thresholding overshoots
 
@@ -81,10 +82,12 @@ class Criteria:
         explained = before - after
         if not self.is_deviance:
             explained = math.log(before / after) * self._freedom(size + extra / 2)
-        # About the mean of the largest `extra` among as many chi-squared values as atoms are left.
-        rarity, parameters = math.log(max(1, (self.atoms - size) / extra)), self._parameters
-        luck = parameters + 2 * math.sqrt((parameters - 1) * rarity) + 2 * rarity
-        return explained / extra < NOISE_MARGIN * luck
+        return bool(explained / extra < NOISE_MARGIN * self.luck((self.atoms - size) / extra))
+
+    def luck(self, odds: Any) -> Any:
+        """About the mean chi-squared gain of the best one in `odds` of atoms that hold noise."""
+        rarity, parameters = np.log(np.maximum(1, odds)), self._parameters
+        return parameters + 2 * np.sqrt((parameters - 1) * rarity) + 2 * rarity
 
     @property
     def _parameters(self) -> float:

@@ -6,6 +6,8 @@ from typing import Any
 from bmp_cli.core.problem import Iterate
 from bmp_cli.run import StopReason
 
+NO_ATOM_NOTE = "No atom stands out from the noise in `y`."
+
 
 @dataclass(frozen=True)
 class Outcome:

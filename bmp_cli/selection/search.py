@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, largest
+from bmp_cli.core.design import Design
 from bmp_cli.core.fits import Fit, LeastSquaresFit, refitted
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.run import Run
@@ -113,15 +114,22 @@ def fitted_on(problem: Problem, support: Index) -> Fit:
     return refitted(problem, Coefficients(support, zeros))
 
 
+def can_pool_all(problem: Problem) -> bool:
+    return problem.design.shape[1] <= max(_affordable_pool(problem.design), SPARE_ATOMS)
+
+
+def _affordable_pool(design: Design) -> int:
+    if design.is_estimated is not None or design.operator.storage == "implicit":
+        return 0  # each column costs a product
+    samples, budget = design.shape[0], design.operator.working_entries
+    by_time = min(MAX_POOL, int(math.sqrt(MAX_POOL_WORK / samples)))
+    return min(by_time, budget // samples, math.isqrt(budget))
+
+
 def _candidates(fit: Fit, scores: Array) -> Index:
     design = fit.problem.design
-    samples, atoms = design.shape
-    affordable = min(MAX_POOL, int(math.sqrt(MAX_POOL_WORK / samples)))
-    budget = design.operator.working_entries
-    affordable = min(affordable, budget // samples, math.isqrt(budget))
-    if design.is_estimated is not None:  # each column costs a product
-        affordable = 0
-    count = max(affordable - fit.n_atoms, fit.n_atoms + SPARE_ATOMS)
+    (samples, atoms), budget = design.shape, design.operator.working_entries
+    count = max(_affordable_pool(design) - fit.n_atoms, fit.n_atoms + SPARE_ATOMS)
     if count + fit.n_atoms >= atoms:
         design.scans += 1
         chosen = np.arange(atoms)

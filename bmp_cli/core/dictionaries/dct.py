@@ -15,6 +15,7 @@ class CosineTransform(Transform):
     def __init__(self, grid: Shape, counts: Shape) -> None:
         super().__init__(grid, math.prod(counts))
         self.counts = counts
+        self.is_orthonormal = counts == grid
         self._cosines = [Cosines(*each) for each in zip(grid, counts, strict=True)]
         self._squares = [_unweighted_squares(each) for each in self._cosines]
         self._gains: Array | None = None  # make up for the cropping

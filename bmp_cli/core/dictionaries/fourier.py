@@ -18,6 +18,7 @@ class FourierTransform(Transform):
     def __init__(self, grid: Shape, counts: Shape) -> None:
         super().__init__(grid, math.prod(counts))
         self.counts = counts
+        self.is_orthonormal = counts == grid
         self._gain = math.sqrt(self.shape[1] / self.shape[0])  # makes up for the cropping
 
     def forward(self, coef: Array) -> Array:

@@ -35,6 +35,7 @@ class WaveletTransform(Transform):
         self.depth = depth
         self.padded = tuple(side + -side % 2**depth for side in grid)
         super().__init__(grid, math.prod(self.padded))
+        self.is_orthonormal = self.padded == grid and family != "dmey"  # it is only approximate
         self._smooth_key = "a" * len(grid)
         self._bands: list[Band] = []
         self._add_band(depth, self._smooth_key)

@@ -20,6 +20,7 @@ class Operator(ABC):
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     storage: Storage = "dense"  # how a working set should hold this operator's columns
+    is_orthonormal = False  # known to be a square matrix with orthonormal columns
     working_entries = 1 << 62  # the size of an array that its users may allocate within a limit
     extra_passes = 0  # over the whole operator, made so far just to fetch columns
 

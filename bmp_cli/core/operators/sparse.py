@@ -47,7 +47,9 @@ class SparseOperator(Operator):
 def identity(size: int) -> SparseOperator:
     from scipy import sparse
 
-    return SparseOperator(sparse.eye_array(size, format="csc"), "A")
+    operator = SparseOperator(sparse.eye_array(size, format="csc"), "A")
+    operator.is_orthonormal = True
+    return operator
 
 
 def _canonical(matrix: Sparse, dtype: np.dtype[np.generic], name: str) -> Sparse:
