@@ -51,7 +51,11 @@ def repays_loading(task: Task, count: int) -> bool:
     samples, atoms = task.operator.shape
     size = min(task.stop.sparsity or samples // 8 + 1, samples, atoms)
     seconds = count * (size + 4) * (STEP_TIME + ENTRY_TIME * samples * atoms)
-    return seconds > LOAD_TIME or "bmp_cli.batch.kernel" in sys.modules
+    return seconds > LOAD_TIME or is_kernel_loaded()
+
+
+def is_kernel_loaded() -> bool:
+    return "bmp_cli.batch.kernel" in sys.modules
 
 
 class CompiledCoder:
@@ -171,7 +175,9 @@ class CompiledCoder:
         return products
 
     def _block(self, *signals: Array) -> Block:
-        return Block(self._atoms, self._samples, self._gram, *signals)
+        # A read-only view of the user's array would be another type, and compiled anew.
+        writable = (np.require(each, requirements=["C", "W"]) for each in signals)
+        return Block(self._atoms, self._samples, self._gram, *writable)
 
     def _tally(self, answers: Answers, block: Block, is_solved: Array) -> Tally:
         stop = self._task.stop

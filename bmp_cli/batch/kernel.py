@@ -31,22 +31,24 @@ MAX_AMPLIFICATION = 1e6  # of a row of the inverse factor, squared: keeps ten di
 STALE = 1e-8  # what Gram updates track is measured again once it has fallen to this share
 
 
-def compiled(function: Function) -> Function:
-    """Inlined and without reference counts, since calls would cost more than the arithmetic.
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "_nrt": False,  # reference counts would cost more than the arithmetic; so nothing may allocate
+}
 
-    So no compiled function may allocate an array.
-    """
-    options: dict[str, Any] = {
-        "nogil": True,
-        "fastmath": {"reassoc", "contract", "nsz"},
-        "error_model": "numpy",
-        "forceinline": True,
-        "_nrt": False,
-    }
+
+def compiled(function: Function) -> Function:
+    return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
+
+
+def cached(function: Function) -> Function:
+    """Give it one signature only: processes that cache different ones at once can mix them up."""
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
     except RuntimeError:  # nowhere to keep the cache
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**OPTIONS)(function))
 
 
 class Work(NamedTuple):
@@ -313,7 +315,7 @@ def _eliminate(
             diagonal[q] -= column[q] * column[q]
 
 
-@compiled
+@cached
 def solve_block(block: Block, settings: Settings, work: Work, answers: Answers) -> None:
     table, atoms = (block.gram, block.atoms) if len(block.gram) else (work.rows, work.held)
     for signal in range(len(block.targets)):

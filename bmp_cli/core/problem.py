@@ -95,10 +95,6 @@ class Problem:
     def dtype(self) -> np.dtype[Any]:
         return np.result_type(self.design.operator.dtype, self.y.dtype)
 
-    @property
-    def signal_length(self) -> int:
-        return self.design.shape[1] if self.dictionary is None else self.dictionary.shape[0]
-
     @cached_property
     def y_norm(self) -> float:
         return norm(self.objective.weighted_y)
@@ -128,6 +124,9 @@ class Problem:
     def rounding_level(self, support: Index, values: Array) -> float:
         """The residual norm at which this point is an exact fit."""
         return ROUNDING * (self.y_norm + norm(self.contributions(support, values)))
+
+    def is_exact(self, support: Index, values: Array, fitted: Array) -> bool:
+        return self.objective.residual_norm(fitted) <= self.rounding_level(support, values)
 
     def contributions(self, support: Index, values: Array) -> Array:
         """Each user coefficient times the norm of its column."""

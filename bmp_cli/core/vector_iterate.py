@@ -87,8 +87,7 @@ class VectorIterate:
         problem = self.problem
         if not problem.loss.is_least_at_y:
             return not problem.ridge and norm(self._slopes()) <= ROUNDING * self._first_strength
-        level = problem.rounding_level(*self.coefficients()[:2])
-        return not self.objective or problem.objective.residual_norm(self._fitted) <= level
+        return not self.objective or problem.is_exact(*self.coefficients()[:2], self._fitted)
 
     def move_to(self, point: Point) -> None:
         self.point, self.objective = point, point.objective

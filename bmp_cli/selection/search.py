@@ -41,7 +41,6 @@ class Search:
         rhs = pool.descent + pool.gram.times(pool.coef)
         total = 2 * pool.objective + inner(pool.coef, rhs + pool.descent)
         self.subsets = Subsets(pool.gram.rows(np.arange(len(self.index))).conj(), rhs, total)
-        self._pool = pool
 
     @cached_property
     def ranking(self) -> Index:

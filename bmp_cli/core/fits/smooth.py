@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bmp_cli.core.arrays import NO_ATOMS, Array, Index, full_vector, inner, largest, norm
-from bmp_cli.core.columns import empty_columns
+from bmp_cli.core.arrays import Array, Index, full_vector, inner, norm
 from bmp_cli.core.fits.base import Fit
+from bmp_cli.core.fits.curvature import curvature_factors
 from bmp_cli.core.gram import Gram
 from bmp_cli.core.line_search import EXACT, Line, LineSearch
 from bmp_cli.core.problem import ROUNDING, Problem
@@ -15,11 +15,6 @@ LOOSE = 0.05  # a line search that cuts the slope this much has over 99% of the 
 NEWTON_GAIN, GRADIENT_GAIN = 1e-7, 1e-15
 MAX_NEWTON_STEPS, MAX_GRADIENT_STEPS = 100, 2000
 MODEL_RANGE = 0.25  # the quadratic model is trusted for a rise of this share of the loss
-REWEIGHED = 256  # the steepest atoms of a scan, whose curvature is worth computing
-# If samples differ this much in curvature and no atom gains this much, the atoms are spread evenly
-# over the samples, and weighing them is not worth its time.
-UNEVEN, SLIGHT = 0.3, 1.2
-FLATTEST = 1e-2  # of the mean curvature: bounds the weight of an atom along which the loss is flat
 DAMPING = 0.01  # keeps Newton's system regular where the loss is flat, and fades with the gradient
 
 
@@ -137,27 +132,13 @@ class SmoothFit(Fit):
         return scores if self._emphasis is None else scores * self._emphasis[atoms]
 
     def _reweigh(self, scores: Array) -> None:
-        """Set the factors that make an atom's squared score its gain in a Newton step."""
         curvature = self._guide.curvature(self._fitted)
-        if curvature is None or not (typical := float(curvature.mean())):
+        if curvature is None or not curvature.mean():
             return
         if self._emphasis is not None:
             scores = scores * np.sqrt(self._emphasis)
-        shortlist = empty_columns(self.problem.design, self.problem.dtype)
-        shortlist.renew(NO_ATOMS, largest(scores, REWEIGHED))
-        diagonal = shortlist.weighted_norms(curvature)
-        if self._constant is not None:  # the intercept moves with each atom
-            weighted = curvature * self._constant
-            diagonal -= shortlist.correlate(weighted) ** 2 / (weighted @ self._constant)
-        if (penalty := self.problem.penalty(shortlist.index)) is not None:
-            diagonal += penalty
-        self._emphasis = np.ones(len(scores))
-        self._emphasis[shortlist.index] = np.sqrt(
-            typical / np.maximum(diagonal, FLATTEST * typical)
-        )
-
-        if curvature.std() > UNEVEN * typical and self._emphasis.max() < SLIGHT:
-            self.weighs_by_curvature, self._emphasis = False, None
+        self._emphasis = curvature_factors(self.problem, scores, curvature)
+        self.weighs_by_curvature = self._emphasis is not None
 
     def _newton(self) -> None:
         for _ in range(MAX_NEWTON_STEPS + self.n_atoms):
@@ -275,10 +256,7 @@ class SmoothFit(Fit):
         problem = self.problem
         if not problem.loss.is_least_at_y:
             return self.gram.penalty is None and self.strength <= ROUNDING * self._first_strength
-        if self.objective == 0:
-            return True
-        level = problem.rounding_level(self.columns.index, self._coef)
-        return problem.objective.residual_norm(self._fitted) <= level
+        return not self.objective or problem.is_exact(self.columns.index, self._coef, self._fitted)
 
     def _pull(self) -> Array:
         if not self.problem.objective.is_quadratic:
