@@ -1,4 +1,4 @@
-"""Writes the samples that `bmp generate` cannot: one with a dictionary, one with a sparse A."""
+"""Writes the samples that `bmp generate` cannot: with a dictionary, a sparse A or a table."""
 
 from pathlib import Path
 
@@ -41,6 +41,27 @@ def write_sparse(rng: np.random.Generator) -> None:
     np.save(FOLDER / "sparse_x.npy", x)
 
 
+def write_houses(rng: np.random.Generator) -> None:
+    m = 80
+    ranges = {
+        "area": (40, 200),
+        "rooms": (1, 8),
+        "age": (0, 90),
+        "floor": (0, 12),
+        "garden": (0, 400),
+        "station_km": (0, 15),
+        "school_km": (0, 8),
+        "windows": (3, 20),
+    }
+    columns = {name: rng.integers(*bounds, m) for name, bounds in ranges.items()}
+    price = 50 + 3 * columns["area"] - 0.8 * columns["age"] - 6 * columns["station_km"]
+    columns["town"] = rng.choice(["Northby", "Southby", "Westby"], m)
+    columns["price"] = np.round(price + 5 * rng.standard_normal(m), 1)
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    (FOLDER / "houses.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+
+
 if __name__ == "__main__":
     write_cosines(np.random.default_rng(1))
     write_sparse(np.random.default_rng(2))
+    write_houses(np.random.default_rng(3))

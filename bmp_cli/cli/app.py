@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from bmp_cli.cli import compare, generate, listing, plot, reproduce, solve, terminal
+from bmp_cli.cli import compare, generate, inspection, listing, plot, reproduce, solve, terminal
 from bmp_cli.cli.options import Command, call_with
 from bmp_cli.cli.quick_parse import quick_parse
 from bmp_cli.cli.status import Status
@@ -15,6 +15,7 @@ COMMANDS: dict[str, Command] = {
     "plot": plot.command,
     "generate": generate.command,
     "reproduce": reproduce.command,
+    "inspect": inspection.command,
     "list": listing.command,
 }
 

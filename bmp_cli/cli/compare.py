@@ -82,7 +82,7 @@ def command(
             reporter.report(progress)
             return interruption.status is not None
 
-        with scans, reporter, wording.rewriting_errors():
+        with scans, reporter, wording.rewriting_errors(), inputs.hinting_at_options():
             entries = compare(
                 **inputs.arrays(),
                 **keywords,
@@ -91,7 +91,8 @@ def command(
                 callback=on_progress,
             )
         entries = [_reworded(entry, wording) for entry in entries]
-        log = build_comparison_log(entries, inputs.describe(), inputs.notes())
+        notes = list(map(wording.rewrite, inputs.notes()))
+        log = build_comparison_log(entries, inputs.describe(), notes)
         if entries:
             write_outputs(_outputs(report, log))
 
@@ -100,7 +101,7 @@ def command(
     elif entries and not report.quiet:
         rows, numeric = table_rows(log["runs"])
         terminal.say(terminal.columns(rows, right=numeric))
-    for warning in (*inputs.notes(), *_warnings(entries)):
+    for warning in (*notes, *_warnings(entries)):
         terminal.warn(warning)
 
     statuses = [status_of(entry.result) for entry in entries if entry.result is not None]

@@ -22,6 +22,7 @@ class Group(StrEnum):
 
     GENERAL = "Options"
     DATA = "Data (each FILE or FILE:NAME)"
+    READING = "Reading files"
     MODEL = "Model"
     SOLVER = "Solver"
     STOP = "Stop (the first one met ends the run)"
@@ -58,7 +59,9 @@ def options_of(owner: Callable[..., Any]) -> Iterator[Declared]:
         if _is_nested(parameter):
             yield from options_of(parameter.annotation)
         else:
-            value_type, option = get_args(parameter.annotation)
+            value_type, *about = get_args(parameter.annotation)
+            # The reading options are declared below this package, with a plain metavar and help.
+            option = about[0] if len(about) == 1 else Option(Group.READING, *about)
             yield Declared(name, value_type, parameter.default, option)
 
 

@@ -17,7 +17,8 @@ from bmp_cli.cli.writing import (
 )
 from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
-from bmp_cli.reports.log import json_document
+from bmp_cli.files.detection import without_packing
+from bmp_cli.reports.log import atom_names, json_document
 from bmp_cli.result import Result
 
 NOTHING_TO_DRAW = "--plot draws the steps of one signal, and many signals keep no history."
@@ -30,7 +31,8 @@ class OutputOptions:
         Option(
             Group.OUTPUT,
             "FILE",
-            "The coefficients c: .npy holds all n; .npz, .h5 and .mtx the non-zeros. "
+            "The coefficients c: .npy holds all n; .npz, .h5, .mtx, .mat and .csv the "
+            "non-zeros. "
             "Default: y.coef.npy for y.npy, or .npz for many signals.",
         ),
     ] = None
@@ -74,7 +76,8 @@ class Outputs:
         return cls(paths)
 
     def write(self, result: Result, log: dict[str, Any]) -> None:
-        outputs = [array_output(self.paths["out"], result.coef, sparse=True, name="coef")]
+        names = atom_names(log["inputs"])
+        outputs = [array_output(self.paths["out"], result.coef, sparse=True, row_names=names)]
         if path := self.paths.get("signal_out"):
             outputs.append(array_output(path, result.signal, sparse=False, name="signal"))
         outputs.append(text_output(self.paths["log"], json_document(log)))
@@ -87,11 +90,9 @@ class Outputs:
 
 def _default_out(y_spec: str, suffix: str) -> Path:
     path, name = split_spec(y_spec)
-    if path.suffix.lower() in (".gz", ".bz2"):
-        path = path.with_suffix("")
     # An HDF5 name such as /run1/y must not become folders.
     name_parts = re.findall(r"[^/\\:]+", name or "")
-    return Path(".".join([path.stem, *name_parts, "coef", suffix]))
+    return Path(".".join([without_packing(path).stem, *name_parts, "coef", suffix]))
 
 
 def _default_log(out: Path) -> Path:

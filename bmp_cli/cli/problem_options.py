@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from bmp_cli.cli.loss_options import LossOptions
 from bmp_cli.cli.options import Group, Option
 from bmp_cli.files import split_spec
+from bmp_cli.files.options import ReadOptions
 from bmp_cli.selection.automatic import RULES
 from bmp_cli.solvers import BMP
 
@@ -20,7 +21,15 @@ class DataOptions:
     A: Annotated[
         str | None, Option(Group.DATA, "FILE", "Measurement matrix, m x p. Default: the identity.")
     ] = None
-    y: Annotated[str, Option(Group.DATA, "FILE", "Measurements: m values, or m x B for B signals.")]
+    y: Annotated[
+        str,
+        Option(
+            Group.DATA,
+            "FILE",
+            "Measurements: m values, or m x B for B signals. A column of "
+            " the table in --A, as in data.csv:price, is left out of A.",
+        ),
+    ]
     dictionary: Annotated[
         str | None,
         Option(
@@ -45,6 +54,9 @@ class DataOptions:
         str | None, Option(Group.DATA, "FILE", "Test rows: report the answer's error on them.")
     ] = None
     y_test: Annotated[str | None, Option(Group.DATA, "FILE", "Measurements for --A-test.")] = None
+    init: Annotated[
+        str | None, Option(Group.DATA, "FILE", "Saved coefficients to continue from.")
+    ] = None
     groups: Annotated[
         str | None,
         Option(
@@ -184,8 +196,8 @@ class PlacementOptions:
         Option(
             Group.SCALE,
             "SIZE",
-            "Stream a dense A from its .npy or HDF5 file if it is larger than this, as in 512M or "
-            "2G. Default: three quarters of the free memory.",
+            "Stream a dense A, or many signals, from a .npy or HDF5 file if larger than this, as "
+            "in 512M or 2G. Default: three quarters of the free memory.",
         ),
     ] = None
     scheduler: Annotated[
@@ -201,6 +213,7 @@ class PlacementOptions:
 @dataclass(frozen=True)
 class ProblemOptions:
     data: DataOptions
+    reading: ReadOptions
     loss: LossOptions
     model: ModelOptions
     bmp: BmpOptions

@@ -40,6 +40,7 @@ def command(
     Examples:
       bmp solve --A A.npy --y y.npy
       bmp solve --A A.mtx --y y.npy --sparsity 20 --out c.mtx
+      bmp solve --A data.csv --y data.csv:price --intercept --out c.csv
       bmp solve --A p.h5:A --y p.h5:y --dictionary p.h5:D --noise 0.01
     """
     wording = Wording(command, problem.data.given())
@@ -60,9 +61,11 @@ def command(
             reporter.report(progress)
             return interruption.status is not None
 
-        with scans, reporter, wording.rewriting_errors():
+        with scans, reporter, wording.rewriting_errors(), inputs.hinting_at_options():
             result = solve(**arrays, **keywords, solver=algorithm, callback=on_progress)
-        result = replace(result, notes=(*inputs.notes(), *map(wording.rewrite, result.notes)))
+        result = replace(
+            result, notes=tuple(map(wording.rewrite, (*inputs.notes(), *result.notes)))
+        )
         log = build_log(result, inputs.describe(), arrays.get("truth"))
         outputs.write(result, log)
 

@@ -17,6 +17,7 @@ _STOP_REASONS = {
     "max_time": "reached --max-time",
     "interrupted": "interrupted",
 }
+_MAX_NAMED = 12
 _FIGURES = {
     "intercept": "intercept",
     "residual_norm": "residual",
@@ -36,6 +37,9 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         ("stop", _stop(result)),
         ("atoms", _atoms(result)),
     ]
+    rows += _named_atoms(result)
+    if classes := log["inputs"]["y"].get("classes"):
+        rows.append(("classes", f"{classes['negative']!r} is -1, {classes['positive']!r} is +1"))
     # For plain least squares the objective only repeats the residual.
     repeats = log["loss"] == "ls" and not log["parameters"].get("ridge")
     for field, label in _FIGURES.items():
@@ -56,6 +60,8 @@ def _input(description: Mapping[str, Any]) -> str:
     name = f":{description['name']}" if description["name"] else ""
     shape = " x ".join(map(str, description["shape"]))
     storage = ", sparse" if description["sparse"] else ""
+    if description.get("index_base") is not None:
+        storage += f", indices from {description['index_base']}"
     return f"{description['file']}{name} ({shape}, {description['dtype']}{storage})"
 
 
@@ -83,6 +89,17 @@ def _atoms(result: Mapping[str, Any]) -> str:
         return str(atoms)
     signals = sum(result["stop_counts"].values())
     return f"{atoms:,} in {signals:,} signals, {atoms / signals:.3g} each on average"
+
+
+def _named_atoms(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    names = result.get("names") or []
+    shown = [[name] for name in names[:_MAX_NAMED]]
+    for row, value in zip(shown, result["values"] or [], strict=False):
+        row.append(f"{complex(*value) if isinstance(value, list) else value: .4g}")
+    lines = columns(shown).splitlines()
+    if len(names) > _MAX_NAMED:
+        lines.append(f"and {len(names) - _MAX_NAMED} more, in the log")
+    return [("", line) for line in lines]
 
 
 def _count(number: int, noun: str) -> str:

@@ -53,8 +53,9 @@ def write_outputs(outputs: Iterable[Output]) -> None:
                 raise OSError(error.errno, error.strerror or str(error), str(path)) from error
 
 
-def array_output(path: Path, array: Any, *, sparse: bool, name: str) -> Output:
-    return path, lambda file: write_array(file, path.suffix, array, sparse=sparse, name=name)
+def array_output(path: Path, array: Any, **layout: Any) -> Output:
+    """`layout` has the keywords of `write_array`."""
+    return path, lambda file: write_array(file, path.suffix, array, **layout)
 
 
 def text_output(path: Path, text: str) -> Output:

@@ -42,9 +42,10 @@ def usable(entry: ArrayInfo) -> ArrayInfo:
 
 
 def _named(entries: list[ArrayInfo], name: str) -> ArrayInfo:
-    for entry in entries:
-        if entry.name == name:
-            return entry
+    for spelling in (name, name.replace(".", "/")):  # MATLAB users write s.field
+        for entry in entries:
+            if entry.name == spelling:
+                return entry
     if entries[0].name is None:
         raise InputError(f"holds one array, which has no name. Leave out ':{name}'.")
     usable_first = sorted(entries, key=lambda entry: entry.problem is not None)
@@ -59,6 +60,5 @@ def _listing(entries: list[ArrayInfo]) -> str:
 
 
 def _label(entry: ArrayInfo) -> str:
-    if entry.problem is not None:
-        return f"{entry.name} (unusable)"
-    return f"{entry.name} ({' x '.join(map(str, entry.shape))})"
+    name = entry.name if str(entry.name).isprintable() else ascii(entry.name)
+    return f"{name} ({'unusable' if entry.problem else ' x '.join(map(str, entry.shape))})"

@@ -1,19 +1,28 @@
 """Tell a file's format from its first bytes, since suffixes are often wrong."""
 
+import re
 import stat
 from pathlib import Path
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.registry import FORMATS, Format
+from bmp_cli.files.registry import FORMATS, TABLE, WRITERS, Format
 from bmp_cli.files.text import packing_of, text_head
 
 HEAD_BYTES = 65 * 1024  # HDF5's signature may follow a user block; this allows one of 64 KiB
 
-# Files that people pass by mistake, by their first bytes.
+NO_BANNER = (
+    "does not start with a Matrix Market banner. Make its first line one such as "
+    "'%%MatrixMarket matrix coordinate real general'."
+)
+# Files that people pass by mistake, by a pattern for their first bytes.
 LOOKALIKES = {
-    b"version https://git-lfs": "is a Git LFS pointer, not the data. Fetch it with git lfs pull.",
-    b"MATLAB 5": "is a MATLAB file older than v7.3. Save it again with save -v7.3.",
-    b"\x80": "looks like a pickle, which is never loaded. Save the array with numpy.save.",
+    rb"version https://git-lfs": "is a Git LFS pointer, not the data. Fetch it with git lfs pull.",
+    rb"MATLAB \d\.\d MAT": "is a MATLAB file that is damaged or cut short. Copy or save it again.",
+    rb"(#.*\s+){0,3}# name: .*\s+# type: ": "is in Octave's text format. Save it with save -v7.",
+    rb"(?is).{0,200}%MatrixMarket": NO_BANNER,
+    rb"\x80[\2-\5]": "looks like a pickle, which is never loaded. Save the array with numpy.save.",
+    rb"\xfd7zXZ|\x28\xb5\x2f\xfd": "is compressed with xz or zstd. Unpack it first.",
+    rb"\xd0\xcf\x11\xe0": "is an Excel workbook. Save the sheet as CSV.",
 }
 
 
@@ -26,7 +35,18 @@ def detect_format(path: Path) -> Format:
     for format in FORMATS:
         if format.text and format.recognises(decoded):
             return format
-    raise InputError(_why_unknown(path, head))
+    for pattern, explanation in LOOKALIKES.items():
+        if re.match(pattern, head) or re.match(pattern, decoded):
+            raise InputError(explanation)
+    # A table has no signature, so a name that promises another format counts against it.
+    suffix = without_packing(path).suffix.lower()
+    if WRITERS.get(suffix, TABLE) is TABLE and TABLE.recognises(decoded):
+        return TABLE
+    raise InputError(_why_unknown(suffix, head, is_text=TABLE.recognises(decoded)))
+
+
+def without_packing(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in (".gz", ".bz2") else path
 
 
 def _read_head(path: Path) -> bytes:
@@ -39,18 +59,14 @@ def _read_head(path: Path) -> bytes:
         return file.read(HEAD_BYTES)
 
 
-def _why_unknown(path: Path, head: bytes) -> str:
+def _why_unknown(suffix: str, head: bytes, *, is_text: bool) -> str:
     if not head:
         return "is empty (0 bytes). Copy or save it again."
-    for start, explanation in LOOKALIKES.items():
-        if head.startswith(start):
-            return explanation
+    if is_text and suffix == ".mtx":
+        return NO_BANNER
     if packing := packing_of(head):
-        return f"is {packing}-compressed and holds no Matrix Market text. Unpack it first."
-    if path.suffix.lower() == ".mtx":
-        return (
-            "does not start with a Matrix Market banner. Make its first line one such as "
-            "'%%MatrixMarket matrix coordinate real general'."
-        )
-    known = ", ".join(format.suffixes[0] for format in FORMATS)
-    return f"its contents are in none of the known formats. Save it as one of {known}."
+        return f"is {packing}-compressed, and what it holds is no text format. Unpack it first."
+    if is_text:
+        mend = "Save it with save -v7" if suffix == ".mat" else "Copy or save it again"
+        return f"holds text, not {suffix} data. {mend}, or if it is a table, name it .txt."
+    return f"its contents are in none of the known formats. Save it as one of {', '.join(WRITERS)}."

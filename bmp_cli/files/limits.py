@@ -12,6 +12,7 @@ from pathlib import Path
 from bmp_cli.errors import InputError
 
 BLOCK_BYTES = 2**20  # the size of the pieces in which files are read, converted and written
+MAX_DEFLATE_RATIO = 1032  # the most that this method of packing can expand
 ALWAYS_FITS = 64 * 2**20  # not worth asking the system about
 
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

@@ -4,29 +4,41 @@ import os
 from typing import Any
 
 from bmp_cli.files.limits import default_memory_limit, memory_capped, parse_size
+from bmp_cli.files.options import AS_STORED, ReadOptions, Request
 from bmp_cli.files.reading import read_array
 from bmp_cli.files.records import Loaded
 from bmp_cli.files.stored_matrix import StoredMatrix
 
 
-def load(spec: str | os.PathLike[str], *, memory_limit: int | str | None = None) -> Any:
+def load(
+    spec: str | os.PathLike[str], *, memory_limit: int | str | None = None, **options: Any
+) -> Any:
     """The array in FILE or FILE:NAME, for `solve`.
 
     A dense matrix in a .npy or HDF5 file that is larger than `memory_limit` (bytes, or text such
     as "512M"; by default a share of the free memory) stays on disk, and what is returned reads
     it in pieces.
+
+    `options` are the reading options of the command line, as in `header=True`, `decimal="comma"`
+    or `drop=["id", "price"]`; see `ReadOptions`.
     """
-    return read_or_stream(os.fspath(spec), parse_size(memory_limit)).array
+    request = Request(ReadOptions(**options))
+    request.options.check()
+    return read_or_stream(os.fspath(spec), parse_size(memory_limit), request).array
 
 
-def read_or_stream(spec: str, memory_limit: int | None) -> Loaded:
-    matrix = StoredMatrix.find(spec)
+def read_or_stream(spec: str, memory_limit: int | None, request: Request = AS_STORED) -> Loaded:
+    matrix = StoredMatrix.find(spec, request)
     if matrix is None:
         with memory_capped(memory_limit):
-            return read_array(spec)
+            return read_array(spec, request)
+    return stream_if_large(matrix, memory_limit, "A") or read_array(spec, request)
+
+
+def stream_if_large(matrix: StoredMatrix, memory_limit: int | None, name: str) -> Loaded | None:
     memory_limit = memory_limit or default_memory_limit()
     if matrix.n_bytes <= memory_limit:
-        return read_array(spec)
+        return None
     from bmp_cli.files.streamed import StreamedOperator
 
-    return matrix.loaded_as(StreamedOperator(matrix, memory_limit))
+    return matrix.loaded_as(StreamedOperator(matrix, memory_limit, name))

@@ -1,15 +1,18 @@
 """From FILE or FILE:NAME to an array, with every failure as a message that names the file."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.detection import detect_format
+from bmp_cli.files.options import AS_STORED, Request
 from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.registry import TABLE, Format, FragileFormatModule
 
 MAX_DETAIL = 120  # a library's message may quote a whole damaged header
 
@@ -26,34 +29,66 @@ def split_spec(spec: str) -> tuple[Path, str | None]:
     return Path(file), name or None
 
 
-def read_array(spec: str) -> Loaded:
-    """Read FILE or FILE:NAME. The values are not scanned for NaN or infinity."""
+def read_array(spec: str, request: Request = AS_STORED) -> Loaded:
+    """Read FILE or FILE:NAME. Binary formats are not scanned for NaN or infinity."""
     path, name = split_spec(spec)
     # A value that overflows float64 becomes infinity, which the solver reports with its position.
     with errors_naming(path), np.errstate(all="ignore"):
-        format = detect_format(path)
-        array, info, notes = format.module().read(path, name)
+        format = safe_format(path, name, request)
+        contents = format.module().read(path, name, request)
+    array, info, notes, columns, labels, index_base = contents
+    if request.options.is_transposed and array.ndim == 2:
+        array, columns = array.T, ()
     notes = tuple(f"{path}: {note}" for note in notes)
-    return Loaded(array, path, info.name, format.name, info.dtype, notes)
+    return Loaded(
+        array, path, info.name, format.name, info.dtype, notes, columns, labels, index_base
+    )
 
 
-def list_arrays(path: str | os.PathLike[str]) -> list[ArrayInfo]:
-    """Every entry of the file, usable or not, from the headers alone."""
+def list_arrays(path: str | os.PathLike[str], request: Request = AS_STORED) -> list[ArrayInfo]:
+    """Every entry of the file, usable or not; from the headers alone, where there are any."""
     path = Path(path)
     with errors_naming(path):
-        return detect_format(path).module().list_arrays(path)
+        format = detect_format(path)
+        _rehearse(format, path, lambda module: module.rehearse_listing(path))
+        return format.module().list_arrays(path, request)
+
+
+def safe_format(path: Path, name: str | None, request: Request) -> Format:
+    """The file's format, once it is known that reading `name` will not bring the process down."""
+    format = detect_format(path)
+    if request.options.drop and format is not TABLE:
+        raise InputError("is no table of text, so `drop` cannot leave columns out of it.")
+    _rehearse(format, path, lambda module: module.rehearse_reading(path, name))
+    return format
+
+
+def _rehearse(format: Format, path: Path, job: Callable[[FragileFormatModule], None]) -> None:
+    if not format.fragile:
+        return
+    from bmp_cli.files.isolation import rehearse
+
+    module = cast(FragileFormatModule, format.module())
+    rehearse(_explaining_errors()(lambda: job(module)), path.stat().st_size)
 
 
 @contextmanager
 def errors_naming(path: Path) -> Iterator[None]:
     try:
-        yield
+        with _explaining_errors():
+            yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except ImportError:
-        raise  # the installation is at fault, not the file
+        raise InputError(f"{path}: {error}") from error.__cause__
+
+
+@contextmanager
+def _explaining_errors() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, ImportError):  # with the second, the installation is at fault
+        raise
     except Exception as error:  # on damaged files the libraries raise almost every type there is
-        raise InputError(f"{path}: {_explain(error)}") from error
+        raise InputError(_explain(error)) from error
 
 
 def _explain(error: Exception) -> str:

@@ -13,7 +13,8 @@ class Loaded:
     """An array and where it came from.
 
     `array` is float64 or complex128: an ndarray of 1 or 2 dimensions in its stored memory order,
-    or a canonical CSC or CSR array. It may hold NaN or infinity. `notes` are warnings.
+    or a canonical CSC or CSR array. It may hold NaN or infinity. `notes` are warnings. The fields
+    after them are those of `Contents`.
     """
 
     array: Array
@@ -22,6 +23,9 @@ class Loaded:
     format: str
     stored_dtype: str
     notes: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    index_base: int | None = None
 
 
 class ArrayInfo(NamedTuple):
@@ -32,6 +36,7 @@ class ArrayInfo(NamedTuple):
     dtype: str = ""
     sparse: bool = False
     problem: str | None = None
+    nonzeros: int | None = None  # if that is known without more reading
 
 
 class Contents(NamedTuple):
@@ -40,3 +45,13 @@ class Contents(NamedTuple):
     array: Array
     info: ArrayInfo
     notes: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # their names, in a table
+    labels: tuple[str, ...] = ()  # for a column of text: sorted, with the array indexing them
+    index_base: int | None = None  # in a LIBSVM file
+
+
+class Names(NamedTuple):
+    """What a format's writer calls things, if it has a place for names."""
+
+    array: str
+    rows: tuple[str, ...] = ()

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.detection import detect_format
 from bmp_cli.files.numeric import working_dtype
-from bmp_cli.files.reading import errors_naming, split_spec
+from bmp_cli.files.options import AS_STORED, Request
+from bmp_cli.files.reading import errors_naming, safe_format, split_spec
 from bmp_cli.files.records import ArrayInfo, Loaded
 from bmp_cli.files.registry import Format, TiledFormatModule
 from bmp_cli.files.tiles import Tiles
@@ -39,18 +39,20 @@ class StoredMatrix:
     first_column: int = 0
 
     @classmethod
-    def find(cls, spec: str) -> Self | None:
+    def find(cls, spec: str, request: Request = AS_STORED) -> Self | None:
         """The matrix at FILE or FILE:NAME, or None if it is not of a kind to read in pieces."""
         path, name = split_spec(spec)
         with errors_naming(path):
-            format = detect_format(path)
+            format = safe_format(path, name, request)
             if not format.tiled:
                 return None
             stamp = _stamp(path)
             with _open(format, path, name) as tiles:
                 if tiles is None:
                     return None
-        rows, columns = tiles.info.shape
+        step = -1 if request.options.is_transposed else 1
+        rows, columns = tiles.info.shape[::step]
+        by_column = tiles.is_transposed != request.options.is_transposed
         return cls(
             path.absolute(),
             path,
@@ -60,8 +62,8 @@ class StoredMatrix:
             stamp,
             (rows, columns),
             working_dtype(tiles.dtype),
-            tiles.is_transposed,
-            tiles.grain[::-1] if tiles.is_transposed else tiles.grain,
+            by_column,
+            tiles.grain[::-1] if by_column else tiles.grain,
         )
 
     @property

@@ -44,6 +44,10 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
     if truth is not None:
         signal = as_numbers(truth, "truth").ravel()
         truth = truth_record(result, signal, has_dictionary="dictionary" in inputs)
+    names = atom_names(inputs)
+    chosen = (
+        [names[atom] for atom in result.support] if names and result.support is not None else None
+    )
     log: dict[str, Any] = _plain(
         {
             "schema": SCHEMA,
@@ -52,13 +56,18 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
             "loss": result.loss,
             "parameters": result.parameters,
             "inputs": inputs,
-            "result": {name: getattr(result, name) for name in _RESULT_FIELDS},
+            "result": {name: getattr(result, name) for name in _RESULT_FIELDS} | {"names": chosen},
             "history": result.history
             and {name: getattr(result.history, name) for name in _HISTORY_FIELDS},
             "truth": truth,
         }
     )
     return log
+
+
+def atom_names(inputs: Mapping[str, Any]) -> tuple[str, ...]:
+    """The atoms are the columns of the dictionary, or without one those of A."""
+    return tuple(inputs.get("dictionary", inputs.get("A", {})).get("columns") or ())
 
 
 def build_comparison_log(

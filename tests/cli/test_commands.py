@@ -70,7 +70,7 @@ def test_help_has_an_example(bmp, name):
     assert name in bmp("").out
 
 
-@pytest.mark.parametrize("name", ["solve", "compare", "plot", "generate"])
+@pytest.mark.parametrize("name", ["solve", "compare", "plot", "generate", "inspect"])
 def test_every_option_is_in_the_help_and_the_manual(bmp, name):
     options = options_of(COMMANDS[name])
     flags = {flag(each.keyword) for each in options if not isinstance(each.option, Argument)}
@@ -82,7 +82,7 @@ def test_every_option_is_in_the_help_and_the_manual(bmp, name):
 
 
 @pytest.mark.parametrize(
-    ("line", "n_atoms"), list(zip(sample_commands("solve"), [10, 6, 10], strict=True))
+    ("line", "n_atoms"), list(zip(sample_commands("solve"), [10, 6, 10, 3], strict=True))
 )
 def test_each_sample_is_recovered_with_no_options(bmp, line, n_atoms):
     shutil.copytree(SAMPLES, ".", dirs_exist_ok=True)
@@ -90,7 +90,10 @@ def test_each_sample_is_recovered_with_no_options(bmp, line, n_atoms):
     result = strict_json(outcome.out)
     assert (outcome.status, outcome.err) == (0, "")
     assert result["n_atoms"] == n_atoms
-    assert result["nmse"] < 1e-4
+    if "--truth" in line:
+        assert result["nmse"] < 1e-4
+    else:
+        assert result["names"] == ["area", "age", "station_km"]
 
 
 def test_the_sample_is_what_its_readme_says(bmp):

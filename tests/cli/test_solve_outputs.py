@@ -18,7 +18,7 @@ def read_vector(path):
     return (array.toarray() if scipy.sparse.issparse(array) else array).ravel()
 
 
-@pytest.mark.parametrize("suffix", [".npy", ".npz", ".h5", ".mtx", ".NPY"])
+@pytest.mark.parametrize("suffix", [".npy", ".npz", ".h5", ".mtx", ".mat", ".csv", ".NPY"])
 def test_every_format_reads_back(solve, known, suffix):
     assert solve(f"--out c{suffix} --signal-out s{suffix}").status == 0
     assert_allclose(read_vector(f"c{suffix}"), known.x, rtol=1e-10)

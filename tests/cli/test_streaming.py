@@ -90,3 +90,19 @@ def test_ctrl_c_does_not_wait_for_the_end_of_a_slow_pass(solve, known, monkeypat
     assert len(reads) == 1
     assert "nothing was written" in capsys.readouterr().err
     assert folder_contents() == before
+
+
+@pytest.mark.parametrize("command", ["solve --out c.npy", "compare --solvers bmp,omp"])
+def test_many_signals_and_their_weights_are_streamed(bmp, known, command):
+    scales = np.arange(1.0, 41)
+    signals, weights = np.outer(known.y, scales), np.ones((60, 40))
+    signals[3, 7], weights[3, 7] = 1e6, 0
+    save(y=signals, w=weights)
+    options = "--A A.npy --y y.npy --weights w.npy --sparsity 4 --memory-limit 16K --log run.json"
+    assert bmp(f"{command} {options}").status == 0
+    log = read_log("run.json")
+    inputs = log.get("runs", [log])[0]["inputs"]
+    assert not inputs["y"]["in_memory"]
+    assert not inputs["weights"]["in_memory"]
+    if command.startswith("solve"):
+        np.testing.assert_allclose(np.load("c.npy"), np.outer(known.x, scales), atol=1e-8)

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from bmp_cli.errors import InputError
 from bmp_cli.files import read_array, write_array
 
-SUFFIXES = [".npy", ".npz", ".h5", ".mtx"]
+SUFFIXES = [".npy", ".npz", ".h5", ".mtx", ".mat", ".csv"]
 MATRIX = np.array([[1.0, 0, 2, 0], [0, 3, 0, 0], [4, 0, 5, 0]])
 
 
@@ -28,6 +28,24 @@ def assert_refused(path, pattern, name=None):
         read_array(f"{path}:{name}" if name else str(path))
     assert str(caught.value).startswith(f"{path}: ")
     assert len(str(caught.value).splitlines()) <= 2
+
+
+def read_or_refuse(path, name=""):
+    try:
+        return read_array(f"{path}:{name}")
+    except InputError as error:
+        message = str(error)
+    assert message.startswith(f"{path}: ")
+    assert len(message.splitlines()) <= 2
+    return None
+
+
+def altered_copies(whole, count):
+    rng = np.random.default_rng(0)
+    for _ in range(count):
+        altered = bytearray(whole)
+        altered[rng.integers(len(whole))] ^= 1 << rng.integers(8)
+        yield altered
 
 
 def save(path, array, *, sparse):

@@ -114,7 +114,7 @@ def test_inconsistent_files(path, text, pattern):
 
 
 def test_values_and_line_numbers_hold_across_blocks(path, monkeypatch):
-    monkeypatch.setattr("bmp_cli.files.formats.mtx.BLOCK_BYTES", 16)
+    monkeypatch.setattr("bmp_cli.files.text.BLOCK_BYTES", 16)
     text = "%%MatrixMarket vector array real general\n100\n" + "\n".join(map(str, range(100)))
     path.write_text(text)
     assert_reads(path, np.arange(100))

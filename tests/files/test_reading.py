@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from bmp_cli.files import read_array, split_spec
+from bmp_cli import load
+from bmp_cli.files import list_arrays, split_spec
 
 from .helpers import assert_refused, full
 
@@ -31,7 +32,8 @@ def test_split_spec(tmp_path, monkeypatch):
     ("contents", "pattern"),
     [
         (b"", "0 bytes"),
-        (b"some words\n", "none of the known formats"),
+        (b"1,2,3\n", "holds text, not .npy"),
+        (b"\x01\x02\x03", "none of the known formats"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         (gzip.compress(b"\x93NUMPY", mtime=0), "Unpack it first"),
         (pickle.dumps([1.0]), "pickle"),
@@ -54,21 +56,23 @@ def number(value):
 
 
 @pytest.mark.skipif(not SAMPLES.is_dir(), reason="the third-party sample files are not present")
-@pytest.mark.parametrize("pattern", ["*.mtx", "*.mtx.gz", "*.h5ad", "v73_*.mat"])
-def test_files_written_by_other_programs(pattern):
+def test_files_written_by_other_programs():
     records = json.loads((SAMPLES / "expected.json").read_text())["files"]
-    paths = sorted(SAMPLES.glob(pattern))
-    assert paths
-    for path in paths:
-        for name, expected in records[path.name]["variables"].items():
-            array = read_array(f"{path}:{name}").array
+    assert_refused(SAMPLES / "Temp_Tunisie.csv", "'Region' holds text")
+    for file, record in records.items():
+        path, drop = SAMPLES / file, "Region" if file == "Temp_Tunisie.csv" else None
+        types = {entry.name or "": entry.dtype for entry in list_arrays(path)}
+        for name, expected in record["variables"].items():
+            array = load(f"{path}:{name}", drop=drop)
+            assert np.dtype(types[name]).kind == expected["kind"]
             assert sp.issparse(array) == expected["sparse"]
             array = full(array)
             assert list(array.shape) == expected["shape"]
             assert np.count_nonzero(array) == expected["nnz"]
             assert abs(array.sum() - number(expected["sum"])) <= 1e-12 * expected["abs_sum"]
+            assert abs(array).sum() == pytest.approx(expected["abs_sum"], rel=1e-12)
             for entry in expected["entries"]:
                 assert array[tuple(entry["at"])] == number(entry["value"])
-        for name, reason in records[path.name].get("not_a_matrix", {}).items():
-            if "NaN" not in reason:
+        for name, reason in record.get("not_a_matrix", {}).items():
+            if "NaN" not in reason:  # which the solver refuses
                 assert_refused(path, name, name=name)

@@ -1,5 +1,6 @@
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse as sp
@@ -7,10 +8,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from bmp_cli.errors import InputError
 from bmp_cli.files import read_array
 
-from .helpers import MATRIX, SUFFIXES, assert_reads, full, save
+from .helpers import MATRIX, SUFFIXES, altered_copies, assert_reads, full, read_or_refuse, save
 
 seeded = settings(
     max_examples=20,
@@ -36,6 +36,8 @@ def bits(array):
 @given(array=any_array, order=st.sampled_from("CF"))
 def test_round_trip_is_exact(tmp_path, suffix, sparse, array, order):
     array = np.asarray(array, order=order)
+    if suffix == ".csv":  # where these mark missing values
+        array = np.nan_to_num(array)
     back = read_array(str(save(tmp_path / f"a{suffix}", array, sparse=sparse))).array
     assert back.dtype == array.dtype
     column = array.reshape(len(array), -1)
@@ -44,7 +46,7 @@ def test_round_trip_is_exact(tmp_path, suffix, sparse, array, order):
         assert np.array_equal(back.tocoo().coords[::-1], column.T.nonzero())
         assert bits(back.data) == bits(column.T[column.T != 0])
     else:
-        assert back.shape == (column.shape if suffix == ".mtx" else array.shape)
+        assert back.shape == (column.shape if suffix in (".mtx", ".mat", ".csv") else array.shape)
         assert bits(back) == bits(array)
 
 
@@ -57,12 +59,27 @@ def test_other_libraries_read_what_is_written(tmp_path, suffix, sparse, matrix):
         back = np.load(path)
     elif suffix == ".mtx":
         back = scipy.io.mmread(path)
+    elif suffix == ".mat":
+        back = scipy.io.loadmat(path)["coef"]
+    elif suffix == ".csv":
+        back = from_frame(pd.read_csv(path), sparse)
     elif suffix == ".npz" and sparse:
         back = sp.load_npz(path)
     else:
         with np.load(path) if suffix == ".npz" else h5py.File(path) as file:
             back = from_group(file["coef"]) if sparse else file["coef"][...]
     assert np.array_equal(full(back), matrix)
+
+
+def from_frame(frame, sparse):
+    if not sparse:
+        return frame.map(complex).to_numpy()
+    assert frame.columns[-1] == f"shape=3x4 nonzeros={len(frame)}"
+    matrix = np.zeros((3, 4), complex)
+    for entry in frame.to_dict("records"):
+        value = entry["value"] if "value" in entry else complex(entry["real"], entry["imag"])
+        matrix[entry["index"], entry["signal"]] = value
+    return matrix
 
 
 def from_group(group):
@@ -77,33 +94,22 @@ def test_writing_leaves_its_argument_alone(tmp_path):
     assert matrix.nnz == 2
 
 
-def read_or_refuse(path):
-    try:
-        return read_array(str(path))
-    except InputError as error:
-        message = str(error)
-    assert message.startswith(f"{path}: ")
-    assert len(message.splitlines()) <= 2
-    return None
-
-
 @every_layout
-def test_truncation_is_never_silent(tmp_path, suffix, sparse):
+def test_truncation_is_silent_only_in_a_plain_table(tmp_path, suffix, sparse):
     path = save(tmp_path / f"a{suffix}", MATRIX / 3, sparse=sparse)
     whole = path.read_bytes()
     for size in {*range(0, len(whole), len(whole) // 25), len(whole) - 2, len(whole) - 1}:
         path.write_bytes(whole[:size])
         loaded = read_or_refuse(path)
-        assert loaded is None or (suffix == ".mtx" and "cut short" in loaded.notes[0])
+        if loaded and (sparse or suffix != ".csv"):  # a plain table does not state its size
+            is_whole = np.array_equal(full(loaded.array), MATRIX / 3)  # but for the last line end
+            assert is_whole or "cut short" in loaded.notes[0]
 
 
 @every_layout
 def test_altered_file_gives_a_sound_array_or_a_message(tmp_path, suffix, sparse):
     path = save(tmp_path / f"a{suffix}", MATRIX, sparse=sparse)
-    whole, rng = path.read_bytes(), np.random.default_rng(0)
-    for _ in range(40):
-        altered = bytearray(whole)
-        altered[rng.integers(len(whole))] ^= 1 << rng.integers(8)
+    for altered in altered_copies(path.read_bytes(), 40):
         path.write_bytes(altered)
         loaded = read_or_refuse(path)
         if loaded and sp.issparse(loaded.array):

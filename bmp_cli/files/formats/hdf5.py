@@ -12,24 +12,25 @@ import numpy as np
 from bmp_cli.errors import InputError
 from bmp_cli.files.choice import choose, usable
 from bmp_cli.files.formats import hdf5_datasets as datasets
+from bmp_cli.files.formats.hdf5_chunks import try_out
 from bmp_cli.files.formats.hdf5_links import BadLink, resolve, walk
+from bmp_cli.files.formats.matlab import class_problem
+from bmp_cli.files.isolation import allow_memory
 from bmp_cli.files.numeric import shape_problem
-from bmp_cli.files.records import Array, ArrayInfo, Contents
+from bmp_cli.files.options import Request
+from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
 from bmp_cli.files.tiles import Tiles
 
 SPARSE_PARTS = ("data", "indices", "indptr")
 MATLAB_SPARSE_PARTS = ("data", "ir", "jc")
-MATLAB_NUMERIC_CLASSES = {"double", "single", "logical"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
 
 
-def list_arrays(path: Path) -> list[ArrayInfo]:
+def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
     with _open(path) as file:
         return _entries(file)
 
 
-def read(path: Path, name: str | None) -> Contents:
+def read(path: Path, name: str | None, request: Request) -> Contents:
     with _open(path) as file:
         node, info, notes = _find(file, path, name)
         array, more_notes = _read_sparse(node, info.shape) if info.sparse else _read_dense(node)
@@ -47,6 +48,25 @@ def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
         grain, read_tile = datasets.tile_reader(node, raw_file)
         dtype = datasets.stored_dtype(node)
         yield Tiles(info, notes, dtype, _is_from_matlab(node), grain, read_tile)
+
+
+def rehearse_listing(path: Path) -> None:
+    allow_memory(path.stat().st_size)
+    with _open(path) as file:
+        _entries(file)
+
+
+def rehearse_reading(path: Path, name: str | None) -> None:
+    """Make every kind of call that reading makes, on little of the data."""
+    file_size = path.stat().st_size
+    allow_memory(file_size)
+    with _open(path) as file:
+        node, info, _ = _find(file, path, name)
+        for dataset in _sparse_parts(node) if info.sparse else [node]:
+            if dataset is not None:
+                datasets.check_chunk_size(dataset)
+                try_out(dataset, file_size)
+                datasets.gap_markers(dataset)
 
 
 def _find(file: h5py.File, path: Path, name: str | None) -> tuple[Any, ArrayInfo, tuple[str, ...]]:
@@ -91,7 +111,7 @@ def _describe(name: str, node: Any) -> ArrayInfo:
     if _is_from_matlab(node):
         shape = shape[::-1]
     problem = _matlab_problem(node) or datasets.problem(node) or shape_problem(shape)
-    return ArrayInfo(name, shape, datasets.stored_dtype(node).name, problem=problem)
+    return ArrayInfo(name, shape, _type_name(node, node), problem=problem)
 
 
 def _describe_sparse(name: str, group: h5py.Group) -> ArrayInfo:
@@ -115,8 +135,15 @@ def _describe_sparse(name: str, group: h5py.Group) -> ArrayInfo:
                 "and 'encoding-type' (csr_matrix or csc_matrix)."
             )
     shape = tuple(int(size) for size in sizes)
-    dtype = "float64" if data is None else datasets.stored_dtype(data).name
+    dtype = "float64" if data is None else _type_name(group, data)
     return ArrayInfo(name, shape, dtype, sparse=True, problem=shape_problem(shape))
+
+
+def _type_name(node: Any, values: h5py.Dataset) -> str:
+    matlab_class = _text_attribute(node, "MATLAB_class")
+    if matlab_class and class_problem(matlab_class):
+        return matlab_class
+    return "bool" if matlab_class == "logical" else datasets.stored_dtype(values).name
 
 
 def _sparse_parts(group: h5py.Group) -> list[Any]:
@@ -151,8 +178,8 @@ def _matlab_problem(dataset: h5py.Dataset) -> str | None:
                 return "has no MATLAB class, so its orientation is unknown. Save it again."
         return None
     matlab_class = _text_attribute(dataset, "MATLAB_class")
-    if matlab_class not in MATLAB_NUMERIC_CLASSES:
-        return f"is of MATLAB class {matlab_class!r}, not numeric. Save it as a double matrix."
+    if problem := class_problem(matlab_class):
+        return problem
     if dataset.attrs.get("MATLAB_empty", 0):
         return "is empty. Check the program that saved it."
     return None
@@ -165,8 +192,10 @@ def _read_dense(dataset: h5py.Dataset) -> tuple[Array, tuple[str, ...]]:
 
 
 def _read_sparse(group: h5py.Group, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
-    from bmp_cli.files.sparse import from_compressed
+    from bmp_cli.files.sparse import from_compressed, require_sparse_memory
 
+    data = _sparse_parts(group)[0]
+    require_sparse_memory(shape, 0 if data is None else data.size)
     arrays, notes = [], list[str]()
     for part in _sparse_parts(group):
         if part is None:  # MATLAB leaves out the values and rows of an all-zero matrix
@@ -179,14 +208,14 @@ def _read_sparse(group: h5py.Group, shape: tuple[int, ...]) -> tuple[Array, tupl
     return matrix, (*notes, *sum_notes)
 
 
-def write(file: BinaryIO, array: Array, name: str) -> None:
+def write(file: BinaryIO, array: Array, names: Names) -> None:
     # Built in memory: the HDF5 library needs to seek, and does not recover from a failed write.
     image = io.BytesIO()
     with h5py.File(image, "w") as root:
         if isinstance(array, np.ndarray):
-            root[name] = array
+            root[names.array] = array
         else:
-            group = root.create_group(name)
+            group = root.create_group(names.array)
             # Fixed-length strings: damage to a variable-length one can hang the HDF5 library.
             group.attrs["encoding-type"] = np.bytes_("csc_matrix")
             group.attrs["encoding-version"] = np.bytes_("0.1.0")

@@ -65,9 +65,13 @@ def read_values(
 
 def check_readable(dataset: h5py.Dataset) -> tuple[str, ...]:
     """Refuse what could not be read even in pieces, and return any warnings."""
+    check_chunk_size(dataset)
+    return _check_written(dataset)
+
+
+def check_chunk_size(dataset: h5py.Dataset) -> None:
     if dataset.chunks:
         require_memory(math.prod(dataset.chunks) * stored_dtype(dataset).itemsize, "one chunk")
-    return _check_written(dataset)
 
 
 def tile_reader(
@@ -146,20 +150,26 @@ def _check_written(dataset: h5py.Dataset) -> tuple[str, ...]:
     return (f"{finding}, and reads as {dataset.fillvalue}.",)
 
 
-def _refuse_missing_values(
-    dataset: h5py.Dataset, values: NDArray[Any], corner: tuple[int, int] | int = 0
-) -> None:
-    """netCDF marks a gap with an ordinary number, such as -9999."""
+def gap_markers(dataset: h5py.Dataset) -> list[tuple[str, Any]]:
+    """netCDF marks a gap with an ordinary number, such as -9999, and names it in an attribute."""
+    found: list[tuple[str, Any]] = []
     for attribute in ("_FillValue", "missing_value"):
         markers = np.ravel(dataset.attrs.get(attribute, ()))
         if markers.dtype.kind not in "iuf":
             continue
         if dataset.dtype.kind == "f":
             markers = markers.astype(dataset.dtype)  # round as the stored values were rounded
-        for marker in markers:
-            if (gaps := values == marker).any():
-                position = np.add(np.unravel_index(gaps.argmax(), gaps.shape), corner).tolist()
-                raise InputError(
-                    f"{dataset.name!r} has a missing value at {position} ({attribute} is "
-                    f"{marker}). Fill or remove the gaps and save it again."
-                )
+        found += ((attribute, marker) for marker in markers)
+    return found
+
+
+def _refuse_missing_values(
+    dataset: h5py.Dataset, values: NDArray[Any], corner: tuple[int, int] | int = 0
+) -> None:
+    for attribute, marker in gap_markers(dataset):
+        if (gaps := values == marker).any():
+            position = np.add(np.unravel_index(gaps.argmax(), gaps.shape), corner).tolist()
+            raise InputError(
+                f"{dataset.name!r} has a missing value at {position} ({attribute} is "
+                f"{marker}). Fill or remove the gaps and save it again."
+            )

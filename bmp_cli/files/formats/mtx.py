@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 from bmp_cli.errors import InputError
 from bmp_cli.files.choice import choose
 from bmp_cli.files.formats.mtx_header import MAX_LINE, Header, read_header
-from bmp_cli.files.limits import BLOCK_BYTES, require_memory
+from bmp_cli.files.limits import require_memory
 from bmp_cli.files.numeric import require_dense_memory, working_dtype
-from bmp_cli.files.records import Array, ArrayInfo, Contents
-from bmp_cli.files.text import open_text
+from bmp_cli.files.options import Request
+from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
+from bmp_cli.files.text import UNFINISHED_LINE, line_blocks, open_text, write_lines
 
 COMMENT = re.compile(r"(?<!\S)%.*")  # not the sign in "35%", which is no number
-ENTRIES_PER_WRITE = 2**15
 
 
 class Block(NamedTuple):
@@ -47,13 +47,13 @@ class Body(NamedTuple):
     notes: tuple[str, ...]
 
 
-def list_arrays(path: Path) -> list[ArrayInfo]:
+def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
     text, _ = open_text(path)
     with text:
         return [read_header(text).describe()]
 
 
-def read(path: Path, name: str | None) -> Contents:
+def read(path: Path, name: str | None, request: Request) -> Contents:
     text, n_bytes = open_text(path)
     with text:
         header = read_header(text)
@@ -87,20 +87,12 @@ def _read_body(text: TextIO, header: Header) -> Body:
         filled = end
     if filled < count:
         raise _wrong_count(header, f"the file holds {filled}")
-    unfinished = ("the last line has no line end, so its number may be cut short.",)
-    return Body(indices, values, unfinished if last_line.strip() else ())
+    return Body(indices, values, (UNFINISHED_LINE,) if last_line.strip() else ())
 
 
 def _blocks(text: TextIO, line_number: int) -> Iterator[Block]:
-    while chunk := text.read(BLOCK_BYTES):
-        rest_of_line = text.readline(MAX_LINE)
-        if len(rest_of_line) == MAX_LINE:
-            line_number += chunk.count("\n")
-            raise InputError(f"line {line_number} is too long. Write one entry on each line.")
-        chunk += rest_of_line
-        lines = (COMMENT.sub("", chunk) if "%" in chunk else chunk).split("\n")
-        yield Block(lines, line_number)
-        line_number += len(lines) - 1
+    for first_line, chunk in line_blocks(text, line_number, MAX_LINE):
+        yield Block((COMMENT.sub("", chunk) if "%" in chunk else chunk).split("\n"), first_line)
 
 
 def _numbers(lines: list[str]) -> NDArray[np.float64] | None:
@@ -217,7 +209,7 @@ def _assemble_sparse(header: Header, body: Body) -> tuple[Array, tuple[str, ...]
     return from_coordinates(header.shape, values, rows, columns)
 
 
-def write(file: BinaryIO, array: Array, name: str) -> None:
+def write(file: BinaryIO, array: Array, names: Names) -> None:
     if isinstance(array, np.ndarray):
         layout, sizes = "array", [*array.shape, 1][:2]
         indices, values = [], array.ravel(order="F")
@@ -230,9 +222,4 @@ def write(file: BinaryIO, array: Array, name: str) -> None:
     file.write(f"{banner}\n{' '.join(map(str, sizes))}\n".encode())
 
     fields = [*indices, values.real, values.imag] if is_complex else [*indices, values]
-    line = (
-        " ".join(["%r"] * len(fields)) + "\n"
-    )  # repr is the shortest text that reads back exactly
-    for start in range(0, len(values), ENTRIES_PER_WRITE):
-        block = [field[start : start + ENTRIES_PER_WRITE].tolist() for field in fields]
-        file.write("".join(line % entry for entry in zip(*block, strict=True)).encode())
+    write_lines(file, " ".join(["%s"] * len(fields)) + "\n", fields)

@@ -10,6 +10,7 @@ import numpy as np
 from bmp_cli.errors import InputError
 from bmp_cli.files.numeric import shape_problem
 from bmp_cli.files.records import ArrayInfo
+from bmp_cli.files.text import numbered_lines
 
 MAX_LINE = 2**20
 FIELD_DTYPES = {
@@ -81,9 +82,7 @@ def read_header(text: TextIO) -> Header:
 
 
 def _filled_lines(text: TextIO) -> Iterator[tuple[int, str]]:
-    for line_number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):
-        if len(line) == MAX_LINE:
-            raise InputError(f"line {line_number} is too long. Break it into shorter lines.")
+    for line_number, line in numbered_lines(text, MAX_LINE):
         if stripped := line.strip():
             yield line_number, stripped
 

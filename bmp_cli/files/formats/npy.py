@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from bmp_cli.files.choice import choose
 from bmp_cli.files.limits import BLOCK_BYTES, require_memory, size_text
 from bmp_cli.files.numeric import dtype_problem, shape_problem, working_dtype
-from bmp_cli.files.records import Array, ArrayInfo, Contents
+from bmp_cli.files.options import Request
+from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
 from bmp_cli.files.tiles import RawRows, Tiles
 
 MAX_HEADER_BYTES = 2**14
@@ -49,12 +50,12 @@ class Header(NamedTuple):
         )
 
 
-def list_arrays(path: Path) -> list[ArrayInfo]:
+def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
     with path.open("rb") as file:
         return [read_header(file, path.stat().st_size).describe(None)]
 
 
-def read(path: Path, name: str | None) -> Contents:
+def read(path: Path, name: str | None, request: Request) -> Contents:
     with path.open("rb") as file:
         header = read_header(file, path.stat().st_size)
         info, notes = choose(path, [header.describe(None)], name)
@@ -108,7 +109,7 @@ def read_values(file: Any, header: Header, dtype: np.dtype[Any]) -> NDArray[Any]
     return values.reshape(header.shape, order="F" if header.fortran_order else "C")
 
 
-def write(file: IO[bytes], array: Array, name: str) -> None:
+def write(file: IO[bytes], array: Array, names: Names) -> None:
     # numpy.save is no use here: it cannot write to a pipe, and hides the errno of a full disk.
     fortran_order = not isinstance(array, np.ndarray) or bool(np.isfortran(array))
     header = {

@@ -1,5 +1,6 @@
 """NumPy's .npz: a zip of named dense arrays, or the parts of one SciPy sparse array."""
 
+import math
 import zipfile
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,13 +12,15 @@ from numpy.typing import NDArray
 from bmp_cli.errors import InputError
 from bmp_cli.files.choice import choose
 from bmp_cli.files.formats import npy
+from bmp_cli.files.limits import MAX_DEFLATE_RATIO
 from bmp_cli.files.numeric import dtype_problem, shape_problem, working_dtype
-from bmp_cli.files.records import Array, ArrayInfo, Contents
+from bmp_cli.files.options import Request
+from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
 
 SPARSE_MEMBERS = {"format", "shape", "data"}
 
 # The most that each method can expand. Other methods have no such bound, and NumPy writes none.
-MAX_EXPANSION = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: 1032}
+MAX_EXPANSION = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: MAX_DEFLATE_RATIO}
 
 
 class Archive:
@@ -66,16 +69,18 @@ class Archive:
         return [ArrayInfo(None, sizes, dtype.name, sparse=True, problem=problem)]
 
 
-def list_arrays(path: Path) -> list[ArrayInfo]:
+def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
     with zipfile.ZipFile(path) as zipped:
         return Archive(zipped, path.stat().st_size).entries()
 
 
-def read(path: Path, name: str | None) -> Contents:
+def read(path: Path, name: str | None, request: Request) -> Contents:
     with zipfile.ZipFile(path) as zipped:
         archive = Archive(zipped, path.stat().st_size)
         if not archive.members:
-            raise InputError("is a zip file without .npy arrays. Save the data with numpy.savez.")
+            raise InputError(
+                "is a zip file without .npy arrays. Unpack it, or save a spreadsheet as CSV."
+            )
         info, notes = choose(path, archive.entries(), name)
         if info.name is not None:
             return Contents(archive.values(info.name), info, notes)
@@ -91,6 +96,8 @@ def _read_sparse(archive: Archive, shape: tuple[int, ...]) -> tuple[Array, tuple
     def part(name: str) -> NDArray[Any]:
         return archive.values(name, as_stored=True)
 
+    # All the parts together must fit, and that is known before any is unpacked.
+    sparse.require_sparse_memory(shape, math.prod(archive.header("data").shape))
     layout, data = part("format").astype(str).item(), archive.values("data")
     if len(shape) == 1:
         shape = (*shape, 1)
@@ -107,7 +114,6 @@ def _read_sparse(archive: Archive, shape: tuple[int, ...]) -> tuple[Array, tuple
         rows, columns = part("coords") if has_coords else (part("row"), part("col"))
         return sparse.from_coordinates(shape, data, rows, columns)
 
-    sparse.require_sparse_memory(shape, data.size)
     if layout == "bsr":
         _, height, width = data.shape
         indices, indptr = part("indices"), part("indptr")
@@ -123,14 +129,14 @@ def _read_sparse(archive: Archive, shape: tuple[int, ...]) -> tuple[Array, tuple
     return sparse.from_coordinates(shape, matrix.data, matrix.row, matrix.col)
 
 
-def write(file: BinaryIO, array: Array, name: str) -> None:
-    parts = {name: array} if isinstance(array, np.ndarray) else _sparse_parts(array)
+def write(file: BinaryIO, array: Array, names: Names) -> None:
+    parts = {names.array: array} if isinstance(array, np.ndarray) else _sparse_parts(array)
     # Without tell() and seek(), zipfile writes in one pass, as pipes and devices need.
     forward_only = cast(BinaryIO, SimpleNamespace(write=file.write, flush=file.flush))
     with zipfile.ZipFile(forward_only, "w") as zipped:
         for key, values in parts.items():
             with zipped.open(f"{key}.npy", "w", force_zip64=True) as member:
-                npy.write(member, values, key)
+                npy.write(member, values, Names(key))
 
 
 def _sparse_parts(matrix: Array) -> dict[str, NDArray[Any]]:

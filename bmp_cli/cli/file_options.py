@@ -1,0 +1,53 @@
+"""Gives each input its reading options. A value holds for all files, or as y=no for some."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from bmp_cli.errors import InputError
+from bmp_cli.files import split_spec
+from bmp_cli.files.options import ReadOptions
+
+# Validation and test data are read as the training data is.
+TRAINING_KEYWORD = {"A_val": "A", "A_test": "A", "y_val": "y", "y_test": "y"}
+_SWITCHES = ("header", "transpose")  # for these, A alone means A=yes
+_OF_THE_FILE = ("header", "separator", "decimal")  # alike for all the arrays that one file holds
+_EVERY_FILE = ""
+
+
+def options_by_keyword(typed: ReadOptions, specs: Mapping[str, str]) -> dict[str, ReadOptions]:
+    paths = {keyword: split_spec(spec)[0].resolve() for keyword, spec in specs.items()}
+    settings: dict[str, dict[str, Any]] = {keyword: {} for keyword in specs}
+    for name, text in asdict(typed).items():
+        values = _by_scope(name, text, specs)
+        for keyword, own in settings.items():
+            sharing = [each for each in specs if paths[each] == paths[keyword]]
+            scopes = [keyword, *sharing * (name in _OF_THE_FILE), TRAINING_KEYWORD.get(keyword)]
+            own[name] = next((values[s] for s in (*scopes, _EVERY_FILE) if s in values), None)
+    options = {keyword: ReadOptions(**own) for keyword, own in settings.items()}
+    for each in options.values():
+        each.check()
+    return options
+
+
+def _by_scope(name: str, text: Any, specs: Mapping[str, str]) -> dict[str | None, Any]:
+    if not isinstance(text, str):
+        return {_EVERY_FILE: text}
+    keywords = "|".join(keyword.replace("_", "[-_]") for keyword in specs)
+    ending = "(?:=|(?=,|$))" if name in _SWITCHES else "="
+    general, *rest = re.split(rf"(?:^|,)({keywords}){ending}", text)
+    values: dict[str | None, Any] = {
+        scope.replace("-", "_"): value or "yes"
+        for scope, value in zip(rest[::2], rest[1::2], strict=True)
+    }
+    if name in _SWITCHES and general not in ("", "yes", "no"):
+        raise InputError(
+            f"`{name}` takes yes, no, or some of the data options that are in use "
+            f"({','.join(specs).replace('_', '-')}), not {text!r}."
+        )
+    if general and name == "drop":
+        if "A" not in specs:
+            raise InputError(f"`drop` applies to `A`. For another table, write y={general}.")
+        return {"A": general} | values
+    return {_EVERY_FILE: general or None} | values

@@ -1,0 +1,74 @@
+"""`bmp inspect`: the arrays of a file, as the other commands read them."""
+
+import math
+from typing import Annotated, Any
+
+from bmp_cli.cli import terminal
+from bmp_cli.cli.options import Argument, Group, Option
+from bmp_cli.cli.status import Status
+from bmp_cli.cli.wording import Wording
+from bmp_cli.files.options import ReadOptions
+from bmp_cli.reports.log import json_line
+
+MAX_ROWS = 40
+
+
+def command(
+    *,
+    file: Annotated[str, Argument(Group.GENERAL, "FILE", "FILE, or FILE:NAME for one array.")],
+    json: Annotated[
+        bool, Option(Group.GENERAL, "", "Print all of it as one line of JSON.")
+    ] = False,
+    reading: ReadOptions,
+) -> Status:
+    """List a file's arrays or columns: names, shapes, types and sparsity.
+
+    Examples:
+      bmp inspect problem.mat
+      bmp inspect houses.csv --drop city --json
+    """
+    from bmp_cli.files.survey import survey
+
+    wording = Wording(command)
+    with wording.rewriting_errors():
+        reading.check()
+        path, format, entries, notes = survey(file, reading)
+    arrays = [
+        entry._asdict() | {"problem": entry.problem and wording.rewrite(entry.problem)}
+        for entry in entries
+    ]
+    notes = tuple(map(wording.rewrite, notes))
+    if json:
+        report = {"file": str(path), "format": format, "arrays": arrays, "notes": notes}
+        terminal.say(json_line(report))
+    else:
+        terminal.say(f"{path} ({format})\n{_table(arrays)}")
+    for note in notes:
+        terminal.warn(note)
+    return Status.DONE
+
+
+def _table(arrays: list[dict[str, Any]]) -> str:
+    shown = arrays[:MAX_ROWS]
+    headings = ["name", "shape", "type", "storage", "non-zeros"]
+    lines = [terminal.columns([headings, *map(_row, shown)])]
+    if len(arrays) > MAX_ROWS:
+        lines.append(f"and {len(arrays) - MAX_ROWS} more; --json lists them all")
+    if problems := [f"{_name(each)}: {each['problem']}" for each in shown if each["problem"]]:
+        lines += ["", *(problem.replace("\n", " ") for problem in problems)]
+    return "\n".join(lines)
+
+
+def _row(array: dict[str, Any]) -> list[str]:
+    storage, count = "sparse" if array["sparse"] else "dense", array["nonzeros"]
+    filling = "not counted"
+    if array["problem"]:
+        storage, filling = "unusable", ""
+    elif count is not None:
+        filling = f"{count:,} ({100 * count / math.prod(array['shape']):.3g}%)"
+    return [_name(array), " x ".join(map(str, array["shape"])), array["dtype"], storage, filling]
+
+
+def _name(array: dict[str, Any]) -> str:
+    name: str = array["name"] or "(whole file)"
+    return name if name.isprintable() else ascii(name)

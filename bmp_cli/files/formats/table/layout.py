@@ -1,0 +1,221 @@
+"""Find a table's titles, header and first row of data."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from bmp_cli.errors import InputError
+from bmp_cli.files.formats.table.cells import BOOLEANS, Kind, Notation, kind_of, quoted
+from bmp_cli.files.formats.table.marks import find_notation, find_separator
+from bmp_cli.files.formats.table.rows import Row, split_rows
+from bmp_cli.files.formats.table.sample import Sample
+
+UNNAMED = re.compile(r"(Unnamed: \d+)?")  # the second is how pandas saves an index once more
+
+
+class Layout(NamedTuple):
+    separator: str
+    notation: Notation
+    width: int
+    first_line: int  # of the data
+    names: tuple[str, ...]  # none without a header
+    n_index_columns: int  # at the left, with row labels or nothing in them
+    text_columns: frozenset[int]
+    gap: int | None  # an empty line between the header and the data
+    notes: tuple[str, ...]
+
+
+def find_layout(
+    sample: Sample, has_header: bool | None, separator: str | None, decimal: str | None
+) -> Layout:
+    separator = separator or sample.separator or find_separator(sample, decimal)
+    all_rows = split_rows(sample.lines, sample.first_line, separator, strict=False)
+    rows = [row for row in all_rows if row.cells]
+    if not rows:
+        raise InputError("holds only empty cells. Check the program that saved it.")
+    width, notes = _width(rows), list[str]()
+    if any(map(_is_data, rows)):
+        above, body = _split_at_data(rows, width)
+        header = _header_among(above, body, width, has_header)
+        if header is None and (has_header or (has_header is None and _is_header(body))):
+            header, body = body[0], body[1:]
+            if above:
+                notes.append(f"took line {header.line} as the header.")
+    else:
+        above, header, body = [], None, rows
+        if has_header or (has_header is None and _heads_labels(rows)):
+            header, body = rows[0], rows[1:]
+            if has_header is None:
+                notes.append(f"took line {header.line} as a header; if not, give `header` no.")
+    if not body:
+        raise InputError(
+            f"has no numbers: line {rows[-1].line}, {_shown(rows[-1])}, is its last. "
+            "Check the program that saved it."
+        )
+    if skipped := [row for row in above if row is not header]:
+        more = f" and {len(skipped) - 1} more" * (len(skipped) > 1)
+        notes.append(f"skipped line {skipped[0].line} ({_shown(skipped[0])}){more} above the data.")
+    if len(body[0].cells) > width:
+        notes.append("ignored the empty cells at the end of its rows.")
+
+    names = _names(header, width) if header else _names_in_comment(sample, separator, width)
+    gap = header.line + 1 if header and header.line + 1 < body[0].line else None
+    return Layout(
+        separator,
+        find_notation(body, separator, decimal),
+        width,
+        body[0].line,
+        names,
+        _count_index_columns(names, body, width),
+        frozenset(column for column in range(width) if _is_text(body, column)),
+        gap if has_header is not False and not skipped else None,
+        tuple(notes),
+    )
+
+
+def _shown(row: Row) -> str:
+    return quoted(" ".join(filter(None, row.cells[:20])))
+
+
+def _is_data(row: Row) -> bool:
+    kinds = map(kind_of, row.cells)
+    return Kind.NUMBER in kinds or Kind.TEXT not in map(kind_of, row.cells)
+
+
+def _cells(rows: list[Row], column: int) -> list[str]:
+    return [row.cells[column].strip() for row in rows if column < len(row.cells)]
+
+
+def _is_text(rows: list[Row], column: int) -> bool:
+    if any(kind_of(row.cells[column]) is Kind.NUMBER for row in rows if column < len(row.cells)):
+        return False
+    return Kind.TEXT in map(kind_of, _cells(rows, column))
+
+
+def _width(rows: list[Row]) -> int:
+    """The usual number of cells, less those at the end that are always empty."""
+    typical = (
+        [row for row in rows if kind_of(row.cells[0]) is Kind.NUMBER]
+        or list(filter(_is_data, rows))
+        or rows
+    )
+    usual = Counter(len(row.cells) for row in typical).most_common(1)[0][0]
+    return max(1, *(row.filled_width for row in rows if len(row.cells) == usual))
+
+
+def _split_at_data(rows: list[Row], width: int) -> tuple[list[Row], list[Row]]:
+    """A line such as 'Samples, 12' is no data, unless the rows of data start with text too."""
+
+    def starts_data(row: Row) -> bool:
+        is_remark = kind_of(row.cells[0]) is Kind.TEXT and row.filled_width != width
+        return _is_data(row) and not is_remark
+
+    start = next((at for at, row in enumerate(rows) if starts_data(row)), len(rows))
+    if start == len(rows) or _is_text(rows[start:], 0):
+        while start and _is_data(rows[start - 1]):
+            start -= 1
+    return rows[:start], rows[start:]
+
+
+def _header_among(
+    above: list[Row], body: list[Row], width: int, has_header: bool | None
+) -> Row | None:
+    if not above or not body:
+        return None
+    if width == 1:
+        if has_header is None and re.match(r"\s*[-+]?\.?\d", above[-1].cells[0]):
+            raise _unclear_header(above[-1], "starts like a number")
+        return above[-1]
+    fitting = [row for row in above if _could_name(row, width)]
+    # Group names stand above the header and units below it; both have gaps or repeats.
+    adjacent = [row for at, row in enumerate(above) if row.line + len(above) - at == body[0].line]
+    for row in adjacent:
+        if row in fitting and len(set(row.cells[:width])) == width:
+            return row
+    if fitting:
+        return fitting[-1]
+    # R's write.table gives the row labels no name.
+    labels = _cells(body, 0)
+    are_labels = len(set(labels)) == len(labels) and (
+        _is_text(body, 0) or all(map(str.isdigit, labels))
+    )
+    is_short = len(above[-1].cells) == above[-1].filled_width == width - 1
+    return above[-1] if is_short and are_labels and has_header is not False else None
+
+
+def _could_name(row: Row, width: int) -> bool:
+    """A title that a spreadsheet padded with empty cells could not."""
+    if not row.filled_width <= width <= len(row.cells):
+        return False
+    named = [bool(cell.strip()) for cell in row.cells[:width]]
+    return 2 * sum(named) > width - (not named[0])
+
+
+def _is_header(body: list[Row]) -> bool:
+    """Whether a first row with numbers in it holds names. Refuses to guess."""
+    first, rest = body[0], body[1:]
+    cells = [cell.strip() for cell in first.cells[: first.filled_width]]
+    numbers = [cell for cell in cells if kind_of(cell) is Kind.NUMBER]
+    words = [at for at, cell in enumerate(cells) if kind_of(cell) is Kind.TEXT]
+    if not rest:
+        return False
+    if _counts_from(numbers, 0):
+        if not cells[0] and all(_cells(rest, 0)):  # pandas, with its index
+            return True
+        if len(numbers) == len(cells) or len(numbers) > 1:
+            raise _unclear_header(first, "counts from 0, as the column names of pandas do")
+    if any(not _is_text(rest, column) for column in words):
+        raise _unclear_header(first, "has both text and numbers")
+    if words and len(numbers) > 2 and numbers[0].isdecimal():  # name, 1990, 1991, ...
+        below = [cell.strip() for cell in rest[0].cells if kind_of(cell) is Kind.NUMBER]
+        if _counts_from(numbers, int(numbers[0])) and below != numbers:
+            raise _unclear_header(first, "counts up, as column names may")
+    return False
+
+
+def _counts_from(cells: list[str], start: int) -> bool:
+    return bool(cells) and all(cell == str(number) for number, cell in enumerate(cells, start))
+
+
+def _unclear_header(row: Row, finding: str) -> InputError:
+    return InputError(
+        f"line {row.line}, {_shown(row)}, {finding}. "
+        "Give `header` yes if it holds names, or `header` no if it is data."
+    )
+
+
+def _heads_labels(rows: list[Row]) -> bool:
+    """In a table with no numbers: labels recur, and names do not."""
+    return not any(
+        cell.strip().lower() in BOOLEANS or cell.strip() in _cells(rows[1:], column)
+        for column, cell in enumerate(rows[0].cells[: rows[0].filled_width])
+    )
+
+
+def _names(header: Row, width: int) -> tuple[str, ...]:
+    cells = [" ".join(header.cells)] if width == 1 else header.cells[:width]
+    if len(cells) < width - 1 or (width > 1 and header.filled_width > width):
+        raise InputError(
+            f"line {header.line} has {header.filled_width} names for {width} columns. Correct it."
+        )
+    cells = [""] * (width - len(cells)) + cells
+    printable = ("".join(each if each.isprintable() else " " for each in cell) for cell in cells)
+    return tuple(" ".join(name.split()) for name in printable)
+
+
+def _names_in_comment(sample: Sample, separator: str, width: int) -> tuple[str, ...]:
+    if ":" in sample.last_comment:
+        return ()
+    for row in split_rows([sample.last_comment], 0, separator, strict=False):
+        if len(row.cells) == width and all(row.cells) and not _is_data(row):
+            return _names(row, width)
+    return ()
+
+
+def _count_index_columns(names: tuple[str, ...], body: list[Row], width: int) -> int:
+    count = 0
+    while count < width - 1 and (
+        UNNAMED.fullmatch(names[count]) if names else not any(_cells(body, count))
+    ):
+        count += 1
+    return count

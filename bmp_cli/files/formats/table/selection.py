@@ -1,0 +1,133 @@
+"""From a parsed table to the array that was asked for."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmp_cli.errors import InputError
+from bmp_cli.files.formats.table.body import Table
+from bmp_cli.files.formats.table.cells import BOOLEANS
+from bmp_cli.files.formats.table.columns import Columns
+from bmp_cli.files.numeric import require_dense_memory
+from bmp_cli.files.options import Request
+from bmp_cli.files.records import ArrayInfo, Contents
+
+
+def select(table: Table, name: str | None, request: Request) -> Contents:
+    """One named column is a vector; anything else is a matrix."""
+    columns, notes = Columns(table), table.layout.notes
+    if name is None:
+        chosen, more_notes = _remaining(table, columns, request)
+        notes += more_notes
+    else:
+        chosen = columns.find(name)
+    has_labels = request.accepts_labels and len(chosen) == 1 and columns.is_text(chosen[0])
+    if problem := _problem(table, columns, chosen, can_drop=name is None, has_labels=has_labels):
+        raise InputError(problem)
+    if table.gap:
+        notes += (f"skipped the empty rows inside the table, from line {table.gap}.",)
+    if examples := [table.formatted[column] for column in chosen if column in table.formatted]:
+        notes += (f"read {', '.join(examples[:3])}, and others like it.",)
+
+    values = _values(table, columns, chosen)
+    labels = tuple(sorted(table.labels[chosen[0]])) if has_labels else ()
+    if has_labels:
+        ranks = {label: rank for rank, label in enumerate(labels)}
+        values = _relabelled(values, [ranks[label] for label in table.labels[chosen[0]]])
+    if name is not None and len(chosen) == 1:
+        values = values[:, 0]
+    info = ArrayInfo(name, values.shape, "text" if has_labels else values.dtype.name)
+    names = tuple(map(columns.name, chosen))
+    is_numbered_anew = chosen != list(range(len(chosen)))  # then the old numbers serve as names
+    return Contents(
+        values, info, notes, names if table.layout.names or is_numbered_anew else (), labels
+    )
+
+
+def describe(table: Table, request: Request) -> list[ArrayInfo]:
+    """The whole table, then each of its columns."""
+    columns, height = Columns(table), len(table.values)
+    chosen, _ = _remaining(table, columns, request)
+    problem = _problem(table, columns, chosen, can_drop=True)
+    dtype = "float64" if table.complex_columns.isdisjoint(chosen) else "complex128"
+    entries = [ArrayInfo(None, (height, len(chosen)), dtype, problem=problem)]
+    for column in range(table.layout.n_index_columns, table.layout.width):
+        problem = _problem(table, columns, [column], can_drop=False)
+        dtype = "complex128" if column in table.complex_columns else "float64"
+        if column in table.labels:
+            dtype = "text" if columns.is_text(column) else "bool"
+        count = None if problem else int(np.count_nonzero(_values(table, columns, [column])))
+        entries.append(ArrayInfo(columns.name(column), (height,), dtype, False, problem, count))
+    return entries
+
+
+def _remaining(
+    table: Table, columns: Columns, request: Request
+) -> tuple[list[int], tuple[str, ...]]:
+    layout, notes = table.layout, list[str]()
+    unwanted = {column for name in request.taken for column in columns.find(name)}
+    if request.options.drop:
+        unwanted.update(columns.find(request.options.drop))
+    for column in range(layout.n_index_columns):
+        # Without a header only the first rows showed it to be empty.
+        if column not in unwanted and (layout.names or column in table.empty_columns):
+            notes.append(f"left out column {column + 1}, which has row labels or nothing in it.")
+            unwanted.add(column)
+    chosen = [column for column in range(layout.width) if column not in unwanted]
+    if not chosen:
+        raise InputError("has no columns left, once those used elsewhere or dropped are left out.")
+    if request.like and layout.names and tuple(map(columns.name, chosen)) != request.like:
+        chosen = _matched(columns, chosen, request.like, notes)
+    return chosen, tuple(notes)
+
+
+def _matched(
+    columns: Columns, chosen: list[int], like: tuple[str, ...], notes: list[str]
+) -> list[int]:
+    """The columns with the names in `like`, in that order."""
+    available = set(chosen)
+    missing = [name for name in like if available.isdisjoint(columns.matches(name))]
+    if len(missing) == len(like) or all(map(str.isdecimal, like)):
+        notes.append("its columns have other names than the training table's; took them in order.")
+        return chosen
+    if missing:
+        raise InputError(f"lacks the training table's column {missing[0]!r}. Add or rename it.")
+    matched = columns.find(like)
+    if others := sorted(available.difference(matched)):
+        notes.append(
+            f"left out {columns.listing(others)}, which the training matrix does not have."
+        )
+    return matched
+
+
+def _problem(
+    table: Table, columns: Columns, chosen: list[int], *, can_drop: bool, has_labels: bool = False
+) -> str | None:
+    layout = table.layout
+    gap = layout.gap or table.gap
+    if gap and layout.width == 1:
+        hint = " (or give `header` no if the line above is a title)" * (gap == layout.gap)
+        return (
+            f"line {gap} is empty, which in a single column may be a missing value. "
+            f"Fill it in or remove it{hint}."
+        )
+    text_problem = None if has_labels else columns.text_problem(chosen, can_drop=can_drop)
+    return text_problem or columns.cell_problem(chosen, can_drop=can_drop)
+
+
+def _values(table: Table, columns: Columns, chosen: list[int]) -> NDArray[Any]:
+    stored = table.values.real if table.complex_columns.isdisjoint(chosen) else table.values
+    require_dense_memory((len(stored), len(chosen)), stored.dtype)
+    if len(chosen) == stored.shape[1] and not table.labels and chosen == list(range(len(chosen))):
+        return stored
+    values = stored[:, chosen]
+    for at, column in enumerate(chosen):
+        if columns.is_boolean(column):
+            truths = [BOOLEANS[label.lower()] for label in table.labels[column]]
+            values[:, at] = _relabelled(values[:, at], truths)
+    return values
+
+
+def _relabelled(numbers: NDArray[Any], replacements: list[Any]) -> NDArray[Any]:
+    return np.array(replacements, float)[numbers.real.astype(np.intp)]

@@ -1,0 +1,81 @@
+"""The options that settle how a file is read, for `load` and the command line alike."""
+
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+from bmp_cli.core.validation import require_choice, require_count
+from bmp_cli.errors import InputError
+
+SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+YES_OR_NO = {"yes": True, "no": False}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """As the user typed them. Each field has the name of its value and its help."""
+
+    header: Annotated[
+        str | None,
+        "yes|no",
+        "Whether a table's first row holds names, where that is unclear. Like the next "
+        "four, it can differ by file, as in A=yes,y=no.",
+    ] = None
+    separator: Annotated[
+        str | None, "NAME", f"Between a table's columns: {', '.join(SEPARATORS)}."
+    ] = None
+    decimal: Annotated[str | None, "point|comma", "The decimal mark in a table."] = None
+    drop: Annotated[
+        str | None, "COLUMNS", "Columns to leave out of the table in A, as in id,city or 1,5."
+    ] = None
+    transpose: Annotated[
+        str | None, "A|yes", "Swap rows and columns: of the files named (A,y), or of all."
+    ] = None
+    index_base: Annotated[
+        int | None, "0|1", "The first LIBSVM index. Default: 1, unless an index 0 appears."
+    ] = None
+    width: Annotated[
+        int | None, "N", "The columns of a LIBSVM matrix. Default: up to the largest index."
+    ] = None
+
+    def check(self) -> None:
+        for name, known in (
+            ("header", YES_OR_NO),
+            ("transpose", YES_OR_NO),
+            ("separator", SEPARATORS),
+            ("decimal", DECIMAL_MARKS),
+        ):
+            value = getattr(self, name)
+            if value is not None and value not in known.values():
+                require_choice(name, value, tuple(known))
+        require_count("width", self.width)
+        if self.index_base not in (None, 0, 1):
+            raise InputError(f"`index_base` must be 0 or 1, not {self.index_base!r}.")
+
+    @property
+    def has_header(self) -> bool | None:
+        return None if self.header is None else YES_OR_NO.get(self.header, bool(self.header))
+
+    @property
+    def is_transposed(self) -> bool:
+        return bool(self.transpose) and self.transpose != "no"
+
+    @property
+    def separator_mark(self) -> str | None:
+        return self.separator and SEPARATORS.get(self.separator, self.separator)
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return self.decimal and DECIMAL_MARKS.get(self.decimal, self.decimal)
+
+
+class Request(NamedTuple):
+    """What is wanted of a file, beyond the NAME in FILE:NAME."""
+
+    options: ReadOptions = ReadOptions()
+    taken: tuple[str, ...] = ()  # columns that serve as other arrays, and are left out of this one
+    like: tuple[str, ...] = ()  # the columns of another table, which this one must match
+    accepts_labels: bool = False  # a column of text may be read, as the ranks of its labels
+
+
+AS_STORED = Request()
