@@ -90,7 +90,7 @@ def _load_kernel(job: Job, signals: Signals, run: Run) -> None:
 
     loader = Thread(target=solve_first_signal)
     loader.start()
-    run.begin("loading the compiled solver")
+    run.begin("loading the kernel (10 s or so the first time)")
     while loader.is_alive() and not run.should_stop():
         loader.join(REPORT_INTERVAL)
     run.begin("signals")

@@ -13,7 +13,7 @@ from bmp_cli.batch.untouched import untouched
 from bmp_cli.core.arrays import Array, inner
 from bmp_cli.core.design import Design
 from bmp_cli.core.rows import Rows
-from bmp_cli.errors import InputError
+from bmp_cli.errors import InputError, Unsupported
 from bmp_cli.metrics import signal_of
 from bmp_cli.run import Run, StopReason
 from bmp_cli.task import Signal, Task
@@ -75,6 +75,8 @@ class Job:
         run = Run(replace(self.task.stop, max_time=None), outer_cut=self.cut)
         try:
             return Codes.of(self.task.solve(signal, run, design))
+        except Unsupported:
+            raise
         except InputError as error:
             raise InputError(f"Signal {first + column} (counting from 0): {error}") from error
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,8 +27,8 @@ def reach_goal(problem: Problem, solver: AnySolver, run: Run) -> Outcome:
     size = math.inf
     if sparsity is not None and isinstance(solver, Pursuit):
         size = solver.reach(sparsity) if corrects else sparsity
-    iterate = solver.begin(problem)
-    saved = iterate.coefficients() if corrects and 0 < iterate.size <= (sparsity or 0) else None
+    iterate = _begun(problem, solver, sparsity)
+    saved = iterate.coefficients() if corrects and sparsity and iterate.size else None
     reason = run.follow(iterate, solver.steps(iterate), size=size, target=target)
     if not corrects:
         return within_sparsity(problem, Outcome(iterate, reason), run)
@@ -51,7 +52,7 @@ def stop_early(problem: Problem, solver: AnySolver, run: Run, validation: Holdou
     iterate = solver.start(problem)
     watch = EarlyStopping(problem, validation, iterate)
     if problem.init is not None:  # the watch still needs c = 0 to measure against
-        iterate = solver.begin(problem)
+        iterate = _begun(problem, solver, sparsity)
         watch.is_exhausted(iterate)
     steps = solver.steps(iterate)
     reason = run.follow(iterate, steps, size=size, target=target, is_overfitting=watch.is_exhausted)
@@ -76,6 +77,17 @@ def stop_early(problem: Problem, solver: AnySolver, run: Run, validation: Holdou
         ),
         run,
     )
+
+
+def _begun(problem: Problem, solver: AnySolver, sparsity: int | None) -> Any:
+    """The solver's first iterate; a pursuit's has room only for the best of the saved atoms."""
+    iterate = solver.begin(problem)
+    if isinstance(iterate, Fit) and sparsity is not None and iterate.size > sparsity:
+        iterate = refitted(replace(problem, plain=False), iterate.coefficients())
+        shrink(iterate, sparsity)
+        kept, iterate = iterate.coefficients(), solver.start(problem)
+        solver.resume(iterate, kept)
+    return iterate
 
 
 def correct(fit: Fit, sparsity: int | None, bound: float | None) -> None:

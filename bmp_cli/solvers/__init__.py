@@ -5,7 +5,7 @@ from typing import Any
 
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_choice
-from bmp_cli.errors import InputError
+from bmp_cli.errors import InputError, Unsupported
 from bmp_cli.solvers.accmp import AccMP
 from bmp_cli.solvers.base import AnySolver, Pursuit, Solver
 from bmp_cli.solvers.bcg import BCG
@@ -72,7 +72,7 @@ def supplied(solver: AnySolver, **options: float | None) -> AnySolver:
 def require_support(solver: AnySolver, problem: Problem) -> None:
     if (refusal := solver.refusal(problem)) is not None:
         able = [name for name, kind in SOLVERS.items() if kind().refusal(problem) is None]
-        raise InputError(f"The solver {solver.name} {refusal}. These can: {', '.join(able)}.")
+        raise Unsupported(f"The solver {solver.name} {refusal}. These can: {', '.join(able)}.")
 
 
 def parse_solver(spec: str, **bmp_parameters: float | None) -> AnySolver:
