@@ -94,6 +94,9 @@ class Inputs:
     def notes(self) -> list[str]:
         every_note = (note for loaded in self.by_keyword.values() for note in loaded.notes)
         notes = list(dict.fromkeys(every_note))  # two arrays of one file share some
+        y, matrix = self.by_keyword["y"], self.by_keyword.get("A")
+        if matrix and y.name and not y.name.isdecimal() and y.name in matrix.columns:
+            notes.append(f"`A` also has a column {y.name!r}. If that is y, give `drop` {y.name}")
         is_spread = isinstance(self.arrays()["A"], OutOfCore)
         if self.cluster is not None and not (is_spread or self.executor()):
             notes.append(

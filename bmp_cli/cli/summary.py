@@ -39,7 +39,8 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
     ]
     rows += _named_atoms(result)
     if classes := log["inputs"]["y"].get("classes"):
-        rows.append(("classes", f"{classes['negative']!r} is -1, {classes['positive']!r} is +1"))
+        low, high = (repr(label).removesuffix(".0") for label in classes.values())
+        rows.append(("classes", f"{low} is -1, {high} is +1"))
     # For plain least squares the objective only repeats the residual.
     repeats = log["loss"] == "ls" and not log["parameters"].get("ridge")
     for field, label in _FIGURES.items():

@@ -4,32 +4,32 @@ import faulthandler
 import os
 import signal
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
 from bmp_cli.errors import InputError
 
 STUCK_SECONDS = 0.7  # of processor time in one library call, so a slow disk does not count
-BYTES_PER_EXTRA_SECOND = 20 * 2**20  # one call may have to walk or unpack much of a large file
+BYTES_PER_SECOND = 100 * 2**20
 SPARE_BYTES = 160 * 2**20
 HEARTBEAT_SECONDS = 0.05
 
 CRASHED = "is damaged: reading it crashes or hangs its library. Copy or save it again."
 
 
-def rehearse(job: Callable[[], object], file_size: int) -> None:
-    """Raise the InputError that `job` raises, or another if it crashes, hangs or fills memory."""
-    if not hasattr(os, "fork"):
-        return
+def rehearse(job: Callable[[], object]) -> None:
+    """Raise the InputError that `job` raises, or another if it crashes or hangs."""
     reader, writer = os.pipe()
     with open(reader, "rb") as from_child:
         try:
             with warnings.catch_warnings(action="ignore"):  # of threads, which the child never uses
                 child = os.fork()
             if child == 0:
-                _run_as_child(job, writer, STUCK_SECONDS + file_size / BYTES_PER_EXTRA_SECOND)
+                _run_as_child(job, writer)
+        except (AttributeError, OSError):  # no fork, or no room for one; the file is likely sound
+            return
         finally:
             os.close(writer)
         try:
@@ -42,20 +42,26 @@ def rehearse(job: Callable[[], object], file_size: int) -> None:
         raise InputError(report.decode().strip() or CRASHED)
 
 
-def allow_memory(n_bytes: int) -> None:
-    """In a rehearsal: from now on, let the process grow by this much and SPARE_BYTES."""
+@contextmanager
+def allowing(n_bytes: int) -> Iterator[None]:
+    """In a rehearsal: the memory, and the time for one call, that work on this much data takes."""
     import resource
 
+    earlier = resource.getrlimit(resource.RLIMIT_AS)
     with suppress(OSError, ValueError):  # only Linux tells the size; the user's limit may be lower
-        pages = int(Path("/proc/self/statm").read_text().split()[0])
-        limit = pages * resource.getpagesize() + n_bytes + SPARE_BYTES
-        resource.setrlimit(resource.RLIMIT_AS, (limit, resource.getrlimit(resource.RLIMIT_AS)[1]))
+        size = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (size + n_bytes + SPARE_BYTES, earlier[1]))
+    _die_when_stuck(STUCK_SECONDS + n_bytes / BYTES_PER_SECOND)
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, earlier)
 
 
-def _run_as_child(job: Callable[[], object], pipe: int, patience: float) -> NoReturn:
+def _run_as_child(job: Callable[[], object], pipe: int) -> NoReturn:
     try:
         _die_quietly()
-        _die_when_stuck(patience)
+        _die_when_stuck(STUCK_SECONDS)
         message = ""
         try:
             job()
@@ -82,6 +88,7 @@ def _die_when_stuck(patience: float) -> None:
         signal.setitimer(signal.ITIMER_PROF, patience)
 
     signal.signal(signal.SIGPROF, signal.SIG_DFL)
-    signal.signal(signal.SIGVTALRM, wind_up)
-    signal.setitimer(signal.ITIMER_VIRTUAL, HEARTBEAT_SECONDS, HEARTBEAT_SECONDS)
+    signal.signal(signal.SIGALRM, wind_up)
+    signal.siginterrupt(signal.SIGALRM, False)
+    signal.setitimer(signal.ITIMER_REAL, HEARTBEAT_SECONDS, HEARTBEAT_SECONDS)
     wind_up()

@@ -69,7 +69,7 @@ def _rehearse(format: Format, path: Path, job: Callable[[FragileFormatModule], N
     from bmp_cli.files.isolation import rehearse
 
     module = cast(FragileFormatModule, format.module())
-    rehearse(_explaining_errors()(lambda: job(module)), path.stat().st_size)
+    rehearse(_explaining_errors()(lambda: job(module)))
 
 
 @contextmanager

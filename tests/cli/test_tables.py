@@ -45,6 +45,11 @@ def test_a_text_column_is_named_and_can_be_dropped(bmp, frame):
     assert bmp(f"{ONE_TABLE} --drop city").status == 0
 
 
+def test_the_target_in_a_copy_of_the_table_is_pointed_out(bmp, frame):
+    frame.to_csv("copy.csv", index=False)
+    assert "--drop price" in bmp(f"{ONE_TABLE} --A copy.csv").err
+
+
 def test_held_out_columns_are_matched_by_name(bmp, frame):
     frame = frame.assign(w=1.0)
     frame.to_csv("data.csv", index=False)

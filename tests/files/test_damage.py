@@ -83,7 +83,7 @@ def test_a_damaged_string_heap_does_not_hang(path, monkeypatch):
 def test_a_rehearsal_survives_a_crash_and_an_endless_call(job, monkeypatch):
     monkeypatch.setattr(isolation, "STUCK_SECONDS", 0.2)
     with pytest.raises(InputError, match="crashes or hangs"):
-        isolation.rehearse(job, 0)
+        isolation.rehearse(job)
 
 
 @needs_fork
@@ -93,11 +93,12 @@ def test_a_rehearsal_waits_for_long_work_in_python(monkeypatch):
             sum(range(10**4))
 
     monkeypatch.setattr(isolation, "STUCK_SECONDS", 0.2)
-    isolation.rehearse(many_short_calls, 0)
+    isolation.rehearse(many_short_calls)
 
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="needs Linux")
-def test_a_chunk_that_unpacks_past_its_size(path):
+def test_a_chunk_that_unpacks_past_its_size(path, monkeypatch):
+    monkeypatch.setattr(isolation, "STUCK_SECONDS", 60)  # so that only the memory bound can act
     packer = zlib.compressobj()
     first = packer.compress(bytes(2**20)) + packer.flush(zlib.Z_FULL_FLUSH)
     later = packer.compress(bytes(2**20)) + packer.flush(zlib.Z_FULL_FLUSH)

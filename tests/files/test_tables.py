@@ -44,6 +44,7 @@ WITH_NAMES = {
     "fenced": f"```csv\n{NAMED}```\n",
     "empty rows": NAMED.replace("-3\n", "-3\n\n ,,\n"),
     "savetxt": f"# {NAMED}",
+    "numbered": "#,a,b,c\n" + "".join(f"{n},{r}\n" for n, r in enumerate(ROWS.split())),
     "write.csv": '"","a","b","c"\n' + "".join(f'"{n}",{r}\n' for n, r in enumerate(ROWS.split())),
     "write.table": "a,b,c\n" + "".join(f'"r{n}",{r}\n' for n, r in enumerate(ROWS.split())),
     "gzip": gzip.compress(NAMED.encode()),

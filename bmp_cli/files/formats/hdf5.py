@@ -15,7 +15,7 @@ from bmp_cli.files.formats import hdf5_datasets as datasets
 from bmp_cli.files.formats.hdf5_chunks import try_out
 from bmp_cli.files.formats.hdf5_links import BadLink, resolve, walk
 from bmp_cli.files.formats.matlab import class_problem
-from bmp_cli.files.isolation import allow_memory
+from bmp_cli.files.isolation import allowing
 from bmp_cli.files.numeric import shape_problem
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
@@ -23,6 +23,7 @@ from bmp_cli.files.tiles import Tiles
 
 SPARSE_PARTS = ("data", "indices", "indptr")
 MATLAB_SPARSE_PARTS = ("data", "ir", "jc")
+MAX_TABLE_BYTES = 100 * 2**20  # what finding a dataset may need of a file, however large that is
 
 
 def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
@@ -51,22 +52,20 @@ def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
 
 
 def rehearse_listing(path: Path) -> None:
-    allow_memory(path.stat().st_size)
-    with _open(path) as file:
+    with allowing(min(path.stat().st_size, MAX_TABLE_BYTES)), _open(path) as file:
         _entries(file)
 
 
 def rehearse_reading(path: Path, name: str | None) -> None:
     """Make every kind of call that reading makes, on little of the data."""
     file_size = path.stat().st_size
-    allow_memory(file_size)
-    with _open(path) as file:
+    with allowing(min(file_size, MAX_TABLE_BYTES)):
+        file = _open(path)  # and left open, since the process is about to end
         node, info, _ = _find(file, path, name)
-        for dataset in _sparse_parts(node) if info.sparse else [node]:
-            if dataset is not None:
-                datasets.check_chunk_size(dataset)
-                try_out(dataset, file_size)
-                datasets.gap_markers(dataset)
+        parts = _sparse_parts(node) if info.sparse else [node]
+    for dataset in parts:
+        if dataset is not None:
+            try_out(dataset, file_size)
 
 
 def _find(file: h5py.File, path: Path, name: str | None) -> tuple[Any, ArrayInfo, tuple[str, ...]]:

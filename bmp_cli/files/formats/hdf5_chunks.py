@@ -7,7 +7,8 @@ from typing import Any
 import h5py
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.isolation import allow_memory
+from bmp_cli.files.formats import hdf5_datasets as datasets
+from bmp_cli.files.isolation import allowing
 
 TRIAL_SECONDS = 0.1
 UNPACKING_COPIES = 4  # of a chunk: packed, unpacked into a buffer that doubles, and unshuffled
@@ -16,26 +17,32 @@ UNPACKING_COPIES = 4  # of a chunk: packed, unpacked into a buffer that doubles,
 def try_out(dataset: h5py.Dataset, file_size: int) -> None:
     if dataset.size == 0:
         return
-    if not dataset.chunks:
-        _require_inside(dataset.id.get_offset() or 0, dataset.id.get_storage_size(), file_size)
-        dataset[(0,) * dataset.ndim]
-        return
-    chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
-    allow_memory(UNPACKING_COPIES * chunk_bytes + file_size)
-    corners = _corners_by_size(dataset, chunk_bytes, file_size)
-    allow_memory(UNPACKING_COPIES * chunk_bytes)
+    datasets.check_chunk_size(dataset)
+    with allowing(file_size):
+        _ = dataset.fillvalue, datasets.gap_markers(dataset)
+        if not dataset.chunks:
+            _require_inside(dataset.id.get_offset() or 0, dataset.id.get_storage_size(), file_size)
+            _ = dataset[(0,) * dataset.ndim]
+            return
+        chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
+        corners = _corners_by_size(dataset, chunk_bytes, file_size)
     # The library unpacks a chunk to whatever size it has, so the largest can do the most harm.
     deadline = time.process_time() + TRIAL_SECONDS
-    for corner in corners:
-        try:
-            dataset[corner]
-        except OSError:
-            raise InputError(
-                f"{dataset.name!r} has a chunk at {list(corner)} that is damaged, or unpacks to "
-                "more than its declared size. Copy or save it again."
-            ) from None
-        if time.process_time() > deadline:
-            return
+    with allowing(UNPACKING_COPIES * chunk_bytes):
+        for corner in corners:
+            _unpack(dataset, corner)
+            if time.process_time() > deadline:
+                return
+
+
+def _unpack(dataset: h5py.Dataset, corner: tuple[int, ...]) -> None:
+    try:
+        _ = dataset[corner]
+    except OSError:
+        raise InputError(
+            f"{dataset.name!r} has a chunk at {list(corner)} that is damaged, or unpacks to more "
+            "than its declared size. Copy or save it again."
+        ) from None
 
 
 def _corners_by_size(

@@ -27,10 +27,10 @@ class Columns:
     def name(self, column: int) -> str:
         return (self._header and self._header[column]) or str(column + 1)
 
-    def find(self, names: str | Sequence[str]) -> list[int]:
+    def find(self, names: str | int | Sequence[str]) -> list[int]:
         """The columns that one name, or several with commas between them, stand for."""
-        if isinstance(names, str):
-            names = [names] if self.matches(names) else names.split(",")
+        if isinstance(names, str | int):
+            names = [str(names)] if self.matches(str(names)) else str(names).split(",")
         return [self._only_match(str(name)) for name in names]
 
     def matches(self, name: str) -> list[int]:

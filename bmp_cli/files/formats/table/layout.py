@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
 from bmp_cli.errors import InputError
@@ -10,6 +11,7 @@ from bmp_cli.files.formats.table.marks import find_notation, find_separator
 from bmp_cli.files.formats.table.rows import Row, split_rows
 from bmp_cli.files.formats.table.sample import Sample
 
+SHORTEST_AXIS = 8  # fewer numbers may well rise by chance
 UNNAMED = re.compile(r"(Unnamed: \d+)?")  # the second is how pandas saves an index once more
 
 
@@ -87,8 +89,9 @@ def _cells(rows: list[Row], column: int) -> list[str]:
 
 
 def _is_text(rows: list[Row], column: int) -> bool:
-    if any(kind_of(row.cells[column]) is Kind.NUMBER for row in rows if column < len(row.cells)):
-        return False
+    for row in rows:  # this ends at once for most columns, of which there may be a million
+        if column < len(row.cells) and kind_of(row.cells[column]) is Kind.NUMBER:
+            return False
     return Kind.TEXT in map(kind_of, _cells(rows, column))
 
 
@@ -110,8 +113,9 @@ def _split_at_data(rows: list[Row], width: int) -> tuple[list[Row], list[Row]]:
         is_remark = kind_of(row.cells[0]) is Kind.TEXT and row.filled_width != width
         return _is_data(row) and not is_remark
 
-    start = next((at for at, row in enumerate(rows) if starts_data(row)), len(rows))
-    if start == len(rows) or _is_text(rows[start:], 0):
+    first_with_numbers = next(at for at, row in enumerate(rows) if _is_data(row))
+    start = next((at for at, row in enumerate(rows) if starts_data(row)), first_with_numbers)
+    if _is_text(rows[start:], 0):
         while start and _is_data(rows[start - 1]):
             start -= 1
     return rows[:start], rows[start:]
@@ -120,7 +124,7 @@ def _split_at_data(rows: list[Row], width: int) -> tuple[list[Row], list[Row]]:
 def _header_among(
     above: list[Row], body: list[Row], width: int, has_header: bool | None
 ) -> Row | None:
-    if not above or not body:
+    if not above:
         return None
     if width == 1:
         if has_header is None and re.match(r"\s*[-+]?\.?\d", above[-1].cells[0]):
@@ -166,11 +170,22 @@ def _is_header(body: list[Row]) -> bool:
             raise _unclear_header(first, "counts from 0, as the column names of pandas do")
     if any(not _is_text(rest, column) for column in words):
         raise _unclear_header(first, "has both text and numbers")
-    if words and len(numbers) > 2 and numbers[0].isdecimal():  # name, 1990, 1991, ...
-        below = [cell.strip() for cell in rest[0].cells if kind_of(cell) is Kind.NUMBER]
-        if _counts_from(numbers, int(numbers[0])) and below != numbers:
-            raise _unclear_header(first, "counts up, as column names may")
+    if _looks_like_an_axis(numbers, rest, shortest=1 if words else SHORTEST_AXIS):
+        raise _unclear_header(first, "has rising whole numbers, as column names may")
     return False
+
+
+def _looks_like_an_axis(numbers: list[str], rest: list[Row], shortest: int) -> bool:
+    """Years or wavelengths, above rows that are not like that."""
+
+    def rises(cells: list[str]) -> bool:
+        is_whole = all(cell.isdecimal() for cell in cells)
+        return is_whole and all(float(left) < float(right) for left, right in pairwise(cells))
+
+    if len(numbers) < shortest or not rises(numbers):
+        return False
+    below = ([each.strip() for each in row.cells if kind_of(each) is Kind.NUMBER] for row in rest)
+    return not any(map(rises, below))
 
 
 def _counts_from(cells: list[str], start: int) -> bool:
@@ -207,7 +222,7 @@ def _names_in_comment(sample: Sample, separator: str, width: int) -> tuple[str, 
     if ":" in sample.last_comment:
         return ()
     for row in split_rows([sample.last_comment], 0, separator, strict=False):
-        if len(row.cells) == width and all(row.cells) and not _is_data(row):
+        if len(row.cells) == width and all(row.cells[1:]) and not _is_data(row):
             return _names(row, width)
     return ()
 

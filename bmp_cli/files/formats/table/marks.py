@@ -1,6 +1,7 @@
 """Find a table's separator and decimal mark. csv.Sniffer guesses wrongly on plain numbers."""
 
 import re
+from itertools import islice
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.cells import (
@@ -16,6 +17,7 @@ from bmp_cli.files.formats.table.sample import Sample
 from bmp_cli.files.options import SEPARATORS
 
 N_VOTERS = 20
+MAX_MARKED_CELLS = 2000
 _WITH_COMMA = r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})++(?=,)|\d++)(?:,\d++)?(?:[eE][-+]?\d++)?"
 COMMA_DECIMALS = re.compile(rf"\s*+{_WITH_COMMA}(?: ++{_WITH_COMMA})*+\s*+")
 
@@ -66,11 +68,12 @@ def find_notation(body: list[Row], separator: str, decimal: str | None) -> Notat
     """The other mark groups thousands only if the decimal mark is beyond doubt."""
     spaces = "'\xa0" + " " * (separator in ";\t|")
     if decimal is None:
+        cells = (
+            (row.line, each) for row in body for each in row.cells if "," in each or "." in each
+        )
         marked = [
-            (row.line, cell, WITH_POINT.reads(cell), WITH_COMMA.reads(cell))
-            for row in body
-            for cell in row.cells
-            if "," in cell or "." in cell
+            (line, cell, WITH_POINT.reads(cell), WITH_COMMA.reads(cell))
+            for line, cell in islice(cells, MAX_MARKED_CELLS)
         ]
         n_points = sum(point and not comma for *_, point, comma in marked)
         n_commas = sum(comma and not point for *_, point, comma in marked)
