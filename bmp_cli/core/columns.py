@@ -81,7 +81,7 @@ class DenseColumns(Columns):
         return (self._atoms @ values.conj()).conj()
 
     def gram(self, slots: Index | slice) -> Array:
-        return (self._atoms[slots].conj() @ self._atoms.T).conj()
+        return (self._atoms @ self._atoms[slots].conj().T).conj().T
 
     def weighted_gram(self, slots: Index, weights: Array) -> Array:
         chosen = self._atoms.take(slots, axis=0)
