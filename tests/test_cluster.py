@@ -125,6 +125,14 @@ def test_the_command_sends_many_signals_to_the_workers(workers):
     assert workers.scheduler.n_tasks > before
 
 
+def test_the_workers_read_a_transposed_matrix(workers):
+    np.save("rows.npy", A.T)
+    np.save("y.npy", A[:, 3])
+    options = f"--A rows.npy --y y.npy --transpose A --scheduler {workers.scheduler_address}"
+    assert main(["solve", *options.split(), "--out", "c.npy"]) == 0
+    np.testing.assert_allclose(np.load("c.npy"), np.eye(700)[3])
+
+
 def kill_a_worker(dask_cluster):
     with Client(dask_cluster, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=30)

@@ -52,9 +52,13 @@ class InputFiles:
         spec, request = self.specs[keyword], self._request(keyword)
         with blaming(keyword):
             if keyword == "A":
-                loaded = self._spread(spec, request)
-                self._read["A"] = loaded or read_or_stream(spec, self.memory_limit, request)
+                self._read["A"] = self._read_matrix(spec, request)
                 return
+            if keyword == "dictionary" and not split_spec(spec)[0].exists():
+                raise InputError(
+                    f"{spec}: no such file, nor a built-in dictionary such as dct or wavelet:db4. "
+                    "'bmp list' has them all."
+                )
             matrix = None
             if keyword in (*MEASUREMENTS, "weights"):
                 matrix = StoredMatrix.find(spec, request)
@@ -71,15 +75,11 @@ class InputFiles:
         like = training.columns if training else ()
         return Request(self.options[keyword], taken, like, keyword in (*MEASUREMENTS, "groups"))
 
-    def _spread(self, spec: str, request: Request) -> Loaded | None:
-        """A on the cluster, unless that is busy with blocks of signals or cannot read the file."""
+    def _read_matrix(self, spec: str, request: Request) -> Loaded:
+        """A goes on the cluster, unless that is busy with blocks of signals."""
         if self.cluster is None or (has_many_signals(self._read["y"]) and not self.is_joint):
-            return None
-        if StoredMatrix.find(spec, request) is None:
-            return None
-        if request.options.is_transposed:
-            raise InputError("`transpose` does not reach the workers. Save the matrix transposed.")
-        return self.cluster.spread(spec, self.memory_limit)
+            return read_or_stream(spec, self.memory_limit, request)
+        return self.cluster.spread(spec, self.memory_limit, request)
 
     def _number_features_alike(self) -> None:
         """One LIBSVM file of a set may happen to use neither the first feature nor the last."""

@@ -27,7 +27,7 @@ class DataOptions:
             Group.DATA,
             "FILE",
             "Measurements: m values, or m x B for B signals. A column of "
-            " the table in --A, as in data.csv:price, is left out of A.",
+            "the table in --A, as in data.csv:price, is left out of A.",
         ),
     ]
     dictionary: Annotated[

@@ -89,6 +89,8 @@ def _atoms(result: Mapping[str, Any]) -> str:
     if not result["stop_counts"]:
         return str(atoms)
     signals = sum(result["stop_counts"].values())
+    if result["support"] is not None:
+        return f"{len(result['support']):,}, shared by {signals:,} signals"
     return f"{atoms:,} in {signals:,} signals, {atoms / signals:.3g} each on average"
 
 

@@ -12,6 +12,7 @@ from bmp_cli.cluster.operator import ClusterOperator
 from bmp_cli.cluster.tasks import Future, Tasks
 from bmp_cli.files.limits import parse_size
 from bmp_cli.files.loading import read_or_stream
+from bmp_cli.files.options import AS_STORED, Request
 from bmp_cli.files.records import Loaded
 from bmp_cli.files.stored_matrix import StoredMatrix
 
@@ -32,10 +33,10 @@ class Cluster:
         """
         return self.spread(os.fspath(spec), parse_size(memory_limit)).array
 
-    def spread(self, spec: str, memory_limit: int | None) -> Loaded:
-        matrix = StoredMatrix.find(spec)
+    def spread(self, spec: str, memory_limit: int | None, request: Request = AS_STORED) -> Loaded:
+        matrix = StoredMatrix.find(spec, request)
         if matrix is None:
-            return read_or_stream(spec, memory_limit)
+            return read_or_stream(spec, memory_limit, request)
         return matrix.loaded_as(ClusterOperator(self._tasks, matrix, memory_limit))
 
     def map(

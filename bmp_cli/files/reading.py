@@ -1,18 +1,16 @@
 """From FILE or FILE:NAME to an array, with every failure as a message that names the file."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.detection import detect_format
+from bmp_cli.files.faults import errors_naming
 from bmp_cli.files.options import AS_STORED, Request
 from bmp_cli.files.records import ArrayInfo, Loaded
-from bmp_cli.files.registry import TABLE, Format, FragileFormatModule
+from bmp_cli.files.registry import TABLE, Format
 
 MAX_DETAIL = 120  # a library's message may quote a whole damaged header
 
@@ -50,7 +48,8 @@ def list_arrays(path: str | os.PathLike[str], request: Request = AS_STORED) -> l
     path = Path(path)
     with errors_naming(path):
         format = detect_format(path)
-        _rehearse(format, path, lambda module: module.rehearse_listing(path))
+        if format.fragile:
+            _rehearse(format.name, str(path))
         return format.module().list_arrays(path, request)
 
 
@@ -59,45 +58,12 @@ def safe_format(path: Path, name: str | None, request: Request) -> Format:
     format = detect_format(path)
     if request.options.drop and format is not TABLE:
         raise InputError("is no table of text, so `drop` cannot leave columns out of it.")
-    _rehearse(format, path, lambda module: module.rehearse_reading(path, name))
+    if format.fragile:
+        _rehearse(format.name, str(path), name or "")
     return format
 
 
-def _rehearse(format: Format, path: Path, job: Callable[[FragileFormatModule], None]) -> None:
-    if not format.fragile:
-        return
-    from bmp_cli.files.isolation import rehearse
+def _rehearse(*arguments: str) -> None:
+    from bmp_cli.files.rehearsal import try_file
 
-    module = cast(FragileFormatModule, format.module())
-    rehearse(_explaining_errors()(lambda: job(module)))
-
-
-@contextmanager
-def errors_naming(path: Path) -> Iterator[None]:
-    try:
-        with _explaining_errors():
-            yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
-
-
-@contextmanager
-def _explaining_errors() -> Iterator[None]:
-    try:
-        yield
-    except (InputError, ImportError):  # with the second, the installation is at fault
-        raise
-    except Exception as error:  # on damaged files the libraries raise almost every type there is
-        raise InputError(_explain(error)) from error
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, FileNotFoundError | NotADirectoryError):
-        return "no such file. Check the name and the current folder."
-    if isinstance(error, PermissionError):
-        return "permission denied. Make it readable, or use a copy."
-    if isinstance(error, MemoryError):
-        return "does not fit in the free memory. Use a machine with more."
-    detail = " ".join(str(error).split())[:MAX_DETAIL] or type(error).__name__
-    detail = detail.encode("ascii", "replace").decode()
-    return f"cannot be read; it may be damaged or cut short ({detail}). Copy or save it again."
+    try_file(*arguments)

@@ -5,6 +5,7 @@ import gzip
 import os
 import signal
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import numpy as np
@@ -74,6 +75,16 @@ def test_a_damaged_string_heap_does_not_hang(path, monkeypatch):
     assert_refused(path, "damaged")
     with pytest.raises(InputError, match="damaged"):
         list_arrays(path)
+    with ThreadPoolExecutor() as pool, pytest.raises(InputError, match="damaged"):
+        pool.submit(load, path).result()
+
+
+def test_threads_can_load_and_multiply_at_once(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("A", data=np.ones((600, 600)), compression="gzip")
+    with ThreadPoolExecutor(3) as pool:
+        powers = pool.map(lambda _: np.linalg.matrix_power(load(path), 4), range(6))
+        assert [power[0, 0] for power in powers] == [600**3] * 6
 
 
 @needs_fork
@@ -97,6 +108,7 @@ def test_a_rehearsal_waits_for_long_work_in_python(monkeypatch):
 
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="needs Linux")
+@pytest.mark.skipif(h5py.version.hdf5_version_tuple < (2,), reason="cannot write such a chunk")
 def test_a_chunk_that_unpacks_past_its_size(path, monkeypatch):
     monkeypatch.setattr(isolation, "STUCK_SECONDS", 60)  # so that only the memory bound can act
     packer = zlib.compressobj()

@@ -1,0 +1,40 @@
+"""Turns whatever a reader raises into one message that names the file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bmp_cli.errors import InputError
+
+MAX_DETAIL = 120  # a library's message may quote a whole damaged header
+
+
+@contextmanager
+def errors_naming(path: Path) -> Iterator[None]:
+    try:
+        with explaining_errors():
+            yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+
+
+@contextmanager
+def explaining_errors() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, ImportError):  # with the second, the installation is at fault
+        raise
+    except Exception as error:  # on damaged files the libraries raise almost every type there is
+        raise InputError(_explain(error)) from error
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, FileNotFoundError | NotADirectoryError):
+        return "no such file. Check the name and the current folder."
+    if isinstance(error, PermissionError):
+        return "permission denied. Make it readable, or use a copy."
+    if isinstance(error, MemoryError):
+        return "does not fit in the free memory. Use a machine with more."
+    detail = " ".join(str(error).split())[:MAX_DETAIL] or type(error).__name__
+    detail = detail.encode("ascii", "replace").decode()
+    return f"cannot be read; it may be damaged or cut short ({detail}). Copy or save it again."
