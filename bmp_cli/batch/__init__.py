@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import takewhile
-from threading import Thread
 
 import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally
-from bmp_cli.batch.compiled import is_kernel_loaded, repays_loading, suits_kernel
+from bmp_cli.batch.compiled import repays_loading, suits_kernel
 from bmp_cli.batch.executors import Executor, Threads
 from bmp_cli.batch.job import Job, Numbered
+from bmp_cli.batch.loading import is_kernel_loaded, load_kernel
 from bmp_cli.batch.summary import summarise
 from bmp_cli.core.threads import available_threads, blas_threads
 from bmp_cli.result import Result
-from bmp_cli.run import REPORT_INTERVAL, Progress, Run, StopReason
+from bmp_cli.run import Progress, Run, StopReason
 from bmp_cli.signals import Signals
 from bmp_cli.task import Task
 
@@ -66,7 +66,7 @@ def solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None
                 stack.enter_context(blas_threads(1))
             job.prepare()
             if is_compiled and not is_kernel_loaded():
-                _load_kernel(job, signals, run)
+                load_kernel(lambda: job(next(_numbered(signals, 1))), run)
         blocks = takewhile(lambda _: not run.should_stop(), _numbered(signals, size))
         results = executor.map(job, blocks)
         stack.callback(getattr(results, "close", lambda: None))
@@ -79,21 +79,6 @@ def solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None
         rest = _numbered(signals, cached, done.signals)
         parts += [job.skip(block, run.cut) for block in rest]
     return summarise(task, Codes.joined(parts), run, dtype)
-
-
-def _load_kernel(job: Job, signals: Signals, run: Run) -> None:
-    """The first use ever compiles it, which must hold up neither the display nor Ctrl-C."""
-
-    def solve_first_signal() -> None:
-        with suppress(Exception):  # the batch itself will meet any fault again
-            job(next(_numbered(signals, 1)))
-
-    loader = Thread(target=solve_first_signal)
-    loader.start()
-    run.begin("loading the kernel (10 s or so the first time)")
-    while loader.is_alive() and not run.should_stop():
-        loader.join(REPORT_INTERVAL)
-    run.begin("signals")
 
 
 def _numbered(signals: Signals, size: int, first: int = 0) -> Iterator[Numbered]:

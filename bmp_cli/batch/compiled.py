@@ -1,6 +1,5 @@
 """Prepares blocks for the compiled kernel, and puts its answers in the user's units."""
 
-import sys
 from collections import Counter
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from bmp_cli.batch import kernel_io
 from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.batch.kernel_io import Answers, Block, Settings, aligned
+from bmp_cli.batch.loading import is_kernel_loaded
 from bmp_cli.core.arrays import Array, Index, row_energy
 from bmp_cli.core.design import CANCELLED_SHARE, Design
 from bmp_cli.core.fits.base import NEGLIGIBLE_COSINE
@@ -52,10 +52,6 @@ def repays_loading(task: Task, count: int) -> bool:
     size = min(task.stop.sparsity or samples // 8 + 1, samples, atoms)
     seconds = count * (size + 4) * (STEP_TIME + ENTRY_TIME * samples * atoms)
     return seconds > LOAD_TIME or is_kernel_loaded()
-
-
-def is_kernel_loaded() -> bool:
-    return "bmp_cli.batch.kernel" in sys.modules
 
 
 class CompiledCoder:

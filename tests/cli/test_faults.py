@@ -59,8 +59,8 @@ def test_ctrl_c_does_not_wait_for_the_compiler(batch, cold_cache):
 
 def test_commands_share_a_folder_and_a_cold_cache(batch, cold_cache):
     command = [sys.executable, *SOLVE, "--sparsity", "4", "--quiet"]
-    processes = [subprocess.Popen(command) for _ in range(2)]
-    assert [process.wait(5 * PATIENCE_SECONDS) for process in processes] == [0, 0]
+    processes = [subprocess.Popen(command) for _ in range(4)]
+    assert [process.wait(5 * PATIENCE_SECONDS) for process in processes] == [0] * 4
     assert len(list(cold_cache.rglob("*.nbc"))) == 1
     subprocess.run([*command, "--out", "warm.npz"], check=True)
     assert load("y.coef.npz").nnz == 80_000
