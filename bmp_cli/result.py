@@ -14,6 +14,7 @@ from bmp_cli.metrics import nmse, signal_of
 from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.selection import Holdout, Outcome
 
+NOISE_ADVICE = " `noise` is a bound: give about 1.1 times the noise's standard deviation."
 SPIKE = 1.5  # times the largest known sample
 
 
@@ -144,5 +145,5 @@ def _missed_target_note(residual_norm: float, bound: float, option: str, reason:
         f"over the bound of {bound:.6g}, and {cause}."
     )
     if option == "noise" and reason not in CUTS:
-        note += " `noise` is a bound: give about 1.1 times the noise's standard deviation."
+        note += NOISE_ADVICE
     return note

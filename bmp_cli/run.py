@@ -33,6 +33,7 @@ FIRST_PHASE = "pursuit"
 REPORT_INTERVAL = 0.1  # seconds between calls of the callback
 # After this many moves that hover at the best objective without beating it, only rounding is left.
 STALL_STEPS, STALL_BAND = 50, 1e-6
+CREEP = 1e-3  # among atoms too alike for an exact refit, those moves must gain this share together
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ class Run:
         """Take steps until a rule ends them. The same `steps` can be followed further later."""
         history, is_recorded = self.history, self.phase == FIRST_PHASE
         max_iter = self.stop.max_iter if is_recorded and self.stop.max_iter else math.inf
-        best, stalled = iterate.objective, 0
+        best, stalled, most_atoms = iterate.objective, 0, 0
         while True:
             if target and iterate.residual_within(target[0]):
                 return target[1]
@@ -178,7 +179,11 @@ class Run:
                 with self.paused():
                     if is_overfitting(iterate):
                         return "validation"
-            if objective < best or objective > best + STALL_BAND * abs(best):
+            has_gained = objective < best
+            if iterate.is_ill_conditioned:
+                has_gained = objective < best - CREEP * abs(best) or iterate.n_atoms > most_atoms
+                most_atoms = max(most_atoms, iterate.n_atoms)
+            if has_gained or objective > best + STALL_BAND * abs(best):
                 best, stalled = min(best, objective), 0
             elif kind != "dual":
                 stalled += 1

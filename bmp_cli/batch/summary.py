@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally
-from bmp_cli.result import Result
-from bmp_cli.run import Run, StopReason
+from bmp_cli.result import NOISE_ADVICE, Result
+from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.task import Task
 
 WORST_FIRST: tuple[StopReason, ...] = (
@@ -55,7 +55,7 @@ def summarise(task: Task, codes: Codes, run: Run, dtype: np.dtype[Any]) -> Resul
         iterations=tally.iterations,
         full_scans=tally.scans + 1,
         seconds=run.seconds,
-        notes=_notes(tally, caps),
+        notes=_notes(tally, caps, task.stop.noise is not None),
         intercept=codes.intercepts if task.intercept else None,
         nmse=sums["error"] / sums["truth"] if sums.get("truth") else None,
         test_error=sums["test_error"] / solved if "test_error" in sums else None,
@@ -72,10 +72,11 @@ def summarise(task: Task, codes: Codes, run: Run, dtype: np.dtype[Any]) -> Resul
     )
 
 
-def _notes(tally: Tally, caps: Sequence[str]) -> tuple[str, ...]:
+def _notes(tally: Tally, caps: Sequence[str], has_noise: bool) -> tuple[str, ...]:
     of_all = f"of {tally.signals} signals"
     notes = [f"For {count} {of_all}: {note}" for count, note in tally.notes.values()]
     if tally.missed:
-        notes.append(f"{tally.missed} {of_all} did not meet the residual target.")
+        advice = NOISE_ADVICE * (has_noise and tally.reasons.keys().isdisjoint(CUTS))
+        notes.append(f"{tally.missed} {of_all} did not meet the residual target.{advice}")
     notes += [f"`{cap}` cut {tally.reasons[cap]} {of_all} short." for cap in caps]
     return tuple(notes)

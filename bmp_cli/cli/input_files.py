@@ -73,7 +73,9 @@ class InputFiles:
         taken = tuple(name for other, name in others if name and other.resolve() == path)
         training = self._read.get("A") if TRAINING_KEYWORD.get(keyword) == "A" else None
         like = training.columns if training else ()
-        return Request(self.options[keyword], taken, like, keyword in (*MEASUREMENTS, "groups"))
+        accepts_labels = keyword in (*MEASUREMENTS, "groups")
+        may_be_masked = keyword == "y" and "weights" in self.specs
+        return Request(self.options[keyword], taken, like, accepts_labels, may_be_masked)
 
     def _read_matrix(self, spec: str, request: Request) -> Loaded:
         """A goes on the cluster, unless that is busy with blocks of signals."""

@@ -1,10 +1,10 @@
 """From --loss and the losses' own options to the library's loss object."""
 
-from dataclasses import MISSING, dataclass, fields
-from typing import Annotated, Any
+from dataclasses import dataclass
+from typing import Annotated
 
 from bmp_cli.cli.options import Group, Option
-from bmp_cli.core.losses import LOSSES, Ball, Huber, Loss, PNorm
+from bmp_cli.core.losses import LOSSES, Ball, Huber, Loss, PNorm, parse_loss
 from bmp_cli.core.validation import require_choice
 from bmp_cli.errors import InputError
 
@@ -41,30 +41,16 @@ class LossOptions:
     ] = None
 
     def build(self) -> Loss:
-        name, *settings = (part.strip() for part in self.loss.split(":"))
+        name = self.loss.partition(":")[0].strip()
         require_choice("loss", name, tuple(LOSSES))
-        kind: Any = LOSSES[name]
-        # A loss explains for itself a required parameter that is None.
-        parameters = {
-            each.name: None if each.default is MISSING else each.default for each in fields(kind)
-        }
+        given = {}
         for keyword, (owner, key) in LOSS_FLAGS.items():
             if (value := getattr(self, keyword)) is None:
                 continue
-            if owner is not kind:
+            if owner.name != name:
                 raise InputError(
                     f"`{keyword}` is for `loss` {owner.name}, but the loss is {name}. "
                     "Choose that loss, or leave the option out."
                 )
-            parameters[key] = value
-        for setting in settings:
-            key, _, text = setting.partition("=")
-            if key not in parameters:
-                offer = ", ".join(parameters) or "none"
-                raise InputError(f"`loss` {name} has no parameter {key!r}. It takes {offer}.")
-            try:
-                parameters[key] = float(text)
-            except ValueError:
-                raise InputError(f"`loss` {name}: {key} must be a number, not {text!r}.") from None
-        loss: Loss = kind(**parameters)
-        return loss
+            given[key] = value
+        return parse_loss(self.loss, **given)

@@ -75,7 +75,8 @@ def _stop(result: Mapping[str, Any]) -> str:
     text: str = _STOP_REASONS.get(result["stop_reason"], result["stop_reason"])
     if counts := result["stop_counts"]:
         text = "; ".join(
-            f"{count:,} signals: {_STOP_REASONS[reason]}" for reason, count in counts.items()
+            f"{_count(count, 'signal')}: {_STOP_REASONS[reason]}"
+            for reason, count in counts.items()
         )
     if result["selection"] and result["stop_reason"] != "validation":
         text += f" (size rule: {result['selection']['rule']})"
@@ -106,4 +107,4 @@ def _named_atoms(result: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -61,15 +61,21 @@ def group_removal_path(
         ):
             return
         steps = [
-            np.linalg.solve(corner, values[group])
-            for group, corner in zip(groups, corners, strict=True)
+            _solve(corner, values[group]) for group, corner in zip(groups, corners, strict=True)
         ]
         costs = [inner(step, values[group]) for group, step in zip(groups, steps, strict=True)]
         best = int(np.argmin(costs))
         group = groups.pop(best)
-        yield group.tolist(), 0.5 * costs[best]
+        yield group.tolist(), 0.5 * max(0.0, costs[best])
         values -= inverse[:, group] @ steps[best]
-        inverse -= inverse[:, group] @ np.linalg.solve(corners[best], inverse[group])
+        inverse -= inverse[:, group] @ _solve(corners[best], inverse[group])
+
+
+def _solve(matrix: Array, rhs: Array) -> Array:
+    try:
+        return np.linalg.solve(matrix, rhs)
+    except np.linalg.LinAlgError:  # the group's atoms depend on each other
+        return np.linalg.lstsq(matrix, rhs)[0]
 
 
 def removals(

@@ -37,7 +37,10 @@ class Objective:
         )
 
     def misfit(self, fitted: Array) -> float:
-        return self.loss.misfit(self._unweigh(fitted), self._y, self._weights)
+        misfit = self.loss.misfit(self._unweigh(fitted), self._y, self._weights)
+        if self._weights is None or self.loss.has_residual:
+            return misfit
+        return misfit / float(self._weights.mean())  # a deviance is judged by its absolute size
 
     def residual_norm(self, fitted: Array) -> float:
         return norm(self.weighted_y - fitted)

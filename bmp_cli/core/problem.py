@@ -29,6 +29,7 @@ class Iterate(Protocol):
     """The point that a solver moves, as the run loop sees it."""
 
     objective: float
+    is_ill_conditioned: bool
 
     @property
     def n_atoms(self) -> int: ...

@@ -6,6 +6,8 @@ from bmp_cli.core.problem import Coefficients, Problem
 
 
 class Snapshot:
+    is_ill_conditioned = False
+
     def __init__(self, problem: Problem, point: Coefficients, fitted: Array | None = None) -> None:
         self._problem = problem
         self._point = point

@@ -34,6 +34,7 @@ class VectorIterate:
 
     point: Point
     objective: float
+    is_ill_conditioned = False
     _loss_gradient: Array | None
     _gradient: Array | None
 

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 from sklearn.exceptions import ConvergenceWarning
@@ -9,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from bmp_cli.api import solve
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
-from bmp_cli.result import Result
+from bmp_cli.result import NOISE_ADVICE, Result
 from bmp_cli.selection.criteria import MIN_SAMPLES
 
 Size: TypeAlias = int | Literal["auto"] | None
@@ -58,4 +59,4 @@ def solve_for_estimator(A: Any, y: Any, **keywords: Any) -> Result:
             ConvergenceWarning,
             stacklevel=3,
         )
-    return result
+    return replace(result, notes=tuple(note.removesuffix(NOISE_ADVICE) for note in result.notes))

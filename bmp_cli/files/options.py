@@ -76,6 +76,7 @@ class Request(NamedTuple):
     taken: tuple[str, ...] = ()  # columns that serve as other arrays, and are left out of this one
     like: tuple[str, ...] = ()  # the columns of another table, which this one must match
     accepts_labels: bool = False  # a column of text may be read, as the ranks of its labels
+    accepts_missing: bool = False  # an empty or NA cell may be read, as NaN
 
 
 AS_STORED = Request()

@@ -59,12 +59,25 @@ class Plan:
             outcome = _refine(guarded(problem) if can_separate(problem) else problem, outcome, run)
             answers.insert(0, self._finish(problem, outcome, can_separate(problem), refit=True))
             answers.sort(key=lambda answer: _merit(answer, run, problem))
-        return answers[0]
+        return _with_radius_note(problem, answers[0], getattr(solver, "radius", None))
 
     def _finish(self, problem: Problem, outcome: Outcome, is_guarded: bool, refit: bool) -> Outcome:
         if self.prune is not None:
             outcome = pruned(guarded(problem) if is_guarded else problem, outcome, self.prune)
         return settled(problem, outcome, refit or self.prune is not None) if is_guarded else outcome
+
+
+def _with_radius_note(problem: Problem, outcome: Outcome, radius: float | None) -> Outcome:
+    if radius is None:
+        return outcome
+    size = float(abs(problem.in_user_units(outcome.iterate.coefficients())[0]).sum())
+    if size <= radius * (1 + 1e-9):
+        return outcome
+    note = (
+        f"The refit for `refine` or `prune` is free of `radius`: the l1 norm of c is {size:.4g}, "
+        f"over {radius:.4g}. Leave those options out to keep the bound."
+    )
+    return replace(outcome, notes=(*outcome.notes, note))
 
 
 def _refine(problem: Problem, outcome: Outcome, run: Run) -> Outcome:

@@ -6,6 +6,7 @@ its choice stands only if what it leaves looks like noise; otherwise cross-valid
 
 import math
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scan
 # A criterion's fit that leaves this many times less than cross-validation's has found a signal
 # that the folds, with fewer samples, could not.
 DECISIVE = 4.0
+STEPS_PER_ATOM = 100  # a pursuit that never refits can zigzag for ever without adding an atom
 FOLD_LUCK = 2.0  # after so sharp a drop, a held-out error this many times the least is a tie
 EXPLAINED = 0.05  # with a smaller share of the misfit left, the pursuit has not lost its way
 
@@ -65,8 +67,8 @@ class _Chooser:
             return Outcome(fit, "selected", {"rule": "exact fit", "noise": 0.0})
         if criteria.samples < MIN_SAMPLES:
             raise InputError(
-                f"{problem.design.shape[0]} samples are too few to choose the number of atoms, and "
-                "no sparse fit is exact. Give `sparsity`, `noise` or `tol`."
+                f"The samples ({problem.design.shape[0]}) are too few to choose the number of "
+                "atoms, and no sparse fit is exact. Give `sparsity`, `noise` or `tol`."
             )
         run.begin("choosing the size")
         if reason not in CUTS and (rule == "cv" or not problem.loss.has_misfit):
@@ -115,7 +117,7 @@ class _Chooser:
         is_tiny = criteria.samples < MIN_SAMPLES
         cap = int((criteria.samples - 1) / criteria.width) if is_tiny else criteria.largest_size
         iterate = solver.begin(problem)
-        steps = solver.steps(iterate)
+        steps = islice(solver.steps(iterate), STEPS_PER_ATOM * (cap + MAX_STRIDE))
         misfits = {0: criteria.null_misfit}
         while True:
             reason = self.run.follow(iterate, steps, size=min(cap, iterate.size + self.stride))
@@ -175,7 +177,7 @@ class _Chooser:
         problem.design.scans += folds.scans
         if fit is None:
             fit = exchanged(grown, size, run)
-        notes = weak_fit_notes(curve.best_error, float(curve.errors[0]))
+        notes = weak_fit_notes(problem, curve.best_error, float(curve.errors[0]))
         return self._outcome(fit, "cv", curve.sizes, curve.errors, "selected", notes)
 
     def _outcome(
@@ -191,6 +193,8 @@ class _Chooser:
         selection: dict[str, Any] = {"rule": rule, "size": size}
         if self.problem.loss.has_residual:
             rss = self.problem.objective.residual_norm(fit.fitted()) ** 2
+            if self.problem.loss.ignores_outliers:
+                rss = misfit(self.problem, fit)
             selection["noise"] = math.sqrt(
                 rss / max(1, self.problem.objective.weighted_y.size - fit.coef[fit.active].size)
             )

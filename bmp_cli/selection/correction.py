@@ -73,7 +73,7 @@ def stop_early(problem: Problem, solver: AnySolver, run: Run, validation: Holdou
             Snapshot(problem, watch.best),
             reason,
             selection,
-            weak_fit_notes(watch.best_error, watch.errors[0]),
+            weak_fit_notes(problem, watch.best_error, watch.errors[0]),
         ),
         run,
     )

@@ -33,8 +33,9 @@ class Holdout:
         return problem.loss.simplest_equivalent().value(self.predict(problem, point), self.y)
 
 
-def weak_fit_notes(error: float, null_error: float) -> tuple[str, ...]:
-    if not (null_error > 0 and error > WEAK * null_error):
+def weak_fit_notes(problem: Problem, error: float, null_error: float) -> tuple[str, ...]:
+    # A user's loss may include any constant, so a ratio of its values says nothing.
+    if not (problem.loss.has_misfit and null_error > 0 and error > WEAK * null_error):
         return ()
     return (
         f"The held-out error is {error / null_error:.0%} of that with no atoms: hardly better than "

@@ -38,7 +38,7 @@ def reweighted_ranking(problem: Problem, should_stop: Callable[[], bool]) -> Ind
     for power in np.linspace(0.5, 1, ITERATIONS):
         scaled = scale_rows(np.sqrt(room), atoms)
         system = scaled.T @ scaled.conj()
-        system.flat[:: samples + 1] += JITTER * system.trace() / samples
+        system.flat[:: samples + 1] += JITTER * (system.trace() or 1) / samples
         multipliers = np.linalg.solve(system, target)
         energy = row_energy(scale_rows(room, (atoms @ multipliers.conj()).conj()))
         if should_stop() or not energy.any():

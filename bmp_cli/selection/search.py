@@ -64,10 +64,11 @@ class Search:
         kept = reach // 2 if size is None else size
         slots = np.zeros(self.problem.design.shape[1], np.intp)
         slots[self.index] = np.arange(len(self.index))
-        starts = [self._start[:reach], NO_ATOMS, slots[self.ranking[:kept]]]
-        trials = [
-            self._descend(start, judge, reach, kept) for start in starts[: 2 + bool(len(starts[2]))]
-        ]
+        trials = [self._descend(self._start[:reach], judge, reach, kept)]
+        if not self._run.should_stop():
+            trials.append(self._descend(NO_ATOMS, judge, reach, kept))
+        if not self._run.should_stop() and len(ranked := slots[self.ranking[:kept]]):
+            trials.append(self._descend(ranked, judge, reach, kept))
         _, subset, rss = min(trials, key=lambda trial: trial[0])
         subset = self.subsets.polish(subset, self._run.should_stop)
         if size is None and is_coherent(self.subsets.gram[subset], subset):

@@ -26,8 +26,9 @@ def can_separate(problem: Problem) -> bool:
 
 def guarded(problem: Problem, share: float = 1.0) -> Problem:
     rows = problem.design.rows
-    total_weight = rows.count if rows.weights is None else float(rows.weights.sum())
-    return replace(problem, guard=share * GUARD / total_weight)
+    # Large weights count as repeated samples, but small ones must not let the guard take over.
+    samples = rows.count if rows.weights is None else max(rows.count, float(rows.weights.sum()))
+    return replace(problem, guard=share * GUARD / samples)
 
 
 def settled(problem: Problem, outcome: Outcome, refit: bool) -> Outcome:

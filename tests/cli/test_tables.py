@@ -136,3 +136,13 @@ def test_inspect(bmp, frame):
     assert bmp("inspect p.mat:s/title").status == bmp("inspect missing.mat").status == 2
     listing = bmp("inspect data.csv --drop age").out
     assert all(text in listing for text in ("40 x 4", *frame.columns))
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "nan"])
+def test_y_may_lack_a_value_where_its_weight_is_zero(bmp, cell):
+    line = "solve --A t.csv --y t.csv:y --weights t.csv:w --sparsity 1"
+    Path("t.csv").write_text(f"a,y,w\n1,2,1\n2,{cell},0\n3,6,1\n")
+    assert bmp(line).status == 0
+    assert np.load("t.y.coef.npy") == pytest.approx([2])
+    Path("t.csv").write_text(f"a,y,w\n1,2,1\n2,{cell},1\n3,6,1\n")
+    assert bmp(line).status == 2

@@ -16,6 +16,7 @@ NEGLIGIBLE_COSINE = 1e-13
 # An atom lies in the active span, but for rounding, if its squared distance to it is under this
 # share of the squared size of its expansion.
 DEPENDENT = 1e-26
+BEYOND_GRAM = 1e14  # a factor that amplifies more makes nonsense of the rounding in Gram rows
 
 
 class Fit(ABC):
@@ -277,6 +278,8 @@ class Fit(ABC):
                 self.is_ill_conditioned = True
 
     def _try_extend(self, end: int) -> bool:
+        if self.is_ill_conditioned and self.factor.amplification() > BEYOND_GRAM:
+            return False
         slots = self.active[self.factor.size : end]
         return self.factor.try_extend(slots, self.gram.rows(slots))
 

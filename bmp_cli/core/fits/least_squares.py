@@ -81,13 +81,28 @@ class LeastSquaresFit(Fit):
         while self.problem.nonnegative and (bound := self._limit(change))[0] <= 1:
             self._advance(change, self.gram.times(change), 1.0, *bound)
             change = self.factor.solve(self._descent)
-        self._pending += change
         self.top_score = None
+        if self.is_ill_conditioned:
+            self._measured_step(change)
+            return
+        self._pending += change
         self.objective = max(0.0, self.objective - 0.5 * inner(self._descent, change))
-        if self.is_ill_conditioned or self.objective < TRUSTED_SHARE * self._measured:
+        if self.objective < TRUSTED_SHARE * self._measured:
             self._measure()
         else:
             self._descent -= self.gram.times(change)
+
+    def _measured_step(self, change: Array) -> None:
+        """A line search on the columns themselves, since a poor factor can aim far too long."""
+        self._settle()
+        direction = self.columns.combine(change)
+        slope, bend = inner(direction, self._residual), inner(direction, direction)
+        if (penalty := self.gram.penalty) is not None:
+            slope -= inner(scale_rows(penalty, change), self._coef)
+            bend += 2 * self._ridge_term(change)
+        if slope > 0 and bend > 0:
+            self._pending += min(slope / bend, 1.0) * change
+        self._measure()
 
     def refit(self) -> None:
         self._factorise()

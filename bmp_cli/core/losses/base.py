@@ -19,6 +19,7 @@ class Loss(ABC):
     has_minimum: ClassVar[bool] = True  # on any atoms; else the weights can grow without end
     has_misfit: ClassVar[bool] = True  # `misfit` is on the scale that information criteria assume
     has_uneven_curvature: ClassVar[bool] = False  # so the steepest atom is often not the best
+    ignores_outliers: ClassVar[bool] = False  # and so does its `misfit`
     smoothness: ClassVar[float | None] = None  # a bound on the unweighted Hessian, if there is one
 
     @abstractmethod

@@ -21,6 +21,7 @@ class Huber(Loss):
 
     name: ClassVar[str] = "huber"
     summary: ClassVar[str] = "Squared for small residuals, linear for large ones: ignores outliers"
+    ignores_outliers: ClassVar[bool] = True
     smoothness: ClassVar[float] = 1.0
 
     def __post_init__(self) -> None:

@@ -33,6 +33,7 @@ class Table:
     values: NDArray[Any] = field(init=False)
     labels: dict[int, dict[str, int]] = field(default_factory=dict)
     faults: dict[int, Cell] = field(default_factory=dict)  # the first cell that is unusable
+    missing: dict[int, Cell] = field(default_factory=dict)  # the first that is empty or NA
     formatted: dict[int, str] = field(default_factory=dict)  # how the first such cell was read
     empty_columns: set[int] = field(default_factory=set)
     complex_columns: set[int] = field(default_factory=set)
@@ -143,7 +144,10 @@ def _parse_column(
         number = notation.plain(cell)
         if number is None and (number := notation.formatted(cell)) is not None:
             table.formatted.setdefault(column, f"{quoted(cell)} (line {line}) as {number:.15g}")
-        if number is None or not cmath.isfinite(number):
+        if cell.strip() in NO_LABEL:
+            table.missing.setdefault(column, Cell(line, cell.strip()))
+            number = cmath.nan
+        elif number is None or not cmath.isfinite(number):
             table.faults[column] = Cell(line, cell.strip())
             return np.zeros(len(cells))
         if isinstance(number, complex):

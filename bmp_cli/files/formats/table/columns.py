@@ -79,8 +79,10 @@ class Columns:
         finding = f"{subject.format(self.listing(texts))} text, such as {quoted(example)}"
         return f"{finding}.\n{mend}"
 
-    def cell_problem(self, columns: Sequence[int], *, can_drop: bool) -> str | None:
-        faults = self._table.faults
+    def cell_problem(
+        self, columns: Sequence[int], *, can_drop: bool, may_miss: bool = False
+    ) -> str | None:
+        faults = self._table.faults | ({} if may_miss else self._table.missing)
         spoilt = [column for column in columns if column in faults]
         if not spoilt:
             return None

@@ -23,7 +23,8 @@ def select(table: Table, name: str | None, request: Request) -> Contents:
     else:
         chosen = columns.find(name)
     has_labels = request.accepts_labels and len(chosen) == 1 and columns.is_text(chosen[0])
-    if problem := _problem(table, columns, chosen, can_drop=name is None, has_labels=has_labels):
+    allowed = {"has_labels": has_labels, "may_miss": request.accepts_missing}
+    if problem := _problem(table, columns, chosen, can_drop=name is None, **allowed):
         raise InputError(problem)
     if table.gap:
         notes += (f"skipped the empty rows inside the table, from line {table.gap}.",)
@@ -102,7 +103,13 @@ def _matched(
 
 
 def _problem(
-    table: Table, columns: Columns, chosen: list[int], *, can_drop: bool, has_labels: bool = False
+    table: Table,
+    columns: Columns,
+    chosen: list[int],
+    *,
+    can_drop: bool,
+    has_labels: bool = False,
+    may_miss: bool = False,
 ) -> str | None:
     layout = table.layout
     gap = layout.gap or table.gap
@@ -113,7 +120,7 @@ def _problem(
             f"Fill it in or remove it{hint}."
         )
     text_problem = None if has_labels else columns.text_problem(chosen, can_drop=can_drop)
-    return text_problem or columns.cell_problem(chosen, can_drop=can_drop)
+    return text_problem or columns.cell_problem(chosen, can_drop=can_drop, may_miss=may_miss)
 
 
 def _values(table: Table, columns: Columns, chosen: list[int]) -> NDArray[Any]:
