@@ -12,6 +12,8 @@ from bmp_cli.core.fits import Fit
 # Candidates cost Gram rows and save scans. Those that stand out from the bulk of the scores are
 # worth their rows; the bounds keep scans few when none does, and the rows few when many do.
 OUTSTANDING = 3.2  # times the root mean square score
+# From this many entries on, a scan is bound by memory, and more candidates repay their rows.
+LARGE, OUTSTANDING_IF_LARGE = 1 << 25, 2.9
 MIN_CANDIDATES, MAX_CANDIDATES = 32, 256
 # Atoms that just missed the block drift above its cut-off. A candidate that is not this far ahead
 # of them is often a wrong atom, so a new scan is due, once this share of the block has been used.
@@ -64,7 +66,9 @@ class LazyOracle(Oracle):
 
     def shortlist(self, scores: Array) -> Index:
         bulk = norm(scores) / math.sqrt(len(scores))
-        outstanding = int(np.count_nonzero(scores > OUTSTANDING * bulk))
+        is_large = math.prod(self.fit.problem.design.shape) >= LARGE
+        level = bulk * (OUTSTANDING_IF_LARGE if is_large else OUTSTANDING)
+        outstanding = int(np.count_nonzero(scores > level))
         count = max(MIN_CANDIDATES, self.fit.n_atoms // 8, min(outstanding, MAX_CANDIDATES))
         candidates = largest(scores, count)
         self._cutoff = scores[candidates].min() / self.fit.strength if count < len(scores) else 0.0
