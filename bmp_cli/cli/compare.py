@@ -20,7 +20,6 @@ from bmp_cli.comparison import DEFAULT_MAX_TIME, Entry, compare
 from bmp_cli.errors import InputError
 from bmp_cli.reports.log import build_comparison_log, json_document, json_line
 from bmp_cli.reports.table import csv_text, table_rows
-from bmp_cli.run import Progress
 
 
 @dataclass(frozen=True)
@@ -75,20 +74,16 @@ def command(
         if report.plot and inputs.has_many_signals:
             raise InputError(NOTHING_TO_DRAW)
         keywords |= inputs.executor()
-        scans = watching_scans(inputs.arrays(), interruption, quiet=report.quiet)
-        reporter = ProgressReporter("compare", quiet=report.quiet)
-
-        def on_progress(progress: Progress) -> bool:
-            reporter.report(progress)
-            return interruption.status is not None
-
+        arrays = inputs.arrays()
+        scans = watching_scans(arrays, interruption, quiet=report.quiet)
+        reporter = ProgressReporter("compare", interruption, quiet=report.quiet)
         with scans, reporter, wording.rewriting_errors(), inputs.hinting_at_options():
             entries = compare(
-                **inputs.arrays(),
+                **arrays,
                 **keywords,
                 solvers=solvers,
                 bmp_parameters=asdict(problem.bmp),
-                callback=on_progress,
+                callback=reporter,
             )
         entries = [_reworded(entry, wording) for entry in entries]
         notes = list(map(wording.rewrite, inputs.notes()))

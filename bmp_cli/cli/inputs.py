@@ -97,7 +97,7 @@ class Inputs:
         y, matrix = self.by_keyword["y"], self.by_keyword.get("A")
         if matrix and y.name and not y.name.isdecimal() and y.name in matrix.columns:
             notes.append(f"`A` also has a column {y.name!r}. If that is y, give `drop` {y.name}")
-        is_spread = isinstance(self.arrays()["A"], OutOfCore)
+        is_spread = matrix is not None and isinstance(matrix.array, OutOfCore)
         if self.cluster is not None and not (is_spread or self.executor()):
             notes.append(
                 "The cluster was not used: for one signal, --scheduler needs --A to be a dense "

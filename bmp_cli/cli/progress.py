@@ -1,9 +1,10 @@
 """Decides when the live display is shown."""
 
-import sys
 import time
 from typing import TYPE_CHECKING, Self
 
+from bmp_cli.cli import terminal
+from bmp_cli.cli.interruption import Interruption
 from bmp_cli.run import Progress
 
 if TYPE_CHECKING:
@@ -16,9 +17,10 @@ _DELAY_SECONDS = 0.2
 class ProgressReporter:
     """Opens the live display once a run on a terminal has lasted long enough to want one."""
 
-    def __init__(self, title: str, *, quiet: bool) -> None:
+    def __init__(self, title: str, interruption: Interruption, *, quiet: bool) -> None:
+        self._interruption = interruption
         self._title = title
-        self._wanted = not quiet and sys.stderr is not None and sys.stderr.isatty()
+        self._wanted = not quiet and terminal.is_watched()
         self._show_from = time.monotonic() + _DELAY_SECONDS
         self._display: LiveDisplay | None = None
 
@@ -28,6 +30,11 @@ class ProgressReporter:
     def __exit__(self, *exception: object) -> None:
         if self._display is not None:
             self._display.close()
+
+    def __call__(self, progress: Progress) -> bool:
+        """As a solver's callback: returns whether to stop."""
+        self.report(progress)
+        return self._interruption.status is not None
 
     def report(self, progress: Progress) -> None:
         if not self._wanted or time.monotonic() < self._show_from:

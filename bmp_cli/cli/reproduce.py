@@ -16,7 +16,6 @@ from bmp_cli.cli.writing import figure_output, text_output, write_outputs
 from bmp_cli.errors import InputError
 from bmp_cli.files import check_output, read_array
 from bmp_cli.reports.log import json_document
-from bmp_cli.run import Progress
 
 # The experiments are imported where they are used, so that other commands do not pay for them.
 if TYPE_CHECKING:
@@ -98,13 +97,8 @@ def _read_gisette(path: Path) -> "Instance":
 def _conduct(study: "Study", interruption: Interruption) -> "Findings":
     from bmp_cli.experiments.study import conduct
 
-    with ProgressReporter(study.name, quiet=False) as reporter:
-
-        def on_progress(progress: Progress) -> bool:
-            reporter.report(progress)
-            return interruption.status is not None
-
-        return conduct(study, on_progress)
+    with ProgressReporter(study.name, interruption, quiet=False) as reporter:
+        return conduct(study, reporter)
 
 
 def _paths(study: "Study", folder: Path) -> list[Path]:

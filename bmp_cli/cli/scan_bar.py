@@ -22,7 +22,7 @@ class ScanBar:
 
     def __init__(self, interruption: Interruption, *, quiet: bool) -> None:
         self._interruption = interruption
-        self._wanted = not quiet and sys.stderr is not None and sys.stderr.isatty()
+        self._wanted = not quiet and terminal.is_watched()
         self._scans = 0
         self._is_in_pass = self._is_drawn = False
         self._next_draw = 0.0

@@ -16,7 +16,6 @@ from bmp_cli.cli.status import Status, status_of
 from bmp_cli.cli.summary import summarise
 from bmp_cli.cli.wording import Wording
 from bmp_cli.reports.log import build_log, json_line
-from bmp_cli.run import Progress
 from bmp_cli.solvers import parse_solver
 
 
@@ -55,14 +54,9 @@ def command(
         arrays = inputs.arrays()
         keywords |= inputs.executor()
         scans = watching_scans(arrays, interruption, quiet=output.quiet)
-        reporter = ProgressReporter(algorithm.name, quiet=output.quiet)
-
-        def on_progress(progress: Progress) -> bool:
-            reporter.report(progress)
-            return interruption.status is not None
-
+        reporter = ProgressReporter(algorithm.name, interruption, quiet=output.quiet)
         with scans, reporter, wording.rewriting_errors(), inputs.hinting_at_options():
-            result = solve(**arrays, **keywords, solver=algorithm, callback=on_progress)
+            result = solve(**arrays, **keywords, solver=algorithm, callback=reporter)
         result = replace(
             result, notes=tuple(map(wording.rewrite, (*inputs.notes(), *result.notes)))
         )

@@ -18,6 +18,11 @@ def error(text: str) -> None:
     _write(sys.stderr, f"error: {text}")
 
 
+def is_watched() -> bool:
+    """Whether stderr is a terminal, on which progress can be drawn."""
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
 def columns(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> str:
     """Lay out rows of equal length in columns, aligned left but for the positions in `right`."""
     forms = [

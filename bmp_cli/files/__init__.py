@@ -1,6 +1,6 @@
 """Arrays to and from files. Importing this package costs nothing beyond NumPy."""
 
-from bmp_cli.files.outputs import StagedOutputs, atomic_write, check_output
+from bmp_cli.files.outputs import StagedOutputs, check_output
 from bmp_cli.files.reading import list_arrays, read_array, split_spec
 from bmp_cli.files.records import ArrayInfo, Loaded
 from bmp_cli.files.writing import write_array
@@ -9,7 +9,6 @@ __all__ = [
     "ArrayInfo",
     "Loaded",
     "StagedOutputs",
-    "atomic_write",
     "check_output",
     "list_arrays",
     "read_array",

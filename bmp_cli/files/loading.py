@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from bmp_cli.files.limits import default_memory_limit, memory_capped, parse_size
+from bmp_cli.files.once import parsing_once
 from bmp_cli.files.options import AS_STORED, ReadOptions, Request
 from bmp_cli.files.reading import read_array
 from bmp_cli.files.records import Loaded
@@ -24,7 +25,8 @@ def load(
     """
     request = Request(ReadOptions(**options))
     request.options.check()
-    return read_or_stream(os.fspath(spec), parse_size(memory_limit), request).array
+    with parsing_once():
+        return read_or_stream(os.fspath(spec), parse_size(memory_limit), request).array
 
 
 def read_or_stream(spec: str, memory_limit: int | None, request: Request = AS_STORED) -> Loaded:

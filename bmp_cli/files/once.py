@@ -1,4 +1,4 @@
-"""Parse a text file once, though several arrays come from it."""
+"""Parse or try a file once, though it is opened several times."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager

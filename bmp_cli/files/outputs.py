@@ -1,8 +1,8 @@
 """Check output paths before the work, and replace them only with complete files."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, Literal, Self
 
@@ -104,10 +104,3 @@ class StagedOutputs:
         for temporary, _ in self._renames:
             with suppress(OSError):
                 temporary.unlink()
-
-
-@contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A binary file that replaces `path` if the block succeeds, and else leaves no trace."""
-    with StagedOutputs() as outputs:
-        yield outputs.open(path)

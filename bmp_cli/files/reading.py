@@ -8,11 +8,10 @@ import numpy as np
 from bmp_cli.errors import InputError
 from bmp_cli.files.detection import detect_format
 from bmp_cli.files.faults import errors_naming
+from bmp_cli.files.once import parsed
 from bmp_cli.files.options import AS_STORED, Request
 from bmp_cli.files.records import ArrayInfo, Loaded
 from bmp_cli.files.registry import TABLE, Format
-
-MAX_DETAIL = 120  # a library's message may quote a whole damaged header
 
 
 def split_spec(spec: str) -> tuple[Path, str | None]:
@@ -49,7 +48,7 @@ def list_arrays(path: str | os.PathLike[str], request: Request = AS_STORED) -> l
     with errors_naming(path):
         format = detect_format(path)
         if format.fragile:
-            _rehearse(format.name, str(path))
+            _rehearse(path, format.name)
         return format.module().list_arrays(path, request)
 
 
@@ -59,11 +58,11 @@ def safe_format(path: Path, name: str | None, request: Request) -> Format:
     if request.options.drop and format is not TABLE:
         raise InputError("is no table of text, so `drop` cannot leave columns out of it.")
     if format.fragile:
-        _rehearse(format.name, str(path), name or "")
+        parsed(_rehearse, path, format.name, name or "")
     return format
 
 
-def _rehearse(*arguments: str) -> None:
+def _rehearse(path: Path, format_name: str, *name: str) -> None:
     from bmp_cli.files.rehearsal import try_file
 
-    try_file(*arguments)
+    try_file(format_name, str(path), *name)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bmp_cli.core.arrays import Index
-from bmp_cli.core.operators.base import BLOCK_ENTRIES
+from bmp_cli.core.operators.base import BLOCK_ENTRIES, blocks
 from bmp_cli.files.stored_matrix import Region, StoredMatrix
 
 GRAINS_ACROSS = 8  # a tile wider than this is read no faster
@@ -64,4 +64,4 @@ def _grid(matrix: StoredMatrix, height: int, width: int) -> list[Region]:
 
 
 def _cuts(total: int, size: int) -> list[slice]:
-    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+    return list(blocks(total, 1, size))

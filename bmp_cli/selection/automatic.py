@@ -192,9 +192,10 @@ class _Chooser:
         criteria, size = self.criteria, fit.size
         selection: dict[str, Any] = {"rule": rule, "size": size}
         if self.problem.loss.has_residual:
-            rss = self.problem.objective.residual_norm(fit.fitted()) ** 2
             if self.problem.loss.ignores_outliers:
                 rss = misfit(self.problem, fit)
+            else:
+                rss = self.problem.objective.residual_norm(fit.fitted()) ** 2
             selection["noise"] = math.sqrt(
                 rss / max(1, self.problem.objective.weighted_y.size - fit.coef[fit.active].size)
             )

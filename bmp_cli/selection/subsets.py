@@ -93,16 +93,17 @@ class Subsets:
         root = np.linalg.inv(np.linalg.cholesky(self.gram[np.ix_(subset, subset)]))
         return root.conj().T @ root, root.conj().T @ (root @ self.rhs[subset])
 
-    def _outside(self, subset: Index, atoms: Index | slice) -> tuple[Array, Array, Array]:
+    def _outside(
+        self, subset: Index, atoms: Index | slice, inverse: Array, values: Array
+    ) -> tuple[Array, Array, Array]:
         """These atoms' products with the subset, their expansions in it, and their descents."""
-        inverse, values = self._solve(subset)
         overlaps = self.gram[subset][:, atoms]
         descent = self.rhs[atoms] - overlaps.conj().T @ values
         return overlaps, inverse @ overlaps, descent.reshape(len(descent), -1)
 
     def _swap_one(self, subset: Index) -> Index:
         inverse, values = self._solve(subset)
-        overlaps, expansions, descent = self._outside(subset, slice(None))
+        overlaps, expansions, descent = self._outside(subset, slice(None), inverse, values)
         root = np.sqrt(inverse.diagonal().real)[:, None]
         # Row i is the pool as it looks once atom i has left.
         freed, lost = expansions / root, values.reshape(len(values), -1) / root
@@ -132,7 +133,7 @@ class Subsets:
         rest = np.delete(subset, positions)
         near = [largest(np.abs(self.gram[atom]), NEIGHBOURS) for atom in subset[positions]]
         atoms = np.setdiff1d(np.concatenate(near), rest)
-        overlaps, expansions, descent = self._outside(rest, atoms)
+        overlaps, expansions, descent = self._outside(rest, atoms, *self._solve(rest))
         schur = self.gram[np.ix_(atoms, atoms)] - overlaps.conj().T @ expansions
         remaining = schur.diagonal().real
         volume = np.outer(remaining, remaining) - squared(schur)

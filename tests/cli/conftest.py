@@ -70,6 +70,16 @@ def solve(bmp):
 
 
 @pytest.fixture
+def drawn(monkeypatch):
+    """The figures that would have been saved; rendering them is the slow part."""
+    figures = []
+    monkeypatch.setattr(
+        "bmp_cli.reports.plots.save_figure", lambda figure, *_: figures.append(figure)
+    )
+    return figures
+
+
+@pytest.fixture
 def known():
     """A noiseless 60 x 120 problem with four atoms, saved as A.npy, y.npy and x.npy."""
     A = np.random.default_rng(0).standard_normal((60, 120))

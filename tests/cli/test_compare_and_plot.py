@@ -18,16 +18,6 @@ def compare(bmp, known, monkeypatch):
     return lambda options: bmp(f"compare --A A.npy --y y.npy --tol 1e-6 {options}")
 
 
-@pytest.fixture
-def drawn(monkeypatch):
-    """The figures that would have been saved; rendering them is the slow part."""
-    figures = []
-    monkeypatch.setattr(
-        "bmp_cli.reports.plots.save_figure", lambda figure, *_: figures.append(figure)
-    )
-    return figures
-
-
 def legend_of(figure):
     return [text.get_text() for text in figure.legends[0].texts]
 

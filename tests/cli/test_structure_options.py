@@ -77,15 +77,6 @@ def planted(spec):
     return c, D @ c
 
 
-@pytest.fixture
-def drawn(monkeypatch):
-    figures = []
-    monkeypatch.setattr(
-        "bmp_cli.reports.plots.save_figure", lambda figure, *_: figures.append(figure)
-    )
-    return figures
-
-
 def points(figure, y_label, label):
     axes = next(axes for axes in figure.axes if axes.get_ylabel().startswith(y_label))
     return next(line for line in axes.lines if line.get_label() == label).get_xydata()

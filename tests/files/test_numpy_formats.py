@@ -110,8 +110,8 @@ import sys, numpy
 before = set(sys.modules)
 from bmp_cli.files import *
 check_output(sys.argv[1], inputs=[], kind="array")
-with atomic_write(sys.argv[1]) as file:
-    write_array(file, ".npy", numpy.ones(3), sparse=True)
+with StagedOutputs() as outputs:
+    write_array(outputs.open(sys.argv[1]), ".npy", numpy.ones(3), sparse=True)
 read_array(sys.argv[1])
 print(*set(sys.modules) - before)
 """

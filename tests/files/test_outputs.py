@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bmp_cli.errors import InputError
-from bmp_cli.files import StagedOutputs, atomic_write, check_output, write_array
+from bmp_cli.files import StagedOutputs, check_output, write_array
 
 from .helpers import MATRIX, SUFFIXES
 
@@ -51,12 +51,13 @@ def test_good_outputs_pass_and_nothing_is_made():
     assert os.listdir() == []
 
 
-def test_atomic_write_follows_links_and_the_umask():
+def test_a_staged_output_follows_links_and_the_umask():
     Path("old").write_bytes(b"old")
     os.symlink("old", "link")
     umask = os.umask(0o027)
     try:
-        with atomic_write(Path("link")) as file:
+        with StagedOutputs() as outputs:
+            file = outputs.open(Path("link"))
             file.write(b"new")
             file.flush()
             assert Path("old").read_bytes() == b"old"
@@ -106,8 +107,8 @@ def test_pipe_is_written_not_replaced(suffix):
     write_array(expected, suffix, MATRIX, sparse=False)
     os.mkfifo("pipe")
     with open(os.open("pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
-        with atomic_write(Path("pipe")) as file:
-            write_array(file, suffix, MATRIX, sparse=False)
+        with StagedOutputs() as outputs:
+            write_array(outputs.open(Path("pipe")), suffix, MATRIX, sparse=False)
         assert reader.read() == expected.getvalue()
     assert Path("pipe").is_fifo()
 

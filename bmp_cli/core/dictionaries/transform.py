@@ -9,13 +9,11 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.dictionaries.spec import Shape
-from bmp_cli.core.operators.base import Operator, Storage, blocks
-
-LONGEST_STORED_ATOM = 1 << 15  # beyond this, a working set of dense atoms takes too much memory
+from bmp_cli.core.operators.base import LONGEST_HELD, Operator, Storage, blocks
 
 
 def storage_for(length: int) -> Storage:
-    return "implicit" if length > LONGEST_STORED_ATOM else "dense"
+    return "implicit" if length > LONGEST_HELD else "dense"
 
 
 class Transform(Operator):

@@ -23,8 +23,14 @@ def select(table: Table, name: str | None, request: Request) -> Contents:
     else:
         chosen = columns.find(name)
     has_labels = request.accepts_labels and len(chosen) == 1 and columns.is_text(chosen[0])
-    allowed = {"has_labels": has_labels, "may_miss": request.accepts_missing}
-    if problem := _problem(table, columns, chosen, can_drop=name is None, **allowed):
+    if problem := _problem(
+        table,
+        columns,
+        chosen,
+        can_drop=name is None,
+        has_labels=has_labels,
+        may_miss=request.accepts_missing,
+    ):
         raise InputError(problem)
     if table.gap:
         notes += (f"skipped the empty rows inside the table, from line {table.gap}.",)
