@@ -7,10 +7,11 @@ import numpy as np
 from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.core.arrays import Array, squared
 from bmp_cli.core.losses import LeastSquares
-from bmp_cli.core.objective import Objective
-from bmp_cli.core.rows import Rows
+from bmp_cli.core.operators.base import blocks
 from bmp_cli.run import StopReason
 from bmp_cli.task import Signal, Task
+
+PART_ENTRIES = 1 << 13  # temporaries this small are recycled, where larger ones fault in new pages
 
 
 def untouched(task: Task, signals: Signal, reason: StopReason) -> Codes:
@@ -33,7 +34,8 @@ def untouched(task: Task, signals: Signal, reason: StopReason) -> Codes:
     if isinstance(task.loss, LeastSquares):
         tally.objective += tally.squared_residual / 2
     else:
-        tally.objective += sum(_loss(task, signals.column(i), fitted[:, i]) for i in range(count))
+        for part in blocks(count, len(y), PART_ENTRIES):
+            tally.objective += task.loss.total(fitted[:, part], y[:, part], weights[:, part])
     if task.stop.has_target:
         bounds = task.stop.bounds(np.sqrt(energies), np.count_nonzero(weights, axis=0))
         tally.missed = int(np.sum(np.sqrt(residuals) > bounds))
@@ -46,11 +48,3 @@ def _ridge_term(task: Task, signals: Signal, support: Array, owners: Array, valu
     squares = squared(task.operator.dense_columns(atoms)) @ weights
     norms = squares[positions] if squares.ndim == 1 else squares[positions, owners]
     return (task.ridge or 0.0) / 2 * float(norms @ squared(values))
-
-
-def _loss(task: Task, signal: Signal, fitted: Array) -> float:
-    rows = Rows(len(signal.y), signal.weights)
-    if not rows.count:
-        return 0.0
-    objective = Objective(task.loss, task.loss.encode(signal.y, "y", rows.select(signal.y)), rows)
-    return objective.value(rows.weigh(fitted))

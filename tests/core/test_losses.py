@@ -37,6 +37,17 @@ def test_value_and_derivatives(loss, weights):
     assert_allclose(loss.derivatives(z, y, weights, direction), (slope, bend), rtol=1e-4)
 
 
+@pytest.mark.parametrize("loss", FORMULAS, ids=repr)
+def test_the_total_over_masked_signals_is_the_sum_of_their_formulas(loss):
+    rng = np.random.default_rng(1)
+    Z, signs = rng.standard_normal((30, 5)), rng.choice([-1.0, 1.0], (30, 5))
+    W = rng.uniform(0.1, 3, Z.shape) * (rng.random(Z.shape) < 0.7)
+    W[:, 0] = 0
+    expected = sum(map(FORMULAS[loss], Z.T, signs.T, W.T))
+    Y = signs - np.arange(5) if isinstance(loss, Logistic) else signs  # labels differ by signal
+    assert loss.total(Z, np.where(W > 0, Y, 0), W) == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("stretch", [1e-30, 1, 1e30])
 @pytest.mark.parametrize("loss", FORMULAS, ids=repr)
 def test_line_search_finds_the_minimum_at_any_scale(loss, stretch):

@@ -29,6 +29,11 @@ class Ball(Loss):
         excess = self._excess(z - y, weights)
         return excess * excess
 
+    def total(self, z: Array, y: Array, weights: Array) -> float:
+        norms = np.sqrt(np.einsum("ij,ij->j", weights, (z - y) ** 2))
+        excess = np.maximum(norms - self.radius, 0)
+        return inner(excess, excess)
+
     def gradient(self, z: Array, y: Array, weights: Array | None = None) -> Array:
         residual = z - y
         return self._slope(residual, weights) * weighted(residual, weights)

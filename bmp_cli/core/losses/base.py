@@ -28,6 +28,18 @@ class Loss(ABC):
     @abstractmethod
     def gradient(self, z: Array, y: Array, weights: Array | None = None) -> Array: ...
 
+    def total(self, z: Array, y: Array, weights: Array) -> float:
+        """The sum of `value` over the columns of matrices, with y as the user gave it.
+
+        Weights of 0 mask samples. Overriding this loop keeps an interrupted batch quick to end.
+        """
+        total = 0.0
+        for z_i, y_i, weights_i in zip(z.T, y.T, weights.T, strict=True):
+            if (kept := weights_i > 0).any():
+                uneven = None if (weights_i[kept] == 1).all() else weights_i[kept]
+                total += self.value(z_i[kept], self.encode(y_i[kept], "y", y_i[kept]), uneven)
+        return total
+
     def curvature(self, z: Array, y: Array, weights: Array | None = None) -> Array | None:
         """The Hessian's diagonal part, or None if it is not known."""
         return None

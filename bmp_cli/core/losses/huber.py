@@ -37,6 +37,9 @@ class Huber(Loss):
         clipped = self._clip(residual)
         return inner(weighted(clipped, weights), residual - 0.5 * clipped)
 
+    def total(self, z: Array, y: Array, weights: Array) -> float:
+        return self.value(z.ravel(), y.ravel(), weights.ravel())
+
     def gradient(self, z: Array, y: Array, weights: Array | None = None) -> Array:
         return weighted(self._clip(z - y), weights)
 
@@ -60,7 +63,6 @@ class Huber(Loss):
         return {"huber_delta": self.delta}
 
     def _clip(self, residual: Array) -> Array:
-        clipped: Array = np.minimum(
-            np.maximum(residual, -self.delta), self.delta
-        )  # np.clip is slow
+        # np.clip is slow.
+        clipped: Array = np.minimum(np.maximum(residual, -self.delta), self.delta)
         return clipped

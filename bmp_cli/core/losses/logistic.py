@@ -31,6 +31,10 @@ class Logistic(Loss):
         terms = np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0)
         return float(terms.sum() if weights is None else terms @ weights)
 
+    def total(self, z: Array, y: Array, weights: Array) -> float:
+        signs = np.where(y == np.where(weights > 0, y, -np.inf).max(axis=0), 1.0, -1.0)
+        return self.value(z.ravel(), signs.ravel(), weights.ravel())
+
     def gradient(self, z: Array, y: Array, weights: Array | None = None) -> Array:
         return weighted(-y * _miss_chance(z, y), weights)
 

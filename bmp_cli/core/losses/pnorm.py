@@ -32,6 +32,13 @@ class PNorm(Loss):
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
         return self._terms(z, y, weights)[0]
 
+    def total(self, z: Array, y: Array, weights: Array) -> float:
+        sizes = np.abs(z - y) * (weights > 0)
+        peaks = sizes.max(axis=0)
+        sums = np.einsum("ij,ij->j", weights, (sizes / np.where(peaks, peaks, 1)) ** self.p)
+        with np.errstate(over="ignore"):
+            return float(np.sum((peaks * sums ** (1 / self.p)) ** self.power))
+
     def gradient(self, z: Array, y: Array, weights: Array | None = None) -> Array:
         value, shares, bends, peak = self._terms(z, y, weights)
         return (self.power * value / peak) * bends * shares
