@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import fft, optimize, sparse
+from scipy import fft, optimize, sparse, special
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from bmp_cli import Huber, InputError, solve
@@ -116,6 +116,27 @@ def test_nonnegative_with_another_loss(solver):
     result = solve(A, y, loss=loss, nonnegative=True, sparsity=15, solver=solver)
     assert result.coef.min() >= 0
     assert result.objective == pytest.approx(best.fun)
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_nonnegative_logistic_reaches_the_unpenalised_minimum(refine):
+    compared = 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        A = rng.standard_normal((30, 16)) + rng.standard_normal((30, 1))
+        y = np.sign(0.3 * A[:, :3].sum(axis=1) + rng.standard_normal(30))
+        result = solve(A, y, loss="logistic", nonnegative=True, sparsity=16, refine=refine)
+        if not result.notes:  # else the classes separate
+            best = optimize.minimize(
+                lambda c, margins: -special.log_expit(margins @ c).sum(),
+                np.zeros(16),
+                args=(y[:, None] * A,),
+                bounds=[(0, None)] * 16,
+                tol=1e-14,
+            )
+            assert result.objective == pytest.approx(best.fun)
+            compared += 1
+    assert compared > 40
 
 
 def test_groups_of_any_size_with_text_labels_and_dependent_members():

@@ -54,17 +54,26 @@ class Plan:
             outcome = choose_size(working, solver, run, self.select)
         else:
             outcome = reach_goal(working, solver, run)
-        answers = [self._finish(problem, outcome, is_guarded, refits and not validation)]
+        answers = [self._finish(problem, outcome, run, is_guarded, refits and not validation)]
         if self.refine and not chooses:
             outcome = _refine(guarded(problem) if can_separate(problem) else problem, outcome, run)
-            answers.insert(0, self._finish(problem, outcome, can_separate(problem), refit=True))
+            answers.insert(
+                0, self._finish(problem, outcome, run, can_separate(problem), refit=True)
+            )
             answers.sort(key=lambda answer: _merit(answer, run, problem))
         return _with_radius_note(problem, answers[0], getattr(solver, "radius", None))
 
-    def _finish(self, problem: Problem, outcome: Outcome, is_guarded: bool, refit: bool) -> Outcome:
+    def _finish(
+        self, problem: Problem, outcome: Outcome, run: Run, is_guarded: bool, refit: bool
+    ) -> Outcome:
         if self.prune is not None:
             outcome = pruned(guarded(problem) if is_guarded else problem, outcome, self.prune)
-        return settled(problem, outcome, refit or self.prune is not None) if is_guarded else outcome
+        if not is_guarded:
+            return outcome
+        # The guard can hold a nonnegative weight at 0 that the loss alone would raise.
+        may_grow = problem.nonnegative and outcome.reason == "converged" and self.prune is None
+        room = run.stop.sparsity if may_grow and refit else None
+        return settled(problem, outcome, run, refit or self.prune is not None, room or 0)
 
 
 def _with_radius_note(problem: Problem, outcome: Outcome, radius: float | None) -> Outcome:

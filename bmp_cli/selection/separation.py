@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmp_cli.core.fits import refitted
-from bmp_cli.core.problem import Problem
+from bmp_cli.core.fits import Fit, refitted
+from bmp_cli.core.oracle import renew_candidates
+from bmp_cli.core.problem import ROUNDING, Problem
 from bmp_cli.core.snapshot import Snapshot
+from bmp_cli.run import Run
 from bmp_cli.selection.outcome import Outcome
 
 GUARD = 1.0  # the stand-in ridge: a standard normal prior on the weights of standardised columns
@@ -31,15 +33,33 @@ def guarded(problem: Problem, share: float = 1.0) -> Problem:
     return replace(problem, guard=share * GUARD / samples)
 
 
-def settled(problem: Problem, outcome: Outcome, refit: bool) -> Outcome:
-    """The guarded fit with a note if the atoms separate; else the outcome, refitted if asked."""
+def settled(problem: Problem, outcome: Outcome, run: Run, refit: bool, room: int) -> Outcome:
+    """The guarded fit with a note if the atoms separate; else the outcome, refitted if asked.
+
+    As the guard is lifted, atoms may enter until the size is `room`.
+    """
     fits = [refitted(guarded(problem), outcome.iterate.coefficients())]
     for share in (1 / RELAXATION, 1 / RELAXATION**2):
-        fits.append(refitted(guarded(problem, share), fits[-1].coefficients()))
+        fits.append(_filled(refitted(guarded(problem, share), fits[-1].coefficients()), room, run))
     first, second = np.abs(np.diff([fit.fitted() for fit in fits], axis=0)).max(axis=1)
     if second > SETTLING * first + 1e-6:
         finite = Snapshot(problem, fits[0].coefficients())
         return replace(outcome, iterate=finite, notes=(*outcome.notes, NOTE))
-    return (
-        replace(outcome, iterate=refitted(problem, fits[-1].coefficients())) if refit else outcome
-    )
+    if not refit:
+        return outcome
+    fit = _filled(refitted(problem, fits[-1].coefficients()), room, run)
+    if room:
+        outcome = replace(
+            outcome, reason=run.cut or ("sparsity" if fit.size == room else "converged")
+        )
+    return replace(outcome, iterate=fit)
+
+
+def _filled(fit: Fit, room: int, run: Run) -> Fit:
+    while fit.size < room and not run.should_stop() and renew_candidates(fit):
+        before = fit.objective
+        fit.full_step(fit.survey()[1])
+        fit.refit()
+        if fit.objective >= before * (1 - ROUNDING):
+            break
+    return fit
