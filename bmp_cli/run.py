@@ -192,7 +192,7 @@ class Run:
 
     def record(self, iterate: Iterate, kind: str, gap: float) -> float:
         """Add a step to the history, and return its time."""
-        history, seconds = self.history, perf_counter() - self._origin
+        history, seconds = self.history, self.seconds
         history.step.append(kind)
         history.objective.append(iterate.objective)
         history.gap.append(gap)

@@ -72,10 +72,8 @@ class Task:
 
     def design(self, weights: Array | None, y: Array | None = None) -> Design:
         rows = Rows(self.operator.shape[0], weights, self.intercept)
-        is_first_scan = y is not None and isinstance(self.loss, LeastSquares)
-        return Design(
-            self.operator, rows, rows.apply(y) if y is not None and is_first_scan else None
-        )
+        opening = rows.apply(y) if y is not None and isinstance(self.loss, LeastSquares) else None
+        return Design(self.operator, rows, opening)
 
     def problem(self, signal: Signal, shared: Design | None = None) -> Problem:
         design = self.design(signal.weights, signal.y) if shared is None else shared.reused()

@@ -10,7 +10,7 @@ from bmp_cli.cluster.tasks import Future, Tasks
 from bmp_cli.cluster.worker_side import call_block, call_file, open_block
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.operators.base import Operator, blocks
-from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind, ignore_progress
+from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind
 from bmp_cli.files.limits import default_memory_limit
 from bmp_cli.files.stored_matrix import StoredMatrix
 from bmp_cli.files.streamed import StreamedOperator, working_entries
@@ -22,12 +22,11 @@ class ClusterOperator(OutOfCore):
     """Workers read their blocks themselves, so one that is lost is simply read again elsewhere."""
 
     def __init__(self, tasks: Tasks, matrix: StoredMatrix, memory_limit: int | None) -> None:
+        super().__init__()
         self._tasks, self._matrix, self._memory_limit = tasks, matrix, memory_limit
         self.shape, self.dtype = matrix.shape, matrix.dtype
         self._own_limit = memory_limit or default_memory_limit()
         self.working_entries = working_entries(matrix, self._own_limit)
-        self.watcher = ignore_progress
-        self._gathered_share = 0.0
         workers = list(tasks.workers())
         self._spans = _spans(self.shape[1], BLOCKS_PER_WORKER * len(workers), matrix.grain[1])
         each = math.ceil(len(self._spans) / len(workers))
@@ -103,8 +102,7 @@ class ClusterOperator(OutOfCore):
             for block, arguments, home in zip(self._blocks, requests, self._homes, strict=True)
         ]
         results, passes = zip(*self._collect(calls, kind), strict=True)
-        self._gathered_share += sum(passes) / len(passes)
-        self.extra_passes = round(self._gathered_share)
+        self._count_gathered(sum(passes) / len(passes))
         return list(results)
 
     def _call_file(self, method: str, requests: list[tuple[Any, ...]]) -> list[Any]:

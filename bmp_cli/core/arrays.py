@@ -63,6 +63,12 @@ def largest(scores: Array, count: int) -> Index:
     return positions
 
 
+def support_of(coef: Array) -> Index:
+    """The non-zero entries of a vector, or the rows of a matrix that have one."""
+    is_used = coef != 0  # several times as fast to search as the floats themselves
+    return np.flatnonzero(is_used if coef.ndim == 1 else is_used.any(axis=1))
+
+
 def full_vector(support: Index, values: Array, length: int) -> Array:
     coef = np.zeros((length, *values.shape[1:]), values.dtype)
     coef[support] = values

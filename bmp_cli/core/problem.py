@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bmp_cli.core.arrays import EPS, Array, Index, norm, row_energy, scale_rows
+from bmp_cli.core.arrays import EPS, Array, Index, norm, row_energy, scale_rows, support_of
 from bmp_cli.core.design import Design
 from bmp_cli.core.groups import Groups
 from bmp_cli.core.losses import Loss
@@ -145,7 +145,7 @@ class Problem:
     def on_design(self, coef: Array, offset: Any) -> Coefficients:
         """The point with these coefficients on the user's own columns."""
         design = self.design
-        support = np.flatnonzero(coef.reshape(len(coef), -1).any(axis=1))
+        support = support_of(coef)
         if design.is_estimated is not None:
             design.make_exact(support)
         support = support[design.scales[support] > 0]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, full_vector, inner, largest, norm
+from bmp_cli.core.arrays import Array, Index, full_vector, inner, largest, norm, support_of
 from bmp_cli.core.atom_cache import AtomCache
 from bmp_cli.core.fits import Fit, new_fit
 from bmp_cli.core.line_search import EXACT, Line, LineSearch
@@ -204,7 +204,3 @@ class VectorIterate:
         return offset + sign * self._offset_search.length(
             Line(fitted, sign * constant, -abs(slope))
         )
-
-
-def support_of(coef: Array) -> Index:
-    return np.flatnonzero(coef != 0)  # several times as fast as on the floats themselves

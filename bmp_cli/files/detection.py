@@ -40,9 +40,10 @@ def detect_format(path: Path) -> Format:
             raise InputError(explanation)
     # A table has no signature, so a name that promises another format counts against it.
     suffix = without_packing(path).suffix.lower()
-    if WRITERS.get(suffix, TABLE) is TABLE and TABLE.recognises(decoded):
+    is_text = TABLE.recognises(decoded)
+    if is_text and WRITERS.get(suffix, TABLE) is TABLE:
         return TABLE
-    raise InputError(_why_unknown(suffix, head, is_text=TABLE.recognises(decoded)))
+    raise InputError(_why_unknown(suffix, head, is_text=is_text))
 
 
 def without_packing(path: Path) -> Path:

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, row_energy
+from bmp_cli.core.arrays import Array, Index, row_energy, support_of
 from bmp_cli.core.operators.base import Operator, multiply
 from bmp_cli.core.operators.dense import DenseOperator, column_sums
-from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind, ignore_progress
+from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind
 from bmp_cli.core.validation import non_finite_error
 from bmp_cli.files import tiling
 from bmp_cli.files.column_cache import ColumnCache
@@ -33,10 +33,10 @@ class StreamedOperator(OutOfCore):
     """Threads take turns, because they share one buffer."""
 
     def __init__(self, matrix: StoredMatrix, memory_limit: int, name: str = "A") -> None:
+        super().__init__()
         self.matrix, self.memory_limit, self.name = matrix, memory_limit, name
         self.shape, self.dtype = matrix.shape, matrix.dtype
         self.working_entries = working_entries(matrix, memory_limit)
-        self.watcher = ignore_progress
         entries = memory_limit // self.dtype.itemsize
         room = tiling.tile_entries(matrix, max(1, int(TILE_SHARE * entries)))
         self._buffer = np.empty(room, self.dtype)
@@ -50,7 +50,6 @@ class StreamedOperator(OutOfCore):
         self._fetched = ColumnCache(self.shape, self.dtype, int(FETCHED_SHARE * columns))
         self._fetch_numbers = count()
         self._squares = np.ones(self.shape[1])  # the latest squared norms, to rank candidates by
-        self._gathered_share = 0.0
         self._lock = RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -58,7 +57,7 @@ class StreamedOperator(OutOfCore):
 
     def forward(self, coef: Array) -> Array:
         result = np.zeros((self.shape[0], *coef.shape[1:]), np.result_type(self.dtype, coef))
-        used = np.flatnonzero(coef.reshape(len(coef), -1).any(axis=1))
+        used = support_of(coef)
         regions = tiling.gather_regions(self.matrix, len(self._buffer), used)
         if self._share(regions) > tiling.SCATTERED_SHARE:
             regions = self._scan_regions
@@ -151,8 +150,7 @@ class StreamedOperator(OutOfCore):
             for rows, columns, tile in tiles:
                 here = tiling.within(wanted, columns)
                 out[positions[here], rows] = tile.T[wanted[here] - columns.start]
-        self._gathered_share += self._share(regions)
-        self.extra_passes = round(self._gathered_share)
+        self._count_gathered(self._share(regions))
 
     def _share(self, regions: list[Region]) -> float:
         areas = ((rows.stop - rows.start) * (span.stop - span.start) for rows, span in regions)

@@ -127,7 +127,7 @@ class Subsets:
         first, second = np.triu_indices(len(subset), 1)
         coherence = np.abs(self.gram[subset[first], subset[second]])
         trials = [self._best_pair(subset, [first[i], second[i]]) for i in largest(coherence, PAIRS)]
-        return min([subset, *trials], key=lambda trial: self._rss(trial))
+        return min([subset, *trials], key=self._rss)
 
     def _best_pair(self, subset: Index, positions: list[int]) -> Index:
         rest = np.delete(subset, positions)

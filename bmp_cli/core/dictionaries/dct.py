@@ -1,21 +1,18 @@
 """The DCT-II. An overcomplete set is the start of a longer basis, normalised again."""
 
-import math
 from functools import reduce
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, scale_rows
 from bmp_cli.core.dictionaries.cosines import Cosines
-from bmp_cli.core.dictionaries.spec import Dictionary, Shape, Term
-from bmp_cli.core.dictionaries.transform import Transform, flattened, on_grid, separable_atoms
+from bmp_cli.core.dictionaries.spec import Dictionary, Shape
+from bmp_cli.core.dictionaries.transform import Separable, flattened, on_grid
 
 
-class CosineTransform(Transform):
+class CosineTransform(Separable):
     def __init__(self, grid: Shape, counts: Shape) -> None:
-        super().__init__(grid, math.prod(counts))
-        self.counts = counts
-        self.is_orthonormal = counts == grid
+        super().__init__(grid, counts)
         self._cosines = [Cosines(*each) for each in zip(grid, counts, strict=True)]
         self._squares = [_unweighted_squares(each) for each in self._cosines]
         self._gains: Array | None = None  # make up for the cropping
@@ -47,10 +44,7 @@ class CosineTransform(Transform):
             norms = cosines.squared_norms(norms.reshape(cosines.length, -1)).T / squares
         return norms.ravel()
 
-    def _atoms(self, index: Index) -> Array:
-        return separable_atoms(index, self.counts, self._unit_cosines)
-
-    def _unit_cosines(self, axis: int, frequencies: Index) -> Array:
+    def _factors(self, axis: int, frequencies: Index) -> Array:
         values = self._cosines[axis].values(frequencies, np.arange(self.grid[axis]))
         values /= np.sqrt(self._squares[axis][frequencies, None])
         return values
@@ -69,14 +63,10 @@ def _unweighted_squares(cosines: Cosines) -> Array:
     return cosines.squared_norms(np.ones((cosines.length, 1))).ravel()
 
 
-def _build(term: Term) -> CosineTransform:
-    return CosineTransform(term.shape, term.oversampled_shape())
-
-
 DCT = Dictionary(
     name="dct",
     usage="dct[:OVERSAMPLE][:ROWSxCOLUMNS]",
     summary="Cosines (DCT-II), for smooth or oscillating signals and image patches",
-    build=_build,
+    build=CosineTransform.of,
     keys=("oversample",),
 )

@@ -6,19 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.dictionaries.spec import Dictionary, Shape, Term
-from bmp_cli.core.dictionaries.transform import Transform, flattened, on_grid, separable_atoms
+from bmp_cli.core.dictionaries.spec import Dictionary, Shape
+from bmp_cli.core.dictionaries.transform import Separable, flattened, on_grid
 
 
-class FourierTransform(Transform):
+class FourierTransform(Separable):
     """Along an axis of N samples and K atoms, atom k is exp(2 pi i k t / K) / sqrt(N)."""
 
     dtype = np.dtype(np.complex128)
 
     def __init__(self, grid: Shape, counts: Shape) -> None:
-        super().__init__(grid, math.prod(counts))
-        self.counts = counts
-        self.is_orthonormal = counts == grid
+        super().__init__(grid, counts)
         self._gain = math.sqrt(self.shape[1] / self.shape[0])  # makes up for the cropping
 
     def forward(self, coef: Array) -> Array:
@@ -40,10 +38,7 @@ class FourierTransform(Transform):
         # All entries have the same modulus.
         return np.full(self.shape[1], 1.0 if weights is None else float(weights.mean()))
 
-    def _atoms(self, index: Index) -> Array:
-        return separable_atoms(index, self.counts, self._exponentials)
-
-    def _exponentials(self, axis: int, frequencies: Index) -> Array:
+    def _factors(self, axis: int, frequencies: Index) -> Array:
         phases = np.outer(frequencies, np.arange(self.grid[axis])) % self.counts[axis]
         return self._periods[axis].take(phases)
 
@@ -56,14 +51,10 @@ class FourierTransform(Transform):
         ]
 
 
-def _build(term: Term) -> FourierTransform:
-    return FourierTransform(term.shape, term.oversampled_shape())
-
-
 FOURIER = Dictionary(
     name="fourier",
     usage="fourier[:OVERSAMPLE][:ROWSxCOLUMNS]",
     summary="Complex exponentials, for spectral lines; the coefficients are complex",
-    build=_build,
+    build=FourierTransform.of,
     keys=("oversample",),
 )

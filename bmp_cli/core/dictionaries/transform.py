@@ -2,18 +2,13 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.dictionaries.spec import Shape
-from bmp_cli.core.operators.base import LONGEST_HELD, Operator, Storage, blocks
-
-
-def storage_for(length: int) -> Storage:
-    return "implicit" if length > LONGEST_HELD else "dense"
+from bmp_cli.core.dictionaries.spec import Shape, Term
+from bmp_cli.core.operators.base import Operator, blocks, storage_for
 
 
 class Transform(Operator):
@@ -46,6 +41,30 @@ class Transform(Operator):
         return flattened(padded[tuple(slice(side) for side in self.grid)], len(self.grid))
 
 
+class Separable(Transform):
+    """Its atoms are outer products, with `counts` frequencies along the axes."""
+
+    def __init__(self, grid: Shape, counts: Shape) -> None:
+        super().__init__(grid, math.prod(counts))
+        self.counts = counts
+        self.is_orthonormal = counts == grid
+
+    @classmethod
+    def of(cls, term: Term) -> Self:
+        return cls(term.shape, term.oversampled_shape())
+
+    @abstractmethod
+    def _factors(self, axis: int, frequencies: Index) -> Array:
+        """A row of norm 1 for each frequency."""
+
+    def _atoms(self, index: Index) -> Array:
+        by_axis = enumerate(np.unravel_index(index, self.counts))
+        first, *others = (self._factors(*each) for each in by_axis)
+        for factor in others:
+            first = (first[:, :, None] * factor[:, None, :]).reshape(len(index), -1)
+        return first
+
+
 def on_grid(vectors: Array, grid: Shape) -> Array:
     """A view in double precision, with the first axis unfolded into `grid`."""
     vectors = np.asarray(vectors, np.complex128 if vectors.dtype.kind == "c" else np.float64)
@@ -55,11 +74,3 @@ def on_grid(vectors: Array, grid: Shape) -> Array:
 def flattened(values: Array, n_axes: int) -> Array:
     """Undoes `on_grid`."""
     return values.reshape(math.prod(values.shape[:n_axes]), *values.shape[n_axes:])
-
-
-def separable_atoms(index: Index, counts: Shape, along: Callable[[int, Index], Array]) -> Array:
-    """Atoms that are outer products; `along(axis, positions)` gives the factors as rows."""
-    first, *others = (along(*each) for each in enumerate(np.unravel_index(index, counts)))
-    for factor in others:
-        first = (first[:, :, None] * factor[:, None, :]).reshape(len(index), -1)
-    return first

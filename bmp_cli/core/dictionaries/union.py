@@ -6,8 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.dictionaries.transform import storage_for
-from bmp_cli.core.operators.base import Operator
+from bmp_cli.core.operators.base import Operator, storage_for
 
 
 class UnionOperator(Operator):

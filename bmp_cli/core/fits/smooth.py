@@ -222,10 +222,8 @@ class SmoothFit(Fit):
             slope -= (self._offset_descent().conjugate() * offset_change).real
         limit, blocking = self._limit(change)
         line = Line(self._fitted, direction, slope, limit=limit)
-        if (
-            is_blocked := self._move(change, offset_change, line, rule or self._search, exact)
-            >= limit
-        ):
+        is_blocked = self._move(change, offset_change, line, rule or self._search, exact) >= limit
+        if is_blocked:
             self.remove(np.array([blocking]))
         return is_blocked
 

@@ -14,6 +14,11 @@ BLOCK_ENTRIES = 1 << 21  # 16 MB of float64: bounds the temporaries of block-wis
 LONGEST_HELD = 1 << 15  # longer columns of a fast operator are recomputed, not stored
 
 
+def storage_for(length: int) -> Storage:
+    """For the columns of a fast operator."""
+    return "implicit" if length > LONGEST_HELD else "dense"
+
+
 class Operator(ABC):
     """An m x n linear map. Its products take a vector, or a matrix of column vectors."""
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, norm
-from bmp_cli.core.operators.base import LONGEST_HELD, Operator
+from bmp_cli.core.operators.base import Operator, storage_for
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 
@@ -18,8 +18,7 @@ class MatrixFreeOperator(Operator):
         self._operator, self.name = operator, name
         self.shape = int(operator.shape[0]), int(operator.shape[1])
         self.dtype = working_dtype(np.dtype(getattr(operator, "dtype", None) or float), name)
-        if self.shape[0] > LONGEST_HELD:
-            self.storage = "implicit"
+        self.storage = storage_for(self.shape[0])
         self._check_adjoint()
 
     def forward(self, coef: Array) -> Array:

@@ -23,7 +23,14 @@ def ignore_progress(kind: PassKind, done: float) -> None:
 class OutOfCore(Operator):
     """Every product is a slow pass, so whatever concerns a dictionary is done in a single one."""
 
-    watcher: Watcher
+    def __init__(self) -> None:
+        self.watcher: Watcher = ignore_progress
+        self._gathered_share = 0.0
+
+    def _count_gathered(self, share: float) -> None:
+        """This share of the matrix was read just to fetch columns."""
+        self._gathered_share += share
+        self.extra_passes = round(self._gathered_share)
 
     @abstractmethod
     def times(self, dictionary: Operator) -> Array:

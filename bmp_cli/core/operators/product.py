@@ -3,7 +3,7 @@
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse, squared
-from bmp_cli.core.operators.base import LONGEST_HELD, Operator, blocks, multiply
+from bmp_cli.core.operators.base import Operator, blocks, multiply, storage_for
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.out_of_core import OutOfCore
 from bmp_cli.core.operators.sparse import SparseOperator
@@ -20,8 +20,8 @@ class ProductOperator(Operator):
         self.working_entries = sensing.working_entries
         if isinstance(sensing, SparseOperator) and isinstance(dictionary, SparseOperator):
             self.storage = "sparse"
-        elif self.shape[0] > LONGEST_HELD and "implicit" in (sensing.storage, dictionary.storage):
-            self.storage = "implicit"
+        elif "implicit" in (sensing.storage, dictionary.storage):
+            self.storage = storage_for(self.shape[0])
 
     @property
     def cost(self) -> int:

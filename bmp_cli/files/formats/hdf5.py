@@ -193,10 +193,10 @@ def _read_dense(dataset: h5py.Dataset) -> tuple[Array, tuple[str, ...]]:
 def _read_sparse(group: h5py.Group, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
     from bmp_cli.files.sparse import from_compressed, require_sparse_memory
 
-    data = _sparse_parts(group)[0]
-    require_sparse_memory(shape, 0 if data is None else data.size)
+    parts = _sparse_parts(group)
+    require_sparse_memory(shape, 0 if parts[0] is None else parts[0].size)
     arrays, notes = [], list[str]()
-    for part in _sparse_parts(group):
+    for part in parts:
         if part is None:  # MATLAB leaves out the values and rows of an all-zero matrix
             arrays.append(np.empty(0, np.int32))
             continue

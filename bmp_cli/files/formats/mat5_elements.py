@@ -34,7 +34,7 @@ class Elements:
         if self.next_variable > file_size:
             raise EOFError(CUT_SHORT)
         self._inflater = zlib.decompressobj() if kind == COMPRESSED else None
-        self.position = self._next_tag = 0
+        self.position = self.next_tag = 0
         self.end: int = TAG_BYTES + size * (MAX_DEFLATE_RATIO if self.is_packed else 1)
         if not self.is_packed:
             file.seek(offset)
@@ -45,22 +45,18 @@ class Elements:
 
     def enter_matrix(self, position: int) -> int:
         """Move into the matrix whose tag is at `position`, and return where it ends."""
-        self._next_tag = position
+        self.next_tag = position
         kind, size = self.tag()
         if kind != MATRIX:
             raise ValueError("a variable has an unknown type")
-        self._next_tag = self.position
+        self.next_tag = self.position
         if position == 0:
             self.end = self.position + size
         return self.position + size
 
-    @property
-    def next_tag(self) -> int:
-        return self._next_tag
-
     def tag(self) -> tuple[int, int]:
         """Move to the data of the next element, and return its type and size."""
-        self._skip_to(self._next_tag)
+        self._skip_to(self.next_tag)
         [kind] = struct.unpack(f"{self._order}I", self._read(4))
         if size := kind >> 16:  # up to 4 bytes of data share the tag
             kind &= 0xFFFF
@@ -70,7 +66,7 @@ class Elements:
             [size] = struct.unpack(f"{self._order}I", self._read(4))
         if self.position + size > self.end:
             raise EOFError(CUT_SHORT)
-        self._next_tag = -(-(self.position + size) // TAG_BYTES) * TAG_BYTES
+        self.next_tag = -(-(self.position + size) // TAG_BYTES) * TAG_BYTES
         return kind, size
 
     def start_numbers(self) -> tuple[np.dtype[Any], int]:
