@@ -188,7 +188,8 @@ def test_a_small_batch_does_not_load_the_compiler():
 
 def test_the_kernel_loads_where_no_cache_can_be_written():
     script = (
-        "import numpy; from bmp_cli.batch.kernel import _top_score as top;"
+        "import numpy; from bmp_cli.batch.kernel import _top_score as top, solve_block;"
+        "assert solve_block.stats.cache_path is None;"
         "assert top.stats.cache_path is None and top(numpy.array([1.0, -3.0])) == 3"
     )
     # With only this locator, and no folder set for it, numba finds nowhere to write.
