@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from bmp_cli._version import __version__
 from bmp_cli.api import solve
-from bmp_cli.comparison import compare
+from bmp_cli.api.comparison import compare
 from bmp_cli.core.losses import Ball, Huber, PNorm
 from bmp_cli.errors import InputError
-from bmp_cli.result import Result
 from bmp_cli.solvers import BMP
+from bmp_cli.task.result import Result
 
 if TYPE_CHECKING:
     from bmp_cli.cluster import connect

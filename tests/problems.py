@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bmp_cli.core.design import Design
 from bmp_cli.core.losses import as_loss
 from bmp_cli.core.operators import as_operator
 from bmp_cli.core.problem import Problem
-from bmp_cli.core.rows import Rows
+from bmp_cli.core.problem.design import Design
+from bmp_cli.core.problem.rows import Rows
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.result import Result
+from bmp_cli.task.result import Result
 
 
 @dataclass

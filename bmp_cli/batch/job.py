@@ -11,12 +11,12 @@ from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.batch.compiled import CompiledCoder
 from bmp_cli.batch.untouched import untouched
 from bmp_cli.core.arrays import Array, inner
-from bmp_cli.core.design import Design
-from bmp_cli.core.rows import Rows
+from bmp_cli.core.problem.design import Design
+from bmp_cli.core.problem.rows import Rows
 from bmp_cli.errors import InputError, Unsupported
-from bmp_cli.metrics import signal_of
 from bmp_cli.run import Run, StopReason
 from bmp_cli.task import Signal, Task
+from bmp_cli.task.metrics import signal_of
 
 Numbered = tuple[int, Signal]  # a block, after the number of its first signal
 

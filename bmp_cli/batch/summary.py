@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally
-from bmp_cli.result import NOISE_ADVICE, Result
 from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.task import Task
+from bmp_cli.task.result import NOISE_ADVICE, Result
 
 WORST_FIRST: tuple[StopReason, ...] = (
     "interrupted",

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
+from bmp_cli.api.comparison import DEFAULT_MAX_TIME, Entry, compare
 from bmp_cli.cli import terminal
 from bmp_cli.cli.inputs import Inputs
 from bmp_cli.cli.interruption import Interruption
@@ -16,7 +17,6 @@ from bmp_cli.cli.scan_bar import watching_scans
 from bmp_cli.cli.status import Status, status_of
 from bmp_cli.cli.wording import Wording
 from bmp_cli.cli.writing import Output, check_outputs, figure_output, text_output, write_outputs
-from bmp_cli.comparison import DEFAULT_MAX_TIME, Entry, compare
 from bmp_cli.errors import InputError
 from bmp_cli.reports.log import build_comparison_log, json_document, json_line
 from bmp_cli.reports.table import csv_text, table_rows

@@ -19,7 +19,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
 from bmp_cli.files.detection import without_packing
 from bmp_cli.reports.log import atom_names, json_document
-from bmp_cli.result import Result
+from bmp_cli.task.result import Result
 
 NOTHING_TO_DRAW = "--plot draws the steps of one signal, and many signals keep no history."
 

@@ -12,8 +12,8 @@ from bmp_cli.cli.loss_options import LossOptions
 from bmp_cli.cli.options import Group, Option
 from bmp_cli.files import split_spec
 from bmp_cli.files.options import ReadOptions
-from bmp_cli.selection.automatic import RULES
 from bmp_cli.solvers import BMP
+from bmp_cli.strategies.size import RULES
 
 
 @dataclass(frozen=True, kw_only=True)

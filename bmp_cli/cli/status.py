@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from bmp_cli.result import Result
+from bmp_cli.task.result import Result
 
 
 class Status(IntEnum):

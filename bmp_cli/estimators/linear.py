@@ -8,10 +8,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.core.groups import Groups
+from bmp_cli.core.problem.model import Groups
 from bmp_cli.errors import InputError
 from bmp_cli.estimators.translation import SPARSE_FORMATS, Size, stop_keywords
-from bmp_cli.result import Result
+from bmp_cli.task.result import Result
 
 
 class SparseLinearModel(BaseEstimator):

@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 from bmp_cli.api import solve
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
-from bmp_cli.result import NOISE_ADVICE, Result
-from bmp_cli.selection.criteria import MIN_SAMPLES
+from bmp_cli.strategies.size.criteria import MIN_SAMPLES
+from bmp_cli.task.result import NOISE_ADVICE, Result
 
 Size: TypeAlias = int | Literal["auto"] | None
 

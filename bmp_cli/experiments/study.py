@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from bmp_cli.comparison import Entry, compare
+from bmp_cli.api.comparison import Entry, compare
 from bmp_cli.errors import InputError
 from bmp_cli.experiments.instances import Instance
 from bmp_cli.experiments.measures import Log, Measure

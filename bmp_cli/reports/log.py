@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from bmp_cli._version import __version__
-from bmp_cli.comparison import Entry
+from bmp_cli.api.comparison import Entry
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.reports.truth import truth_record
-from bmp_cli.result import Result
+from bmp_cli.task.result import Result
 
 SCHEMA = 1
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.result import Result
+from bmp_cli.task.result import Result
 
 MOST_VALUES = 4096  # enough for a figure, and keeps the log small
 

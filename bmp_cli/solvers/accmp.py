@@ -8,9 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_count, require_number
-from bmp_cli.core.vector_iterate import VectorIterate
 from bmp_cli.errors import InputError
 from bmp_cli.solvers.base import Step, VectorSolver
 

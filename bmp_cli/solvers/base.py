@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
 from bmp_cli.core.arrays import Array, full_vector
-from bmp_cli.core.fits import Fit
+from bmp_cli.core.iterates import Fit
+from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.problem import Coefficients, Iterate, Problem
-from bmp_cli.core.vector_iterate import VectorIterate
 
 Step: TypeAlias = tuple[str, float]  # its kind, and the solver's gap after it
 IterateT = TypeVar("IterateT", bound=Iterate)

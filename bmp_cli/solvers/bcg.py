@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.validation import require_number
-from bmp_cli.core.vector_iterate import VectorIterate
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.l1 import L1Solver, steepest_vertex, toward_vertex
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bmp_cli.core.fits import Fit, SmoothFit, new_fit
-from bmp_cli.core.fits.paper import PaperFit
-from bmp_cli.core.line_search import ExplicitStep
-from bmp_cli.core.oracle import ORACLES
+from bmp_cli.core.iterates import Fit, SmoothFit, new_fit
+from bmp_cli.core.iterates.line_search import ExplicitStep
+from bmp_cli.core.iterates.paper import PaperFit
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_choice, require_number
 from bmp_cli.solvers.base import Pursuit, Step
+from bmp_cli.solvers.oracle import ORACLES
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bmp_cli.core.vector_iterate import VectorIterate
+from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.grahtp import GraHTP
 from bmp_cli.solvers.thresholding import hard_thresholding

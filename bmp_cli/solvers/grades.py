@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
+from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.validation import require_number
-from bmp_cli.core.vector_iterate import VectorIterate
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.thresholding import Thresholding, hard_thresholding
 

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from bmp_cli.core.arrays import support_of
+from bmp_cli.core.iterates.vector import Point, VectorIterate
 from bmp_cli.core.validation import require_number
-from bmp_cli.core.vector_iterate import Point, VectorIterate
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.thresholding import Thresholding, best_score, trial_steps
 

@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.core.l1_ball import duality_gap, project
+from bmp_cli.core.iterates.vector import Point, VectorIterate
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_number
-from bmp_cli.core.vector_iterate import Point, VectorIterate
 from bmp_cli.errors import InputError
 from bmp_cli.solvers.base import VectorSolver
+from bmp_cli.solvers.l1_ball import duality_gap, project
 
 
 @dataclass(frozen=True)

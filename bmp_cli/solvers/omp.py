@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bmp_cli.core.fits import Fit, new_fit
-from bmp_cli.core.oracle import renew_candidates
+from bmp_cli.core.iterates import Fit, new_fit
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.solvers.base import Pursuit, Step
+from bmp_cli.solvers.oracle import renew_candidates
 
 
 @dataclass(frozen=True)

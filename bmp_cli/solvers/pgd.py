@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
-from bmp_cli.core.l1_ball import project
-from bmp_cli.core.projected_gradient import ProjectedGradient
-from bmp_cli.core.vector_iterate import VectorIterate
+from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.l1 import L1Solver
+from bmp_cli.solvers.l1_ball import project
+from bmp_cli.solvers.projected_gradient import ProjectedGradient
 
 
 @dataclass(frozen=True)

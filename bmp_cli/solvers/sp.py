@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bmp_cli.core.vector_iterate import VectorIterate
+from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.thresholding import Thresholding, best_score, top, widened_support
 

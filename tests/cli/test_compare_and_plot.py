@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from bmp_cli.solvers import SOLVERS
+from tests.api.test_compare import Broken, NeedsK
 from tests.cli.conftest import folder_contents, read_log, strict_json
-from tests.test_compare import Broken, NeedsK
 
 
 @pytest.fixture

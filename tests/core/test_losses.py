@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special
 
-from bmp_cli.core.line_search import Line, LineSearch
+from bmp_cli.core.iterates.line_search import Line, LineSearch
 from bmp_cli.core.losses import Ball, Huber, LeastSquares, Logistic, PNorm
 from tests.problems import make_problem
 

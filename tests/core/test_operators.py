@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from bmp_cli.core import threads
-from bmp_cli.core.columns import empty_columns
-from bmp_cli.core.design import Design
+from bmp_cli.core.iterates.columns import empty_columns
 from bmp_cli.core.operators import as_operator, dense, identity
 from bmp_cli.core.operators.product import ProductOperator
-from bmp_cli.core.rows import Rows
+from bmp_cli.core.problem.design import Design
+from bmp_cli.core.problem.rows import Rows
 
 FORMS = {
     "C order": np.ascontiguousarray,

@@ -196,7 +196,7 @@ def test_every_solver_gives_its_answer(streamed, solver):
 )
 def test_models_give_their_answers(streamed, options, monkeypatch):
     # The limit rules out reweighting, which holds all of A; compare like with like.
-    monkeypatch.setattr("bmp_cli.selection.reweighting.MAX_ENTRIES", 0)
+    monkeypatch.setattr("bmp_cli.strategies.refine.reweighting.MAX_ENTRIES", 0)
     A, y, _ = gaussian_problem(60, 150, 4, 0.01, 0)
     y = np.sign(y) if options.get("loss") == "logistic" else y
     assert_same_answer(solve(streamed(A, "60K"), y, **options), solve(A, y, **options))

@@ -1,0 +1,204 @@
+"""Prepares blocks for the compiled kernel, and puts its answers in the user's units."""
+
+from collections import Counter
+
+import numpy as np
+
+from bmp_cli.batch.codes import Codes, Tally
+from bmp_cli.batch.compiled import kernel_io
+from bmp_cli.batch.compiled.kernel_io import Answers, Block, Settings, aligned
+from bmp_cli.batch.compiled.loading import is_kernel_loaded
+from bmp_cli.core.arrays import Array, Index, row_energy
+from bmp_cli.core.iterates.fit import NEGLIGIBLE_COSINE
+from bmp_cli.core.losses import LeastSquares
+from bmp_cli.core.problem import ROUNDING
+from bmp_cli.core.problem.design import CANCELLED_SHARE, Design
+from bmp_cli.core.threads import in_parts
+from bmp_cli.solvers import BMP
+from bmp_cli.solvers.oracle import TIED
+from bmp_cli.task import Signal, Task
+
+MAX_ATOMS, MAX_ENTRIES = 4096, 1 << 23  # the Gram matrix takes 128 MB, and each copy of A D 64 MB
+MAX_ROOM = 512  # active atoms; a signal that needs more goes to the readable solver
+# What decides whether loading the kernel pays, in seconds: the load itself, and the readable
+# solver's time for an atom and for each entry that it scans.
+LOAD_TIME, STEP_TIME, ENTRY_TIME = 0.5, 1e-4, 2e-10
+NO_LIMIT = 1 << 62
+
+
+def suits_kernel(task: Task, dtype: np.dtype[np.generic]) -> bool:
+    """Depends on nothing about the batch's size, so any part of a batch gets the same answers."""
+    solver, plan = task.plan.solver, task.plan
+    samples, atoms = task.operator.shape
+    return (
+        isinstance(task.loss, LeastSquares)
+        and isinstance(solver, BMP)
+        and solver.oracle != "first"
+        and solver.L is None
+        and task.stop.has_goal
+        and not (task.ridge or task.plain or task.validation or task.test)
+        and not (plan.refine or plan.prune is not None or plan.select != "auto")
+        and not (task.nonnegative or task.groups)
+        and task.operator.knows_norms(np.ones(samples))
+        and dtype.kind == "f"
+        and atoms <= MAX_ATOMS
+        and samples * atoms <= MAX_ENTRIES
+        and max(samples, atoms) * atoms <= task.operator.working_entries
+    )
+
+
+def repays_loading(task: Task, count: int) -> bool:
+    samples, atoms = task.operator.shape
+    size = min(task.stop.sparsity or samples // 8 + 1, samples, atoms)
+    seconds = count * (size + 4) * (STEP_TIME + ENTRY_TIME * samples * atoms)
+    return seconds > LOAD_TIME or is_kernel_loaded()
+
+
+class CompiledCoder:
+    """`design` has the shared weights and the intercept; if weights are not shared, neither."""
+
+    def __init__(self, task: Task, design: Design, is_masked: bool) -> None:
+        self._task, self._design, self._is_masked = task, design, is_masked
+        samples, count = design.shape
+        self._atoms = design.atoms(np.arange(count), out=aligned(count, samples))
+        self._samples = aligned(samples, count)
+        self._samples[:] = self._atoms.T
+        self._gram = aligned(0 if is_masked else count, count)
+        if is_masked:
+            self._squares = self._samples**2
+        else:
+            in_parts(
+                lambda part: np.matmul(self._atoms[part], self._samples, out=self._gram[part]),
+                count,
+                count * samples // 16,
+            )
+        solver, sparsity = task.plan.solver, task.stop.sparsity
+        assert isinstance(solver, BMP)
+        reach = NO_LIMIT if sparsity is None else solver.reach(int(sparsity))
+        self._room = max(1, min(reach, samples + 8, count, MAX_ROOM))
+        self._settings = Settings(
+            float(solver.eta),
+            float(solver.kappa),
+            float(solver.tau),
+            NO_LIMIT if sparsity is None else int(sparsity),
+            reach,
+            int(task.stop.max_iter or NO_LIMIT),
+            TIED,
+            ROUNDING,
+            NEGLIGIBLE_COSINE,
+        )
+
+    def code(self, signals: Signal) -> tuple[Codes, Index]:
+        """The block's codes, and the columns that are left for the readable solver."""
+        from bmp_cli.batch.compiled.kernel import new_work, solve_block
+
+        prepare = self._masked_block if self._is_masked else self._shared_block
+        block, means, atom_means, is_doubtful = prepare(signals)
+        count, room = len(block.targets), self._room
+        answers = Answers(
+            np.empty(count, np.intp),
+            np.empty(count, np.intp),
+            np.empty(count, np.intp),
+            np.zeros(count),
+            np.empty((count, room), np.int32),
+            np.empty((count, room)),
+        )
+        solve_block(
+            block, self._settings, new_work(room, *self._design.shape, self._is_masked), answers
+        )
+        if signals.init is not None:  # the kernel starts from nothing
+            is_doubtful |= signals.init.any(axis=0)
+        answers.reasons[is_doubtful] = kernel_io.UNSOLVED
+        is_solved = answers.reasons != kernel_io.UNSOLVED
+        sizes = answers.sizes * is_solved
+        is_used = np.arange(room) < sizes[:, None]
+        support, values = answers.support[is_used], answers.values[is_used]
+        owners = np.repeat(np.arange(count), sizes)
+        if self._is_masked:
+            values *= block.scales[owners, support]
+        if atom_means is not None:
+            shares = np.broadcast_to(atom_means, block.descents.shape)[owners, support] * values
+            means = means - np.bincount(owners, shares, count)
+        values *= self._design.inverse_scales[support]
+        tally = self._tally(answers, block, is_solved)
+        return Codes(sizes, support, values, means, tally), np.flatnonzero(~is_solved)
+
+    def _shared_block(self, signals: Signal) -> tuple[Block, Array, Array | None, Array]:
+        design, rows = self._design, self._design.rows
+        y = rows.weigh(signals.y)
+        targets = np.ascontiguousarray(rows.centre(y).T)
+        y_norms = np.sqrt(row_energy(targets if rows.constant is None else y.T))
+        means, atom_means = np.zeros(len(targets)), None
+        if rows.constant is not None and design.offsets is not None:
+            means = rows.constant @ y / rows.constant_norm
+            atom_means = design.offsets * design.inverse_scales / rows.constant_norm
+        ones = np.ones((1, rows.count))
+        fields = ones, 0 * ones, np.ones((1, design.shape[1])), targets, self._scan(targets)
+        block = self._block(*fields, y_norms, self._task.stop.bounds(y_norms, rows.count))
+        return block, means, atom_means, np.zeros(len(targets), bool)
+
+    def _masked_block(self, signals: Signal) -> tuple[Block, Array, Array | None, Array]:
+        assert signals.weights is not None
+        weights = np.ascontiguousarray(signals.weights.T)
+        roots, totals = np.sqrt(weights), weights.sum(axis=1)
+        targets = np.multiply(signals.y.T, roots, order="C")
+        y_norms = np.sqrt(row_energy(targets))
+        squares = weights @ self._squares
+        is_doubtful, constants = totals == 0, np.zeros_like(roots)
+        means, atom_means = np.zeros(len(targets)), None
+        if self._task.intercept:
+            totals = np.where(is_doubtful, 1, totals)
+            constants = roots / np.sqrt(totals)[:, None]
+            for _ in range(2):  # the second round removes the rounding of a large mean
+                shift = np.vecdot(targets, roots) / totals
+                targets -= shift[:, None] * roots
+                means += shift
+            atom_means = weights @ self._samples / totals[:, None]
+            shares = 1 - totals[:, None] * atom_means**2 / np.where(squares > 0, squares, 1)
+            is_constant = shares < 1e-14
+            is_doubtful |= ((shares < CANCELLED_SHARE) & ~is_constant).any(axis=1)
+            squares *= np.where(is_constant, 0, shares)
+        squares[squares == 0] = np.inf
+        scales = np.divide(1, np.sqrt(squares, out=squares), out=squares)
+        descents = self._scan(targets * roots)
+        descents *= scales
+        bounds = self._task.stop.bounds(y_norms, np.count_nonzero(weights, axis=1))
+        block = self._block(roots, constants, scales, targets, descents, y_norms, bounds)
+        return block, means, atom_means, is_doubtful
+
+    def _scan(self, values: Array) -> Array:
+        products: Array = np.matmul(values, self._samples, aligned(len(values), len(self._atoms)))
+        return products
+
+    def _block(self, *signals: Array) -> Block:
+        # A read-only view of the user's array would be another type, and compiled anew.
+        writable = (np.require(each, requirements=["C", "W"]) for each in signals)
+        return Block(self._atoms, self._samples, self._gram, *writable)
+
+    def _tally(self, answers: Answers, block: Block, is_solved: Array) -> Tally:
+        stop = self._task.stop
+        counts = np.bincount(answers.reasons, minlength=5).tolist()
+        is_met = answers.reasons == kernel_io.TARGET
+        by_tol = (
+            0
+            if stop.tol is None
+            else int(np.sum(is_met & (block.bounds == stop.tol * block.y_norms)))
+        )
+        reasons = {
+            "tol": by_tol,
+            "noise": counts[kernel_io.TARGET] - by_tol,
+            "sparsity": counts[kernel_io.SPARSITY],
+            "converged": counts[kernel_io.CONVERGED],
+            "max_iter": counts[kernel_io.MAX_ITER],
+        }
+        solved, rss = int(is_solved.sum()), float(answers.squared_residuals @ is_solved)
+        return Tally(
+            signals=solved,
+            atoms=int(answers.sizes @ is_solved),
+            objective=rss / 2,
+            squared_residual=rss,
+            iterations=int(answers.steps @ is_solved),
+            scans=solved,
+            missed=(solved - counts[kernel_io.TARGET]) * stop.has_target,
+            reasons=+Counter(reasons),
+        )

@@ -1,0 +1,86 @@
+"""Many signals on one dictionary, streamed through in blocks."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
+
+from bmp_cli.batch.codes import Codes, Tally
+from bmp_cli.batch.compiled import repays_loading, suits_kernel
+from bmp_cli.batch.compiled.loading import is_kernel_loaded, load_kernel
+from bmp_cli.batch.executors import Executor, Threads
+from bmp_cli.batch.job import Job, Numbered
+from bmp_cli.batch.summary import summarise
+from bmp_cli.core.threads import available_threads, blas_threads
+from bmp_cli.run import Progress, Run, StopReason
+from bmp_cli.task import Task
+from bmp_cli.task.result import Result
+from bmp_cli.task.signals import Signals
+
+__all__ = ["Executor", "solve_many"]
+
+BLOCK_ENTRIES = 1 << 18  # a block's scores, one for each atom and signal, stay in the cache
+MIN_BLOCKS = 16  # so that threads finish together
+READABLE_BLOCK = 16  # signals; the readable solver is slow enough to want frequent progress
+REMOTE_FACTOR = 8  # larger blocks repay the trip to another process
+
+
+def solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
+    dtype = np.result_type(task.operator.dtype, signals.y.dtype)
+    is_compiled = False
+    if suits_kernel(task, dtype):
+        solver = replace(task.plan.solver, oracle="full")  # type: ignore[type-var]
+        task = replace(task, plan=replace(task.plan, solver=solver))
+        is_compiled = repays_loading(task, signals.count)
+    size, cached = READABLE_BLOCK, max(1, BLOCK_ENTRIES // max(task.operator.shape))
+    if is_compiled:
+        size = min(cached, math.ceil(signals.count / MIN_BLOCKS))
+        size = max(READABLE_BLOCK, size * (1 if executor is None else REMOTE_FACTOR))
+    else:  # bad input must not come to light after hours; the kernel would meet it soon enough
+        for _ in _numbered(signals, cached):
+            pass
+    shared = signals.block(slice(0, 1)).weights if signals.share_weights else None
+    job = Job(task, shared, not signals.share_weights, is_compiled)
+    parts: list[Codes] = []
+    done = Tally()
+
+    def progress(seconds: float) -> Progress:
+        figures = done.atoms, done.objective, math.nan, seconds
+        return Progress(run.phase, {}, *figures, done.signals, signals.count)
+
+    def cut() -> StopReason | None:
+        run.should_stop()
+        return run.cut
+
+    run.begin("signals")
+    run.describe_progress = progress
+    with ExitStack() as stack:
+        if executor is None:
+            # Only the kernel lets go of the interpreter, so only it gains from threads.
+            executor = Threads(available_threads() if is_compiled else 1)
+            job.cut = (lambda: run.cut) if is_compiled else cut
+            if is_compiled:
+                stack.enter_context(blas_threads(1))
+            job.prepare()
+            if is_compiled and not is_kernel_loaded():
+                load_kernel(lambda: job(next(_numbered(signals, 1))), run)
+        blocks = takewhile(lambda _: not run.should_stop(), _numbered(signals, size))
+        results = executor.map(job, blocks)
+        stack.callback(getattr(results, "close", lambda: None))
+        for codes in results:
+            parts.append(codes)
+            done.add(codes.tally)
+            if run.should_stop():
+                break
+    if run.cut is not None:
+        rest = _numbered(signals, cached, done.signals)
+        parts += [job.skip(block, run.cut) for block in rest]
+    return summarise(task, Codes.joined(parts), run, dtype)
+
+
+def _numbered(signals: Signals, size: int, first: int = 0) -> Iterator[Numbered]:
+    for start in range(first, signals.count, size):
+        yield start, signals.block(slice(start, min(start + size, signals.count)))

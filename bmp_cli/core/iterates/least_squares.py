@@ -1,0 +1,180 @@
+"""Least squares on the working set's Gram matrix, where a step never touches A."""
+
+import math
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, inner, norm, scale_rows
+from bmp_cli.core.iterates.fit import Fit
+from bmp_cli.core.iterates.gram import Gram, StoredGram
+from bmp_cli.core.problem import Problem
+
+# The objective that Gram updates track is trusted until it falls to this share of its last
+# measured value.
+TRUSTED_SHARE = 1e-8
+REFINEMENTS = 3
+WELL_CONDITIONED = 1e3  # with a smaller amplification, one step is accurate to about 1e-13
+
+
+class LeastSquaresFit(Fit):
+    """Moves pile up in `_pending`, and reach the residual only when it is next needed."""
+
+    _descent: Array
+    _pending: Array
+    _residual: Array
+    _measured: float
+
+    def __init__(self, problem: Problem) -> None:
+        self._is_implicit = problem.design.operator.storage == "implicit"
+        super().__init__(problem, Gram if self._is_implicit else StoredGram)
+        rows = problem.design.rows
+        y = problem.objective.weighted_y.astype(problem.dtype, copy=False)
+        self._target = rows.centre(y)
+        self._best_offset = 0.0 if rows.constant is None else rows.constant @ y
+        self._renewed(None)
+
+    @property
+    def coef(self) -> Array:
+        coef: Array = self._coef + self._pending
+        return coef
+
+    @property
+    def descent(self) -> Array:
+        return self._descent
+
+    @property
+    def strength(self) -> float:
+        return math.sqrt(2 * abs(self.objective))
+
+    def full_step(self, slot: int) -> None:
+        if self._has_rules:
+            self._full_step_by_rules(slot)
+            return
+        row = self.gram.row(slot)
+        slope = self._descent.item(slot)
+        length = slope / row.item(slot).real
+        self._descent -= row * length
+        self._pending[slot] += length
+        self.objective = max(0.0, self.objective - 0.5 * abs(slope * length))
+        self.top_score = None
+        self._activate(slot)
+
+    def step_along(self, change: Array) -> bool:
+        product = self.gram.times(change)
+        slope, bend = inner(self._descent, change), inner(product, change)
+        limit, blocking = self._limit(change)
+        length = slope / bend if slope > 0 and bend > 0 else 0.0
+        return self._advance(change, product, length, limit, blocking)
+
+    def _advance(
+        self, change: Array, product: Array, length: float, limit: float, blocking: int
+    ) -> bool:
+        self._shift(min(length, limit) * change, min(length, limit) * product)
+        if limit <= length:
+            self.remove(np.array([blocking]))
+        return limit <= length
+
+    def constrained_step(self) -> None:
+        # In measurement space the projected gradient leads straight to the best fit.
+        self._factorise()
+        change = self.factor.solve(self._descent)
+        while self.problem.nonnegative and (bound := self._limit(change))[0] <= 1:
+            self._advance(change, self.gram.times(change), 1.0, *bound)
+            change = self.factor.solve(self._descent)
+        self.top_score = None
+        if self.is_ill_conditioned:
+            self._measured_step(change)
+            return
+        self._pending += change
+        self.objective = max(0.0, self.objective - 0.5 * inner(self._descent, change))
+        if self.objective < TRUSTED_SHARE * self._measured:
+            self._measure()
+        else:
+            self._descent -= self.gram.times(change)
+
+    def _measured_step(self, change: Array) -> None:
+        """A line search on the columns themselves, since a poor factor can aim far too long."""
+        self._settle()
+        direction = self.columns.combine(change)
+        slope, bend = inner(direction, self._residual), inner(direction, direction)
+        if (penalty := self.gram.penalty) is not None:
+            slope -= inner(scale_rows(penalty, change), self._coef)
+            bend += 2 * self._ridge_term(change)
+        if slope > 0 and bend > 0:
+            self._pending += min(slope / bend, 1.0) * change
+        self._measure()
+
+    def refit(self) -> None:
+        self._factorise()
+        for _ in range(REFINEMENTS if self.factor.amplification() > WELL_CONDITIONED else 1):
+            self._measure(afresh=True)
+            self.constrained_step()
+
+    def project(self) -> None:
+        self.constrained_step()
+
+    def residual_within(self, bound: float) -> bool:
+        tracked = self.objective
+        if self.gram.penalty is not None:
+            tracked -= self._ridge_term(self.coef)
+        if 2 * (tracked - 1e-12 * self._measured) > bound * bound:
+            return False
+        self._measure(afresh=True)
+        return norm(self._residual) <= bound
+
+    def inverse_hessian(self) -> Array:
+        return self.factor.inverse(self.active)
+
+    def _pull(self) -> Array:
+        if self._is_implicit:
+            self._factorise()  # while the Gram rows of the latest atoms are still at hand
+        self._settle()
+        level = self.problem.rounding_level(self.columns.index, self._coef)
+        if math.sqrt(2 * self.objective) <= level:
+            self._measure(afresh=True)
+            if math.sqrt(2 * self.objective) <= level:
+                return np.zeros_like(self._residual)
+        return self._residual
+
+    def _shift(self, change: Array, product: Array | None = None) -> None:
+        product = self.gram.times(change) if product is None else product
+        self.objective = max(0.0, self.objective + inner(change, 0.5 * product - self._descent))
+        self._descent -= product
+        self._pending += change
+        self.top_score = None
+        if self.is_ill_conditioned:
+            self._measure()
+
+    def _renewed(self, descent: Array | None) -> None:
+        self._pending = np.zeros(self._coef.shape, self._coef.dtype)
+        self._is_measured_afresh = False
+        if descent is None:
+            self.offset = self._best_offset
+            self._measure(afresh=True)
+        else:
+            self._descent = descent
+
+    def _settle(self, afresh: bool = False) -> None:
+        """Bring the residual and the objective up to date.
+
+        Updating the residual keeps it orthogonal to the active atoms far below the rounding of
+        y, which near-duplicate atoms need. Computing it afresh shows what the user will get.
+        """
+        self._is_measured_afresh = False
+        self._coef += self._pending
+        if afresh:
+            self._residual = self._target - self.columns.combine(self._coef)
+        else:
+            self._residual = self._residual - self.columns.combine(self._pending)
+        self._pending.fill(0)
+        self.objective = 0.5 * inner(self._residual, self._residual) + self._ridge_term(self._coef)
+        self._measured = self.objective
+
+    def _measure(self, afresh: bool = False) -> None:
+        if self._is_measured_afresh and not self._pending.any():
+            return
+        self._settle(afresh)
+        self._is_measured_afresh = afresh
+        self._descent = self.columns.correlate(self._residual)
+        if self.gram.penalty is not None:
+            self._descent -= scale_rows(self.gram.penalty, self._coef)

@@ -1,0 +1,206 @@
+"""The iterate of solvers that move a whole vector of coefficients."""
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, full_vector, inner, largest, norm, support_of
+from bmp_cli.core.iterates import Fit, new_fit
+from bmp_cli.core.iterates.atom_cache import AtomCache
+from bmp_cli.core.iterates.line_search import EXACT, Line, LineSearch
+from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
+
+SEARCH_TOLERANCE = 1e-6  # a line search that cuts the slope this much leaves 1e-12 of its gain
+
+
+class Point(NamedTuple):
+    """Coefficients with the intercept that suits them best. Its arrays are never changed."""
+
+    coef: Array
+    image: Array  # the atoms' part of the fitted values
+    offset: Any
+    objective: float
+
+
+class VectorIterate:
+    """A current point, the derivatives there, and ways to make other points to try.
+
+    `coef * units` is in the design's coordinates; with `unscaled`, `coef` is the user's own.
+    Every point has its best intercept, so solvers see a function of `coef` alone, which is as
+    convex and as smooth as the loss.
+    """
+
+    point: Point
+    objective: float
+    is_ill_conditioned = False
+    _loss_gradient: Array | None
+    _gradient: Array | None
+
+    def __init__(self, problem: Problem, unscaled: bool) -> None:
+        design = problem.design
+        self.problem = problem
+        self.units: Array = design.scales if unscaled else np.sign(design.scales)
+        self.penalty = problem.penalty(np.arange(design.shape[1]))
+        if self.penalty is not None:
+            self.penalty *= self.units**2
+        self._atoms = AtomCache(design, problem.dtype)
+        self._search = LineSearch(problem, SEARCH_TOLERANCE)
+        self._offset_search = LineSearch(problem, SEARCH_TOLERANCE)
+        constant = design.rows.constant
+        is_mean = constant is not None and problem.objective.is_quadratic
+        offset = constant @ problem.objective.weighted_y if is_mean else 0.0
+        image, coef = (np.zeros(length, problem.dtype) for length in design.shape)
+        self.move_to(Point(coef, image, offset, math.nan))
+        self.move_to(self.at(coef, image))
+        self.first_objective = self.objective
+        self._first_strength = norm(self._slopes())
+
+    @property
+    def coef(self) -> Array:
+        return self.point.coef
+
+    @property
+    def support(self) -> Index:
+        return support_of(self.coef)
+
+    @property
+    def size(self) -> int:
+        return self.n_atoms
+
+    @property
+    def n_atoms(self) -> int:
+        return int(np.count_nonzero(self.coef != 0))
+
+    def coefficients(self) -> Coefficients:
+        return self._on_design(self.support, self.coef)
+
+    def fitted(self) -> Array:
+        return self.problem.design.rows.with_offset(self.image(self.coef), self.point.offset)
+
+    def residual_within(self, bound: float) -> bool:
+        residual_norm = self.problem.objective.residual_norm
+        return residual_norm(self._fitted) <= bound and residual_norm(self.fitted()) <= bound
+
+    def is_optimal(self) -> bool:
+        """Whether the loss is at its least, but for rounding."""
+        problem = self.problem
+        if not problem.loss.is_least_at_y:
+            return not problem.ridge and norm(self._slopes()) <= ROUNDING * self._first_strength
+        return not self.objective or problem.is_exact(*self.coefficients()[:2], self._fitted)
+
+    def move_to(self, point: Point) -> None:
+        self.point, self.objective = point, point.objective
+        self._fitted = self.problem.design.rows.with_offset(point.image, point.offset)
+        self._loss_gradient = self._gradient = None
+
+    def gradient(self) -> Array:
+        """Over all atoms: one full scan for each point."""
+        if self._gradient is None:
+            self._gradient = self.units * self.problem.design.adjoint(self._slopes())
+            if self.penalty is not None:
+                self._gradient += self.penalty * self.coef
+        return self._gradient
+
+    def gradient_on(self, atoms: Index) -> Array:
+        if self._gradient is not None:
+            return self._gradient[atoms]
+        gradient: Array = self.units[atoms] * self._atoms.correlate(atoms, self._slopes())
+        if self.penalty is not None:
+            gradient += self.penalty[atoms] * self.coef[atoms]
+        return gradient
+
+    def image(self, coef: Array) -> Array:
+        atoms = support_of(coef)
+        if not len(atoms):
+            return np.zeros_like(self.point.image)
+        return self._atoms.combine(atoms, self.units[atoms] * coef[atoms])
+
+    def at(self, coef: Array, image: Array | None = None) -> Point:
+        """The point with these coefficients, whose image the caller may already have."""
+        image = self.image(coef) if image is None else image
+        with np.errstate(all="ignore"):  # a trial too far out is just rejected
+            offset = self._best_offset(image)
+            value = self.problem.objective.value(
+                self.problem.design.rows.with_offset(image, offset)
+            )
+            if self.penalty is not None:
+                value += 0.5 * inner(coef, self.penalty * coef)
+        return Point(coef, image, offset, value)
+
+    def along(self, change: Array, direction: Array, length: float) -> Point:
+        """The point at coef + length * change, where `direction` is the image of `change`."""
+        return self.at(self.coef + length * change, self.point.image + length * direction)
+
+    def best_length(self, change: Array, direction: Array, limit: float = math.inf) -> float:
+        """The length, up to `limit`, that minimises the objective along `change`."""
+        ridge_slope = ridge_curvature = 0.0
+        if self.penalty is not None:
+            penalised = self.penalty * change
+            ridge_slope, ridge_curvature = inner(penalised, self.coef), inner(penalised, change)
+        slope = inner(self._slopes(), direction) + ridge_slope
+        return self._search.length(
+            Line(self._fitted, direction, slope, ridge_slope, ridge_curvature, limit)
+        )
+
+    def best_on(self, atoms: Index, start: Array) -> Point:
+        """The minimiser over these atoms, sought from their coefficients in `start`."""
+        self._fit.load(self._on_design(atoms, start))
+        self._fit.refit()
+        support, values, _ = self._fit.coefficients()
+        coef = full_vector(support, values / self.units[support], len(start))
+        return self.at(coef, self.problem.design.rows.centre(self._fit.fitted()))
+
+    def curvatures(self, atoms: Index) -> Array:
+        """Along each atom: exact for least squares, else as the last line search found it."""
+        of_loss = 1.0 if self.problem.objective.is_quadratic else self._search.curvature
+        curvatures: Array = of_loss * self.units[atoms] ** 2
+        return curvatures if self.penalty is None else curvatures + self.penalty[atoms]
+
+    def natural_step(self) -> float:
+        """The multiple of the gradient that would minimise along one atom of typical norm."""
+        if self.problem.objective.is_quadratic:
+            return self._inverse_square_norm / (1 + self.problem.ridge)
+        # A global bound on the curvature, where there is one, is far too high in the flat parts of
+        # a loss, so it is measured along the steepest atom.
+        gradient = self.gradient()
+        atom = largest(np.abs(gradient), 1)
+        slope, unit = gradient[atom].item(), self.units[atom].item()
+        if not slope:
+            return 0.0
+        change = full_vector(atom, np.array([-math.copysign(1.0, slope)]), len(gradient))
+        length = self.best_length(change, self.image(change))
+        return float(length / abs(slope) * unit**2 * self._inverse_square_norm)
+
+    @cached_property
+    def _inverse_square_norm(self) -> float:
+        total = inner(self.units, self.units)
+        return int(np.count_nonzero(self.units)) / total if total else 0.0
+
+    @cached_property
+    def _fit(self) -> Fit:
+        return new_fit(self.problem)
+
+    def _on_design(self, atoms: Index, coef: Array) -> Coefficients:
+        return Coefficients(atoms, self.units[atoms] * coef[atoms], self.point.offset)
+
+    def _slopes(self) -> Array:
+        """The loss's gradient in the fitted values."""
+        if self._loss_gradient is None:
+            self._loss_gradient = self.problem.objective.gradient(self._fitted)
+        return self._loss_gradient
+
+    def _best_offset(self, image: Array) -> Any:
+        offset, constant = self.point.offset, self.problem.design.rows.constant
+        if constant is None or self.problem.objective.is_quadratic:
+            return offset  # atoms are centred, so least squares keeps the one it began with
+        fitted = image + offset * constant
+        slopes = self.problem.objective.gradient(fitted)
+        slope = inner(constant, slopes)
+        if not abs(slope) > EXACT * norm(slopes):
+            return offset
+        sign = -math.copysign(1.0, slope)
+        return offset + sign * self._offset_search.length(
+            Line(fitted, sign * constant, -abs(slope))
+        )

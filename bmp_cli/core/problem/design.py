@@ -1,0 +1,168 @@
+"""A D as solvers see it: rows weighted and centred, and every column of norm 1."""
+
+from copy import copy
+
+import numpy as np
+
+from bmp_cli.core.arrays import EPS, NO_ATOMS, Array, Index, norm, row_energy, scale_rows, squared
+from bmp_cli.core.operators.base import Operator, blocks
+from bmp_cli.core.problem.rows import Rows
+from bmp_cli.errors import InputError
+
+# Squares outside this range have lost digits or will overflow when summed.
+SMALLEST_SQUARE, LARGEST_SQUARE = 1e-280, 1e280
+# A centred norm under this share of the raw one (both squared) has cancelled and is recomputed.
+CANCELLED_SHARE = 1e-6
+PROBES = 32  # estimate a norm to about 12%, which is enough to shortlist atoms
+
+
+class Design:
+    """Scaling is kept as a vector, so the operator is never copied or changed.
+
+    A coefficient on a unit-norm atom is the user's coefficient times `scales`. An atom that is
+    zero, or constant beside an intercept, has inverse scale 0 and so can never be chosen.
+    """
+
+    def __init__(self, operator: Operator, rows: Rows, opening: Array | None = None) -> None:
+        """`opening` is what the first scan is expected to be of; it may share the norms' pass."""
+        self.operator = operator
+        self.rows = rows
+        self.shape = rows.count, operator.shape[1]
+        self._earlier_passes = operator.extra_passes
+        self.scans = 1  # passes over the whole operator; the first gives the norms
+        self._prepaid: tuple[Array, Array] | None = None
+        self._fetched: tuple[Index, Array] | None = None
+        self.offsets: Array | None = None  # each column's component along the intercept's
+        self.is_estimated: Array | None = None  # for each column's norm; None if all are exact
+        self._vanishing = NO_ATOMS
+        if operator.knows_norms(rows.weights):
+            self.norms, self.scales = self._exact_norms(opening)
+        else:
+            self.norms, self.scales = self._estimated_norms()
+        self.inverse_scales = _inverse(self.scales)
+
+    def _exact_norms(self, opening: Array | None) -> tuple[Array, Array]:
+        operator, rows = self.operator, self.rows
+        probe = opening if rows.constant is None else rows.constant
+        with np.errstate(over="ignore", invalid="ignore"):
+            if probe is None:
+                squares = operator.squared_norms(rows.weights)
+            else:
+                probe = rows.weigh_adjoint(probe)
+                squares, products = operator.norms_and_adjoint(rows.weights, probe)
+                self._prepaid = None if products is None else (probe, products)
+        self._require_in_range(squares)
+        self._vanishing = np.flatnonzero(squares < SMALLEST_SQUARE)
+        norms = np.sqrt(squares)
+        if rows.constant is None:
+            return norms, norms
+        self.offsets = self._scan(rows.weigh_adjoint(rows.constant)).conj()
+        centred = squares - squared(self.offsets)
+        cancelled = np.flatnonzero(centred < CANCELLED_SHARE * squares)
+        for part in blocks(len(cancelled), rows.total):
+            centred[cancelled[part]] = row_energy(self._unscaled_atoms(cancelled[part]))
+        return norms, _scales(centred, squares)
+
+    def _estimated_norms(self) -> tuple[Array, Array]:
+        """A column's product with white noise has its squared norm as variance."""
+        rows, rng = self.rows, np.random.default_rng(0)
+        self.scans = 0
+        self.is_estimated = np.ones(self.shape[1], bool)
+        centred = np.zeros(self.shape[1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in range(PROBES):
+                centred += (
+                    squared(self._scan(rows.adjoint(rng.standard_normal(rows.count)))) / PROBES
+                )
+        self._require_in_range(centred)
+        squares = centred
+        if rows.constant is not None:
+            self.offsets = self._scan(rows.weigh_adjoint(rows.constant)).conj()
+            squares = centred + squared(self.offsets)
+        return np.sqrt(squares), _scales(centred, squares)
+
+    def _require_in_range(self, squares: Array) -> None:
+        if not squares.max() <= LARGEST_SQUARE:
+            self.operator.check_finite()
+            raise _range_error(int(np.argmin(squares <= LARGEST_SQUARE)), "large")
+
+    def make_exact(self, index: Index) -> Array:
+        """Replace these atoms' estimated norms. Returns the factors by which the atoms changed."""
+        assert self.is_estimated is not None
+        before = self.scales[index]
+        for part in blocks(len(index), self.rows.total):
+            atoms = index[part]
+            block = self._unscaled_atoms(atoms)
+            self._fetched = atoms, block  # the working set is about to ask for the same
+            centred = row_energy(block)
+            squares = centred if self.offsets is None else centred + squared(self.offsets[atoms])
+            self.norms[atoms], self.scales[atoms] = np.sqrt(squares), _scales(centred, squares)
+        self.is_estimated[index] = False
+        self.inverse_scales[index] = _inverse(self.scales[index])
+        factors: Array = before * self.inverse_scales[index]
+        return factors
+
+    def reused(self) -> "Design":
+        """The same design for another signal, with its own count of passes."""
+        design = copy(self)
+        design.scans, design._earlier_passes = 0, self.operator.extra_passes
+        if self.is_estimated is not None:  # a signal must not depend on those before it
+            for name in ("is_estimated", "norms", "scales", "inverse_scales"):
+                setattr(design, name, getattr(self, name).copy())
+        return design
+
+    @property
+    def passes(self) -> int:
+        return self.scans + self.operator.extra_passes - self._earlier_passes
+
+    def forward(self, coef: Array) -> Array:
+        self.scans += 1
+        return self.rows.apply(self.operator.forward(scale_rows(self.inverse_scales, coef)))
+
+    def adjoint(self, values: Array) -> Array:
+        """A full scan: the inner product of every atom with `values`."""
+        products = self._scan(self.rows.adjoint(values))
+        if len(self._vanishing):
+            # A column of zeros gives 0, or a fast transform's rounding; only a tiny one gives this.
+            sizes = np.abs(products[self._vanishing]).reshape(len(self._vanishing), -1).max(axis=1)
+            if (is_tiny := (sizes > 0) & (sizes < SMALLEST_SQUARE**0.5 * norm(values))).any():
+                raise _range_error(self._vanishing[is_tiny.argmax()], "small")
+        return scale_rows(self.inverse_scales, products)
+
+    def atoms(self, index: Index, out: Array | None = None) -> Array:
+        """The chosen atoms as the rows of a dense matrix."""
+        block: Array = np.multiply(
+            self._unscaled_atoms(index), self.inverse_scales[index, None], out
+        )
+        return block
+
+    def _scan(self, samples: Array) -> Array:
+        prepaid, self._prepaid = self._prepaid, None
+        if prepaid is not None and np.array_equal(prepaid[0], samples):
+            return prepaid[1]
+        self.scans += 1
+        return self.operator.adjoint(samples)
+
+    def _unscaled_atoms(self, index: Index) -> Array:
+        fetched, self._fetched = self._fetched, None
+        if fetched is not None and np.array_equal(fetched[0], index):
+            return fetched[1]
+        return self.rows.apply(self.operator.dense_columns(index).T).T
+
+
+def _scales(centred: Array, squares: Array) -> Array:
+    is_constant = centred <= (8 * EPS) ** 2 * squares  # but for rounding
+    scales: Array = np.sqrt(np.where(is_constant, 0.0, centred))
+    return scales
+
+
+def _inverse(scales: Array) -> Array:
+    inverse: Array = np.divide(1.0, scales, out=np.zeros(len(scales)), where=scales > 0)
+    return inverse
+
+
+def _range_error(column: int, size: str) -> InputError:
+    return InputError(
+        f"The values in column {column} (counting from 0) of the problem's matrix are too {size} "
+        "to square in double precision. Rescale that column."
+    )

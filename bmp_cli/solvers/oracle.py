@@ -1,0 +1,130 @@
+"""Weak separation: find an atom that scores at least gap / kappa, or show that none beats gap."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, largest, norm
+from bmp_cli.core.iterates import Fit
+
+# Candidates cost Gram rows and save scans. Those that stand out from the bulk of the scores are
+# worth their rows; the bounds keep scans few when none does, and the rows few when many do.
+OUTSTANDING = 3.2  # times the root mean square score
+# From this many entries on, a scan is bound by memory, and more candidates repay their rows.
+LARGE, OUTSTANDING_IF_LARGE = 1 << 25, 2.9
+MIN_CANDIDATES, MAX_CANDIDATES = 32, 256
+# Atoms that just missed the block drift above its cut-off. A candidate that is not this far ahead
+# of them is often a wrong atom, so a new scan is due, once this share of the block has been used.
+LEAD, USED_SHARE = 1.35, 0.25
+TIED = 1 - 1e-9
+
+
+class Oracle(ABC):
+    def __init__(self, fit: Fit, kappa: float) -> None:
+        self.fit = fit
+        self.kappa = kappa
+
+    @abstractmethod
+    def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
+        """The slot of an atom that passes, or None. The working set's best is given."""
+
+    def has_refuted(self, gap: float) -> bool:
+        """Whether a dual step should come first, because a scan in hand allows one."""
+        return False
+
+    def scan(self) -> float:
+        """The best score in the dictionary, with its atom in the working set."""
+        if self.fit.top_score is None:
+            return renew_candidates(self.fit, self.shortlist)
+        return self.fit.top_score
+
+    def shortlist(self, scores: Array) -> Index:
+        return best_one(scores)
+
+
+class LazyOracle(Oracle):
+    """Answers from the best candidates of the last scan, and scans only when none will do."""
+
+    _cutoff = 0.0  # the weakest candidate's score at the scan, over the gradient's norm
+    _stale_from = 0.0  # the number of atoms from which the block may be given up early
+
+    def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
+        fit = self.fit
+        if (
+            fit.top_score is None
+            and best_score * self.kappa >= gap
+            and (fit.n_atoms < self._stale_from or best_score >= LEAD * self._cutoff * fit.strength)
+        ):
+            return best_slot
+        return fit.survey()[1] if self.scan() >= gap else None
+
+    def has_refuted(self, gap: float) -> bool:
+        # A scan is dear and any move outdates it, so each one lowers the gap as far as it may.
+        return self.fit.top_score is not None and self.fit.top_score < gap
+
+    def shortlist(self, scores: Array) -> Index:
+        bulk = norm(scores) / math.sqrt(len(scores))
+        is_large = math.prod(self.fit.problem.design.shape) >= LARGE
+        level = bulk * (OUTSTANDING_IF_LARGE if is_large else OUTSTANDING)
+        outstanding = int(np.count_nonzero(scores > level))
+        count = max(MIN_CANDIDATES, self.fit.n_atoms // 8, min(outstanding, MAX_CANDIDATES))
+        candidates = largest(scores, count)
+        self._cutoff = scores[candidates].min() / self.fit.strength if count < len(scores) else 0.0
+        self._stale_from = self.fit.n_atoms + USED_SHARE * count
+        return candidates
+
+
+class FullOracle(Oracle):
+    """Answers with the best atom of a full scan."""
+
+    def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
+        return self.fit.survey()[1] if self.scan() * self.kappa >= gap else None
+
+
+class FirstFitOracle(Oracle):
+    """The authors' oracle: the first atom that passes, active ones first, then by column."""
+
+    _scores: Array
+
+    def scan(self) -> float:
+        if self.fit.top_score is None:
+            self._scores = self.fit.scan()
+            self._admit(int(self._scores.argmax()))
+        return self.fit.top_score or 0.0
+
+    def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
+        if self.scan() * self.kappa < gap:
+            return None
+        passes = self._scores * self.kappa >= gap
+        support = self.fit.support
+        return self._admit(
+            int(support[passes[support].argmax()] if passes[support].any() else passes.argmax())
+        )
+
+    def _admit(self, atom: int) -> int:
+        if self.fit.top_score and atom not in self.fit.support:
+            self.fit.admit(np.array([atom]))
+        return int((self.fit.columns.index == atom).argmax()) if self.fit.top_score else 0
+
+
+ORACLES: dict[str, type[Oracle]] = {"best": LazyOracle, "full": FullOracle, "first": FirstFitOracle}
+
+
+def best_one(scores: Array) -> Index:
+    """The first of the best, so that rounding never decides between atoms that tie."""
+    return np.array([(scores >= TIED * scores.item(scores.argmax())).argmax()])
+
+
+def renew_candidates(fit: Fit, shortlist: Callable[[Array], Index] = best_one) -> float:
+    """Scan, and keep the shortlisted inactive atoms as candidates. Returns the best score."""
+    scores = fit.scan()
+    if fit.top_score:
+        scores[fit.support] = 0
+        candidates = shortlist(scores)
+        candidates = candidates[scores[candidates] > 0]
+        if (groups := fit.problem.groups) is not None:
+            candidates = np.setdiff1d(groups.completed(candidates), fit.support)
+        fit.admit(candidates)
+    return fit.top_score or 0.0

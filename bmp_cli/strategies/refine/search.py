@@ -1,0 +1,147 @@
+"""A thorough search for the best support, for least squares."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, largest
+from bmp_cli.core.iterates import Fit, LeastSquaresFit, refitted
+from bmp_cli.core.problem import Coefficients, Problem
+from bmp_cli.core.problem.design import Design
+from bmp_cli.run import Run
+from bmp_cli.strategies.refine.reweighting import can_reweight, reweighted_ranking
+from bmp_cli.strategies.refine.subsets import NEIGHBOURS, Subsets
+
+ROUNDS = 4  # restarts from the best atoms so far
+REACH = 0.6  # of the samples: going further fits noise too well to tell atoms apart
+MAX_POOL, MAX_POOL_WORK = 4096, 2e10  # atoms, and m times their square: the Gram matrix's cost
+SPARE_ATOMS = 64
+COHERENT = 0.5  # atoms this close to an active one join the pool, though they score next to nothing
+MAX_OVERLAPS = 1 << 24  # entries in the scan that finds them
+# Where each size costs a refit, elimination ends this many atoms below the best size so far.
+LOOK_BELOW = 8
+
+Judge = Callable[[Array], tuple[int, float]]  # from the RSS by size to the best size and its score
+
+
+class Search:
+    """Works on a pool: the whole dictionary if that is affordable, else a fit's best candidates."""
+
+    def __init__(self, fit: Fit, run: Run) -> None:
+        self.problem, self._run = fit.problem, run
+        pool = LeastSquaresFit(self.problem)
+        pool.load(fit.coefficients())
+        self._start = pool.active.copy()
+        scores = pool.scan()
+        if pool.top_score:
+            pool.admit(_candidates(pool, scores))
+        self.index = pool.columns.index
+        self.is_whole = len(self.index) >= int(np.count_nonzero(self.problem.design.scales))
+        rhs = pool.descent + pool.gram.times(pool.coef)
+        total = 2 * pool.objective + inner(pool.coef, rhs + pool.descent)
+        self.subsets = Subsets(pool.gram.rows(np.arange(len(self.index))).conj(), rhs, total)
+
+    @cached_property
+    def ranking(self) -> Index:
+        """The atoms by reweighted least-norm fits, or none where those would cost too much."""
+        if not (self.is_whole and can_reweight(self.problem)):
+            return NO_ATOMS
+        ranking = reweighted_ranking(self.problem, self._run.should_stop)
+        return ranking[self.problem.design.scales[ranking] > 0]
+
+    def reach(self, size: int | None) -> int:
+        """How far forward to go in search of `size` atoms, or of any number."""
+        samples = self.problem.design.shape[0]
+        if size is None:
+            whole = max(int(REACH * samples), len(self._start))
+            return whole if self.is_whole else self.reach(len(self._start))
+        return max(min(int(REACH * samples), 2 * size + 8), min(size + 4, samples))
+
+    def best(self, judge: Judge, size: int | None) -> tuple[Fit, Array]:
+        """The best support found, fitted, and the RSS by size along the path that led to it."""
+        reach = self.reach(size)
+        kept = reach // 2 if size is None else size
+        slots = np.zeros(self.problem.design.shape[1], np.intp)
+        slots[self.index] = np.arange(len(self.index))
+        trials = [self._descend(self._start[:reach], judge, reach, kept)]
+        if not self._run.should_stop():
+            trials.append(self._descend(NO_ATOMS, judge, reach, kept))
+        if not self._run.should_stop() and len(ranked := slots[self.ranking[:kept]]):
+            trials.append(self._descend(ranked, judge, reach, kept))
+        _, subset, rss = min(trials, key=lambda trial: trial[0])
+        subset = self.subsets.polish(subset, self._run.should_stop)
+        if size is None and is_coherent(self.subsets.gram[subset], subset):
+            subset, rss = self._thin(subset, rss, judge)
+        return fitted_on(self.problem, self.index[subset]), rss
+
+    def _thin(self, subset: Index, rss: Array, judge: Judge) -> tuple[Index, Array]:
+        """Several misplaced neighbours can stand in for one atom, so polish smaller sizes too."""
+        rss, polished = rss.copy(), {}
+        while not self._run.should_stop():
+            ordered, leading = self.subsets.backward(subset)
+            polished[len(subset)], rss[len(subset)] = subset, leading[-1]
+            if not len(subset) or len(subset) <= judge(rss)[0] - LOOK_BELOW:
+                break
+            subset = self.subsets.polish(ordered[:-1], self._run.should_stop)
+        rss = np.minimum.accumulate(rss)
+        return polished.get(judge(rss)[0], polished.get(max(polished, default=0), subset)), rss
+
+    def _descend(
+        self, start: Index, judge: Judge, reach: int, kept: int
+    ) -> tuple[float, Index, Array]:
+        best: tuple[float, Index, Array] = math.inf, NO_ATOMS, np.array([self.subsets.total])
+        for _ in range(ROUNDS):
+            ordered, rss = self.subsets.backward(self.subsets.forward(start, reach))
+            size, score = judge(rss)
+            if score < best[0]:
+                best = score, ordered[:size], rss
+            if self._run.should_stop() or set(ordered[:kept]) == set(start):
+                break
+            start = ordered[:kept]
+        return best
+
+
+def is_coherent(gram_rows: Array, own: Index) -> bool:
+    """Whether an atom has another so like it that greedy steps may take the wrong one."""
+    overlaps = np.abs(gram_rows)
+    overlaps[np.arange(len(own)), own] = 0
+    return bool(overlaps.max(initial=0) >= COHERENT)
+
+
+def fitted_on(problem: Problem, support: Index) -> Fit:
+    zeros = np.zeros((len(support), *problem.y.shape[1:]), problem.dtype)
+    return refitted(problem, Coefficients(support, zeros))
+
+
+def can_pool_all(problem: Problem) -> bool:
+    return problem.design.shape[1] <= max(_affordable_pool(problem.design), SPARE_ATOMS)
+
+
+def _affordable_pool(design: Design) -> int:
+    if design.is_estimated is not None or design.operator.storage == "implicit":
+        return 0  # each column costs a product
+    samples, budget = design.shape[0], design.operator.working_entries
+    by_time = min(MAX_POOL, int(math.sqrt(MAX_POOL_WORK / samples)))
+    return min(by_time, budget // samples, math.isqrt(budget))
+
+
+def _candidates(fit: Fit, scores: Array) -> Index:
+    design = fit.problem.design
+    (samples, atoms), budget = design.shape, design.operator.working_entries
+    count = max(_affordable_pool(design) - fit.n_atoms, fit.n_atoms + SPARE_ATOMS)
+    if count + fit.n_atoms >= atoms:
+        design.scans += 1
+        chosen = np.arange(atoms)
+    else:
+        scores[fit.support] = 0
+        chosen = largest(scores, count)
+        if design.is_estimated is None and 0 < fit.n_atoms * max(samples, atoms) <= min(
+            MAX_OVERLAPS, budget
+        ):
+            overlaps = np.abs(design.adjoint(design.atoms(fit.support).T)).T
+            each = min(NEIGHBOURS, count // fit.n_atoms + 1)
+            near = [(row, largest(row, each)) for row in overlaps]
+            chosen = np.concatenate([chosen, *(top[row[top] > COHERENT] for row, top in near)])
+    return np.setdiff1d(chosen[design.scales[chosen] > 0], fit.support)

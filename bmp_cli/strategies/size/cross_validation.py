@@ -1,0 +1,140 @@
+"""The held-out error at each size, with folds as row weights so that A is never copied."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index, full_vector
+from bmp_cli.core.iterates import LeastSquaresFit
+from bmp_cli.core.operators.base import blocks
+from bmp_cli.core.problem import Coefficients, Problem
+from bmp_cli.core.problem.design import Design
+from bmp_cli.core.problem.objective import Objective
+from bmp_cli.core.problem.rows import Rows
+from bmp_cli.run import Run
+from bmp_cli.solvers import BMP
+from bmp_cli.strategies.refine.reweighting import reweighted_ranking
+
+FOLDS = 5
+SIZE_RATIO = 1.04  # between neighbouring sizes that are tried
+# The path ends this far past the best size: the error of a hard problem stays level for long
+# before it falls.
+PATIENCE_RATIO, PATIENCE_ATOMS = 2.0, 24
+SIZES_AT_ONCE = 8  # evaluated together, so that their new columns are fetched in one pass
+
+
+@dataclass(frozen=True)
+class HeldOutCurve:
+    sizes: Index
+    errors: Array  # per unit of weight
+
+    @property
+    def best_size(self) -> int:
+        return int(self.sizes[self.errors.argmin()])
+
+    @property
+    def best_error(self) -> float:
+        return float(self.errors.min())
+
+
+class Fold:
+    def __init__(self, problem: Problem, held_out: Array) -> None:
+        rows, operator = problem.design.rows, problem.design.operator
+        weights = np.ones(rows.total) if rows.weights is None else rows.weights
+        training = Rows(rows.total, weights * ~held_out, rows.constant is not None)
+        self.problem = replace(problem, design=Design(operator, training))
+        self._held_out = Rows(rows.total, weights * held_out)
+        self._objective = Objective(problem.loss.simplest_equivalent(), problem.y, self._held_out)
+        self._total_weight = float(weights.sum())
+        self._columns: dict[int, Array] = {}  # their held-out rows
+
+    def errors(self, points: list[Coefficients]) -> Array:
+        """This fold's share of each point's held-out error."""
+        wanted = np.unique(np.concatenate([point.support for point in points]))
+        missing = np.array([atom for atom in wanted.tolist() if atom not in self._columns], np.intp)
+        operator = self.problem.design.operator
+        for part in blocks(len(missing), operator.shape[0]):
+            fetched = self._held_out.select(operator.dense_columns(missing[part]).T).T
+            self._columns.update(zip(missing[part].tolist(), fetched, strict=True))
+        columns = np.array([self._columns[atom] for atom in wanted.tolist()])
+        columns = columns.reshape(len(wanted), self._held_out.count)
+        errors = []
+        for point in points:
+            values, intercept = self.problem.in_user_units(point)
+            coef = full_vector(np.searchsorted(wanted, point.support), values, len(wanted))
+            predictions = columns.T @ coef + (0 if intercept is None else intercept)
+            errors.append(self._objective.value(self._held_out.weigh_kept(predictions)))
+        return np.array([error / self._total_weight for error in errors])
+
+
+class CrossValidation:
+    def __init__(self, problem: Problem, largest_size: int, run: Run) -> None:
+        self._problem, self._run = problem, run
+        self._folds = [Fold(problem, held_out) for held_out in _split(problem)]
+        steps = np.arange(np.log(largest_size) / np.log(SIZE_RATIO))
+        self._sizes = np.unique([0, *np.rint(SIZE_RATIO**steps), largest_size]).astype(np.intp)
+
+    @property
+    def scans(self) -> int:
+        return sum(fold.problem.design.scans for fold in self._folds)
+
+    def of_pursuit(self) -> HeldOutCurve:
+        return self._curve([self._pursuit_path(fold.problem) for fold in self._folds])
+
+    def of_reweighting(self) -> HeldOutCurve:
+        return self._curve([self._ranked_path(fold.problem) for fold in self._folds])
+
+    def _curve(self, paths: list[Iterator[Coefficients]]) -> HeldOutCurve:
+        errors = np.empty(0)
+        while True:
+            count = min(SIZES_AT_ONCE, len(self._sizes) - len(errors))
+            shares = [
+                fold.errors(list(islice(path, count)))
+                for fold, path in zip(self._folds, paths, strict=True)
+            ]
+            errors = np.concatenate([errors, np.sum(shares, axis=0)])
+            curve = HeldOutCurve(self._sizes[: len(errors)], errors)
+            is_past_best = curve.sizes[-1] >= PATIENCE_RATIO * curve.best_size + self._patience
+            if is_past_best or len(errors) == len(self._sizes) or self._run.should_stop():
+                return curve
+
+    @property
+    def _patience(self) -> int:
+        return max(PATIENCE_ATOMS, min(self._problem.design.shape[0] // 4, 8 * PATIENCE_ATOMS))
+
+    def _pursuit_path(self, problem: Problem) -> Iterator[Coefficients]:
+        solver = BMP()
+        fit = solver.start(problem)
+        steps = solver.steps(fit)
+        for size in self._sizes.tolist():
+            self._run.follow(fit, steps, size=size)
+            if fit.n_atoms:
+                fit.constrained_step()
+            yield fit.coefficients()
+
+    def _ranked_path(self, problem: Problem) -> Iterator[Coefficients]:
+        ranking = reweighted_ranking(problem, self._run.should_stop)[: self._sizes[-1]]
+        fit = LeastSquaresFit(problem)
+        fit.scan()
+        if fit.top_score:
+            fit.admit(ranking[problem.design.scales[ranking] > 0])
+        entered = 0
+        for size in np.minimum(self._sizes, len(fit.columns)).tolist():
+            for slot in range(entered, size):
+                fit.full_step(slot)
+            fit.constrained_step()
+            entered = size
+            yield fit.coefficients()
+
+
+def _split(problem: Problem) -> list[Array]:
+    """The held-out rows of each fold: shuffled, the same on every run, and even in each label."""
+    rows = problem.design.rows
+    order = np.random.default_rng(0).permutation(rows.select(np.arange(rows.total)))
+    if not problem.loss.has_residual:
+        order = order[np.argsort(problem.y[order], kind="stable")]
+    folds = np.full(rows.total, -1)
+    folds[order] = np.arange(len(order)) % FOLDS
+    return [folds == fold for fold in range(FOLDS)]

@@ -1,0 +1,151 @@
+"""y and the arrays that go with it, checked and cast a block of columns at a time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, is_sparse
+from bmp_cli.core.operators import Operator
+from bmp_cli.core.problem.design import LARGEST_SQUARE, SMALLEST_SQUARE
+from bmp_cli.core.validation import as_numbers, non_finite_error, working_dtype
+from bmp_cli.errors import InputError
+from bmp_cli.task import Signal
+
+
+class Source:
+    """One of the user's arrays, left as it is stored: of any type, sparse, or streamed."""
+
+    def __init__(self, value: Any, name: str, as_vector: bool | None = None) -> None:
+        """`as_vector` says whether a lone column is handed out as one; by default, if 1-D."""
+        self.name = name
+        if is_sparse(value):
+            value = value.tocsc() if value.ndim == 2 else value.toarray()
+        elif not isinstance(value, np.ndarray | Operator):
+            value = as_numbers(value, name)
+        self.dtype = working_dtype(value.dtype, name)
+        self.shape: tuple[int, ...] = tuple(value.shape)
+        if len(self.shape) not in (1, 2) or 0 in self.shape:
+            raise InputError(
+                f"`{name}` must be a vector, or a matrix with a signal in each column, "
+                f"but its shape is {self.shape}."
+            )
+        self.length, self.count = (*self.shape, 1)[:2]
+        self.is_vector = (
+            len(self.shape) == 1 if as_vector is None else as_vector and self.count == 1
+        )
+        self._value = value
+
+    def block(self, columns: slice) -> Array:
+        """These columns; or the vector, whatever the columns."""
+        value = self._value
+        if self.is_vector:
+            columns = slice(0, 1)
+        if isinstance(value, Operator):
+            value = value.dense_columns(np.arange(self.count)[columns]).T
+        elif len(self.shape) == 2:
+            value = value[:, columns]
+        array = as_numbers(value, self.name)
+        return array.reshape(-1) if self.is_vector else array.reshape(self.length, -1)
+
+    def fault(self, is_bad: Array, columns: slice) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        """The first bad entry's position in the block, and in the whole array."""
+        position = np.unravel_index(is_bad.argmax(), is_bad.shape)
+        return position, (position[0], *(column + columns.start for column in position[1:]))
+
+
+@dataclass(frozen=True)
+class Signals:
+    y: Source
+    weights: Source | None
+    truth: Source | None
+    y_val: Source | None
+    y_test: Source | None
+    init: Source | None
+
+    @classmethod
+    def of(cls, y: Any, weights: Any, **others: Any) -> "Signals":
+        source = Source(y, "y")
+        return cls(
+            source,
+            None if weights is None else Source(weights, "weights", as_vector=True),
+            **{
+                name: None if value is None else Source(value, name, source.is_vector)
+                for name, value in others.items()
+            },
+        )
+
+    def __post_init__(self) -> None:
+        for source in (self.weights, self.truth, self.y_val, self.y_test, self.init):
+            if (
+                source
+                and source.count != self.count
+                and not (source is self.weights and source.count == 1)
+            ):
+                raise InputError(
+                    f"`{source.name}` has shape {source.shape} and `y` has shape {self.y.shape}. "
+                    "It needs a column for each signal."
+                )
+        if self.weights and self.weights.length != self.y.length:
+            raise InputError(
+                f"`weights` has {self.weights.length} entries, but `y` has {self.y.length}."
+            )
+        if self.weights and self.weights.dtype.kind == "c":
+            raise InputError("`weights` must be real.")
+
+    @property
+    def count(self) -> int:
+        return self.y.count
+
+    @property
+    def share_weights(self) -> bool:
+        return self.weights is None or self.weights.count == 1
+
+    def whole(self) -> Signal:
+        return self.block(slice(0, self.count))
+
+    def block(self, columns: slice) -> Signal:
+        y = self.y.block(columns)
+        weights = None if self.weights is None else _weights(self.weights, columns)
+        if weights is not None:
+            y = np.where(
+                (weights > 0).reshape(*weights.shape, *[1] * (y.ndim - weights.ndim)), y, 0
+            )
+        others = (
+            None if source is None else _checked(source, source.block(columns), columns)
+            for source in (self.truth, self.y_val, self.y_test, self.init)
+        )
+        return Signal(_checked(self.y, y, columns), weights, *others)
+
+
+def _checked(source: Source, values: Array, columns: slice) -> Array:
+    with np.errstate(all="ignore"):
+        squares = np.einsum("i...,i...->...", values.conj(), values).real
+    if ((squares > SMALLEST_SQUARE**0.8) & (squares < LARGEST_SQUARE**0.8)).all():
+        return values
+    if not (is_finite := np.isfinite(values)).all():
+        inside, position = source.fault(~is_finite, columns)
+        raise non_finite_error(source.name, values[inside], position)
+    peaks = np.abs(values).max(axis=0)
+    if (
+        is_extreme := (peaks > 0)
+        & ~((peaks > SMALLEST_SQUARE**0.4) & (peaks < LARGEST_SQUARE**0.4))
+    ).any():
+        raise InputError(
+            f"The values of `{source.name}` (up to {np.extract(is_extreme, peaks)[0]:.3g}) are too "
+            "extreme to square. Rescale it."
+        )
+    return values
+
+
+def _weights(source: Source, columns: slice) -> Array:
+    weights = _checked(source, source.block(columns), columns)
+    if weights.min() < 0:
+        inside, position = source.fault(weights < 0, columns)
+        raise InputError(
+            f"`weights` must be 0 or more, but entry {', '.join(map(str, position))} "
+            f"(counting from 0) is {weights[inside]:g}."
+        )
+    if weights.ndim == 1 and not weights.any():
+        raise InputError("`weights` are all 0, so no sample is left.")
+    return weights

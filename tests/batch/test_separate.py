@@ -1,0 +1,198 @@
+"""Many signals: the kernel against the readable solver, and both against scikit-learn."""
+
+import os
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.linear_model import orthogonal_mp
+
+import bmp_cli.batch.separate
+from bmp_cli import Huber, InputError, solve
+from bmp_cli.batch.job import Job
+from tests.benchmarks.images import cosine_dictionary
+from tests.problems import nmse, unit_columns
+
+rng = np.random.default_rng(0)
+COUNT = 60
+D = rng.standard_normal((48, 128)) * rng.uniform(0.1, 10, 128)
+X = rng.standard_normal((128, COUNT)) * (rng.random((128, COUNT)) < 0.03)
+X[:, 7] = 0
+Y = D @ X + 0.1 * rng.standard_normal((48, COUNT))
+MASKS = 1.0 * (rng.random(Y.shape) < 0.7)
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    def solve_compiled(*arguments, use_kernel=True, **options):
+        monkeypatch.setattr(bmp_cli.batch.separate, "repays_loading", lambda *_: use_kernel)
+        return solve(*arguments, **options)
+
+    return solve_compiled
+
+
+def assert_same_codes(first, second):
+    assert_array_equal(first.coef.indptr, second.coef.indptr)
+    assert_array_equal(first.coef.indices, second.coef.indices)
+    assert_allclose(first.coef.data, second.coef.data, rtol=1e-10, atol=1e-10)
+    assert (first.stop_counts, first.target_met) == (second.stop_counts, second.target_met)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("weights", [None, np.arange(48) % 4, MASKS, MASKS * rng.random(Y.shape)])
+@pytest.mark.parametrize(
+    "stop",
+    [
+        {"sparsity": 5},
+        {"sparsity": 0},
+        {"noise": 0.11},
+        {"tol": 0.02, "noise": 0.1, "sparsity": 4},
+        {"sparsity": 9, "max_iter": 6},
+        {"sparsity": 5, "solver": "bmp:eta=1.1:kappa=3.1:tau=1.7"},
+    ],
+    ids=str,
+)
+def test_the_kernel_takes_the_readable_solvers_steps(
+    compiled, monkeypatch, stop, weights, intercept
+):
+    options = {"weights": weights, "intercept": intercept, **stop}
+    y = Y if weights is not MASKS else np.where(MASKS, Y, np.nan)
+    readable = compiled(D, y, use_kernel=False, **options)
+    monkeypatch.delattr(Job, "_one")  # the kernel must manage these alone
+    kernel = compiled(D, y, **options)
+    assert_same_codes(kernel, readable)
+    assert kernel.iterations == readable.iterations
+    assert kernel.objective == pytest.approx(readable.objective)
+    w = np.ones(48) if weights is None else weights
+    residuals = Y - D @ kernel.coef - (kernel.intercept if intercept else 0)
+    assert kernel.objective == pytest.approx(np.sum(w.reshape(48, -1) * residuals**2) / 2)
+
+
+@pytest.mark.parametrize("stop", [{"sparsity": 20}, {"tol": 1e-12}])
+def test_exact_signals_are_recovered_exactly(compiled, stop):
+    result = compiled(D, D @ X, truth=X, **stop)
+    assert_array_equal(result.coef.toarray() != 0, X != 0)
+    assert result.nmse < 1e-26
+    assert result.coef[:, [7]].nnz == 0
+
+
+@pytest.mark.parametrize("known", [0.1, 0.5])
+@pytest.mark.parametrize("intercept", [False, True])
+def test_ties_and_dependent_atoms_under_masks(compiled, known, intercept):
+    rng = np.random.default_rng(1)
+    patches, masks = rng.integers(0, 255, (64, 100)), rng.random((64, 100)) < known
+    masks[:, 3] = False
+    options = {"weights": masks, "sparsity": 8, "intercept": intercept}
+    kernel = compiled(cosine_dictionary(), patches, **options)
+    readable = compiled(cosine_dictionary(), patches, use_kernel=False, **options)
+    assert_same_codes(kernel, readable)
+    assert "masked" in kernel.notes[0]
+
+
+def test_nearly_dependent_atoms_fall_to_the_readable_solver(compiled):
+    twins = np.hstack([D[:, :20], D[:, :20] + 1e-7 * D[:, 20:40]])
+    signals = twins @ X[:40]
+    result = compiled(twins, signals, tol=1e-11)
+    errors = np.linalg.norm(signals - twins @ result.coef, axis=0)
+    assert np.all(errors <= 1e-11 * np.linalg.norm(signals, axis=0))
+
+
+def test_threads_and_blocks_do_not_matter(compiled, monkeypatch):
+    many = np.tile(Y, 20)
+    expected = compiled(D, many, sparsity=6, threads=1)
+    monkeypatch.setattr(bmp_cli.batch.separate, "MIN_BLOCKS", 7)
+    assert_same_codes(compiled(D, many, sparsity=6, threads=3), expected)
+
+
+def test_residuals_are_no_worse_than_scikit_learns(compiled):
+    atoms, noise = unit_columns(D), np.random.default_rng(2).standard_normal((48, 500))
+    peer = np.sum((noise - atoms @ orthogonal_mp(atoms, noise, n_nonzero_coefs=8)) ** 2) / 2
+    assert compiled(atoms, noise, sparsity=8).objective <= peer
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"solver": "omp", "noise": 0.11},
+        {"solver": "sp", "sparsity": 4},
+        {"loss": Huber(0.2), "sparsity": 4, "intercept": True},
+        {"sparsity": 4, "refine": True, "ridge": 0.01},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_every_option_gives_what_it_gives_signal_by_signal(options, form):
+    batch = solve(form(D), form(Y[:, :5]), weights=MASKS[:, :5], **options)
+    singles = [solve(D, Y[:, i], weights=MASKS[:, i], **options) for i in range(5)]
+    assert_allclose(batch.coef.toarray().T, [single.coef for single in singles], atol=1e-8)
+    assert batch.iterations == sum(single.iterations for single in singles)
+    assert (batch.history, batch.support, batch.values) == (None, None, None)
+
+
+def test_one_column_is_a_batch_of_one():
+    result = solve(D, Y[:, :1], truth=X[:, 0], weights=MASKS[:, :1], sparsity=3)
+    assert result.coef.shape == (128, 1)
+    assert result.nmse == pytest.approx(nmse(result.coef.toarray(), X[:, :1]))
+
+
+def test_held_out_sets_and_signals():
+    held = {"A_val": np.eye(48)[30:], "y_val": Y[30:], "A_test": np.eye(48)[30:], "y_test": Y[30:]}
+    result = solve(np.eye(48)[:30], Y[:30], dictionary=D, **held)
+    assert_allclose(result.signal, D @ result.coef)
+    assert result.test_error == pytest.approx(np.mean((result.signal - Y)[30:] ** 2))
+
+
+@pytest.mark.parametrize("use_kernel", [False, True])
+def test_an_interrupted_batch_keeps_what_it_has(compiled, monkeypatch, use_kernel):
+    monkeypatch.setattr("bmp_cli.run.REPORT_INTERVAL", 0)
+    many = np.tile(Y, 10)
+    result = compiled(
+        D, many, use_kernel=use_kernel, noise=0.11, callback=lambda p: p.signals_done > 0
+    )
+    done = result.stop_counts["noise"]
+    assert (result.stop_reason, result.stop_counts["interrupted"]) == ("interrupted", 600 - done)
+    assert result.coef[:, :done].nnz > 0
+    assert result.objective == pytest.approx(np.sum((many - D @ result.coef) ** 2) / 2)
+
+
+def test_a_job_survives_the_trip_to_another_process(compiled):
+    class Remote:
+        def map(self, job, blocks):
+            return map(pickle.loads(pickle.dumps(job)), blocks)
+
+    assert_same_codes(compiled(D, Y, sparsity=4, executor=Remote()), compiled(D, Y, sparsity=4))
+
+
+def test_bad_entries_are_named(compiled):
+    spoiled = Y.copy()
+    spoiled[3, 41] = np.nan
+    for use_kernel in (False, True):
+        with pytest.raises(InputError, match="NaN at row 3, column 41"):
+            compiled(D, spoiled, use_kernel=use_kernel, sparsity=3)
+    with pytest.raises(InputError, match="column for each signal"):
+        solve(D, Y, weights=MASKS[:, :2], sparsity=3)
+
+
+def test_a_small_batch_does_not_load_the_compiler():
+    script = (
+        "import sys, numpy, bmp_cli; bmp_cli.solve(numpy.eye(9), numpy.eye(9), sparsity=2);"
+        "sys.exit('numba' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_kernel_loads_where_no_cache_can_be_written():
+    script = (
+        "import numpy; from bmp_cli.batch.compiled.kernel import _top_score as top, solve_block;"
+        "assert solve_block.stats.cache_path is None;"
+        "assert top.stats.cache_path is None and top(numpy.array([1.0, -3.0])) == 3"
+    )
+    # With only this locator, and no folder set for it, numba finds nowhere to write.
+    environment = {**os.environ, "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    subprocess.run([sys.executable, "-c", script], check=True, env=environment)
