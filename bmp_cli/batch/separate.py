@@ -1,19 +1,19 @@
 """Many signals on one dictionary, streamed through in blocks."""
 
 import math
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import takewhile
+from typing import Any, Protocol
 
 import numpy as np
 
-from bmp_cli.batch.codes import Codes, Tally
+from bmp_cli.batch.codes import Codes, Tally, summarise
 from bmp_cli.batch.compiled import repays_loading, suits_kernel
-from bmp_cli.batch.compiled.loading import is_kernel_loaded, load_kernel
-from bmp_cli.batch.executors import Executor, Threads
+from bmp_cli.batch.compiled.kernel_io import is_kernel_loaded, load_kernel
 from bmp_cli.batch.job import Job, Numbered
-from bmp_cli.batch.summary import summarise
 from bmp_cli.core.threads import available_threads, blas_threads
 from bmp_cli.run import Progress, Run, StopReason
 from bmp_cli.task import Task
@@ -26,6 +26,34 @@ BLOCK_ENTRIES = 1 << 18  # a block's scores, one for each atom and signal, stay 
 MIN_BLOCKS = 16  # so that threads finish together
 READABLE_BLOCK = 16  # signals; the readable solver is slow enough to want frequent progress
 REMOTE_FACTOR = 8  # larger blocks repay the trip to another process
+
+
+class Executor(Protocol):
+    def map(self, job: Callable[[Any], Any], blocks: Iterable[Any]) -> Iterator[Any]:
+        """The results in order, taking only a few blocks ahead."""
+
+
+class Threads:
+    def __init__(self, count: int) -> None:
+        self.count = count
+
+    def map(self, job: Callable[[Any], Any], blocks: Iterable[Any]) -> Iterator[Any]:
+        if self.count == 1:
+            yield from map(job, blocks)
+            return
+        from concurrent.futures import Future, ThreadPoolExecutor
+
+        pending: deque[Future[Any]] = deque()
+        with ThreadPoolExecutor(self.count) as pool:
+            try:
+                for block in blocks:
+                    pending.append(pool.submit(job, block))
+                    if len(pending) > 2 * self.count:
+                        yield pending.popleft().result()
+                while pending:
+                    yield pending.popleft().result()
+            finally:
+                pool.shutdown(cancel_futures=True)
 
 
 def solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:

@@ -12,10 +12,9 @@ from bmp_cli.solvers.bcg import BCG
 from bmp_cli.solvers.bmp import BMP
 from bmp_cli.solvers.cogent import CoGEnT
 from bmp_cli.solvers.cosamp import CoSaMP
-from bmp_cli.solvers.fast_grahtp import FastGraHTP
 from bmp_cli.solvers.gmp import GMP
 from bmp_cli.solvers.grades import GraDeS
-from bmp_cli.solvers.grahtp import GraHTP
+from bmp_cli.solvers.grahtp import FastGraHTP, GraHTP
 from bmp_cli.solvers.omp import OMP
 from bmp_cli.solvers.pgd import PGD
 from bmp_cli.solvers.sp import SubspacePursuit

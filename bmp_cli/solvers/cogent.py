@@ -11,9 +11,13 @@ from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
 from bmp_cli.solvers.base import Step
-from bmp_cli.solvers.l1 import L1Solver, steepest_vertex, toward_vertex
-from bmp_cli.solvers.l1_ball import project_weights
-from bmp_cli.solvers.projected_gradient import ProjectedGradient
+from bmp_cli.solvers.l1 import (
+    L1Solver,
+    ProjectedGradient,
+    project_weights,
+    steepest_vertex,
+    toward_vertex,
+)
 
 INNER_GAIN = 1e-3  # enhancement ends at a step that adds this share to the iteration's gain
 

@@ -10,7 +10,7 @@ from bmp_cli.core.arrays import support_of
 from bmp_cli.core.iterates.vector import Point, VectorIterate
 from bmp_cli.core.validation import require_number
 from bmp_cli.solvers.base import Step
-from bmp_cli.solvers.thresholding import Thresholding, best_score, trial_steps
+from bmp_cli.solvers.thresholding import Thresholding, best_score, hard_thresholding, trial_steps
 
 
 @dataclass(frozen=True)
@@ -47,3 +47,14 @@ class GraHTP(Thresholding):
                 if point.objective < iterate.objective:
                     return point
         return None
+
+
+@dataclass(frozen=True)
+class FastGraHTP(GraHTP):
+    """GraHTP without the refit, which is iterative hard thresholding."""
+
+    name: ClassVar[str] = "fast-grahtp"
+    summary: ClassVar[str] = "GraHTP without the refit: iterative hard thresholding"
+
+    def steps(self, iterate: VectorIterate) -> Iterator[Step]:
+        return hard_thresholding(iterate, self.size(iterate.problem), self.step)

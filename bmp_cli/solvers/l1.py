@@ -1,17 +1,20 @@
 """What the solvers on the l1 ball share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array
+from bmp_cli.core.arrays import Array, Index, inner
 from bmp_cli.core.iterates.vector import Point, VectorIterate
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_number
 from bmp_cli.errors import InputError
 from bmp_cli.solvers.base import VectorSolver
-from bmp_cli.solvers.l1_ball import duality_gap, project
+
+GROWTH = 1.25  # lets the step follow a falling curvature, at one failed trial in about three steps
+MAX_HALVINGS = 60  # by then the step is under the rounding of the point
 
 
 @dataclass(frozen=True)
@@ -65,3 +68,58 @@ def toward_vertex(iterate: VectorIterate, atom: int, value: float) -> tuple[Poin
     change, direction = vertex - iterate.coef, iterate.image(vertex) - iterate.point.image
     share = iterate.best_length(change, direction, limit=1.0)
     return iterate.along(change, direction, share), share
+
+
+def project_weights(values: Array, radius: float) -> Array:
+    """The nearest vector whose entries are 0 or more and sum to at most `radius`."""
+    sizes: Array = np.maximum(values, 0.0)
+    if sizes.sum() <= radius:
+        return sizes
+    # Measured from the peak, a radius far smaller than the entries is not lost to rounding.
+    sizes -= sizes.max()
+    ranked = np.sort(sizes[sizes >= -radius])[::-1]
+    levels = (ranked.cumsum() - radius) / np.arange(1, len(ranked) + 1)
+    projection: Array = np.maximum(sizes - levels.max(), 0.0)
+    return projection
+
+
+def project(values: Array, radius: float) -> Array:
+    """The nearest vector of l1 norm at most `radius`."""
+    projection: Array = np.sign(values) * project_weights(np.abs(values), radius)
+    return projection
+
+
+def duality_gap(coef: Array, gradient: Array, radius: float) -> float:
+    """A bound on how far the objective at `coef` is above its least value on the ball."""
+    return max(0.0, inner(gradient, coef) + radius * float(np.abs(gradient).max()))
+
+
+class ProjectedGradient:
+    """Halves the step until the objective is under the quadratic model that the step implies."""
+
+    def __init__(self, iterate: VectorIterate) -> None:
+        self._iterate = iterate
+        self._step = iterate.natural_step()
+
+    def descend(
+        self, atoms: Index | slice, gradient: Array, project: Callable[[Array], Array]
+    ) -> bool:
+        """Move the coefficients of `atoms`, and say whether that lowered the objective."""
+        iterate, step = self._iterate, self._step
+        values = iterate.coef[atoms]
+        for _ in range(MAX_HALVINGS):
+            coef = iterate.coef.copy()
+            coef[atoms] = project(values - step * gradient)
+            change = coef[atoms] - values
+            if not change.any():
+                return False
+            trial = iterate.at(coef)
+            model = inner(gradient, change) + inner(change, change) / (2 * step)
+            if trial.objective <= iterate.objective + model:
+                if trial.objective >= iterate.objective:
+                    return False
+                iterate.move_to(trial)
+                self._step = GROWTH * step
+                return True
+            step /= 2
+        return False

@@ -7,9 +7,7 @@ from typing import ClassVar
 
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.solvers.base import Step
-from bmp_cli.solvers.l1 import L1Solver
-from bmp_cli.solvers.l1_ball import project
-from bmp_cli.solvers.projected_gradient import ProjectedGradient
+from bmp_cli.solvers.l1 import L1Solver, ProjectedGradient, project
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.run import Run, Stop
 from bmp_cli.solvers import Pursuit, require_support
 from bmp_cli.strategies import Holdout, Plan
-from bmp_cli.task.metrics import nmse
-from bmp_cli.task.result import Result, describe
+from bmp_cli.task.result import Result, describe, nmse
 
 
 class Signal(NamedTuple):

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, full_vector, row_energy
+from bmp_cli.core.arrays import Array, full_vector, inner, row_energy
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.strategies import Holdout, Outcome
-from bmp_cli.task.metrics import nmse, signal_of
 
 NOISE_ADVICE = " `noise` is a bound: give about 1.1 times the noise's standard deviation."
 SPIKE = 1.5  # times the largest known sample
@@ -147,3 +146,14 @@ def _missed_target_note(residual_norm: float, bound: float, option: str, reason:
     if option == "noise" and reason not in CUTS:
         note += NOISE_ADVICE
     return note
+
+
+def signal_of(coef: Array, dictionary: Operator | None) -> Array:
+    return coef if dictionary is None else dictionary.forward(coef)
+
+
+def nmse(problem: Problem, truth: Array, point: Coefficients) -> float:
+    """The squared error of the signal, over the squared norm of the true one."""
+    coef = full_vector(point.support, problem.in_user_units(point)[0], problem.design.shape[1])
+    error = signal_of(coef, problem.dictionary) - truth
+    return inner(error, error) / inner(truth, truth)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import fft
 
 from bmp_cli.core.dictionaries import DICTIONARIES, build_dictionary, is_dictionary_spec
-from bmp_cli.core.dictionaries.cosines import Cosines
+from bmp_cli.core.dictionaries.dct import Cosines
 from bmp_cli.errors import InputError
 
 

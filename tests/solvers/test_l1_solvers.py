@@ -8,7 +8,7 @@ from sklearn.linear_model import Lasso
 
 from bmp_cli import solve
 from bmp_cli.solvers import bcg, cogent, parse_solver
-from bmp_cli.solvers.l1_ball import project, project_weights
+from bmp_cli.solvers.l1 import project, project_weights
 from tests.problems import make_problem
 from tests.solvers.baselines import L1_SOLVERS, Model, by_loss, finish, small_problem
 

@@ -8,11 +8,11 @@ import numpy as np
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.dictionaries.spec import Dictionary, Shape, Term
 from bmp_cli.core.dictionaries.transform import Transform, flattened, on_grid
-from bmp_cli.core.dictionaries.wavelet_norms import MODE, band_norms
 
 # PyWavelets names a band by a letter for each axis: "a" for approximation, "d" for detail.
 DETAIL_KEYS = {1: ("d",), 2: ("da", "ad", "dd")}
 FAMILIES = "haar, db1 to db38, sym2 to sym20, coif1 to coif17 or dmey"
+MODE = "periodization"
 
 
 @dataclass(frozen=True)
@@ -138,3 +138,40 @@ WAVELET = Dictionary(
     build=_build,
     keys=("family", "level"),
 )
+
+
+def band_norms(weights: Array, family: str, level: int, key: str) -> Array:
+    """`weights` is on a grid with sides that 2^level divides; `key` has a letter for each axis."""
+    norms = weights
+    for letter in reversed(key):
+        norms = np.moveaxis(_along_last_axis(norms, family, level, letter == "d"), -1, 0)
+    return norms
+
+
+def _along_last_axis(weights: Array, family: str, level: int, is_detail: bool) -> Array:
+    step = 2**level
+    count = weights.shape[-1] // step
+    cells = weights.reshape(-1, step)
+    norms = np.zeros((*weights.shape[:-1], count))
+    for offset, piece in _first_atom(family, level, is_detail, count).items():
+        norms += np.roll((cells @ piece**2).reshape(norms.shape), -offset, axis=-1)
+    return norms
+
+
+def _first_atom(family: str, level: int, is_detail: bool, count: int) -> dict[int, Array]:
+    """The non-zero pieces of the first of `count` atoms, by their offset in cells of 2^level."""
+    import pywt
+
+    # No atom reaches as many cells to either side as its filter has taps, so a short period does.
+    reach = pywt.Wavelet(family).rec_len
+    period = min(count, 2 * reach)
+    unit = np.zeros(period)
+    unit[0] = 1.0
+    atom = pywt.idwt(*((None, unit) if is_detail else (unit, None)), family, MODE)
+    for _ in range(level - 1):
+        atom = pywt.idwt(atom, None, family, MODE)
+    return {
+        cell if cell < reach else cell - period: piece
+        for cell, piece in enumerate(atom.reshape(period, -1))
+        if piece.any()
+    }

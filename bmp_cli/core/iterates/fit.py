@@ -7,8 +7,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, norm, row_energy, scale_rows
 from bmp_cli.core.iterates.columns import empty_columns
-from bmp_cli.core.iterates.factor import InverseFactor
-from bmp_cli.core.iterates.gram import Gram
+from bmp_cli.core.iterates.factor import Gram, InverseFactor
 from bmp_cli.core.problem import Coefficients, Problem
 
 # An atom whose cosine with the gradient is under this differs from orthogonal only by rounding.

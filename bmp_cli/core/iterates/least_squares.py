@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, norm, scale_rows
+from bmp_cli.core.iterates.factor import Gram, StoredGram
 from bmp_cli.core.iterates.fit import Fit
-from bmp_cli.core.iterates.gram import Gram, StoredGram
 from bmp_cli.core.problem import Problem
 
 # The objective that Gram updates track is trusted until it falls to this share of its last

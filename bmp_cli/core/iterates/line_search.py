@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, norm
-from bmp_cli.core.problem import Problem
-from bmp_cli.core.problem.objective import Objective
+from bmp_cli.core.problem import Objective, Problem
 from bmp_cli.errors import InputError
 
 EXACT = 1e-10  # a search ends when the slope is this share of its first value

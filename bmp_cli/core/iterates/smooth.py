@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, full_vector, inner, norm
-from bmp_cli.core.iterates.curvature import curvature_factors
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, full_vector, inner, largest, norm
+from bmp_cli.core.iterates.columns import empty_columns
+from bmp_cli.core.iterates.factor import Gram
 from bmp_cli.core.iterates.fit import Fit
-from bmp_cli.core.iterates.gram import Gram
 from bmp_cli.core.iterates.line_search import EXACT, Line, LineSearch
 from bmp_cli.core.problem import ROUNDING, Problem
 
@@ -16,6 +16,11 @@ NEWTON_GAIN, GRADIENT_GAIN = 1e-7, 1e-15
 MAX_NEWTON_STEPS, MAX_GRADIENT_STEPS = 100, 2000
 MODEL_RANGE = 0.25  # the quadratic model is trusted for a rise of this share of the loss
 DAMPING = 0.01  # keeps Newton's system regular where the loss is flat, and fades with the gradient
+REWEIGHED = 256  # the steepest atoms of a scan, whose curvature is worth computing
+FLATTEST = 1e-2  # of the mean curvature: bounds the weight of an atom along which the loss is flat
+# If samples differ this much in curvature and no atom gains this much, the atoms are spread evenly
+# over the samples, and weighing them is not worth its time.
+UNEVEN, SLIGHT = 0.3, 1.2
 
 
 class SmoothFit(Fit):
@@ -274,3 +279,19 @@ class SmoothFit(Fit):
         self._fitted = fitted
         self._loss_gradient = self._descent = self.top_score = None
         self.objective = self.problem.objective.value(fitted) + self._ridge_term(self._coef)
+
+
+def curvature_factors(problem: Problem, scores: Array, curvature: Array) -> Array | None:
+    """The factors that make each squared score a gain in a Newton step; None if they are idle."""
+    typical = float(curvature.mean())
+    shortlist = empty_columns(problem.design, problem.dtype)
+    shortlist.renew(NO_ATOMS, largest(scores, REWEIGHED))
+    diagonal = shortlist.weighted_norms(curvature)
+    if (constant := problem.design.rows.constant) is not None:  # it moves with each atom
+        weighted = curvature * constant
+        diagonal -= shortlist.correlate(weighted) ** 2 / (weighted @ constant)
+    if (penalty := problem.penalty(shortlist.index)) is not None:
+        diagonal += penalty
+    factors = np.ones(len(scores))
+    factors[shortlist.index] = np.sqrt(typical / np.maximum(diagonal, FLATTEST * typical))
+    return None if curvature.std() > UNEVEN * typical and factors.max() < SLIGHT else factors

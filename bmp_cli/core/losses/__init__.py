@@ -4,10 +4,9 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from bmp_cli.core.losses.ball import Ball
-from bmp_cli.core.losses.base import Loss
+from bmp_cli.core.losses.base import LeastSquares, Loss
 from bmp_cli.core.losses.custom import CustomLoss
 from bmp_cli.core.losses.huber import Huber
-from bmp_cli.core.losses.least_squares import LeastSquares
 from bmp_cli.core.losses.logistic import Logistic
 from bmp_cli.core.losses.pnorm import PNorm
 from bmp_cli.core.validation import require_choice

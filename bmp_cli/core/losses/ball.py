@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner
-from bmp_cli.core.losses.base import Loss, weighted
-from bmp_cli.core.losses.least_squares import LeastSquares
+from bmp_cli.core.losses.base import LeastSquares, Loss, weighted
 from bmp_cli.core.validation import require_number
 
 

@@ -25,9 +25,8 @@ from bmp_cli.strategies.goal import correct
 from bmp_cli.strategies.refine import exchanged, is_exact, refined
 from bmp_cli.strategies.refine.reweighting import can_reweight, reweighted_ranking
 from bmp_cli.strategies.refine.search import Search, can_pool_all, fitted_on, is_coherent
-from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria
+from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria, Curve, backward_curve, misfit
 from bmp_cli.strategies.size.cross_validation import FOLDS, CrossValidation
-from bmp_cli.strategies.size.curves import Curve, backward_curve, misfit
 
 RULES = ("auto", "ebic-r", "ebic", "rrt", "cv")
 NOISE_TEST_SHARE = 16  # the noise test looks at one atom for this many samples

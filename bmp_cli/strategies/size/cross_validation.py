@@ -9,9 +9,8 @@ import numpy as np
 from bmp_cli.core.arrays import Array, Index, full_vector
 from bmp_cli.core.iterates import LeastSquaresFit
 from bmp_cli.core.operators.base import blocks
-from bmp_cli.core.problem import Coefficients, Problem
+from bmp_cli.core.problem import Coefficients, Objective, Problem
 from bmp_cli.core.problem.design import Design
-from bmp_cli.core.problem.objective import Objective
 from bmp_cli.core.problem.rows import Rows
 from bmp_cli.run import Run
 from bmp_cli.solvers import BMP
