@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Sequence
 
-from bmp_cli.cli import compare, generate, inspection, listing, plot, reproduce, solve, terminal
+from bmp_cli.cli import display
+from bmp_cli.cli.commands import compare, generate, inspection, listing, plot, reproduce, solve
 from bmp_cli.cli.options import Command, call_with
 from bmp_cli.cli.quick_parse import quick_parse
 from bmp_cli.cli.status import Status
@@ -25,13 +26,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(list(sys.argv[1:] if argv is None else argv) or ["--help"])
     except InputError as error:
-        terminal.error(str(error))
+        display.error(str(error))
         return Status.BAD_INPUT
     except OSError as error:
-        terminal.error(_explain(error))
+        display.error(_explain(error))
         return Status.FAILED
     except MemoryError as error:
-        terminal.error(f"Out of memory. {error}".strip())
+        display.error(f"Out of memory. {error}".strip())
         return Status.FAILED
     except KeyboardInterrupt:
         return Status.INTERRUPTED
@@ -42,7 +43,7 @@ def _run(arguments: list[str]) -> int:
     if command and (values := quick_parse(command, arguments[1:])) is not None:
         return call_with(command, values)
 
-    from bmp_cli.cli.typer_app import run_with_typer
+    from bmp_cli.cli.options.typer_app import run_with_typer
 
     return run_with_typer(COMMANDS, arguments)
 

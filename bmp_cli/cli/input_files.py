@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bmp_cli.cli.file_options import TRAINING_KEYWORD
-from bmp_cli.cli.wording import blaming
+from bmp_cli.cli.display.wording import blaming
+from bmp_cli.cli.options.reading import TRAINING_KEYWORD
 from bmp_cli.errors import InputError
 from bmp_cli.files import Loaded, read_array, split_spec
 from bmp_cli.files.loading import read_or_stream, stream_if_large

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bmp_cli.cli.file_options import options_by_keyword
+from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.input_files import InputFiles, has_many_signals
-from bmp_cli.cli.problem_options import ProblemOptions
-from bmp_cli.cli.wording import Wording
+from bmp_cli.cli.options.problem import ProblemOptions
+from bmp_cli.cli.options.reading import options_by_keyword
 from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.losses.logistic import Logistic
 from bmp_cli.core.operators.out_of_core import OutOfCore

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from bmp_cli.cli.options import Group, Option
-from bmp_cli.cli.problem_options import DataOptions
+from bmp_cli.cli.options.problem import DataOptions
 from bmp_cli.cli.writing import (
     array_output,
     check_outputs,

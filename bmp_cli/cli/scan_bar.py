@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from bmp_cli.cli import terminal
+from bmp_cli.cli import display
 from bmp_cli.cli.interruption import Interruption
 from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind, ScanAbandoned
 
@@ -22,7 +22,7 @@ class ScanBar:
 
     def __init__(self, interruption: Interruption, *, quiet: bool) -> None:
         self._interruption = interruption
-        self._wanted = not quiet and terminal.is_watched()
+        self._wanted = not quiet and display.is_watched()
         self._scans = 0
         self._is_in_pass = self._is_drawn = False
         self._next_draw = 0.0
@@ -70,7 +70,7 @@ def watching_scans(
     try:
         yield
     except KeyboardInterrupt:
-        terminal.warn("Stopped in the middle of a pass over --A, so nothing was written.")
+        display.warn("Stopped in the middle of a pass over --A, so nothing was written.")
         raise SystemExit(interruption.status) from None
     finally:
         bar.end_pass()

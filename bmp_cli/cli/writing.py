@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
+from bmp_cli.cli.display.wording import blaming
 from bmp_cli.cli.options import flag
-from bmp_cli.cli.wording import blaming
 from bmp_cli.errors import InputError
 from bmp_cli.files import StagedOutputs, check_output, write_array
 

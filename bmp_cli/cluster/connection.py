@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
-from bmp_cli.cluster.clients import LOCAL, open_client
+from bmp_cli.cluster.client import LOCAL, open_client
 from bmp_cli.cluster.operator import ClusterOperator
 from bmp_cli.cluster.tasks import Future, Tasks
 from bmp_cli.files.limits import parse_size

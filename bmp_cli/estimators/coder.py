@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_array, validate_data
 
 from bmp_cli.core.arrays import Array, is_sparse
 from bmp_cli.errors import InputError
-from bmp_cli.estimators.translation import SPARSE_FORMATS, Size, solve_for_estimator, stop_keywords
+from bmp_cli.estimators.base import SPARSE_FORMATS, Size, solve_for_estimator, stop_keywords
 from bmp_cli.task.result import Result
 
 FLOAT_MATRIX = {"accept_sparse": SPARSE_FORMATS, "dtype": [np.float64, np.float32]}

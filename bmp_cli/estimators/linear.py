@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.problem.model import Groups
 from bmp_cli.errors import InputError
-from bmp_cli.estimators.translation import SPARSE_FORMATS, Size, stop_keywords
+from bmp_cli.estimators.base import SPARSE_FORMATS, Size, stop_keywords
 from bmp_cli.task.result import Result
 
 

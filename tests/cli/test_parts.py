@@ -7,9 +7,9 @@ import pytest
 
 from bmp_cli import solve
 from bmp_cli.cli.app import COMMANDS
+from bmp_cli.cli.display.live import sparkline
+from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.interruption import Interruption
-from bmp_cli.cli.live_display import sparkline
-from bmp_cli.cli.wording import Wording
 from bmp_cli.reports.log import build_log, json_document
 from tests.cli.conftest import strict_json
 

@@ -4,9 +4,8 @@ import shlex
 
 import pytest
 
-from bmp_cli.cli import typer_app
 from bmp_cli.cli.app import COMMANDS
-from bmp_cli.cli.options import Argument, flag, options_of
+from bmp_cli.cli.options import Argument, flag, options_of, typer_app
 from bmp_cli.cli.quick_parse import quick_parse
 
 TYPER_ONLY = [

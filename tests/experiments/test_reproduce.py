@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bmp_cli.cli import main, reproduce
+from bmp_cli.cli import main
+from bmp_cli.cli.commands import reproduce
 from bmp_cli.experiments import instances, measures, paper
 from bmp_cli.experiments.study import Trial, conduct
 
@@ -228,5 +229,5 @@ def test_the_help_names_every_experiment():
 def test_other_commands_do_not_load_the_experiments():
     code = "import sys, bmp_cli.cli.app; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "bmp_cli.cli.reproduce" in modules
+    assert "bmp_cli.cli.commands.reproduce" in modules
     assert not {"bmp_cli.experiments.paper", "matplotlib"} & set(modules)

@@ -3,10 +3,10 @@
 import math
 from typing import Annotated, Any
 
-from bmp_cli.cli import terminal
+from bmp_cli.cli import display
+from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.options import Argument, Group, Option
 from bmp_cli.cli.status import Status
-from bmp_cli.cli.wording import Wording
 from bmp_cli.files.options import ReadOptions
 from bmp_cli.reports.log import json_line
 
@@ -40,18 +40,18 @@ def command(
     notes = tuple(map(wording.rewrite, notes))
     if json:
         report = {"file": str(path), "format": format, "arrays": arrays, "notes": notes}
-        terminal.say(json_line(report))
+        display.say(json_line(report))
     else:
-        terminal.say(f"{path} ({format})\n{_table(arrays)}")
+        display.say(f"{path} ({format})\n{_table(arrays)}")
     for note in notes:
-        terminal.warn(note)
+        display.warn(note)
     return Status.DONE
 
 
 def _table(arrays: list[dict[str, Any]]) -> str:
     shown = arrays[:MAX_ROWS]
     headings = ["name", "shape", "type", "storage", "non-zeros"]
-    lines = [terminal.columns([headings, *map(_row, shown)])]
+    lines = [display.columns([headings, *map(_row, shown)])]
     if len(arrays) > MAX_ROWS:
         lines.append(f"and {len(arrays) - MAX_ROWS} more; --json lists them all")
     if problems := [f"{_name(each)}: {each['problem']}" for each in shown if each["problem"]]:

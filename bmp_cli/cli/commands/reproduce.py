@@ -6,12 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from bmp_cli.cli import terminal
+from bmp_cli.cli import display
+from bmp_cli.cli.display.progress import ProgressReporter
+from bmp_cli.cli.display.wording import blaming
 from bmp_cli.cli.interruption import Interruption
 from bmp_cli.cli.options import Argument, Group, Option
-from bmp_cli.cli.progress import ProgressReporter
 from bmp_cli.cli.status import Status
-from bmp_cli.cli.wording import blaming
 from bmp_cli.cli.writing import figure_output, text_output, write_outputs
 from bmp_cli.errors import InputError
 from bmp_cli.files import check_output, read_array
@@ -61,9 +61,9 @@ def command(
                 break  # half a comparison would mislead; those before it are written
             paths = _paths(study, out)
             _write(findings, *paths)
-            terminal.say(f"{_summary(findings)}\nwrote {', '.join(map(str, paths))}\n")
+            display.say(f"{_summary(findings)}\nwrote {', '.join(map(str, paths))}\n")
             for label, error in findings.errors().items():
-                terminal.error(f"{study.name}: {label} failed. {error}")
+                display.error(f"{study.name}: {label} failed. {error}")
                 status = Status.FAILED
     return interruption.status or status
 
@@ -90,7 +90,7 @@ def _read_gisette(path: Path) -> "Instance":
         X, y = read_array(f"{path}:X"), read_array(f"{path}:y")
         instance = gisette(X.array, y.array, path.name)
     for note in (*X.notes, *y.notes):
-        terminal.warn(note)
+        display.warn(note)
     return instance
 
 
@@ -122,7 +122,7 @@ def _write(findings: "Findings", figure_path: Path, log_path: Path, table_path: 
 
 def _summary(findings: "Findings") -> str:
     study = findings.study
-    table = terminal.columns([list(map(_cell, row)) for row in findings.table()])
+    table = display.columns([list(map(_cell, row)) for row in findings.table()])
     return f"{study.title}\nData: {study.instance.description}\nPaper: {study.claim}\n\n{table}\n"
 
 

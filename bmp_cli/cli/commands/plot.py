@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from bmp_cli.cli import terminal
+from bmp_cli.cli import display
 from bmp_cli.cli.options import Argument, Group, Option
 from bmp_cli.cli.status import Status
 from bmp_cli.cli.writing import check_outputs, figure_output, write_outputs
@@ -41,7 +41,7 @@ def command(
     is_one_solve = not others and "label" not in first
     figure = solve_figure(first, title=title) if is_one_solve else history_figure(runs, title=title)
     write_outputs([figure_output(out, figure)])
-    terminal.say(f"wrote {out}")
+    display.say(f"wrote {out}")
     return Status.DONE
 
 

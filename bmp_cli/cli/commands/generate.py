@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
-from bmp_cli.cli import terminal
+from bmp_cli.cli import display
+from bmp_cli.cli.display.wording import Wording, blaming
 from bmp_cli.cli.interruption import Interruption
 from bmp_cli.cli.options import Group, Option
 from bmp_cli.cli.status import Status
-from bmp_cli.cli.wording import Wording, blaming
 from bmp_cli.cli.writing import array_output, write_outputs
 from bmp_cli.errors import InputError
 from bmp_cli.experiments.synthetic import gaussian_problem
@@ -57,7 +57,7 @@ def command(
         (str(out / "y.npy"), f"{m} values, noise {noise:g}"),
         (str(out / "x.npy"), f"{n} values, {sparsity} non-zero"),
     ]
-    terminal.say(terminal.columns(rows))
+    display.say(display.columns(rows))
     return interruption.status or Status.DONE
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from bmp_cli._version import __version__
-from bmp_cli.cli import terminal
+from bmp_cli.cli import display
 from bmp_cli.cli.options import Argument, Command, Declared, Group, call_with, flag, options_of
 from bmp_cli.cli.status import Status
 from bmp_cli.errors import InputError
@@ -33,7 +33,7 @@ def run_with_typer(commands: Mapping[str, Command], arguments: Sequence[str]) ->
 
 def _show_version(asked: bool) -> None:
     if asked:
-        terminal.say(f"bmp {__version__}")
+        display.say(f"bmp {__version__}")
         raise typer.Exit
 
 

@@ -4,17 +4,17 @@ from dataclasses import asdict, replace
 from typing import Annotated
 
 from bmp_cli.api import solve
-from bmp_cli.cli import terminal
+from bmp_cli.cli import display
+from bmp_cli.cli.display.progress import ProgressReporter
+from bmp_cli.cli.display.summary import summarise
+from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.inputs import Inputs
 from bmp_cli.cli.interruption import Interruption
 from bmp_cli.cli.options import Group, Option
+from bmp_cli.cli.options.problem import ProblemOptions
 from bmp_cli.cli.outputs import OutputOptions, Outputs
-from bmp_cli.cli.problem_options import ProblemOptions
-from bmp_cli.cli.progress import ProgressReporter
 from bmp_cli.cli.scan_bar import watching_scans
 from bmp_cli.cli.status import Status, status_of
-from bmp_cli.cli.summary import summarise
-from bmp_cli.cli.wording import Wording
 from bmp_cli.reports.log import build_log, json_line
 from bmp_cli.solvers import parse_solver
 
@@ -64,10 +64,10 @@ def command(
         outputs.write(result, log)
 
     if output.json:
-        terminal.say(json_line(log["result"]))
+        display.say(json_line(log["result"]))
     elif not output.quiet:
-        terminal.say(summarise(log, outputs.paths.values()))
+        display.say(summarise(log, outputs.paths.values()))
     for note in result.notes:
-        terminal.warn(note)
+        display.warn(note)
 
     return interruption.status or status_of(result)

@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from bmp_cli.api.comparison import DEFAULT_MAX_TIME, Entry, compare
-from bmp_cli.cli import terminal
+from bmp_cli.cli import display
+from bmp_cli.cli.display.progress import ProgressReporter
+from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.inputs import Inputs
 from bmp_cli.cli.interruption import Interruption
 from bmp_cli.cli.options import Group, Option
+from bmp_cli.cli.options.problem import ProblemOptions
 from bmp_cli.cli.outputs import NOTHING_TO_DRAW
-from bmp_cli.cli.problem_options import ProblemOptions
-from bmp_cli.cli.progress import ProgressReporter
 from bmp_cli.cli.scan_bar import watching_scans
 from bmp_cli.cli.status import Status, status_of
-from bmp_cli.cli.wording import Wording
 from bmp_cli.cli.writing import Output, check_outputs, figure_output, text_output, write_outputs
 from bmp_cli.errors import InputError
 from bmp_cli.reports.log import build_comparison_log, json_document, json_line
@@ -92,12 +92,12 @@ def command(
             write_outputs(_outputs(report, log))
 
     if report.json:
-        terminal.say(json_line(log))
+        display.say(json_line(log))
     elif entries and not report.quiet:
         rows, numeric = table_rows(log["runs"])
-        terminal.say(terminal.columns(rows, right=numeric))
+        display.say(display.columns(rows, right=numeric))
     for warning in (*notes, *_warnings(entries)):
-        terminal.warn(warning)
+        display.warn(warning)
 
     statuses = [status_of(entry.result) for entry in entries if entry.result is not None]
     return interruption.status or min(statuses, default=Status.FAILED)

@@ -3,12 +3,12 @@
 import time
 from typing import TYPE_CHECKING, Self
 
-from bmp_cli.cli import terminal
+from bmp_cli.cli import display
 from bmp_cli.cli.interruption import Interruption
 from bmp_cli.run import Progress
 
 if TYPE_CHECKING:
-    from bmp_cli.cli.live_display import LiveDisplay
+    from bmp_cli.cli.display.live import LiveDisplay
 
 # A shorter run is over before a display could be read, and in less time than Rich takes to import.
 _DELAY_SECONDS = 0.2
@@ -20,7 +20,7 @@ class ProgressReporter:
     def __init__(self, title: str, interruption: Interruption, *, quiet: bool) -> None:
         self._interruption = interruption
         self._title = title
-        self._wanted = not quiet and terminal.is_watched()
+        self._wanted = not quiet and display.is_watched()
         self._show_from = time.monotonic() + _DELAY_SECONDS
         self._display: LiveDisplay | None = None
 
@@ -40,7 +40,7 @@ class ProgressReporter:
         if not self._wanted or time.monotonic() < self._show_from:
             return
         if self._display is None:
-            from bmp_cli.cli.live_display import LiveDisplay
+            from bmp_cli.cli.display.live import LiveDisplay
 
             self._display = LiveDisplay(self._title)
         self._display.show(progress)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
 from typing import Any
 
-from bmp_cli.cli import terminal
+from bmp_cli.cli import display
 from bmp_cli.cli.loss_options import LOSS_FLAGS
 from bmp_cli.cli.options import flag
 from bmp_cli.cli.status import Status
@@ -21,13 +21,13 @@ def command() -> Status:
     from bmp_cli.core.dictionaries import DICTIONARIES
 
     dictionaries = [(f"  {kind.usage}", kind.summary) for kind in DICTIONARIES.values()]
-    solvers = terminal.columns(_described(SOLVERS, _solver_parameters))
-    losses = terminal.columns(_described(LOSSES, _loss_options))
-    terminal.say(
+    solvers = display.columns(_described(SOLVERS, _solver_parameters))
+    losses = display.columns(_described(LOSSES, _loss_options))
+    display.say(
         f"Solvers (--solver NAME[:key=value]...)\n{solvers}\n\n"
-        f"What each needs and supports\n{terminal.columns(_support_rows())}\n\n"
+        f"What each needs and supports\n{display.columns(_support_rows())}\n\n"
         f"Losses (--loss NAME[:key=value]...)\n{losses}\n\n"
-        f"Dictionaries (--dictionary NAME[+NAME]...)\n{terminal.columns(dictionaries)}"
+        f"Dictionaries (--dictionary NAME[+NAME]...)\n{display.columns(dictionaries)}"
     )
     return Status.DONE
 

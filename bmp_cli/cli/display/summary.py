@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from bmp_cli.cli.terminal import columns
+from bmp_cli.cli.display import columns
 
 _STOP_REASONS = {
     "noise": "the residual is within --noise",
