@@ -4,6 +4,53 @@ Start-up is most of a small job's time, so nothing here imports SciPy, h5py, Ric
 is needed.
 """
 
-from bmp_cli.cli.app import main
+import sys
+from collections.abc import Sequence
 
-__all__ = ["main"]
+from bmp_cli.cli import display
+from bmp_cli.cli.commands import compare, generate, inspection, listing, plot, reproduce, solve
+from bmp_cli.cli.options import Command, call_with, quick_parse
+from bmp_cli.cli.status import Status
+from bmp_cli.errors import InputError
+
+COMMANDS: dict[str, Command] = {
+    "solve": solve.command,
+    "compare": compare.command,
+    "plot": plot.command,
+    "generate": generate.command,
+    "reproduce": reproduce.command,
+    "inspect": inspection.command,
+    "list": listing.command,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line `argv` (by default the process's own) and return its exit status."""
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv) or ["--help"])
+    except InputError as error:
+        display.error(str(error))
+        return Status.BAD_INPUT
+    except OSError as error:
+        display.error(_explain(error))
+        return Status.FAILED
+    except MemoryError as error:
+        display.error(f"Out of memory. {error}".strip())
+        return Status.FAILED
+    except KeyboardInterrupt:
+        return Status.INTERRUPTED
+
+
+def _run(arguments: list[str]) -> int:
+    command = COMMANDS.get(arguments[0])
+    if command and (values := quick_parse(command, arguments[1:])) is not None:
+        return call_with(command, values)
+
+    from bmp_cli.cli.options.typer_app import run_with_typer
+
+    return run_with_typer(COMMANDS, arguments)
+
+
+def _explain(error: OSError) -> str:
+    cause = error.strerror or str(error)
+    return f"{error.filename}: {cause}." if error.filename else f"Input or output failed: {cause}."

@@ -1,101 +1,68 @@
-"""Where `bmp solve` writes: default names, the checks before solving, and the writing."""
+"""Checks a command's output paths before its work, and writes all the files or none."""
 
 import os
-import re
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
-from bmp_cli.cli.options import Group, Option
-from bmp_cli.cli.options.problem import DataOptions
-from bmp_cli.cli.writing import (
-    array_output,
-    check_outputs,
-    figure_output,
-    text_output,
-    write_outputs,
-)
+from bmp_cli.cli.display.wording import blaming
+from bmp_cli.cli.options import flag
 from bmp_cli.errors import InputError
-from bmp_cli.files import split_spec
-from bmp_cli.files.detection import without_packing
-from bmp_cli.reports.log import atom_names, json_document
-from bmp_cli.task.result import Result
+from bmp_cli.files import StagedOutputs, check_output, write_array
 
-NOTHING_TO_DRAW = "--plot draws the steps of one signal, and many signals keep no history."
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
+Output: TypeAlias = tuple[Path, Callable[[BinaryIO], object]]  # a file, and what fills it
 
-@dataclass(frozen=True)
-class OutputOptions:
-    out: Annotated[
-        Path | None,
-        Option(
-            Group.OUTPUT,
-            "FILE",
-            "The coefficients c: .npy holds all n; .npz, .h5, .mtx, .mat and .csv the "
-            "non-zeros. "
-            "Default: y.coef.npy for y.npy, or .npz for many signals.",
-        ),
-    ] = None
-    log: Annotated[
-        Path | None,
-        Option(Group.OUTPUT, "FILE", "The JSON log. Default: y.log.json beside y.coef.npy."),
-    ] = None
-    signal_out: Annotated[
-        Path | None, Option(Group.OUTPUT, "FILE", "Also write the signal x = D c.")
-    ] = None
-    plot: Annotated[
-        Path | None,
-        Option(Group.OUTPUT, "FILE", "Draw the run and its answer: .png, .svg or .pdf."),
-    ] = None
-    json: Annotated[
-        bool, Option(Group.OUTPUT, "", "Print the log's result on one line, not the summary.")
-    ] = False
-    quiet: Annotated[
-        bool, Option(Group.OUTPUT, "", "No summary and no live display; warnings remain.")
-    ] = False
+_FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-@dataclass(frozen=True)
-class Outputs:
-    """The path for each output option that is in use."""
-
-    paths: dict[str, Path]
-
-    @classmethod
-    def plan(cls, options: OutputOptions, data: DataOptions, many: bool = False) -> "Outputs":
-        """Fill in the default names, and refuse any path that would fail or do harm later."""
-        out = options.out or _default_out(data.y, "npz" if many else "npy")
-        paths = {"out": out, "log": options.log or _default_log(out)}
-        if options.signal_out:
-            paths["signal_out"] = options.signal_out
-        if options.plot:
-            if many:
-                raise InputError(NOTHING_TO_DRAW)
-            paths["plot"] = options.plot
-        check_outputs(paths, data.paths(), arrays=("out", "signal_out"))
-        return cls(paths)
-
-    def write(self, result: Result, log: dict[str, Any]) -> None:
-        names = atom_names(log["inputs"])
-        outputs = [array_output(self.paths["out"], result.coef, sparse=True, row_names=names)]
-        if path := self.paths.get("signal_out"):
-            outputs.append(array_output(path, result.signal, sparse=False, name="signal"))
-        outputs.append(text_output(self.paths["log"], json_document(log)))
-        if path := self.paths.get("plot"):
-            from bmp_cli.reports.plots import solve_figure
-
-            outputs.append(figure_output(path, solve_figure(log)))
-        write_outputs(outputs)
+def check_outputs(
+    paths: Mapping[str, Path],
+    inputs: Sequence[Path],
+    *,
+    arrays: Sequence[str] = (),
+    figure: str = "plot",
+) -> None:
+    """Refuse any path that would fail or do harm later. Paths and kinds go by option keyword."""
+    claimed_by: dict[str, str] = {}
+    for keyword, path in paths.items():
+        with blaming(keyword):
+            check_output(path, inputs=inputs, kind="array" if keyword in arrays else "any")
+            if keyword == figure and path.suffix.lower() not in _FIGURE_SUFFIXES:
+                raise InputError(
+                    f"{path}: the suffix names no figure format. "
+                    f"End the name with one of {', '.join(_FIGURE_SUFFIXES)}."
+                )
+        first = claimed_by.setdefault(os.path.realpath(path), keyword)
+        if first != keyword and not path.is_char_device():  # /dev/null can take them all
+            raise InputError(
+                f"{flag(first)} and {flag(keyword)} are both {path}; give each its own file."
+            )
 
 
-def _default_out(y_spec: str, suffix: str) -> Path:
-    path, name = split_spec(y_spec)
-    # An HDF5 name such as /run1/y must not become folders.
-    name_parts = re.findall(r"[^/\\:]+", name or "")
-    return Path(".".join([without_packing(path).stem, *name_parts, "coef", suffix]))
+def write_outputs(outputs: Iterable[Output]) -> None:
+    """Write every output or none, so that they never describe different runs."""
+    with StagedOutputs() as staged:
+        for path, fill in outputs:
+            try:
+                with staged.open(path) as file:  # a full disk may show only on closing
+                    fill(file)
+            except OSError as error:
+                raise OSError(error.errno, error.strerror or str(error), str(path)) from error
 
 
-def _default_log(out: Path) -> Path:
-    if out.is_char_device():  # --out /dev/null must not try to create /dev/null.log.json
-        return Path(os.devnull)
-    return out.parent / f"{out.stem.removesuffix('.coef')}.log.json"
+def array_output(path: Path, array: Any, **layout: Any) -> Output:
+    """`layout` has the keywords of `write_array`."""
+    return path, lambda file: write_array(file, path.suffix, array, **layout)
+
+
+def text_output(path: Path, text: str) -> Output:
+    return path, lambda file: file.write(f"{text}\n".encode(errors="backslashreplace"))
+
+
+def figure_output(path: Path, figure: "Figure") -> Output:
+    from bmp_cli.reports.plots import save_figure
+
+    return path, lambda file: save_figure(figure, file, path.suffix)

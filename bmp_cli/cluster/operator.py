@@ -1,21 +1,26 @@
 """The operator whose matrix is spread over a cluster's workers, in blocks of columns."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bmp_cli.cluster.tasks import Future, Tasks
-from bmp_cli.cluster.worker_side import call_block, call_file, open_block
+from bmp_cli.cluster.client import Future, Tasks
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.operators.base import Operator, blocks
+from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind
-from bmp_cli.files.limits import default_memory_limit
+from bmp_cli.errors import InputError
+from bmp_cli.files.limits import available_memory, default_memory_limit
 from bmp_cli.files.stored_matrix import StoredMatrix
 from bmp_cli.files.streamed import StreamedOperator, working_entries
 
 BLOCKS_PER_WORKER = 2  # so that the work of one that is lost can be shared out
+# Dask moves data to disk from 60% of a worker's memory. Half of that leaves room to take over the
+# blocks of a worker that is lost.
+WORKER_SHARE = 0.3
 
 
 class ClusterOperator(OutOfCore):
@@ -134,3 +139,54 @@ def _spans(total: int, parts: int, grain: int) -> list[slice]:
     if size > grain:
         size = math.ceil(size / grain) * grain
     return list(blocks(total, 1, size))
+
+
+@dataclass(frozen=True)
+class Block:
+    operator: Operator
+    n_bytes: int
+
+    def __sizeof__(self) -> int:
+        """Dask sends tasks to data that it knows to be large, and not the data to the tasks."""
+        return self.n_bytes
+
+
+def open_block(matrix: StoredMatrix, memory_limit: int | None, n_blocks: int) -> Block:
+    """One of `n_blocks` that share this worker: in memory if they fit, else streamed."""
+    room = _worker_limit(memory_limit) // n_blocks
+    if matrix.n_bytes > room:
+        return Block(_streamed(matrix, room), room)
+    return Block(DenseOperator(_visible(matrix).read_whole(), "A"), matrix.n_bytes)
+
+
+def call_block(block: Block, method: str, *arguments: Any) -> tuple[Any, int]:
+    """An operator method's result, and the passes that it made only to fetch columns."""
+    before = block.operator.extra_passes
+    result = getattr(block.operator, method)(*arguments)
+    return result, block.operator.extra_passes - before
+
+
+def call_file(matrix: StoredMatrix, memory_limit: int | None, method: str, *arguments: Any) -> Any:
+    """The same from the file, for what needs whole rows or positions in the whole matrix."""
+    return getattr(_streamed(matrix, _worker_limit(memory_limit)), method)(*arguments)
+
+
+def _streamed(matrix: StoredMatrix, memory_limit: int) -> StreamedOperator:
+    return StreamedOperator(_visible(matrix), memory_limit)
+
+
+def _visible(matrix: StoredMatrix) -> StoredMatrix:
+    if not matrix.path.exists():
+        raise InputError(
+            f"A worker cannot see {matrix.path}. Put it on storage that all workers share, "
+            "under the same path."
+        )
+    return matrix
+
+
+def _worker_limit(memory_limit: int | None) -> int:
+    from distributed import get_worker
+
+    return memory_limit or int(
+        WORKER_SHARE * (get_worker().memory_manager.memory_limit or available_memory())
+    )

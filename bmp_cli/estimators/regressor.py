@@ -8,8 +8,15 @@ from sklearn.utils.validation import validate_data
 
 from bmp_cli.core.arrays import Array, is_sparse
 from bmp_cli.errors import InputError
-from bmp_cli.estimators.base import SPARSE_FORMATS, Size, solve_for_estimator
-from bmp_cli.estimators.linear import SparseLinearModel, as_signals, coefficient_rows, read_weights
+from bmp_cli.estimators.base import (
+    SPARSE_FORMATS,
+    Size,
+    SparseLinearModel,
+    as_signals,
+    coefficient_rows,
+    read_weights,
+    solve_for_estimator,
+)
 
 
 class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):

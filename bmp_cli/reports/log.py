@@ -3,14 +3,16 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bmp_cli._version import __version__
 from bmp_cli.api.comparison import Entry
+from bmp_cli.core.arrays import Array
 from bmp_cli.core.validation import as_numbers
-from bmp_cli.reports.truth import truth_record
+from bmp_cli.errors import InputError
 from bmp_cli.task.result import Result
 
 SCHEMA = 1
@@ -35,6 +37,11 @@ _RESULT_FIELDS = (
     "notes",
 )
 _HISTORY_FIELDS = ("step", "objective", "gap", "n_atoms", "seconds", "nmse")
+MOST_VALUES = 4096  # enough for a figure, and keeps the log small
+_OPENING_BYTES = 4096
+_MAY_BE_NULL = ("objective", "nmse")
+_MAY_BE_COMPLEX = ("values", "found")
+_NOT_A_LOG = "is not a log. Give a file that 'bmp solve' or 'bmp compare --log' wrote."
 
 
 def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> dict[str, Any]:
@@ -122,3 +129,106 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     return value
+
+
+def truth_record(result: Result, truth: Array, *, has_dictionary: bool) -> dict[str, Any]:
+    """The largest true coefficients or, with a dictionary, even samples of both signals."""
+    if has_dictionary:
+        index = np.arange(0, len(truth), -(-len(truth) // MOST_VALUES))
+        record = {"of": "signal", "found": result.signal[index]}
+    else:
+        index = np.flatnonzero(truth)
+        index = np.sort(index[np.abs(truth[index]).argsort()[-MOST_VALUES:]])
+        record = {"of": "coefficients"}
+    return record | {"length": len(truth), "index": index, "values": truth[index]}
+
+
+def read_runs(path: Path) -> list[dict[str, Any]]:
+    """The run in a log of `bmp solve`, or those in one of `bmp compare` that have a result."""
+    log = _read_object(path)
+    if "schema" not in log:
+        raise InputError(f"{path}: {_NOT_A_LOG}")
+    if log["schema"] != SCHEMA:
+        raise InputError(
+            f"{path}: has schema {log['schema']!r}, and this version of bmp reads {SCHEMA}."
+        )
+    try:
+        runs = [run for run in log.get("runs", [log]) if run["result"] is not None]
+        if any(run["history"] is None and run["result"].get("stop_counts") for run in runs):
+            raise InputError(f"{path}: is the log of many signals, which keep no history to draw.")
+        for run in runs:
+            _check_run(run)
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"{path}: the log is damaged: it lacks the field {error}.") from error
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: the log is damaged: {error}.") from error
+    if not runs:
+        raise InputError(f"{path}: no solver in this log has a result to draw.")
+    return runs
+
+
+def _read_object(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            opening = file.read(_OPENING_BYTES)
+            if b"{" not in opening[:64]:  # spares reading a huge file given by mistake
+                raise InputError(f"{path}: {_NOT_A_LOG}")
+            content = opening + file.read()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+    try:
+        log = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is cut short, or {_NOT_A_LOG}") from error
+    if not isinstance(log, dict):
+        raise InputError(f"{path}: {_NOT_A_LOG}")
+    return log
+
+
+def _check_run(run: dict[str, Any]) -> None:
+    result, history = run["result"], run["history"]
+    if not isinstance(run["solver"], str) or not isinstance(run.get("label", ""), str):
+        raise ValueError("a solver's name is not text")
+    _check_numbers(result, "iterations", "seconds", "objective", "n_atoms", "nmse")
+    nmse = ["nmse"] if history["nmse"] is not None else []
+    _check_lists(history, "seconds", "objective", "gap", "n_atoms", *nmse)
+    _check_lists(result, "support", "values")
+    if truth := run.get("truth"):
+        _check_numbers(truth, "length")
+        _check_lists(truth, "index", "values", *["found"] * (truth["of"] == "signal"))
+    selection = result.get("selection") or {}
+    if selection.get("scores"):
+        _check_numbers(selection, "size")
+        _check_lists(selection, "scores", "sizes")
+    elif selection.get("errors"):
+        _check_lists(selection, "errors")
+
+
+def _check_numbers(owner: dict[str, Any], *names: str) -> None:
+    for name in names:
+        if not isinstance(owner[name], int | float) and not (
+            name in _MAY_BE_NULL and owner[name] is None
+        ):
+            raise ValueError(f"{name} is not a number")
+
+
+def _check_lists(owner: dict[str, Any], *names: str) -> None:
+    for name in names:
+        entries = owner[name]
+        if not isinstance(entries, list) or not (
+            all(map(_is_number, entries))
+            or (name in _MAY_BE_COMPLEX and all(map(_is_pair, entries)))
+        ):
+            raise ValueError(f"{name} is not a list of numbers")
+        if len(entries) != len(owner[names[0]]):
+            raise ValueError(f"{name} and {names[0]} differ in length")
+
+
+def _is_pair(value: object) -> bool:
+    return isinstance(value, list) and len(value) == 2 and all(map(_is_number, value))
+
+
+def _is_number(value: object) -> bool:
+    return value is None or isinstance(value, int | float)  # null stands for one that is not finite

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bmp_cli import __version__
-from bmp_cli.cli.app import COMMANDS
+from bmp_cli.cli import COMMANDS
 from bmp_cli.cli.options import Argument, flag, options_of
 from bmp_cli.core.losses import LOSSES
 from bmp_cli.solvers import SOLVERS

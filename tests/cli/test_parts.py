@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from bmp_cli import solve
-from bmp_cli.cli.app import COMMANDS
+from bmp_cli.cli import COMMANDS
 from bmp_cli.cli.display.live import sparkline
 from bmp_cli.cli.display.wording import Wording
-from bmp_cli.cli.interruption import Interruption
+from bmp_cli.cli.status import Interruption
 from bmp_cli.reports.log import build_log, json_document
 from tests.cli.conftest import strict_json
 
@@ -27,7 +27,7 @@ def test_keywords_become_flags_and_a_file_is_named_once():
 
 
 def test_a_later_second_signal_gives_up_at_once(monkeypatch):
-    monkeypatch.setattr("bmp_cli.cli.interruption._ECHO_SECONDS", -1)
+    monkeypatch.setattr("bmp_cli.cli.status._ECHO_SECONDS", -1)
     earlier_handler = signal.getsignal(signal.SIGINT)
     with Interruption() as interruption:
         signal.raise_signal(signal.SIGINT)

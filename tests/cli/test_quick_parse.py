@@ -4,9 +4,8 @@ import shlex
 
 import pytest
 
-from bmp_cli.cli.app import COMMANDS
-from bmp_cli.cli.options import Argument, flag, options_of, typer_app
-from bmp_cli.cli.quick_parse import quick_parse
+from bmp_cli.cli import COMMANDS
+from bmp_cli.cli.options import Argument, flag, options_of, quick_parse, typer_app
 
 TYPER_ONLY = [
     name

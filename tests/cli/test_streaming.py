@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from bmp_cli.cli import scan_bar
+from bmp_cli.cli.display import progress
 from bmp_cli.files.stored_matrix import StoredMatrix
 from tests.cli.conftest import folder_contents, read_log, save
 
@@ -71,7 +71,7 @@ def test_a_missing_extra_says_how_to_install_it(solve, known, monkeypatch):
     [(True, "", True), (True, "--quiet", False), (False, "", False)],
 )
 def test_the_bar_is_for_terminals(solve, known, monkeypatch, is_terminal, options, is_shown):
-    monkeypatch.setattr(scan_bar, "_REDRAW_SECONDS", 0)
+    monkeypatch.setattr(progress, "_REDRAW_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     assert ("scan 2 [##" in solve(f"--sparsity 4 --memory-limit 16K {options}").err) == is_shown
 
@@ -83,7 +83,7 @@ def test_ctrl_c_does_not_wait_for_the_end_of_a_slow_pass(solve, known, monkeypat
         reads.append(signal.raise_signal(signal.SIGINT))
         return read_tile(*arguments)
 
-    monkeypatch.setattr(scan_bar, "_GRACE_SECONDS", 0)
+    monkeypatch.setattr(progress, "_GRACE_SECONDS", 0)
     monkeypatch.setattr(StoredMatrix, "_read_tile", interrupted_read)
     with pytest.raises(SystemExit, match="130"):
         solve("--sparsity 4 --memory-limit 16K")

@@ -15,7 +15,6 @@ from distributed import Client, LocalCluster
 
 from bmp_cli import InputError, connect, solve
 from bmp_cli.cli import main
-from bmp_cli.cluster import client, tasks
 from bmp_cli.experiments.synthetic import gaussian_problem
 
 A, Y, X = gaussian_problem(100, 700, 12, 0.01, 0)
@@ -156,8 +155,8 @@ def test_a_worker_killed_among_blocks_changes_nothing(workers, cluster):
 
 
 def test_losing_all_workers_and_then_the_scheduler_are_errors(monkeypatch):
-    monkeypatch.setattr(tasks, "NO_WORKER_SECONDS", 0.5)
-    monkeypatch.setattr(client, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr("bmp_cli.cluster.client.NO_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr("bmp_cli.cluster.client.CONNECT_SECONDS", 1)
     with running(1) as dask_cluster, connect(dask_cluster.scheduler_address) as cluster:
         spread = cluster.load("A.npy")
         spread.adjoint(Y)
@@ -171,7 +170,7 @@ def test_losing_all_workers_and_then_the_scheduler_are_errors(monkeypatch):
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch, capsys):
-    monkeypatch.setattr(client, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr("bmp_cli.cluster.client.CONNECT_SECONDS", 1)
     with socket.socket() as reserved:  # bound, so nobody else's, and never listening
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

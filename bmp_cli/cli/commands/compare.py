@@ -7,16 +7,14 @@ from typing import Annotated, Any
 
 from bmp_cli.api.comparison import DEFAULT_MAX_TIME, Entry, compare
 from bmp_cli.cli import display
-from bmp_cli.cli.display.progress import ProgressReporter
+from bmp_cli.cli.commands.solve import NOTHING_TO_DRAW
+from bmp_cli.cli.display.progress import ProgressReporter, watching_scans
 from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.inputs import Inputs
-from bmp_cli.cli.interruption import Interruption
 from bmp_cli.cli.options import Group, Option
 from bmp_cli.cli.options.problem import ProblemOptions
-from bmp_cli.cli.outputs import NOTHING_TO_DRAW
-from bmp_cli.cli.scan_bar import watching_scans
-from bmp_cli.cli.status import Status, status_of
-from bmp_cli.cli.writing import Output, check_outputs, figure_output, text_output, write_outputs
+from bmp_cli.cli.outputs import Output, check_outputs, figure_output, text_output, write_outputs
+from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.errors import InputError
 from bmp_cli.reports.log import build_comparison_log, json_document, json_line
 from bmp_cli.reports.table import csv_text, table_rows

@@ -5,10 +5,9 @@ from typing import Annotated
 
 from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording, blaming
-from bmp_cli.cli.interruption import Interruption
 from bmp_cli.cli.options import Group, Option
-from bmp_cli.cli.status import Status
-from bmp_cli.cli.writing import array_output, write_outputs
+from bmp_cli.cli.outputs import array_output, write_outputs
+from bmp_cli.cli.status import Interruption, Status
 from bmp_cli.errors import InputError
 from bmp_cli.experiments.synthetic import gaussian_problem
 from bmp_cli.files import check_output

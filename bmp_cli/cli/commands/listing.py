@@ -5,8 +5,8 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from bmp_cli.cli import display
-from bmp_cli.cli.loss_options import LOSS_FLAGS
 from bmp_cli.cli.options import flag
+from bmp_cli.cli.options.problem import LOSS_FLAGS
 from bmp_cli.cli.status import Status
 from bmp_cli.core.losses import LOSSES
 from bmp_cli.solvers import SOLVERS

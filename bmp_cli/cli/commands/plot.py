@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 from bmp_cli.cli import display
 from bmp_cli.cli.options import Argument, Group, Option
+from bmp_cli.cli.outputs import check_outputs, figure_output, write_outputs
 from bmp_cli.cli.status import Status
-from bmp_cli.cli.writing import check_outputs, figure_output, write_outputs
-from bmp_cli.reports.log_reading import read_runs
+from bmp_cli.reports.log import read_runs
 
 
 def command(

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import ProgressReporter
 from bmp_cli.cli.display.wording import blaming
-from bmp_cli.cli.interruption import Interruption
 from bmp_cli.cli.options import Argument, Group, Option
-from bmp_cli.cli.status import Status
-from bmp_cli.cli.writing import figure_output, text_output, write_outputs
+from bmp_cli.cli.outputs import figure_output, text_output, write_outputs
+from bmp_cli.cli.status import Interruption, Status
 from bmp_cli.errors import InputError
 from bmp_cli.files import check_output, read_array
 from bmp_cli.reports.log import json_document

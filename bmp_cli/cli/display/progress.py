@@ -1,10 +1,15 @@
 """Decides when the live display is shown."""
 
+import shutil
+import sys
 import time
-from typing import TYPE_CHECKING, Self
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Self
 
 from bmp_cli.cli import display
-from bmp_cli.cli.interruption import Interruption
+from bmp_cli.cli.status import Interruption
+from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind, ScanAbandoned
 from bmp_cli.run import Progress
 
 if TYPE_CHECKING:
@@ -12,6 +17,10 @@ if TYPE_CHECKING:
 
 # A shorter run is over before a display could be read, and in less time than Rich takes to import.
 _DELAY_SECONDS = 0.2
+_WIDTH = 24
+_REDRAW_SECONDS = 0.1  # also the delay, so that a quick pass does not flicker
+_GRACE_SECONDS = 2.0  # after Ctrl-C, time for passes to end and so for the answer to be completed
+_CLEAR_LINE = "\r\x1b[2K"
 
 
 class ProgressReporter:
@@ -44,3 +53,62 @@ class ProgressReporter:
 
             self._display = LiveDisplay(self._title)
         self._display.show(progress)
+
+
+class ScanBar:
+    """Draws on the cursor's line only, which the live display redraws as its own last line."""
+
+    def __init__(self, interruption: Interruption, *, quiet: bool) -> None:
+        self._interruption = interruption
+        self._wanted = not quiet and display.is_watched()
+        self._scans = 0
+        self._is_in_pass = self._is_drawn = False
+        self._next_draw = 0.0
+        self._give_up_at: float | None = None
+
+    def __call__(self, kind: PassKind, done: float) -> None:
+        now = time.monotonic()
+        if not self._is_in_pass:
+            self._is_in_pass, self._next_draw = True, now + _REDRAW_SECONDS
+            self._scans += kind == "scan"
+        if done >= 1:
+            self.end_pass()
+            return
+        if self._interruption.status is not None:
+            self._give_up_at = self._give_up_at or now + _GRACE_SECONDS
+            if now >= self._give_up_at:
+                self._give_up_at = None  # finishing the answer gets a grace of its own
+                self.end_pass()
+                raise ScanAbandoned if kind == "scan" else KeyboardInterrupt
+        if self._wanted and now >= self._next_draw:
+            self._next_draw = now + _REDRAW_SECONDS
+            label = f"scan {self._scans}" if kind == "scan" else "fetching columns"
+            line = f"  {label} [{'#' * int(done * _WIDTH):-<{_WIDTH}}] {done:4.0%}"
+            self._draw(line[: shutil.get_terminal_size().columns - 1])
+
+    def end_pass(self) -> None:
+        self._is_in_pass = False
+        if self._is_drawn:
+            self._draw("")
+
+    def _draw(self, line: str) -> None:
+        self._is_drawn = bool(line)
+        sys.stderr.write(_CLEAR_LINE + line)
+        sys.stderr.flush()
+
+
+@contextmanager
+def watching_scans(
+    arrays: Mapping[str, Any], interruption: Interruption, *, quiet: bool
+) -> Iterator[None]:
+    """Show a bar for each slow pass over A, and do not let one hold up an interruption."""
+    bar = ScanBar(interruption, quiet=quiet)
+    if isinstance(matrix := arrays.get("A"), OutOfCore):
+        matrix.watcher = bar
+    try:
+        yield
+    except KeyboardInterrupt:
+        display.warn("Stopped in the middle of a pass over --A, so nothing was written.")
+        raise SystemExit(interruption.status) from None
+    finally:
+        bar.end_pass()

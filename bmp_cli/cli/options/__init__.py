@@ -5,10 +5,11 @@ from its name. A parameter whose type is a dataclass stands for all that class's
 how commands share options.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
 from enum import StrEnum
 from inspect import Parameter, signature
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar, get_args
 
 from bmp_cli.cli.status import Status
@@ -76,3 +77,29 @@ def call_with(owner: Callable[..., T], values: Mapping[str, Any]) -> T:
 
 def _is_nested(parameter: Parameter) -> bool:
     return is_dataclass(parameter.annotation)
+
+
+_CONVERTERS: dict[Any, Any] = {
+    value_type: kind for kind in (str, int, float, Path) for value_type in (kind, kind | None)
+}
+
+
+def quick_parse(command: Command, arguments: Sequence[str]) -> dict[str, Any] | None:
+    """Return the value of every option by keyword, or None if Typer should read this line."""
+    by_flag = {flag(declared.keyword): declared for declared in options_of(command)}
+    if any(isinstance(declared.option, Argument) for declared in by_flag.values()):
+        return None
+    values = {declared.keyword: declared.default for declared in by_flag.values()}
+    words = iter(arguments)
+    for word in words:
+        name, equals, attached = word.partition("=")
+        try:
+            declared = by_flag[name]
+            if declared.value_type is bool and not equals:
+                values[declared.keyword] = True
+            else:
+                convert = _CONVERTERS[declared.value_type]
+                values[declared.keyword] = convert(attached if equals else next(words))
+        except (KeyError, StopIteration, ValueError):
+            return None
+    return None if Parameter.empty in values.values() else values
