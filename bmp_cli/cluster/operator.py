@@ -13,9 +13,9 @@ from bmp_cli.core.operators.base import Operator, blocks
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind
 from bmp_cli.errors import InputError
-from bmp_cli.files.limits import available_memory, default_memory_limit
-from bmp_cli.files.stored_matrix import StoredMatrix
-from bmp_cli.files.streamed import StreamedOperator, working_entries
+from bmp_cli.files.guards.limits import available_memory, default_memory_limit
+from bmp_cli.files.streaming.operator import StreamedOperator, working_entries
+from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
 BLOCKS_PER_WORKER = 2  # so that the work of one that is lost can be shared out
 # Dask moves data to disk from 60% of a worker's memory. Half of that leaves room to take over the

@@ -3,12 +3,12 @@
 import os
 from typing import Any
 
-from bmp_cli.files.limits import default_memory_limit, memory_capped, parse_size
-from bmp_cli.files.once import parsing_once
+from bmp_cli.files.cache import parsing_once
+from bmp_cli.files.guards.limits import default_memory_limit, memory_capped, parse_size
 from bmp_cli.files.options import AS_STORED, ReadOptions, Request
 from bmp_cli.files.reading import read_array
 from bmp_cli.files.records import Loaded
-from bmp_cli.files.stored_matrix import StoredMatrix
+from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
 
 def load(
@@ -41,6 +41,6 @@ def stream_if_large(matrix: StoredMatrix, memory_limit: int | None, name: str) -
     memory_limit = memory_limit or default_memory_limit()
     if matrix.n_bytes <= memory_limit:
         return None
-    from bmp_cli.files.streamed import StreamedOperator
+    from bmp_cli.files.streaming.operator import StreamedOperator
 
     return matrix.loaded_as(StreamedOperator(matrix, memory_limit, name))

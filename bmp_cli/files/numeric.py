@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.files.limits import require_memory
+from bmp_cli.files.guards.limits import require_memory
 
 
 def working_dtype(stored: np.dtype[Any]) -> np.dtype[Any]:

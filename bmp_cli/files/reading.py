@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from bmp_cli.errors import InputError
+from bmp_cli.files.cache import parsed
 from bmp_cli.files.detection import detect_format
-from bmp_cli.files.faults import errors_naming
-from bmp_cli.files.once import parsed
+from bmp_cli.files.guards.errors import errors_naming
 from bmp_cli.files.options import AS_STORED, Request
 from bmp_cli.files.records import ArrayInfo, Loaded
 from bmp_cli.files.registry import TABLE, Format

@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple, Protocol, cast
 
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
-from bmp_cli.files.tiles import Tiles
+from bmp_cli.files.streaming.tiles import Tiles
 
 
 class FormatModule(Protocol):

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import cast
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.faults import explaining_errors
-from bmp_cli.files.isolation import rehearse
+from bmp_cli.files.guards.errors import explaining_errors
+from bmp_cli.files.guards.isolation import rehearse
 from bmp_cli.files.registry import FORMATS, FragileFormatModule
 
 

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, TextIO, cast
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.limits import BLOCK_BYTES, require_memory
+from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory
 
 # Numbers as text pack 3 to 20 times. Far more than that is a small file built to fill memory.
 MAX_UNPACK_RATIO = 200

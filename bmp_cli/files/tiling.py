@@ -4,7 +4,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import Index
 from bmp_cli.core.operators.base import BLOCK_ENTRIES, blocks
-from bmp_cli.files.stored_matrix import Region, StoredMatrix
+from bmp_cli.files.streaming.stored_matrix import Region, StoredMatrix
 
 GRAINS_ACROSS = 8  # a tile wider than this is read no faster
 SCATTERED_SHARE = 0.25  # strips that cover more of the matrix are slower to read than all of it

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bmp_cli.cli.display import progress
-from bmp_cli.files.stored_matrix import StoredMatrix
+from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 from tests.cli.conftest import folder_contents, read_log, save
 
 
@@ -23,7 +23,7 @@ def test_a_matrix_under_the_limit_is_read(solve, known):
 
 
 def test_the_default_limit_follows_the_free_memory(solve, known, monkeypatch):
-    monkeypatch.setattr("bmp_cli.files.limits.available_memory", lambda: known.A.nbytes)
+    monkeypatch.setattr("bmp_cli.files.guards.limits.available_memory", lambda: known.A.nbytes)
     assert solve("--tol 1e-9").status == 0
     assert not read_log()["inputs"]["A"]["in_memory"]
 

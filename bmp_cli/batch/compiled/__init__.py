@@ -5,7 +5,6 @@ from collections import Counter
 import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally
-from bmp_cli.batch.compiled import kernel_io
 from bmp_cli.batch.compiled.kernel_io import Answers, Block, Settings, aligned, is_kernel_loaded
 from bmp_cli.core.arrays import Array, Index, row_energy
 from bmp_cli.core.iterates.fit import NEGLIGIBLE_COSINE

@@ -15,11 +15,11 @@ from bmp_cli.files.formats import hdf5_datasets as datasets
 from bmp_cli.files.formats.hdf5_chunks import try_out
 from bmp_cli.files.formats.hdf5_links import BadLink, resolve, walk
 from bmp_cli.files.formats.matlab import class_problem
-from bmp_cli.files.isolation import allowing
+from bmp_cli.files.guards.isolation import allowing
 from bmp_cli.files.numeric import shape_problem
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
-from bmp_cli.files.tiles import Tiles
+from bmp_cli.files.streaming.tiles import Tiles
 
 SPARSE_PARTS = ("data", "indices", "indptr")
 MATLAB_SPARSE_PARTS = ("data", "ir", "jc")
@@ -191,7 +191,7 @@ def _read_dense(dataset: h5py.Dataset) -> tuple[Array, tuple[str, ...]]:
 
 
 def _read_sparse(group: h5py.Group, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
-    from bmp_cli.files.sparse import from_compressed, require_sparse_memory
+    from bmp_cli.files.guards.sparse import from_compressed, require_sparse_memory
 
     parts = _sparse_parts(group)
     require_sparse_memory(shape, 0 if parts[0] is None else parts[0].size)

@@ -8,7 +8,7 @@ import h5py
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats import hdf5_datasets as datasets
-from bmp_cli.files.isolation import allowing
+from bmp_cli.files.guards.isolation import allowing
 
 TRIAL_SECONDS = 0.1
 UNPACKING_COPIES = 4  # of a chunk: packed, unpacked into a buffer that doubles, and unshuffled

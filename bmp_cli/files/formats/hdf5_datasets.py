@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.limits import require_memory, size_text
+from bmp_cli.files.guards.limits import require_memory, size_text
 from bmp_cli.files.numeric import dtype_problem, require_dense_memory, working_dtype
-from bmp_cli.files.tiles import RawRows
+from bmp_cli.files.streaming.tiles import RawRows
 
 COMPLEX_FIELDS = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"))
 

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
+from bmp_cli.files.cache import parsed
 from bmp_cli.files.choice import choose
-from bmp_cli.files.limits import require_memory
+from bmp_cli.files.guards.limits import require_memory
 from bmp_cli.files.numeric import shape_problem
-from bmp_cli.files.once import parsed
 from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.records import ArrayInfo, Contents
 from bmp_cli.files.text import UNFINISHED_LINE, line_blocks, open_text
@@ -46,7 +46,7 @@ def read(path: Path, name: str | None, request: Request) -> Contents:
     if choose(path, entries, name)[0] is labels_info:
         return Contents(samples.labels, labels_info)
 
-    from bmp_cli.files.sparse import from_compressed
+    from bmp_cli.files.guards.sparse import from_compressed
 
     base = _base(samples, request.options)
     starts = np.append(0, samples.counts.cumsum())

@@ -87,7 +87,7 @@ def _next_variable(file: BinaryIO, file_size: int) -> Variable:
 
 def _assemble_sparse(entries: Array, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
     """Each row of `entries` is a row and a column, counting from 1, and the parts of a value."""
-    from bmp_cli.files.sparse import from_coordinates
+    from bmp_cli.files.guards.sparse import from_coordinates
 
     indices = entries[:, :2].astype(np.int64)
     if np.any(indices != entries[:, :2]):

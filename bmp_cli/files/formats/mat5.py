@@ -16,7 +16,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.files.choice import choose
 from bmp_cli.files.formats.mat5_elements import Elements
 from bmp_cli.files.formats.matlab import NUMERIC_CLASSES, class_problem, read_dense
-from bmp_cli.files.limits import require_memory
+from bmp_cli.files.guards.limits import require_memory
 from bmp_cli.files.numeric import shape_problem
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
@@ -159,7 +159,7 @@ def _read_values(elements: Elements, matrix: Matrix, shape: tuple[int, ...]) -> 
 
 
 def _read_sparse(elements: Elements, matrix: Matrix) -> tuple[Array, tuple[str, ...]]:
-    from bmp_cli.files.sparse import from_compressed, require_sparse_memory
+    from bmp_cli.files.guards.sparse import from_compressed, require_sparse_memory
 
     require_sparse_memory(matrix.shape, (matrix.end - elements.position) // ENTRY_BYTES)
     rows = elements.integers(most=math.prod(matrix.shape))

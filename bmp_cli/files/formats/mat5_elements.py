@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bmp_cli.files.formats import npy
 from bmp_cli.files.formats.matlab import CUT_SHORT
-from bmp_cli.files.limits import BLOCK_BYTES, MAX_DEFLATE_RATIO
+from bmp_cli.files.guards.limits import BLOCK_BYTES, MAX_DEFLATE_RATIO
 
 MATRIX, COMPRESSED = 14, 15
 TAG_BYTES = 8

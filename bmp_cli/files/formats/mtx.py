@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bmp_cli.errors import InputError
 from bmp_cli.files.choice import choose
 from bmp_cli.files.formats.mtx_header import MAX_LINE, Header, read_header
-from bmp_cli.files.limits import require_memory
+from bmp_cli.files.guards.limits import require_memory
 from bmp_cli.files.numeric import require_dense_memory, working_dtype
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
@@ -193,7 +193,7 @@ def _assemble_dense(header: Header, values: NDArray[Any]) -> NDArray[Any]:
 
 
 def _assemble_sparse(header: Header, body: Body) -> tuple[Array, tuple[str, ...]]:
-    from bmp_cli.files.sparse import from_coordinates
+    from bmp_cli.files.guards.sparse import from_coordinates
 
     rows, values = body.indices[0], body.values
     if len(header.shape) == 1:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bmp_cli.errors import InputError
 from bmp_cli.files.choice import choose
 from bmp_cli.files.formats import npy
-from bmp_cli.files.limits import MAX_DEFLATE_RATIO
+from bmp_cli.files.guards.limits import MAX_DEFLATE_RATIO
 from bmp_cli.files.numeric import dtype_problem, shape_problem, working_dtype
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
@@ -91,7 +91,7 @@ def read(path: Path, name: str | None, request: Request) -> Contents:
 def _read_sparse(archive: Archive, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
     from scipy.sparse import bsr_array, dia_array
 
-    from bmp_cli.files import sparse
+    from bmp_cli.files.guards import sparse
 
     def part(name: str) -> NDArray[Any]:
         return archive.values(name, as_stored=True)

@@ -10,10 +10,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from bmp_cli.files.cache import parsed
 from bmp_cli.files.choice import choose
 from bmp_cli.files.formats.table.body import Table, parse_table
 from bmp_cli.files.formats.table.selection import describe, select
-from bmp_cli.files.once import parsed
 from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
 from bmp_cli.files.text import text_head

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.body import Table
-from bmp_cli.files.formats.table.cells import BOOLEANS, MISSING, REAL, quoted
+from bmp_cli.files.formats.table.syntax import BOOLEANS, MISSING, REAL, quoted
 
 MAX_LISTED = 8
 

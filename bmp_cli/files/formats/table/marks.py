@@ -4,7 +4,9 @@ import re
 from itertools import islice
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats.table.cells import (
+from bmp_cli.files.formats.table.rows import Row, is_blank, split_rows
+from bmp_cli.files.formats.table.sample import Sample
+from bmp_cli.files.formats.table.syntax import (
     WITH_COMMA,
     WITH_POINT,
     Kind,
@@ -12,8 +14,6 @@ from bmp_cli.files.formats.table.cells import (
     kind_of,
     quoted,
 )
-from bmp_cli.files.formats.table.rows import Row, is_blank, split_rows
-from bmp_cli.files.formats.table.sample import Sample
 from bmp_cli.files.options import SEPARATORS
 
 N_VOTERS = 20

@@ -8,9 +8,9 @@ import numpy as np
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.body import Table
 from bmp_cli.files.formats.table.selection import select
+from bmp_cli.files.guards.sparse import from_coordinates
 from bmp_cli.files.options import AS_STORED
 from bmp_cli.files.records import Array, ArrayInfo, Contents
-from bmp_cli.files.sparse import from_coordinates
 from bmp_cli.files.text import write_lines
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple, TextIO
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats.table.cells import MISSING
 from bmp_cli.files.formats.table.rows import is_blank
+from bmp_cli.files.formats.table.syntax import MISSING
 from bmp_cli.files.text import numbered_lines
 
 MAX_LINES, MIN_LINES = 300, 4

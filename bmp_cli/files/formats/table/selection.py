@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.body import Table
-from bmp_cli.files.formats.table.cells import BOOLEANS
 from bmp_cli.files.formats.table.columns import Columns
+from bmp_cli.files.formats.table.syntax import BOOLEANS
 from bmp_cli.files.numeric import require_dense_memory
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import ArrayInfo, Contents

@@ -14,9 +14,10 @@ import scipy.sparse as sp
 from scipy.io import savemat
 
 from bmp_cli import InputError, load
-from bmp_cli.files import isolation, list_arrays
+from bmp_cli.files import list_arrays
+from bmp_cli.files.guards import isolation
 
-from .helpers import MATRIX, altered_copies, assert_refused, read_or_refuse
+from ..helpers import MATRIX, altered_copies, assert_refused, read_or_refuse
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 

@@ -16,7 +16,7 @@ from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind
 from bmp_cli.core.validation import non_finite_error
 from bmp_cli.files import tiling
 from bmp_cli.files.column_cache import ColumnCache
-from bmp_cli.files.stored_matrix import Region, StoredMatrix
+from bmp_cli.files.streaming.stored_matrix import Region, StoredMatrix
 
 Pass: TypeAlias = Generator[tuple[slice, slice, Array], None, None]  # rows, columns and their tile
 

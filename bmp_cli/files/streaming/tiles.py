@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bmp_cli.files.limits import BLOCK_BYTES
+from bmp_cli.files.guards.limits import BLOCK_BYTES
 from bmp_cli.files.records import ArrayInfo
 
 SHORTEST_RUN_BYTES = 8 * 1024  # in shorter pieces, a solid-state disk is far below its full speed

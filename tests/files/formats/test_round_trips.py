@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from bmp_cli.files import read_array
 
-from .helpers import MATRIX, SUFFIXES, altered_copies, assert_reads, full, read_or_refuse, save
+from ..helpers import MATRIX, SUFFIXES, altered_copies, assert_reads, full, read_or_refuse, save
 
 seeded = settings(
     max_examples=20,

@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from .helpers import assert_reads, assert_refused, full
+from ..helpers import assert_reads, assert_refused, full
 
 REAL = "matrix coordinate real general\n"
 CLEAN = f"%%MatrixMarket {REAL}% café\n2 3 2\n1 1 1500\n2 3 -3.5\n"

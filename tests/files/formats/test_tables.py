@@ -7,7 +7,7 @@ import pytest
 
 from bmp_cli import InputError, load
 
-from .helpers import assert_reads, assert_refused
+from ..helpers import assert_reads, assert_refused
 
 VALUES = np.array([[1.5, -2, 1234.5], [0.25, 7, -3], [4, 0, 2608]])
 ROWS = "1.5,-2,1234.5\n0.25,7,-3\n4,0,2608\n"

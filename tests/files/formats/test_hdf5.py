@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from bmp_cli.files import list_arrays
 
-from .helpers import MATRIX, assert_reads, assert_refused
+from ..helpers import MATRIX, assert_reads, assert_refused
 
 
 def save_dataset(path, attrs=(), **options):

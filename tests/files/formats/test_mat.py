@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 from bmp_cli.files import list_arrays
 
-from .helpers import MATRIX, assert_reads, assert_refused, full
+from ..helpers import MATRIX, assert_reads, assert_refused, full
 
 VERSIONS = {"v4": {"format": "4"}, "v6": {}, "v7": {"do_compression": True}}
 ARRAYS = {

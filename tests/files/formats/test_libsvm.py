@@ -7,7 +7,7 @@ from sklearn.datasets import dump_svmlight_file
 
 from bmp_cli import InputError, load
 
-from .helpers import assert_reads, assert_refused
+from ..helpers import assert_reads, assert_refused
 
 
 @pytest.mark.parametrize("base", [0, 1])
