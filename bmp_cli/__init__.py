@@ -13,9 +13,9 @@ from bmp_cli.task.result import Result
 
 if TYPE_CHECKING:
     from bmp_cli.cluster import connect
-    from bmp_cli.files.loading import load
+    from bmp_cli.files.reading import load
 
-_IMPORTED_ON_USE = {"connect": "bmp_cli.cluster", "load": "bmp_cli.files.loading"}
+_IMPORTED_ON_USE = {"connect": "bmp_cli.cluster", "load": "bmp_cli.files.reading"}
 
 __all__ = [
     "BMP",

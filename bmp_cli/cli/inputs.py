@@ -19,8 +19,8 @@ from bmp_cli.errors import InputError
 from bmp_cli.files import Loaded, read_array, split_spec
 from bmp_cli.files.cache import parsing_once
 from bmp_cli.files.guards.limits import parse_size
-from bmp_cli.files.loading import read_or_stream, stream_if_large
 from bmp_cli.files.options import ReadOptions, Request
+from bmp_cli.files.reading import read_or_stream, stream_if_large
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from bmp_cli.cluster.client import LOCAL, Future, Tasks, open_client
 from bmp_cli.cluster.operator import ClusterOperator
 from bmp_cli.files.guards.limits import parse_size
-from bmp_cli.files.loading import read_or_stream
 from bmp_cli.files.options import AS_STORED, Request
+from bmp_cli.files.reading import read_or_stream
 from bmp_cli.files.records import Loaded
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 

@@ -2,28 +2,17 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from bmp_cli.errors import InputError
-from bmp_cli.files.cache import parsed
-from bmp_cli.files.detection import detect_format
+from bmp_cli.files.cache import parsing_once
 from bmp_cli.files.guards.errors import errors_naming
-from bmp_cli.files.options import AS_STORED, Request
+from bmp_cli.files.guards.limits import default_memory_limit, memory_capped, parse_size
+from bmp_cli.files.options import AS_STORED, ReadOptions, Request
 from bmp_cli.files.records import ArrayInfo, Loaded
-from bmp_cli.files.registry import TABLE, Format
-
-
-def split_spec(spec: str) -> tuple[Path, str | None]:
-    """Split FILE:NAME. Both parts may hold colons, so the longest existing FILE wins."""
-    spec = os.path.expanduser(spec)
-    if os.path.lexists(spec):
-        return Path(spec), None
-    splits = [(spec[:at], spec[at + 1 :]) for at in reversed(range(len(spec))) if spec[at] == ":"]
-    existing = [split for split in splits if os.path.isfile(split[0])]
-    plausible = [split for split in splits if Path(split[0]).suffix]  # to name the missing file
-    file, name = (*existing, *plausible, (spec, ""))[0]
-    return Path(file), name or None
+from bmp_cli.files.registry import _rehearse, detect_format, safe_format, split_spec
+from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
 
 def read_array(spec: str, request: Request = AS_STORED) -> Loaded:
@@ -52,17 +41,36 @@ def list_arrays(path: str | os.PathLike[str], request: Request = AS_STORED) -> l
         return format.module().list_arrays(path, request)
 
 
-def safe_format(path: Path, name: str | None, request: Request) -> Format:
-    """The file's format, once it is known that reading `name` will not bring the process down."""
-    format = detect_format(path)
-    if request.options.drop and format is not TABLE:
-        raise InputError("is no table of text, so `drop` cannot leave columns out of it.")
-    if format.fragile:
-        parsed(_rehearse, path, format.name, name or "")
-    return format
+def load(
+    spec: str | os.PathLike[str], *, memory_limit: int | str | None = None, **options: Any
+) -> Any:
+    """The array in FILE or FILE:NAME, for `solve`.
+
+    A dense matrix in a .npy or HDF5 file that is larger than `memory_limit` (bytes, or text such
+    as "512M"; by default a share of the free memory) stays on disk, and what is returned reads
+    it in pieces.
+
+    `options` are the reading options of the command line, as in `header=True`, `decimal="comma"`
+    or `drop=["id", "price"]`; see `ReadOptions`.
+    """
+    request = Request(ReadOptions(**options))
+    request.options.check()
+    with parsing_once():
+        return read_or_stream(os.fspath(spec), parse_size(memory_limit), request).array
 
 
-def _rehearse(path: Path, format_name: str, *name: str) -> None:
-    from bmp_cli.files.rehearsal import try_file
+def read_or_stream(spec: str, memory_limit: int | None, request: Request = AS_STORED) -> Loaded:
+    matrix = StoredMatrix.find(spec, request)
+    if matrix is None:
+        with memory_capped(memory_limit):
+            return read_array(spec, request)
+    return stream_if_large(matrix, memory_limit, "A") or read_array(spec, request)
 
-    try_file(format_name, str(path), *name)
+
+def stream_if_large(matrix: StoredMatrix, memory_limit: int | None, name: str) -> Loaded | None:
+    memory_limit = memory_limit or default_memory_limit()
+    if matrix.n_bytes <= memory_limit:
+        return None
+    from bmp_cli.files.streaming.operator import StreamedOperator
+
+    return matrix.loaded_as(StreamedOperator(matrix, memory_limit, name))

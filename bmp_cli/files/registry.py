@@ -1,14 +1,34 @@
-"""The known file formats. A new one is a module in `formats/` and a line in FORMATS."""
+"""The known file formats, and which one a file has: by its first bytes, since suffixes mislead.
 
+A new format is a module in `formats/` and a line in FORMATS.
+"""
+
+import os
 import re
+import stat
 from contextlib import AbstractContextManager
 from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol, cast
 
+from bmp_cli.errors import InputError
+from bmp_cli.files.cache import parsed
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
 from bmp_cli.files.streaming.tiles import Tiles
+from bmp_cli.files.text import packing_of, text_head
+
+_MAT4 = rb"(?:[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0[^\0]\0\0\0|\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0[^\0])"
+# After any comments and rows with only a label, a whole line of index:value.
+_LIBSVM = (
+    rb"(?:\s++|#[^\r\n]*+|[-+.\deE]++[ \t]*+(?=[\r\n#]))*+(?:(?:[-+.,\deE]++|nan)[ \t]++)?"
+    rb"(?:(?:qid|\d++):[^\s:,;#]*+[ \t]*+)++(?:[\r\n#]|\d*+\Z)"
+)
+HEAD_BYTES = 65 * 1024  # HDF5's signature may follow a user block; this allows one of 64 KiB
+NO_BANNER = (
+    "does not start with a Matrix Market banner. Make its first line one such as "
+    "'%%MatrixMarket matrix coordinate real general'."
+)
 
 
 class FormatModule(Protocol):
@@ -50,13 +70,6 @@ class Format(NamedTuple):
         return cast(FormatModule, import_module(f"bmp_cli.files.formats.{self.name}"))
 
 
-_MAT4 = rb"(?:[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0[^\0]\0\0\0|\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0[^\0])"
-# After any comments and rows with only a label, a whole line of index:value.
-_LIBSVM = (
-    rb"(?:\s++|#[^\r\n]*+|[-+.\deE]++[ \t]*+(?=[\r\n#]))*+(?:(?:[-+.,\deE]++|nan)[ \t]++)?"
-    rb"(?:(?:qid|\d++):[^\s:,;#]*+[ \t]*+)++(?:[\r\n#]|\d*+\Z)"
-)
-
 FORMATS = (
     Format("npy", (".npy",), rb"\x93NUMPY", tiled=True),
     Format("npz", (".npz",), rb"PK\x03\x04|PK\x05\x06"),
@@ -70,3 +83,90 @@ FORMATS = (
 TABLE = Format("table", (".csv",), rb"[^\0-\x08\x0e-\x19\x1c-\x1f]++\0*+\Z", text=True)
 
 WRITERS = {suffix: format for format in (*FORMATS, TABLE) for suffix in format.suffixes}
+
+
+# Files that people pass by mistake, by a pattern for their first bytes.
+LOOKALIKES = {
+    rb"version https://git-lfs": "is a Git LFS pointer, not the data. Fetch it with git lfs pull.",
+    rb"MATLAB \d\.\d MAT": "is a MATLAB file that is damaged or cut short. Copy or save it again.",
+    rb"(#.*\s+){0,3}# name: .*\s+# type: ": "is in Octave's text format. Save it with save -v7.",
+    rb"(?is).{0,200}%MatrixMarket": NO_BANNER,
+    rb"\x80[\2-\5]": "looks like a pickle, which is never loaded. Save the array with numpy.save.",
+    rb"\xfd7zXZ|\x28\xb5\x2f\xfd": "is compressed with xz or zstd. Unpack it first.",
+    rb"\xd0\xcf\x11\xe0": "is an Excel workbook. Save the sheet as CSV.",
+}
+
+
+def detect_format(path: Path) -> Format:
+    head = _read_head(path)
+    for format in FORMATS:
+        if not format.text and format.recognises(head):
+            return format
+    decoded = text_head(path, HEAD_BYTES).encode()
+    for format in FORMATS:
+        if format.text and format.recognises(decoded):
+            return format
+    for pattern, explanation in LOOKALIKES.items():
+        if re.match(pattern, head) or re.match(pattern, decoded):
+            raise InputError(explanation)
+    # A table has no signature, so a name that promises another format counts against it.
+    suffix = without_packing(path).suffix.lower()
+    is_text = TABLE.recognises(decoded)
+    if is_text and WRITERS.get(suffix, TABLE) is TABLE:
+        return TABLE
+    raise InputError(_why_unknown(suffix, head, is_text=is_text))
+
+
+def without_packing(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in (".gz", ".bz2") else path
+
+
+def _read_head(path: Path) -> bytes:
+    mode = path.stat().st_mode
+    if stat.S_ISDIR(mode):
+        raise InputError("is a folder. Name a file inside it.")
+    if not stat.S_ISREG(mode):
+        raise InputError("is a pipe or a device. Save the data to a file first.")
+    with path.open("rb") as file:
+        return file.read(HEAD_BYTES)
+
+
+def _why_unknown(suffix: str, head: bytes, *, is_text: bool) -> str:
+    if not head:
+        return "is empty (0 bytes). Copy or save it again."
+    if is_text and suffix == ".mtx":
+        return NO_BANNER
+    if packing := packing_of(head):
+        return f"is {packing}-compressed, and what it holds is no text format. Unpack it first."
+    if is_text:
+        mend = "Save it with save -v7" if suffix == ".mat" else "Copy or save it again"
+        return f"holds text, not {suffix} data. {mend}, or if it is a table, name it .txt."
+    return f"its contents are in none of the known formats. Save it as one of {', '.join(WRITERS)}."
+
+
+def split_spec(spec: str) -> tuple[Path, str | None]:
+    """Split FILE:NAME. Both parts may hold colons, so the longest existing FILE wins."""
+    spec = os.path.expanduser(spec)
+    if os.path.lexists(spec):
+        return Path(spec), None
+    splits = [(spec[:at], spec[at + 1 :]) for at in reversed(range(len(spec))) if spec[at] == ":"]
+    existing = [split for split in splits if os.path.isfile(split[0])]
+    plausible = [split for split in splits if Path(split[0]).suffix]  # to name the missing file
+    file, name = (*existing, *plausible, (spec, ""))[0]
+    return Path(file), name or None
+
+
+def safe_format(path: Path, name: str | None, request: Request) -> Format:
+    """The file's format, once it is known that reading `name` will not bring the process down."""
+    format = detect_format(path)
+    if request.options.drop and format is not TABLE:
+        raise InputError("is no table of text, so `drop` cannot leave columns out of it.")
+    if format.fragile:
+        parsed(_rehearse, path, format.name, name or "")
+    return format
+
+
+def _rehearse(path: Path, format_name: str, *name: str) -> None:
+    from bmp_cli.files.guards.isolation import try_file
+
+    try_file(format_name, str(path), *name)

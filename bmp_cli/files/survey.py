@@ -8,10 +8,10 @@ import numpy as np
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import parsing_once
-from bmp_cli.files.detection import detect_format
 from bmp_cli.files.options import ReadOptions, Request
-from bmp_cli.files.reading import list_arrays, read_array, split_spec
+from bmp_cli.files.reading import list_arrays, read_array
 from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.registry import detect_format, split_spec
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
 # A look at a file should be quick, however much it holds.

@@ -1,15 +1,20 @@
-"""Write an array in the format that a suffix names."""
+"""Write arrays: check the paths before the work, and replace them only with complete files."""
 
-from typing import BinaryIO
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO, Literal, Self
 
 import numpy as np
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.numeric import working_dtype
-from bmp_cli.files.records import Array, Names
+from bmp_cli.files.records import Array, Names, working_dtype
 from bmp_cli.files.registry import WRITERS
 
 UNKNOWN_SUFFIX = f"the suffix names no array format. End the name with one of {', '.join(WRITERS)}."
+# These may lead to a regular file that the shell holds open, which a rename would cut off.
+DESCRIPTOR_PATHS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 
 
 def write_array(
@@ -47,3 +52,95 @@ def _non_zeros(array: Array) -> Array:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
+
+
+def check_output(
+    path: str | os.PathLike[str], *, inputs: Iterable[Path], kind: Literal["array", "any"]
+) -> None:
+    """Raise InputError if `path` cannot, or must not, be written."""
+    try:
+        problem = _output_problem(Path(path), inputs, kind)
+    except OSError as error:
+        problem = f"cannot be written ({error.strerror}). Choose another path."
+    if problem:
+        raise InputError(f"{path}: {problem}")
+
+
+def _output_problem(path: Path, inputs: Iterable[Path], kind: str) -> str | None:
+    if path.is_dir():
+        return "is a folder. Name a file to write."
+    if path.exists():
+        for source in inputs:
+            if os.path.exists(source) and path.samefile(source):
+                return f"would overwrite the input {source}. Choose another name."
+        if not os.access(path, os.W_OK):
+            return "is read-only. Choose another name, or make it writable."
+    is_stream = _is_stream(path)
+    if kind == "array" and path.suffix.lower() not in WRITERS and (path.suffix or not is_stream):
+        return UNKNOWN_SUFFIX
+    if is_stream:
+        return None
+    folder = Path(os.path.realpath(path)).parent
+    if not folder.is_dir():
+        return f"the folder {folder} does not exist. Create it, or choose another."
+    if not os.access(folder, os.W_OK | os.X_OK):
+        return f"the folder {folder} is not writable. Choose another."
+    return None
+
+
+def _is_stream(path: Path) -> bool:
+    if os.path.abspath(path).startswith(DESCRIPTOR_PATHS):
+        return True
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+class StagedOutputs:
+    """Files that take their names together, once the `with` block has written them all.
+
+    Devices and pipes cannot be staged, so they are written directly.
+    """
+
+    def __init__(self) -> None:
+        self._files: list[BinaryIO] = []
+        self._renames: list[tuple[Path, Path]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def open(self, path: str | os.PathLike[str]) -> BinaryIO:
+        """A binary file that will become `path`. The caller may close it, but need not."""
+        path = Path(path)
+        if _is_stream(path):
+            file = path.open("ab")
+        else:
+            target = Path(os.path.realpath(path))  # write through a symlink, as open() would
+            temporary = target.with_name(f".bmp-{os.urandom(8).hex()}.tmp")
+            self._renames.append((temporary, target))
+            try:
+                file = temporary.open("xb")
+            except OSError as error:
+                self._renames.pop()
+                raise OSError(error.errno, error.strerror, str(path)) from None
+        self._files.append(file)
+        return file
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        try:
+            if error_type is None:
+                self._commit()
+        finally:
+            self._discard()
+
+    def _commit(self) -> None:
+        for file in self._files:
+            file.close()  # a full disk may show only now, so no rename comes before the last close
+        for temporary, target in self._renames:
+            temporary.replace(target)
+
+    def _discard(self) -> None:
+        for file in self._files:
+            with suppress(OSError):
+                file.close()
+        for temporary, _ in self._renames:
+            with suppress(OSError):
+                temporary.unlink()

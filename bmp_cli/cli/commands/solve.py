@@ -24,7 +24,7 @@ from bmp_cli.cli.outputs import (
 from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
-from bmp_cli.files.detection import without_packing
+from bmp_cli.files.registry import without_packing
 from bmp_cli.reports.log import atom_names, build_log, json_document, json_line
 from bmp_cli.solvers import parse_solver
 from bmp_cli.task.result import Result

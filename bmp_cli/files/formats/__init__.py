@@ -1,1 +1,64 @@
-"""One module per file format, each imported only when a file needs it."""
+"""One module per file format, imported only when needed. All pick an array with `choose`."""
+
+from pathlib import Path
+
+from bmp_cli.errors import InputError
+from bmp_cli.files.records import ArrayInfo
+
+MAX_LISTED = 8
+
+
+def choose(
+    path: Path, entries: list[ArrayInfo], name: str | None
+) -> tuple[ArrayInfo, tuple[str, ...]]:
+    """The entry called `name`, or without a name the only usable one; and any warnings."""
+    if not entries:
+        raise InputError("holds no arrays. Check the program that saved it.")
+    if name is not None:
+        return usable(_named(entries, name)), ()
+    if len(entries) == 1:
+        return usable(entries[0]), ()
+
+    candidates = [entry for entry in entries if entry.problem is None]
+    others = [entry for entry in entries if entry.problem is not None]
+    if not candidates:
+        first = others[0]
+        raise InputError(
+            f"has no usable array among {_listing(others)}.\n{first.name!r} {first.problem}"
+        )
+    if len(candidates) > 1:
+        raise InputError(
+            f"holds {len(candidates)} arrays: {_listing(candidates)}.\n"
+            f"Name one, as in {path}:{candidates[0].name}"
+        )
+    only = candidates[0]
+    return only, (f"read {only.name!r}, the only usable array; passed over {_listing(others)}.",)
+
+
+def usable(entry: ArrayInfo) -> ArrayInfo:
+    if entry.problem is None:
+        return entry
+    raise InputError(entry.problem if entry.name is None else f"{entry.name!r} {entry.problem}")
+
+
+def _named(entries: list[ArrayInfo], name: str) -> ArrayInfo:
+    for spelling in (name, name.replace(".", "/")):  # MATLAB users write s.field
+        for entry in entries:
+            if entry.name == spelling:
+                return entry
+    if entries[0].name is None:
+        raise InputError(f"holds one array, which has no name. Leave out ':{name}'.")
+    usable_first = sorted(entries, key=lambda entry: entry.problem is not None)
+    raise InputError(f"has no array named {name!r}. Choose from {_listing(usable_first)}.")
+
+
+def _listing(entries: list[ArrayInfo]) -> str:
+    labels = [_label(entry) for entry in entries[:MAX_LISTED]]
+    if len(entries) > MAX_LISTED:
+        labels.append(f"and {len(entries) - MAX_LISTED} more")
+    return ", ".join(labels)
+
+
+def _label(entry: ArrayInfo) -> str:
+    name = entry.name if str(entry.name).isprintable() else ascii(entry.name)
+    return f"{name} ({'unusable' if entry.problem else ' x '.join(map(str, entry.shape))})"

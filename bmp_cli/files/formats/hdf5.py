@@ -1,29 +1,29 @@
 """HDF5: dense datasets and sparse groups, as h5py, AnnData and MATLAB v7.3 write them."""
 
 import io
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import h5py
 import numpy as np
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.choice import choose, usable
+from bmp_cli.files.formats import choose, usable
 from bmp_cli.files.formats import hdf5_datasets as datasets
-from bmp_cli.files.formats.hdf5_chunks import try_out
-from bmp_cli.files.formats.hdf5_links import BadLink, resolve, walk
-from bmp_cli.files.formats.matlab import class_problem
+from bmp_cli.files.formats.mat5 import class_problem
 from bmp_cli.files.guards.isolation import allowing
-from bmp_cli.files.numeric import shape_problem
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
+from bmp_cli.files.records import Array, ArrayInfo, Contents, Names, shape_problem
 from bmp_cli.files.streaming.tiles import Tiles
 
 SPARSE_PARTS = ("data", "indices", "indptr")
 MATLAB_SPARSE_PARTS = ("data", "ir", "jc")
 MAX_TABLE_BYTES = 100 * 2**20  # what finding a dataset may need of a file, however large that is
+MAX_SOFT_LINKS = 16  # more on one path means a loop
+MATLAB_INTERNALS = ("#refs#", "#subsystem#")
 
 
 def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
@@ -65,7 +65,7 @@ def rehearse_reading(path: Path, name: str | None) -> None:
         parts = _sparse_parts(node) if info.sparse else [node]
     for dataset in parts:
         if dataset is not None:
-            try_out(dataset, file_size)
+            datasets.try_out(dataset, file_size)
 
 
 def _find(file: h5py.File, path: Path, name: str | None) -> tuple[Any, ArrayInfo, tuple[str, ...]]:
@@ -222,3 +222,65 @@ def write(file: BinaryIO, array: Array, names: Names) -> None:
             for part in SPARSE_PARTS:
                 group[part] = getattr(array, part)
     file.write(image.getbuffer())
+
+
+class BadLink(NamedTuple):
+    problem: str
+
+
+def resolve(start: h5py.Group, name: str) -> Any:
+    """The object at `name`, a BadLink if it is not in this file, or None if there is no `name`.
+
+    Links are followed here because h5py would open the other file.
+    """
+    node, soft_targets = start, list[str]()
+    steps = deque(_steps(name))
+    while steps:
+        step = steps.popleft()
+        if not isinstance(node, h5py.Group) or not node.id.links.exists(step.encode()):
+            if not soft_targets:
+                return None
+            return BadLink(f"is a link to {soft_targets[-1]}, which is missing. Name another.")
+        link = node.get(step, getlink=True)
+        if isinstance(link, h5py.ExternalLink):
+            target = f"{link.filename}:{link.path}"
+            return BadLink(f"is a link into another file. Name {target} itself.")
+        if isinstance(link, h5py.SoftLink):
+            soft_targets.append(link.path)
+            if len(soft_targets) > MAX_SOFT_LINKS:
+                return BadLink("is a link that leads round in a loop. Name another.")
+            steps.extendleft(reversed(_steps(link.path)))
+            if link.path.startswith("/"):
+                node = start.file
+        else:
+            node = node[step]
+    return node
+
+
+def walk(file: h5py.File, is_leaf: Callable[[Any], bool]) -> Iterator[tuple[str, Any]]:
+    """Each leaf with its name. A group that several links lead to is entered once."""
+    if is_leaf(file):
+        yield "/", file
+        return
+    root = file["/"]
+    pending, seen = deque([("", root)]), {root.id}
+    while pending:
+        prefix, group = pending.popleft()
+        for key in group:
+            if key in MATLAB_INTERNALS:
+                continue
+            if isinstance(key, bytes):
+                yield f"{prefix}{key!r}", BadLink("has a name that is not UTF-8. Rename it.")
+                continue
+            node = resolve(group, key)
+            if node is None:
+                raise ValueError(f"the entry {key!r} is listed but missing")
+            if is_leaf(node):
+                yield prefix + key, node
+            elif node.id not in seen:
+                seen.add(node.id)
+                pending.append((f"{prefix}{key}/", node))
+
+
+def _steps(name: str) -> list[str]:
+    return [step for step in name.split("/") if step not in ("", ".")]

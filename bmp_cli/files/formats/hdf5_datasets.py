@@ -1,6 +1,7 @@
-"""Judge and read one HDF5 dataset."""
+"""Check and read one HDF5 dataset."""
 
 import math
+import time
 from collections.abc import Callable
 from io import FileIO
 from typing import Any
@@ -10,14 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
+from bmp_cli.files.guards.isolation import allowing
 from bmp_cli.files.guards.limits import require_memory, size_text
-from bmp_cli.files.numeric import dtype_problem, require_dense_memory, working_dtype
+from bmp_cli.files.records import dtype_problem, require_dense_memory, working_dtype
 from bmp_cli.files.streaming.tiles import RawRows
 
 COMPLEX_FIELDS = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"))
 
 # Unwritten data takes no room in the file, so without a limit a tiny file could fill memory.
 MAX_UNWRITTEN_BYTES = 128 * 2**20
+TRIAL_SECONDS = 0.1
+UNPACKING_COPIES = 4  # of a chunk: packed, unpacked into a buffer that doubles, and unshuffled
 
 
 def stored_dtype(dataset: h5py.Dataset) -> np.dtype[Any]:
@@ -173,3 +177,58 @@ def _refuse_missing_values(
                 f"{dataset.name!r} has a missing value at {position} ({attribute} is "
                 f"{marker}). Fill or remove the gaps and save it again."
             )
+
+
+def try_out(dataset: h5py.Dataset, file_size: int) -> None:
+    if dataset.size == 0:
+        return
+    check_chunk_size(dataset)
+    with allowing(file_size):
+        _ = dataset.fillvalue, gap_markers(dataset)
+        if not dataset.chunks:
+            _require_inside(dataset.id.get_offset() or 0, dataset.id.get_storage_size(), file_size)
+            _ = dataset[(0,) * dataset.ndim]
+            return
+        chunk_bytes = math.prod(dataset.chunks) * dataset.dtype.itemsize
+        corners = _corners_by_size(dataset, chunk_bytes, file_size)
+    # The library unpacks a chunk to whatever size it has, so the largest can do the most harm.
+    deadline = time.process_time() + TRIAL_SECONDS
+    with allowing(UNPACKING_COPIES * chunk_bytes):
+        for corner in corners:
+            _unpack(dataset, corner)
+            if time.process_time() > deadline:
+                return
+
+
+def _unpack(dataset: h5py.Dataset, corner: tuple[int, ...]) -> None:
+    try:
+        _ = dataset[corner]
+    except OSError:
+        raise InputError(
+            f"{dataset.name!r} has a chunk at {list(corner)} that is damaged, or unpacks to more "
+            "than its declared size. Copy or save it again."
+        ) from None
+
+
+def _corners_by_size(
+    dataset: h5py.Dataset, chunk_bytes: int, file_size: int
+) -> list[tuple[int, ...]]:
+    """Where each filtered chunk starts, the largest first. Checks the place of every chunk."""
+    is_filtered = dataset.id.get_create_plist().get_nfilters() > 0
+    sizes: dict[tuple[int, ...], int] = {}
+
+    def visit(chunk: Any) -> None:
+        _require_inside(chunk.byte_offset, chunk.size, file_size)
+        if not is_filtered and chunk.size != chunk_bytes:
+            raise ValueError("a chunk does not have its declared size")
+        if is_filtered or not sizes:
+            sizes[chunk.chunk_offset] = chunk.size
+
+    if hasattr(dataset.id, "chunk_iter"):  # not with HDF5 older than 1.12.3
+        dataset.id.chunk_iter(visit)
+    return sorted(sizes, key=sizes.__getitem__, reverse=True)
+
+
+def _require_inside(start: int, size: int, file_size: int) -> None:
+    if start + size > file_size:
+        raise ValueError("its data lies beyond the end of the file")

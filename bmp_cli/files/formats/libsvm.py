@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import parsed
-from bmp_cli.files.choice import choose
+from bmp_cli.files.formats import choose
 from bmp_cli.files.guards.limits import require_memory
-from bmp_cli.files.numeric import shape_problem
 from bmp_cli.files.options import ReadOptions, Request
-from bmp_cli.files.records import ArrayInfo, Contents
+from bmp_cli.files.records import ArrayInfo, Contents, shape_problem
 from bmp_cli.files.text import UNFINISHED_LINE, line_blocks, open_text
 
 MAX_INDEX = 2**53  # indices are parsed as floats, which are exact up to here

@@ -6,11 +6,10 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from bmp_cli.files.choice import choose
-from bmp_cli.files.formats.matlab import CUT_SHORT, MAX_NAME_BYTES, class_problem, read_dense
-from bmp_cli.files.numeric import shape_problem
+from bmp_cli.files.formats import choose
+from bmp_cli.files.formats.mat5 import CUT_SHORT, MAX_NAME_BYTES, class_problem, read_dense
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Contents
+from bmp_cli.files.records import Array, ArrayInfo, Contents, shape_problem
 
 PRECISIONS = ("f8", "f4", "i4", "i2", "u2", "u1")
 FULL, TEXT, SPARSE = range(3)

@@ -6,23 +6,175 @@ header claims, and cannot list or read one field of a struct.
 
 import io
 import math
-from collections.abc import Iterator
+import struct
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.choice import choose
-from bmp_cli.files.formats.mat5_elements import Elements
-from bmp_cli.files.formats.matlab import NUMERIC_CLASSES, class_problem, read_dense
-from bmp_cli.files.guards.limits import require_memory
-from bmp_cli.files.numeric import shape_problem
+from bmp_cli.files.formats import choose, npy
+from bmp_cli.files.guards.limits import BLOCK_BYTES, MAX_DEFLATE_RATIO, require_memory
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
+from bmp_cli.files.records import Array, ArrayInfo, Contents, Names, shape_problem
 
+CUT_SHORT = "a variable claims more data than the file holds"
+MAX_NAME_BYTES = 4096
+
+# The NumPy type of each numeric class.
+NUMERIC_CLASSES = {"double": "float64", "single": "float32", "logical": "bool"} | {
+    f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+MATRIX, COMPRESSED = 14, 15
+TAG_BYTES = 8
+NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"} | {
+    12: "i8",
+    13: "u8",
+}
+MAX_DESCRIPTION_BYTES = 2**22  # of a name, a shape or the field names of a struct
+PACKED_BLOCK_BYTES = 2**16
 HEADER_BYTES = 128
 ENTRY_BYTES = 12  # in a sparse matrix: a row and a double
+COMPLEX_FLAG, LOGICAL_FLAG = 0x800, 0x200
+MAX_VARIABLE_BYTES = 2**31 - 2**10  # MATLAB loads no larger one from this format
+MAX_FIELDS = 50_000  # in one variable; packed, they take almost no room in the file
+
+
+def class_problem(matlab_class: str) -> str | None:
+    if matlab_class in NUMERIC_CLASSES:
+        return None
+    return f"is of MATLAB class {matlab_class!r}, not numeric. Save it as a double matrix."
+
+
+def read_dense(
+    stream: Any, shape: tuple[int, ...], n_parts: int, start_part: Callable[[], np.dtype[Any]]
+) -> NDArray[Any]:
+    """Real parts, then any imaginary ones. `start_part` moves to a part and gives its type."""
+
+    def part(dtype: type) -> NDArray[Any]:
+        return npy.read_values(stream, npy.Header(shape, True, start_part(), 0), np.dtype(dtype))
+
+    values = part(float if n_parts == 1 else complex)
+    if n_parts == 2:
+        values.imag = part(float)
+    return values
+
+
+class Elements:
+    """Reads forward only, and never past `end`, whatever a tag claims."""
+
+    def __init__(self, file: BinaryIO, offset: int, order: str, file_size: int) -> None:
+        self._file, self._order = file, order
+        file.seek(offset)
+        if offset + TAG_BYTES > file_size:
+            raise EOFError(CUT_SHORT)
+        kind, size = struct.unpack(f"{order}2I", file.read(TAG_BYTES))
+        self.next_variable: int = offset + TAG_BYTES + size
+        if self.next_variable > file_size:
+            raise EOFError(CUT_SHORT)
+        self._inflater = zlib.decompressobj() if kind == COMPRESSED else None
+        self.position = self.next_tag = 0
+        self.end: int = TAG_BYTES + size * (MAX_DEFLATE_RATIO if self.is_packed else 1)
+        if not self.is_packed:
+            file.seek(offset)
+
+    @property
+    def is_packed(self) -> bool:
+        return self._inflater is not None
+
+    def enter_matrix(self, position: int) -> int:
+        """Move into the matrix whose tag is at `position`, and return where it ends."""
+        self.next_tag = position
+        kind, size = self.tag()
+        if kind != MATRIX:
+            raise ValueError("a variable has an unknown type")
+        self.next_tag = self.position
+        if position == 0:
+            self.end = self.position + size
+        return self.position + size
+
+    def tag(self) -> tuple[int, int]:
+        """Move to the data of the next element, and return its type and size."""
+        self._skip_to(self.next_tag)
+        [kind] = struct.unpack(f"{self._order}I", self._read(4))
+        if size := kind >> 16:  # up to 4 bytes of data share the tag
+            kind &= 0xFFFF
+            if size > 4:
+                raise ValueError("an element has an impossible size")
+        else:
+            [size] = struct.unpack(f"{self._order}I", self._read(4))
+        if self.position + size > self.end:
+            raise EOFError(CUT_SHORT)
+        self.next_tag = -(-(self.position + size) // TAG_BYTES) * TAG_BYTES
+        return kind, size
+
+    def start_numbers(self) -> tuple[np.dtype[Any], int]:
+        """Move to the next element's numbers, and return their type and size in bytes."""
+        kind, size = self.tag()
+        if kind not in NUMBER_TYPES:
+            raise ValueError("an element holds no numbers")
+        return np.dtype(self._order + NUMBER_TYPES[kind]), size
+
+    def integers(self, most: int = MAX_DESCRIPTION_BYTES // 8) -> NDArray[Any]:
+        """The next element, up to `most` of its numbers."""
+        dtype, size = self.start_numbers()
+        if dtype.kind == "f":
+            raise ValueError("a size or an index is not an integer")
+        header = npy.Header((min(most, size // dtype.itemsize),), False, dtype, size)
+        return npy.read_values(self, header, dtype.newbyteorder("="))
+
+    def text(self) -> bytes:
+        _, size = self.tag()
+        if size > MAX_DESCRIPTION_BYTES:
+            raise ValueError("a name is too long")
+        return self._read(size)
+
+    def verify(self) -> None:
+        """Unpack the rest of the variable, because its checksum comes last."""
+        if self._inflater is not None:
+            self._skip_to(self.end)
+            if self._inflate(TAG_BYTES).strip(b"\0") or not self._inflater.eof:
+                raise ValueError("a variable does not unpack to its declared size")
+
+    def readinto(self, buffer: NDArray[np.uint8]) -> int:
+        buffer[:] = np.frombuffer(self._read(len(buffer)), np.uint8)
+        return len(buffer)
+
+    def _read(self, size: int) -> bytes:
+        data = self._inflate(size) if self.is_packed else self._file.read(size)
+        self.position += size
+        if len(data) < size or self.position > self.end:
+            raise EOFError(CUT_SHORT)
+        return data
+
+    def _skip_to(self, position: int) -> None:
+        if position < self.position:
+            raise ValueError("two elements overlap")
+        if not self.is_packed:
+            self._file.seek(position - self.position, 1)
+            self.position = position
+        while self.position < position:
+            self._read(min(BLOCK_BYTES, position - self.position))
+
+    def _inflate(self, size: int) -> bytes:
+        assert self._inflater is not None
+        pieces = []
+        while size and not self._inflater.eof:
+            left = self.next_variable - self._file.tell()
+            packed = self._inflater.unconsumed_tail or self._file.read(
+                min(PACKED_BLOCK_BYTES, left)
+            )
+            piece = self._inflater.decompress(packed, size)
+            if not packed and not piece:
+                break
+            pieces.append(piece)
+            size -= len(piece)
+        return b"".join(pieces)
+
+
 CLASSES = dict(
     enumerate(
         "cell struct object char sparse double single int8 uint8 int16 uint16 int32 uint32 int64 "  # noqa: SIM905
@@ -30,9 +182,6 @@ CLASSES = dict(
         start=1,
     )
 )
-COMPLEX_FLAG, LOGICAL_FLAG = 0x800, 0x200
-MAX_VARIABLE_BYTES = 2**31 - 2**10  # MATLAB loads no larger one from this format
-MAX_FIELDS = 50_000  # in one variable; packed, they take almost no room in the file
 
 
 class Matrix(NamedTuple):

@@ -12,11 +12,18 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from bmp_cli.files.choice import choose
+from bmp_cli.files.formats import choose
 from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory, size_text
-from bmp_cli.files.numeric import dtype_problem, shape_problem, working_dtype
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
+from bmp_cli.files.records import (
+    Array,
+    ArrayInfo,
+    Contents,
+    Names,
+    dtype_problem,
+    shape_problem,
+    working_dtype,
+)
 from bmp_cli.files.streaming.tiles import RawRows, Tiles
 
 MAX_HEADER_BYTES = 2**14

@@ -10,12 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.choice import choose
-from bmp_cli.files.formats import npy
+from bmp_cli.files.formats import choose, npy
 from bmp_cli.files.guards.limits import MAX_DEFLATE_RATIO
-from bmp_cli.files.numeric import dtype_problem, shape_problem, working_dtype
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
+from bmp_cli.files.records import (
+    Array,
+    ArrayInfo,
+    Contents,
+    Names,
+    dtype_problem,
+    shape_problem,
+    working_dtype,
+)
 
 SPARSE_MEMBERS = {"format", "shape", "data"}
 

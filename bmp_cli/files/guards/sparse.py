@@ -11,8 +11,7 @@ from scipy.sparse import coo_array, csc_array, csr_array
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.limits import require_memory
-from bmp_cli.files.numeric import working_dtype
-from bmp_cli.files.records import Array
+from bmp_cli.files.records import Array, working_dtype
 
 Part = NDArray[Any]
 WithNotes = tuple[Array, tuple[str, ...]]

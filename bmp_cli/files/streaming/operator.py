@@ -9,13 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, row_energy, support_of
-from bmp_cli.core.operators.base import Operator, multiply
+from bmp_cli.core.arrays import Array, Index, largest, row_energy, support_of
+from bmp_cli.core.operators.base import BLOCK_ENTRIES, Operator, blocks, multiply
 from bmp_cli.core.operators.dense import DenseOperator, column_sums
 from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind
 from bmp_cli.core.validation import non_finite_error
-from bmp_cli.files import tiling
-from bmp_cli.files.column_cache import ColumnCache
 from bmp_cli.files.streaming.stored_matrix import Region, StoredMatrix
 
 Pass: TypeAlias = Generator[tuple[slice, slice, Array], None, None]  # rows, columns and their tile
@@ -23,6 +21,8 @@ Pass: TypeAlias = Generator[tuple[slice, slice, Array], None, None]  # rows, col
 # Shares of the memory limit. The rest is for the solver, whose arrays come a few at a time.
 TILE_SHARE, CANDIDATE_SHARE, FETCHED_SHARE, WORKING_SHARE = 1 / 4, 1 / 8, 1 / 8, 1 / 8
 MAX_CANDIDATES = 1024  # a few times what a solver takes from one scan; each costs a copy
+GRAINS_ACROSS = 8  # a tile wider than this is read no faster
+SCATTERED_SHARE = 0.25  # strips that cover more of the matrix are slower to read than all of it
 
 
 def working_entries(matrix: StoredMatrix, memory_limit: int) -> int:
@@ -38,9 +38,9 @@ class StreamedOperator(OutOfCore):
         self.shape, self.dtype = matrix.shape, matrix.dtype
         self.working_entries = working_entries(matrix, memory_limit)
         entries = memory_limit // self.dtype.itemsize
-        room = tiling.tile_entries(matrix, max(1, int(TILE_SHARE * entries)))
+        room = tile_entries(matrix, max(1, int(TILE_SHARE * entries)))
         self._buffer = np.empty(room, self.dtype)
-        self._scan_regions = tiling.scan_regions(matrix, room)
+        self._scan_regions = scan_regions(matrix, room)
 
         columns = entries / self.shape[0]
         is_worth_keeping = matrix.grain[1] > 1 and self._scan_regions[0][0].stop == self.shape[0]
@@ -58,8 +58,8 @@ class StreamedOperator(OutOfCore):
     def forward(self, coef: Array) -> Array:
         result = np.zeros((self.shape[0], *coef.shape[1:]), np.result_type(self.dtype, coef))
         used = support_of(coef)
-        regions = tiling.gather_regions(self.matrix, len(self._buffer), used)
-        if self._share(regions) > tiling.SCATTERED_SHARE:
+        regions = gather_regions(self.matrix, len(self._buffer), used)
+        if self._share(regions) > SCATTERED_SHARE:
             regions = self._scan_regions
         with self._tiles(regions) as tiles:
             for rows, columns, tile in tiles:
@@ -145,10 +145,10 @@ class StreamedOperator(OutOfCore):
         self._candidates.offer(np.arange(columns.start, columns.stop), tile.T, scores)
 
     def _gather(self, wanted: Index, out: Array, positions: Index) -> None:
-        regions = tiling.gather_regions(self.matrix, len(self._buffer), wanted)
+        regions = gather_regions(self.matrix, len(self._buffer), wanted)
         with self._tiles(regions, "gather") as tiles:
             for rows, columns, tile in tiles:
-                here = tiling.within(wanted, columns)
+                here = within(wanted, columns)
                 out[positions[here], rows] = tile.T[wanted[here] - columns.start]
         self._count_gathered(self._share(regions))
 
@@ -160,7 +160,7 @@ class StreamedOperator(OutOfCore):
         length = self.shape[1]
         height = min(len(self._buffer) // length, self.working_entries // dictionary.shape[1])
         buffer = self._buffer if length <= len(self._buffer) else np.empty(length, self.dtype)
-        return closing(self._read(tiling.band_regions(self.matrix, height), "scan", buffer))
+        return closing(self._read(band_regions(self.matrix, height), "scan", buffer))
 
     def _tiles(self, regions: list[Region], kind: PassKind = "scan") -> closing[Pass]:
         """Closed by its `with`, so that an error in mid-pass frees the file and the lock."""
@@ -181,3 +181,99 @@ def _part(samples: Array | None, rows: slice) -> Array | None:
 def _band_product(band: Array, dictionary: Operator) -> Array:
     """The transpose of band @ D."""
     return dictionary.adjoint(band.conj().T).conj()
+
+
+class ColumnCache:
+    """Holds the columns of highest priority among those that it has been offered."""
+
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any], capacity: int) -> None:
+        capacity = min(capacity, shape[1])
+        self._columns = np.empty((capacity, shape[0]), dtype)
+        self._index = np.full(capacity, -1, np.intp)  # by slot; -1 for an empty one
+        self._priority = np.full(capacity, -np.inf)
+
+    def clear(self) -> None:
+        self._index[:] = -1
+        self._priority[:] = -np.inf
+
+    def offer(self, index: Index, columns: Array, priority: Array) -> None:
+        """`columns` has a row for each of `index`, which are distinct."""
+        is_held, slots = self._find(index)
+        self._priority[slots] = priority[is_held]
+        capacity = len(self._index)
+        offered = np.flatnonzero(~is_held & (priority > self._priority.min(initial=np.inf)))
+        best = largest(np.concatenate([self._priority, priority[offered]]), capacity)
+        entering = offered[best[best >= capacity] - capacity]
+        freed = np.setdiff1d(np.arange(capacity), best)
+        for slot, position in zip(freed, entering, strict=True):  # with no temporary copy
+            self._columns[slot] = columns[position]
+        self._index[freed], self._priority[freed] = index[entering], priority[entering]
+
+    def fill(self, index: Index, out: Array) -> Array:
+        """Copy the held ones of `index` to their rows of `out`, and say which those are."""
+        is_held, slots = self._find(index)
+        for position, slot in zip(np.flatnonzero(is_held), slots, strict=True):
+            out[position] = self._columns[slot]
+        return is_held
+
+    def _find(self, index: Index) -> tuple[Array, Index]:
+        is_held = np.isin(index, self._index)
+        order = self._index.argsort()
+        return is_held, order[self._index.searchsorted(index[is_held], sorter=order)]
+
+
+def tile_entries(matrix: StoredMatrix, room: int) -> int:
+    """The size of the buffer that tiles are read into."""
+    rows, columns = matrix.shape
+    wanted = max(BLOCK_ENTRIES, GRAINS_ACROSS * matrix.grain[1] * rows)
+    return min(wanted, room, rows * columns)
+
+
+def scan_regions(matrix: StoredMatrix, room: int) -> list[Region]:
+    """The whole matrix, in whole columns if the layout allows, so that a scan can keep some."""
+    rows, columns = matrix.shape
+    tall, wide = matrix.grain
+    if rows * min(wide, columns) <= room:
+        return _grid(matrix, rows, _whole_grains(room // rows, wide, columns))
+    width = _whole_grains(room // tall, wide, columns)
+    return _grid(matrix, _whole_grains(room // width, tall, rows), width)
+
+
+def band_regions(matrix: StoredMatrix, height: int) -> list[Region]:
+    """The whole matrix, in at most `height` whole rows at a time."""
+    rows, columns = matrix.shape
+    return _grid(matrix, _whole_grains(height, matrix.grain[0], rows), columns)
+
+
+def gather_regions(matrix: StoredMatrix, room: int, wanted: Index) -> list[Region]:
+    """Regions that cover the `wanted` columns, which are in ascending order."""
+    (rows, columns), (tall, wide) = matrix.shape, matrix.grain
+    wide = min(wide, room)
+    strips = np.unique(wanted // wide).tolist()
+    if wide > 1 and len(strips) * wide > SCATTERED_SHARE * columns:
+        regions = scan_regions(matrix, room)
+        return [region for region in regions if len(wanted[within(wanted, region[1])])]
+    bands = _cuts(rows, _whole_grains(room // wide, tall, rows))
+    spans = (slice(strip * wide, min((strip + 1) * wide, columns)) for strip in strips)
+    return [(band, span) for span in spans for band in bands]
+
+
+def within(ascending: Index, span: slice) -> slice:
+    """The positions of the values that lie in `span`."""
+    return slice(*ascending.searchsorted([span.start, span.stop]))
+
+
+def _whole_grains(most: int, grain: int, total: int) -> int:
+    """A length that splits no grain, where there is room for one."""
+    if most >= total:
+        return total
+    return most - most % grain or max(1, most)
+
+
+def _grid(matrix: StoredMatrix, height: int, width: int) -> list[Region]:
+    spans = _cuts(matrix.shape[1], width)
+    return [(band, span) for band in _cuts(matrix.shape[0], height) for span in spans]
+
+
+def _cuts(total: int, size: int) -> list[slice]:
+    return list(blocks(total, 1, size))

@@ -12,11 +12,9 @@ from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.errors import errors_naming
-from bmp_cli.files.numeric import working_dtype
 from bmp_cli.files.options import AS_STORED, Request
-from bmp_cli.files.reading import safe_format, split_spec
-from bmp_cli.files.records import ArrayInfo, Loaded
-from bmp_cli.files.registry import Format, TiledFormatModule
+from bmp_cli.files.records import ArrayInfo, Loaded, working_dtype
+from bmp_cli.files.registry import Format, TiledFormatModule, safe_format, split_spec
 from bmp_cli.files.streaming.tiles import Tiles
 
 Region: TypeAlias = tuple[slice, slice]  # rows and columns

@@ -11,9 +11,7 @@ from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.layout import Layout, find_layout
-from bmp_cli.files.formats.table.rows import Row, split_rows
-from bmp_cli.files.formats.table.sample import take_sample
-from bmp_cli.files.formats.table.syntax import quoted
+from bmp_cli.files.formats.table.syntax import Row, quoted, split_rows, take_sample
 from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory
 from bmp_cli.files.text import line_blocks, numbered_lines, open_text
 

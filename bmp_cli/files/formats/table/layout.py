@@ -6,10 +6,18 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats.table.marks import find_notation, find_separator
-from bmp_cli.files.formats.table.rows import Row, split_rows
-from bmp_cli.files.formats.table.sample import Sample
-from bmp_cli.files.formats.table.syntax import BOOLEANS, Kind, Notation, kind_of, quoted
+from bmp_cli.files.formats.table.syntax import (
+    BOOLEANS,
+    Kind,
+    Notation,
+    Row,
+    Sample,
+    find_notation,
+    find_separator,
+    kind_of,
+    quoted,
+    split_rows,
+)
 
 SHORTEST_AXIS = 8  # fewer numbers may well rise by chance
 UNNAMED = re.compile(r"(Unnamed: \d+)?")  # the second is how pandas saves an index once more

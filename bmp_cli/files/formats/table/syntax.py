@@ -1,9 +1,19 @@
-"""What one cell of a table holds."""
+"""How a table is written: its cells, rows, separator and decimal mark.
 
+These are judged from the first lines. csv.Sniffer guesses wrongly on plain numbers.
+"""
+
+import csv
 import re
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import islice
+from typing import NamedTuple, TextIO
+
+from bmp_cli.errors import InputError
+from bmp_cli.files.options import SEPARATORS
+from bmp_cli.files.text import numbered_lines
 
 MAX_NUMBER_LENGTH = 400  # the largest float64, written out in full
 BOOLEANS = {"false": 0.0, "true": 1.0}
@@ -22,6 +32,13 @@ ACCOUNTING = re.compile(
     rf"(?P<after>[-)]?)(?:\s?{_CURRENCY})?"
 )
 SIGNS = {"": 1, "+": 1, "-": -1, "()": -1}
+FENCE = "```"  # around a table that was copied from a chat or a README
+MAX_LINES, MIN_LINES = 300, 4
+MAX_CHARACTERS = 2**17
+MAX_IDLE_LINES = 100_000  # comments and empty lines
+N_VOTERS = 20
+MAX_MARKED_CELLS = 2000
+_WITH_COMMA = r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})++(?=,)|\d++)(?:,\d++)?(?:[eE][-+]?\d++)?"
 
 
 class Kind(Enum):
@@ -81,3 +98,162 @@ def kind_of(cell: str) -> Kind:
 def quoted(text: str) -> str:
     """For a message: short, and on one line."""
     return repr(text if len(text) <= 40 else f"{text[:37]}...")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # none if the row is empty
+
+    @property
+    def filled_width(self) -> int:
+        """Without the empty cells at its end."""
+        width = len(self.cells)
+        while width and not self.cells[width - 1].strip():
+            width -= 1
+        return width
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip().strip("\x1a\0") or line.startswith(FENCE)
+
+
+def split_rows(
+    lines: Iterable[str], first_line: int, separator: str, *, strict: bool = True
+) -> Iterator[Row]:
+    """A space as `separator` means any run of spaces and tabs. Quoted cells may span lines."""
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    ended = ("\n" if is_blank(line) else f"{line}\n" for line in lines)
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=strict)
+    line = first_line
+    try:
+        for cells in reader:
+            is_bare = len(cells) > 1 and not any(map(str.strip, cells))
+            yield Row(line, [] if is_bare else cells)
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise InputError(
+            f"line {line} has a quote that does not close at the end of its cell, or a cell that "
+            "is too long. Correct it, or name the `separator`."
+        ) from None
+
+
+COMMENT = re.compile(r"\s*(#+|%|//)")
+SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)  # a hint to Excel
+
+
+class Sample(NamedTuple):
+    lines: list[str]  # from the first that is neither empty nor a comment
+    first_line: int
+    last_comment: str  # without its mark; numpy.savetxt writes the names as one
+    separator: str | None  # if the file declares it
+
+
+def take_sample(text: TextIO) -> Sample:
+    lines: list[str] = []
+    first_line = n_filled = n_characters = 0
+    last_comment, separator = "", None
+    for number, line in numbered_lines(text):
+        if number - n_filled > MAX_IDLE_LINES:
+            break
+        if not lines:
+            if is_blank(line):
+                continue
+            if declared := SEPARATOR_LINE.fullmatch(line):
+                separator = declared[1]
+                continue
+            if (mark := COMMENT.match(line)) and not _starts_with_error(line):
+                last_comment = line[mark.end() :]
+                continue
+            first_line = number
+        lines.append(line)
+        n_filled, n_characters = n_filled + (not is_blank(line)), n_characters + len(line)
+        if n_filled >= (MIN_LINES if n_characters > MAX_CHARACTERS else MAX_LINES):
+            break
+    if not lines:
+        raise InputError("holds only comments and empty lines. Check the program that saved it.")
+    return Sample(lines, first_line, last_comment, separator)
+
+
+def _starts_with_error(line: str) -> bool:
+    """#N/A is a missing value, and its row must not vanish as a comment."""
+    return MISSING.fullmatch(re.split(r"[\s,;|]", line.strip(), maxsplit=1)[0]) is not None
+
+
+COMMA_DECIMALS = re.compile(rf"\s*+{_WITH_COMMA}(?: ++{_WITH_COMMA})*+\s*+")
+
+
+def find_separator(sample: Sample, decimal: str | None) -> str:
+    filled = [line for line in sample.lines if not is_blank(line) and line.strip(",;|\t ")]
+    with_digits = [line for line in filled if re.search(r"\d", line)] or filled
+    # Titles come first, so the later lines vote.
+    voters = with_digits[(len(with_digits) - 1) // 2 :][:N_VOTERS]
+    if decimal is None:
+        _refuse_commas_of_two_meanings(sample)
+    present = [mark for mark in SEPARATORS.values() if _is_in_most(mark, voters, decimal)]
+    for separator in present:
+        rows = split_rows(voters, 1, separator, strict=False)
+        if any(kind_of(cell) is Kind.NUMBER for row in rows for cell in row.cells):
+            return separator
+    # What is left is text, in which a space separates nothing, or a single column.
+    if marks := [mark for mark in present if mark != " "]:
+        return marks[0]
+    return "\t" if present or not any(re.search(r"\d", line) for line in voters) else " "
+
+
+def _is_in_most(separator: str, lines: list[str], decimal: str | None) -> bool:
+    if separator == decimal:  # it can be both only where the numbers are quoted
+        lines = [line if '"' in line else "" for line in lines]
+    unquoted = (re.sub(r'"[^"]*+"', "x", line).strip() for line in lines)
+    if separator == "\t":  # beside another separator, a tab is only padding
+        unquoted = (re.sub(r"([,;])\t", r"\1", line) for line in unquoted)
+    return 2 * sum(separator in line for line in unquoted) >= max(1, len(lines))
+
+
+def _refuse_commas_of_two_meanings(sample: Sample) -> None:
+    numbered = [each for each in enumerate(sample.lines, sample.first_line) if each[1].strip()]
+    start = next((at for at, each in enumerate(numbered) if re.match(r"\s*[-+]?\d", each[1])), 0)
+    above, body = numbered[start - 1][1] if start else sample.last_comment, numbered[start:]
+    if re.search(r",\S", above):  # a header of several names
+        return
+    if all(COMMA_DECIMALS.fullmatch(line) or is_blank(line) for _, line in body):
+        for number, line in body:
+            if "," in line:
+                raise InputError(
+                    f"line {number}, {quoted(line)}: a comma may be a decimal mark or a separator "
+                    "here. Give `decimal` comma, or `separator` comma."
+                )
+
+
+def find_notation(body: list[Row], separator: str, decimal: str | None) -> Notation:
+    """The other mark groups thousands only if the decimal mark is beyond doubt."""
+    spaces = "'\xa0" + " " * (separator in ";\t|")
+    if decimal is None:
+        cells = (
+            (row.line, each) for row in body for each in row.cells if "," in each or "." in each
+        )
+        marked = [
+            (line, cell, WITH_POINT.reads(cell), WITH_COMMA.reads(cell))
+            for line, cell in islice(cells, MAX_MARKED_CELLS)
+        ]
+        n_points = sum(point and not comma for *_, point, comma in marked)
+        n_commas = sum(comma and not point for *_, point, comma in marked)
+        if n_points and n_commas:  # the rarer one will be refused, with its line
+            return Notation("." if n_points >= n_commas else ",", spaces)
+        if not n_points and not n_commas:
+            unclear = [(line, cell) for line, cell, point, comma in marked if point and comma]
+            return Notation(_usual_mark(unclear, separator), spaces)
+        decimal = "." if n_points else ","
+    return Notation(decimal, spaces + ("," if decimal == "." else "."))
+
+
+def _usual_mark(unclear: list[tuple[int, str]], separator: str) -> str:
+    """For numbers such as 1,234 and 1.234, which could be read either way."""
+    usual, other = ",." if separator == ";" else ".,"
+    for line, cell in unclear:
+        if other in cell:
+            raise InputError(
+                f"line {line}: in {quoted(cell)}, the {other!r} may be a decimal mark or group "
+                "thousands. Name the decimal mark: `decimal` point, or `decimal` comma."
+            )
+    return usual if unclear else "."
