@@ -10,7 +10,7 @@ from bmp_cli.core.arrays import Array, is_sparse
 from bmp_cli.errors import InputError
 
 
-def working_dtype(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:
+def working_dtype(dtype: np.dtype[Any], name: str = "array") -> np.dtype[Any]:
     if dtype.kind not in "biufc":
         raise InputError(f"`{name}` must hold numbers, but its type is {dtype}.")
     return np.dtype(np.complex128 if dtype.kind == "c" else np.float64)

@@ -1,5 +1,6 @@
-"""Parse or try a file once, though it is opened several times."""
+"""Detect, probe and parse a file once, though several arrays are read from it."""
 
+import os
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -25,7 +26,7 @@ def parsed(parse: Callable[..., T], path: Path, *settings: Hashable) -> T:
     known = _parsed.get()
     if known is None:
         return parse(path, *settings)
-    key = parse, path.resolve(), settings
+    key = parse, os.path.realpath(path), settings
     if key not in known:
         known[key] = parse(path, *settings)
     result: T = known[key]

@@ -1,13 +1,10 @@
 """What reading a file gives back, and which stored types and shapes are usable."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-
-from bmp_cli.files.guards.limits import require_memory
 
 # An ndarray or a SciPy sparse array. SciPy has no type hints, and is too slow to import here.
 Array: TypeAlias = Any
@@ -62,10 +59,6 @@ class Names(NamedTuple):
     rows: tuple[str, ...] = ()
 
 
-def working_dtype(stored: np.dtype[Any]) -> np.dtype[Any]:
-    return np.dtype(np.complex128 if stored.kind == "c" else np.float64)
-
-
 def dtype_problem(dtype: np.dtype[Any]) -> str | None:
     if dtype.kind in "biufc":
         return None
@@ -91,8 +84,3 @@ def shape_problem(shape: tuple[int, ...]) -> str | None:
     if len(shape) > 2:
         return f"has {len(shape)} dimensions, with shape {shape}. Reshape it to 1 or 2."
     return None
-
-
-def require_dense_memory(shape: tuple[int, ...], stored: np.dtype[Any]) -> None:
-    n_bytes = math.prod(shape) * working_dtype(stored).itemsize
-    require_memory(n_bytes, f"an array of shape {shape}")

@@ -98,6 +98,10 @@ LOOKALIKES = {
 
 
 def detect_format(path: Path) -> Format:
+    return parsed(_detect, path, without_packing(path).suffix.lower())
+
+
+def _detect(path: Path, suffix: str) -> Format:
     head = _read_head(path)
     for format in FORMATS:
         if not format.text and format.recognises(head):
@@ -110,7 +114,6 @@ def detect_format(path: Path) -> Format:
         if re.match(pattern, head) or re.match(pattern, decoded):
             raise InputError(explanation)
     # A table has no signature, so a name that promises another format counts against it.
-    suffix = without_packing(path).suffix.lower()
     is_text = TABLE.recognises(decoded)
     if is_text and WRITERS.get(suffix, TABLE) is TABLE:
         return TABLE
@@ -161,12 +164,13 @@ def safe_format(path: Path, name: str | None, request: Request) -> Format:
     format = detect_format(path)
     if request.options.drop and format is not TABLE:
         raise InputError("is no table of text, so `drop` cannot leave columns out of it.")
-    if format.fragile:
-        parsed(_rehearse, path, format.name, name or "")
+    parsed(probe, path, format, name or "")
     return format
 
 
-def _rehearse(path: Path, format_name: str, *name: str) -> None:
-    from bmp_cli.files.guards.isolation import try_file
+def probe(path: Path, format: Format, *name: str) -> None:
+    """Try reading `name`, or without one listing, in a child process, if the format needs it."""
+    if format.fragile:
+        from bmp_cli.files.guards.isolation import probe_file
 
-    try_file(format_name, str(path), *name)
+        probe_file(format.name, str(path), *name)

@@ -9,7 +9,7 @@ import numpy as np
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import parsing_once
 from bmp_cli.files.options import ReadOptions, Request
-from bmp_cli.files.reading import list_arrays, read_array
+from bmp_cli.files.reading import list_arrays, read_array, read_entry
 from bmp_cli.files.records import ArrayInfo, Loaded
 from bmp_cli.files.registry import detect_format, split_spec
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
@@ -37,7 +37,7 @@ def survey(spec: str, options: ReadOptions) -> Survey:
             entries = [entry]
         else:
             entries, notes = _counted(path, entries, request)
-    return Survey(path, detect_format(path).name, entries, notes)
+        return Survey(path, detect_format(path).name, entries, notes)
 
 
 def _only_entry(spec: str, request: Request) -> tuple[ArrayInfo, tuple[str, ...]]:
@@ -55,15 +55,15 @@ def _counted(
     arrays_left, values_left = MAX_COUNTED_ARRAYS, MAX_COUNTED_VALUES
     for entry in entries:
         size = 0 if entry.sparse else math.prod(entry.shape)
-        is_open = entry.problem is None and entry.nonzeros is None
-        if is_open and arrays_left and size <= values_left:
+        is_uncounted = entry.problem is None and entry.nonzeros is None
+        if is_uncounted and arrays_left and size <= values_left:
             arrays_left, values_left = arrays_left - 1, values_left - size
             try:
-                loaded = read_array(f"{path}:{entry.name or ''}", request)
+                loaded = read_entry(path, entry.name or None, request)
                 entry = _described(loaded)
                 notes += loaded.notes
             except InputError as error:
-                entry = entry._replace(problem=str(error).removeprefix(f"{path}: "))
+                entry = entry._replace(problem=str(error))
         elif request.options.is_transposed:
             entry = entry._replace(shape=entry.shape[::-1])
         counted.append(entry)

@@ -8,8 +8,9 @@ from typing import BinaryIO, Literal, Self
 
 import numpy as np
 
+from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
-from bmp_cli.files.records import Array, Names, working_dtype
+from bmp_cli.files.records import Array, Names
 from bmp_cli.files.registry import WRITERS
 
 UNKNOWN_SUFFIX = f"the suffix names no array format. End the name with one of {', '.join(WRITERS)}."

@@ -1,8 +1,14 @@
-"""One module per file format, imported only when needed. All pick an array with `choose`."""
+"""One module per file format, each imported only when needed, and here what they share."""
 
+import math
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from bmp_cli.errors import InputError
+from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory
 from bmp_cli.files.records import ArrayInfo
 
 MAX_LISTED = 8
@@ -62,3 +68,21 @@ def _listing(entries: list[ArrayInfo]) -> str:
 def _label(entry: ArrayInfo) -> str:
     name = entry.name if str(entry.name).isprintable() else ascii(entry.name)
     return f"{name} ({'unusable' if entry.problem else ' x '.join(map(str, entry.shape))})"
+
+
+def read_values(
+    file: Any, shape: tuple[int, ...], stored: np.dtype[Any], dtype: DTypeLike, *, by_column: bool
+) -> NDArray[Any]:
+    """Read raw values a block at a time, so that the cast to `dtype` never holds them twice."""
+    count, dtype = math.prod(shape), np.dtype(dtype)
+    require_memory(count * dtype.itemsize, f"an array of shape {shape}")
+    values = np.empty(count, dtype)
+    step = max(1, BLOCK_BYTES // dtype.itemsize)
+    for start in range(0, count, step):
+        block = values[start : start + step]
+        raw = block if stored == dtype else np.empty(len(block), stored)
+        if file.readinto(raw.view(np.uint8)) != raw.nbytes:
+            raise EOFError("the data ends early")
+        if raw is not block:
+            block[:] = raw
+    return values.reshape(shape, order="F" if by_column else "C")

@@ -15,6 +15,7 @@ from bmp_cli.files.formats import choose, usable
 from bmp_cli.files.formats import hdf5_datasets as datasets
 from bmp_cli.files.formats.mat5 import class_problem
 from bmp_cli.files.guards.isolation import allowing
+from bmp_cli.files.guards.limits import require_sparse_memory
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names, shape_problem
 from bmp_cli.files.streaming.tiles import Tiles
@@ -80,6 +81,7 @@ def _open(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r")
     except OSError as error:
+        # h5py gives these causes no class or code. A miss only makes the message more general.
         if isinstance(error, BlockingIOError) or "already open for write" in str(error):
             raise InputError("is still open in a program that writes it. Close it there.") from None
         if "truncated file" in str(error):
@@ -191,7 +193,7 @@ def _read_dense(dataset: h5py.Dataset) -> tuple[Array, tuple[str, ...]]:
 
 
 def _read_sparse(group: h5py.Group, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
-    from bmp_cli.files.guards.sparse import from_compressed, require_sparse_memory
+    from bmp_cli.files.guards.sparse import from_compressed
 
     parts = _sparse_parts(group)
     require_sparse_memory(shape, 0 if parts[0] is None else parts[0].size)

@@ -10,10 +10,13 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.isolation import allowing
-from bmp_cli.files.guards.limits import require_memory, size_text
-from bmp_cli.files.records import dtype_problem, require_dense_memory, working_dtype
+from bmp_cli.files.guards.limits import require_dense_memory, require_memory, size_text
+from bmp_cli.files.records import (
+    dtype_problem,
+)
 from bmp_cli.files.streaming.tiles import RawRows
 
 COMPLEX_FIELDS = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"))

@@ -1,4 +1,8 @@
-"""MATLAB v4: matrices back to back, each after five integers and its name."""
+"""MATLAB v4: matrices back to back, each after five integers and its name.
+
+Parsed here because scipy.io.whosmat gives no stored type and passes a file that is cut short, and
+loadmat truncates a fractional sparse index and makes NaN of the real part beside an infinite one.
+"""
 
 import struct
 from pathlib import Path
@@ -7,13 +11,14 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from bmp_cli.files.formats import choose
-from bmp_cli.files.formats.mat5 import CUT_SHORT, MAX_NAME_BYTES, class_problem, read_dense
+from bmp_cli.files.formats.mat5 import CUT_SHORT, class_problem, read_dense
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, shape_problem
 
 PRECISIONS = ("f8", "f4", "i4", "i2", "u2", "u1")
 FULL, TEXT, SPARSE = range(3)
 HEADER_BYTES = 20
+MAX_NAME_BYTES = 4096
 
 
 class Variable(NamedTuple):

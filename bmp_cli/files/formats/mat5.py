@@ -16,24 +16,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats import choose, npy
-from bmp_cli.files.guards.limits import BLOCK_BYTES, MAX_DEFLATE_RATIO, require_memory
+from bmp_cli.files.formats import choose, read_values
+from bmp_cli.files.guards.limits import (
+    BLOCK_BYTES,
+    MAX_DEFLATE_RATIO,
+    require_memory,
+    require_sparse_memory,
+)
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names, shape_problem
 
 CUT_SHORT = "a variable claims more data than the file holds"
-MAX_NAME_BYTES = 4096
 
+CLASSES = dict(
+    enumerate(
+        "cell struct object char sparse double single int8 uint8 int16 uint16 int32 uint32 int64 "  # noqa: SIM905
+        "uint64 function opaque".split(),
+        start=1,
+    )
+)
 # The NumPy type of each numeric class.
 NUMERIC_CLASSES = {"double": "float64", "single": "float32", "logical": "bool"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 MATRIX, COMPRESSED = 14, 15
 TAG_BYTES = 8
-NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"} | {
-    12: "i8",
-    13: "u8",
-}
+NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
+NUMBER_TYPES |= {12: "i8", 13: "u8"}
 MAX_DESCRIPTION_BYTES = 2**22  # of a name, a shape or the field names of a struct
 PACKED_BLOCK_BYTES = 2**16
 HEADER_BYTES = 128
@@ -55,7 +64,7 @@ def read_dense(
     """Real parts, then any imaginary ones. `start_part` moves to a part and gives its type."""
 
     def part(dtype: type) -> NDArray[Any]:
-        return npy.read_values(stream, npy.Header(shape, True, start_part(), 0), np.dtype(dtype))
+        return read_values(stream, shape, start_part(), dtype, by_column=True)
 
     values = part(float if n_parts == 1 else complex)
     if n_parts == 2:
@@ -123,8 +132,8 @@ class Elements:
         dtype, size = self.start_numbers()
         if dtype.kind == "f":
             raise ValueError("a size or an index is not an integer")
-        header = npy.Header((min(most, size // dtype.itemsize),), False, dtype, size)
-        return npy.read_values(self, header, dtype.newbyteorder("="))
+        shape = (min(most, size // dtype.itemsize),)
+        return read_values(self, shape, dtype, dtype.newbyteorder("="), by_column=False)
 
     def text(self) -> bytes:
         _, size = self.tag()
@@ -173,15 +182,6 @@ class Elements:
             pieces.append(piece)
             size -= len(piece)
         return b"".join(pieces)
-
-
-CLASSES = dict(
-    enumerate(
-        "cell struct object char sparse double single int8 uint8 int16 uint16 int32 uint32 int64 "  # noqa: SIM905
-        "uint64 function opaque".split(),
-        start=1,
-    )
-)
 
 
 class Matrix(NamedTuple):
@@ -308,7 +308,7 @@ def _read_values(elements: Elements, matrix: Matrix, shape: tuple[int, ...]) -> 
 
 
 def _read_sparse(elements: Elements, matrix: Matrix) -> tuple[Array, tuple[str, ...]]:
-    from bmp_cli.files.guards.sparse import from_compressed, require_sparse_memory
+    from bmp_cli.files.guards.sparse import from_compressed
 
     require_sparse_memory(matrix.shape, (matrix.end - elements.position) // ENTRY_BYTES)
     rows = elements.integers(most=math.prod(matrix.shape))

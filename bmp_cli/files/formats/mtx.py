@@ -13,19 +13,12 @@ from typing import Any, BinaryIO, NamedTuple, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats import choose
-from bmp_cli.files.guards.limits import require_memory
+from bmp_cli.files.guards.limits import require_dense_memory, require_memory
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import (
-    Array,
-    ArrayInfo,
-    Contents,
-    Names,
-    require_dense_memory,
-    shape_problem,
-    working_dtype,
-)
+from bmp_cli.files.records import Array, ArrayInfo, Contents, Names, shape_problem
 from bmp_cli.files.text import UNFINISHED_LINE, line_blocks, numbered_lines, open_text, write_lines
 
 MAX_LINE = 2**20

@@ -12,18 +12,11 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from bmp_cli.files.formats import choose
-from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory, size_text
+from bmp_cli.core.validation import working_dtype
+from bmp_cli.files.formats import choose, read_values
+from bmp_cli.files.guards.limits import BLOCK_BYTES, size_text
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import (
-    Array,
-    ArrayInfo,
-    Contents,
-    Names,
-    dtype_problem,
-    shape_problem,
-    working_dtype,
-)
+from bmp_cli.files.records import Array, ArrayInfo, Contents, Names, dtype_problem, shape_problem
 from bmp_cli.files.streaming.tiles import RawRows, Tiles
 
 MAX_HEADER_BYTES = 2**14
@@ -38,6 +31,9 @@ class Header(NamedTuple):
     @property
     def data_bytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
+
+    def read(self, file: IO[bytes], dtype: np.dtype[Any]) -> NDArray[Any]:
+        return read_values(file, self.shape, self.dtype, dtype, by_column=self.fortran_order)
 
     def describe(self, name: str | None) -> ArrayInfo:
         problem = dtype_problem(self.dtype) or shape_problem(self.shape) or self.shortfall()
@@ -66,7 +62,7 @@ def read(path: Path, name: str | None, request: Request) -> Contents:
     with path.open("rb") as file:
         header = read_header(file, path.stat().st_size)
         info, notes = choose(path, [header.describe(None)], name)
-        array = read_values(file, header, working_dtype(header.dtype))
+        array = header.read(file, working_dtype(header.dtype))
     return Contents(array, info, notes + header.surplus())
 
 
@@ -98,22 +94,6 @@ def read_header(file: IO[bytes], file_size: int) -> Header:
     with warnings.catch_warnings(action="ignore"):  # about files from Python 2, which read well
         shape, fortran_order, dtype = parse(io.BytesIO(length_field + file.read(length)))
     return Header(shape, fortran_order, dtype, file_size - file.tell())
-
-
-def read_values(file: Any, header: Header, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Read as `dtype` a block at a time, so that a cast never holds the array twice."""
-    count = math.prod(header.shape)
-    require_memory(count * dtype.itemsize, f"an array of shape {header.shape}")
-    values = np.empty(count, dtype)
-    step = max(1, BLOCK_BYTES // dtype.itemsize)
-    for start in range(0, count, step):
-        block = values[start : start + step]
-        stored = block if header.dtype == dtype else np.empty(len(block), header.dtype)
-        if file.readinto(stored.view(np.uint8)) != stored.nbytes:
-            raise EOFError("the data ends early")
-        if stored is not block:
-            block[:] = stored
-    return values.reshape(header.shape, order="F" if header.fortran_order else "C")
 
 
 def write(file: IO[bytes], array: Array, names: Names) -> None:

@@ -9,19 +9,12 @@ from typing import Any, BinaryIO, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats import choose, npy
-from bmp_cli.files.guards.limits import MAX_DEFLATE_RATIO
+from bmp_cli.files.guards.limits import MAX_DEFLATE_RATIO, require_sparse_memory
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import (
-    Array,
-    ArrayInfo,
-    Contents,
-    Names,
-    dtype_problem,
-    shape_problem,
-    working_dtype,
-)
+from bmp_cli.files.records import Array, ArrayInfo, Contents, Names, dtype_problem, shape_problem
 
 SPARSE_MEMBERS = {"format", "shape", "data"}
 
@@ -62,7 +55,7 @@ class Archive:
         member = self.members[name]
         with self._zipped.open(member) as file:
             file.read(member.file_size - header.bytes_after)
-            return npy.read_values(file, header, dtype)
+            return header.read(file, dtype)
 
     def entries(self) -> list[ArrayInfo]:
         if not self.members.keys() >= SPARSE_MEMBERS:
@@ -103,7 +96,7 @@ def _read_sparse(archive: Archive, shape: tuple[int, ...]) -> tuple[Array, tuple
         return archive.values(name, as_stored=True)
 
     # All the parts together must fit, and that is known before any is unpacked.
-    sparse.require_sparse_memory(shape, math.prod(archive.header("data").shape))
+    require_sparse_memory(shape, math.prod(archive.header("data").shape))
     layout, data = part("format").astype(str).item(), archive.values("data")
     if len(shape) == 1:
         shape = (*shape, 1)

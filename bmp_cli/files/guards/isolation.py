@@ -99,7 +99,7 @@ def _die_when_stuck(patience: float) -> None:
     wind_up()
 
 
-def try_file(*arguments: str) -> None:
+def probe_file(*arguments: str) -> None:
     """Takes the format's name, the path, and to read rather than list, a NAME that may be empty."""
     if threading.active_count() == 1:
         _try_in_fork(*arguments)

@@ -1,5 +1,6 @@
 """Refuse what cannot fit in memory before allocating it."""
 
+import math
 import os
 import re
 import sys
@@ -8,7 +9,11 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 
 BLOCK_BYTES = 2**20  # the size of the pieces in which files are read, converted and written
@@ -93,3 +98,13 @@ def size_text(n_bytes: int) -> str:
         if n_bytes >= size:
             return f"{n_bytes / size:.3g} {unit}"
     return f"{n_bytes} bytes"
+
+
+def require_dense_memory(shape: tuple[int, ...], stored: np.dtype[Any]) -> None:
+    n_bytes = math.prod(shape) * working_dtype(stored).itemsize
+    require_memory(n_bytes, f"an array of shape {shape}")
+
+
+def require_sparse_memory(shape: tuple[int, ...], n_entries: int) -> None:
+    # Any use of the matrix takes a vector along each side, however few its entries.
+    require_memory(8 * sum(shape) + 16 * n_entries, f"a sparse array of shape {shape}")

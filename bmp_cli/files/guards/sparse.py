@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csc_array, csr_array
 
+from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
-from bmp_cli.files.guards.limits import require_memory
-from bmp_cli.files.records import Array, working_dtype
+from bmp_cli.files.guards.limits import require_sparse_memory
+from bmp_cli.files.records import Array
 
 Part = NDArray[Any]
 WithNotes = tuple[Array, tuple[str, ...]]
@@ -39,11 +40,6 @@ def from_coordinates(shape: tuple[int, ...], data: Part, rows: Part, columns: Pa
 
 def as_working(data: Part) -> Part:
     return data.astype(working_dtype(data.dtype), copy=False)
-
-
-def require_sparse_memory(shape: tuple[int, ...], n_entries: int) -> None:
-    # Any use of the matrix takes a vector along each side, however few its entries.
-    require_memory(8 * sum(shape) + 16 * n_entries, f"a sparse array of shape {shape}")
 
 
 def check_compressed(indices: Part, indptr: Part, n_major: int, n_minor: int) -> None:

@@ -10,10 +10,11 @@ from typing import Any, Self, TypeAlias, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.errors import errors_naming
 from bmp_cli.files.options import AS_STORED, Request
-from bmp_cli.files.records import ArrayInfo, Loaded, working_dtype
+from bmp_cli.files.records import ArrayInfo, Loaded
 from bmp_cli.files.registry import Format, TiledFormatModule, safe_format, split_spec
 from bmp_cli.files.streaming.tiles import Tiles
 

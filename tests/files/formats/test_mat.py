@@ -91,3 +91,28 @@ def test_sparse_index_out_of_range(path):
     matrix.indices[-1] = 3
     save_mat(path, {"A": matrix})
     assert_refused(path, "outside 0 to 2")
+
+
+def v4_file(kind, shape, values, *, is_complex=False):
+    header = struct.pack("<5I", kind, *shape, is_complex, 2)
+    return header + b"A\0" + np.array(values, "<f8").tobytes()
+
+
+def test_v4_claims_beyond_the_file(path):
+    path.write_bytes(v4_file(0, (10**5, 10**5), [1]))
+    assert_refused(path, "claims more data")
+
+
+def test_v4_sparse_index_that_is_not_whole(path):
+    path.write_bytes(v4_file(2, (2, 3), [1.5, 2, 1, 2, 7, 0]))
+    assert_refused(path, "not a whole number")
+
+
+def test_v4_keeps_the_real_part_beside_an_infinite_one(path):
+    path.write_bytes(v4_file(0, (1, 1), [1, np.inf], is_complex=True))
+    assert assert_reads(path, [[complex(1, np.inf)]]).array.real == 1
+
+
+def test_v4_reports_the_stored_type(path):
+    save_mat(path, {"A": ARRAYS["single"]}, "v4")
+    assert [entry.dtype for entry in list_arrays(path)] == ["float32"]

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.body import Table
 from bmp_cli.files.formats.table.syntax import BOOLEANS, MISSING, REAL, quoted
+from bmp_cli.files.guards.limits import require_dense_memory
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import ArrayInfo, Contents, require_dense_memory
+from bmp_cli.files.records import ArrayInfo, Contents
 
 MAX_LISTED = 8
 

@@ -32,6 +32,8 @@ ACCOUNTING = re.compile(
     rf"(?P<after>[-)]?)(?:\s?{_CURRENCY})?"
 )
 SIGNS = {"": 1, "+": 1, "-": -1, "()": -1}
+COMMENT = re.compile(r"\s*(#+|%|//)")
+SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)  # a hint to Excel
 FENCE = "```"  # around a table that was copied from a chat or a README
 MAX_LINES, MIN_LINES = 300, 4
 MAX_CHARACTERS = 2**17
@@ -39,6 +41,7 @@ MAX_IDLE_LINES = 100_000  # comments and empty lines
 N_VOTERS = 20
 MAX_MARKED_CELLS = 2000
 _WITH_COMMA = r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})++(?=,)|\d++)(?:,\d++)?(?:[eE][-+]?\d++)?"
+COMMA_DECIMALS = re.compile(rf"\s*+{_WITH_COMMA}(?: ++{_WITH_COMMA})*+\s*+")
 
 
 class Kind(Enum):
@@ -138,10 +141,6 @@ def split_rows(
         ) from None
 
 
-COMMENT = re.compile(r"\s*(#+|%|//)")
-SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)  # a hint to Excel
-
-
 class Sample(NamedTuple):
     lines: list[str]  # from the first that is neither empty nor a comment
     first_line: int
@@ -178,9 +177,6 @@ def take_sample(text: TextIO) -> Sample:
 def _starts_with_error(line: str) -> bool:
     """#N/A is a missing value, and its row must not vanish as a comment."""
     return MISSING.fullmatch(re.split(r"[\s,;|]", line.strip(), maxsplit=1)[0]) is not None
-
-
-COMMA_DECIMALS = re.compile(rf"\s*+{_WITH_COMMA}(?: ++{_WITH_COMMA})*+\s*+")
 
 
 def find_separator(sample: Sample, decimal: str | None) -> str:
