@@ -33,7 +33,7 @@ class ClusterOperator(OutOfCore):
         self._own_limit = memory_limit or default_memory_limit()
         self.working_entries = working_entries(matrix, self._own_limit)
         workers = list(tasks.workers())
-        self._spans = _spans(self.shape[1], BLOCKS_PER_WORKER * len(workers), matrix.grain[1])
+        self._spans = _spans(self.shape[1], BLOCKS_PER_WORKER * len(workers), matrix.chunk_shape[1])
         each = math.ceil(len(self._spans) / len(workers))
         self._homes = [workers[number % len(workers)] for number in range(len(self._spans))]
         self._blocks = [
@@ -90,7 +90,7 @@ class ClusterOperator(OutOfCore):
         return squares
 
     def _bands(self) -> list[slice]:
-        return _spans(self.shape[0], len(self._tasks.workers()), self._matrix.grain[0])
+        return _spans(self.shape[0], len(self._tasks.workers()), self._matrix.chunk_shape[0])
 
     def _call_all(self, method: str, *arguments: Any) -> list[Any]:
         return self._call(method, [arguments] * len(self._blocks))
@@ -133,11 +133,11 @@ class ClusterOperator(OutOfCore):
         return results
 
 
-def _spans(total: int, parts: int, grain: int) -> list[slice]:
-    """At most `parts` slices of about one size, in whole grains where they are that long."""
+def _spans(total: int, parts: int, chunk: int) -> list[slice]:
+    """At most `parts` slices of about one size, in whole chunks where they are that long."""
     size = math.ceil(total / parts)
-    if size > grain:
-        size = math.ceil(size / grain) * grain
+    if size > chunk:
+        size = math.ceil(size / chunk) * chunk
     return list(blocks(total, 1, size))
 
 

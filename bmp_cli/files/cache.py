@@ -9,21 +9,21 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_parsed: ContextVar[dict[Hashable, Any] | None] = ContextVar("parsed", default=None)
+_results: ContextVar[dict[Hashable, Any] | None] = ContextVar("parsed", default=None)
 
 
 @contextmanager
 def parsing_once() -> Iterator[None]:
-    """Within this block, `parsed` remembers its results."""
-    token = _parsed.set({})
+    """Within this block, `cached` remembers its results."""
+    token = _results.set({})
     try:
         yield
     finally:
-        _parsed.reset(token)
+        _results.reset(token)
 
 
-def parsed(parse: Callable[..., T], path: Path, *settings: Hashable) -> T:
-    known = _parsed.get()
+def cached(parse: Callable[..., T], path: Path, *settings: Hashable) -> T:
+    known = _results.get()
     if known is None:
         return parse(path, *settings)
     key = parse, os.path.realpath(path), settings

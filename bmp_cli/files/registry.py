@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol, cast
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.cache import parsed
+from bmp_cli.files.cache import cached
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
 from bmp_cli.files.streaming.tiles import Tiles
-from bmp_cli.files.text import packing_of, text_head
+from bmp_cli.files.text import compression_of, text_head
 
 _MAT4 = rb"(?:[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0[^\0]\0\0\0|\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0[^\0])"
 # After any comments and rows with only a label, a whole line of index:value.
@@ -42,12 +42,12 @@ class FormatModule(Protocol):
         """Only a format with suffixes needs this."""
 
 
-class FragileFormatModule(FormatModule, Protocol):
+class ProbedFormatModule(FormatModule, Protocol):
     """Its library can crash or hang, so these run in a child process before the real work."""
 
-    def rehearse_listing(self, path: Path) -> None: ...
+    def probe_listing(self, path: Path) -> None: ...
 
-    def rehearse_reading(self, path: Path, name: str | None) -> None: ...
+    def probe_reading(self, path: Path, name: str | None) -> None: ...
 
 
 class TiledFormatModule(FormatModule, Protocol):
@@ -61,7 +61,7 @@ class Format(NamedTuple):
     magic: bytes  # a pattern for the start of the file; this chooses the reader
     text: bool = False  # text is matched after unpacking and decoding
     tiled: bool = False  # its module is a TiledFormatModule, so its matrices can be streamed
-    fragile: bool = False  # its module is a FragileFormatModule
+    may_crash: bool = False  # its module is a ProbedFormatModule
 
     def recognises(self, head: bytes) -> bool:
         return re.match(self.magic, head, re.DOTALL) is not None
@@ -73,7 +73,7 @@ class Format(NamedTuple):
 FORMATS = (
     Format("npy", (".npy",), rb"\x93NUMPY", tiled=True),
     Format("npz", (".npz",), rb"PK\x03\x04|PK\x05\x06"),
-    Format("hdf5", (".h5", ".hdf5"), rb"(?:.{512})*?\x89HDF\r\n\x1a\n", tiled=True, fragile=True),
+    Format("hdf5", (".h5", ".hdf5"), rb"(?:.{512})*?\x89HDF\r\n\x1a\n", tiled=True, may_crash=True),
     Format("mat5", (".mat",), rb".{124}(?:\0\x01IM|\x01\0MI)"),
     Format("mat4", (), _MAT4),
     Format("mtx", (".mtx",), rb"(?i)\s*%+ ?MatrixMarket", text=True),
@@ -98,7 +98,7 @@ LOOKALIKES = {
 
 
 def detect_format(path: Path) -> Format:
-    return parsed(_detect, path, without_packing(path).suffix.lower())
+    return cached(_detect, path, without_compression(path).suffix.lower())
 
 
 def _detect(path: Path, suffix: str) -> Format:
@@ -120,7 +120,7 @@ def _detect(path: Path, suffix: str) -> Format:
     raise InputError(_why_unknown(suffix, head, is_text=is_text))
 
 
-def without_packing(path: Path) -> Path:
+def without_compression(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() in (".gz", ".bz2") else path
 
 
@@ -139,11 +139,11 @@ def _why_unknown(suffix: str, head: bytes, *, is_text: bool) -> str:
         return "is empty (0 bytes). Copy or save it again."
     if is_text and suffix == ".mtx":
         return NO_BANNER
-    if packing := packing_of(head):
-        return f"is {packing}-compressed, and what it holds is no text format. Unpack it first."
+    if compression := compression_of(head):
+        return f"is {compression}-compressed, and what it holds is no text format. Unpack it first."
     if is_text:
-        mend = "Save it with save -v7" if suffix == ".mat" else "Copy or save it again"
-        return f"holds text, not {suffix} data. {mend}, or if it is a table, name it .txt."
+        advice = "Save it with save -v7" if suffix == ".mat" else "Copy or save it again"
+        return f"holds text, not {suffix} data. {advice}, or if it is a table, name it .txt."
     return f"its contents are in none of the known formats. Save it as one of {', '.join(WRITERS)}."
 
 
@@ -164,13 +164,13 @@ def safe_format(path: Path, name: str | None, request: Request) -> Format:
     format = detect_format(path)
     if request.options.drop and format is not TABLE:
         raise InputError("is no table of text, so `drop` cannot leave columns out of it.")
-    parsed(probe, path, format, name or "")
+    cached(probe, path, format, name or "")
     return format
 
 
 def probe(path: Path, format: Format, *name: str) -> None:
     """Try reading `name`, or without one listing, in a child process, if the format needs it."""
-    if format.fragile:
+    if format.may_crash:
         from bmp_cli.files.guards.isolation import probe_file
 
         probe_file(format.name, str(path), *name)

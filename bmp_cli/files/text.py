@@ -33,7 +33,7 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(WESTERN_FALLBACK, _as_western)
 
 
-def packing_of(head: bytes) -> str | None:
+def compression_of(head: bytes) -> str | None:
     if head.startswith(b"\x1f\x8b"):
         return "gzip"
     return "bzip2" if re.match(rb"BZh[1-9]", head) else None
@@ -48,7 +48,7 @@ def text_head(path: Path, size: int) -> str:
 def open_text(path: Path) -> tuple[TextIO, int]:
     """The file as text, and its unpacked size in bytes."""
     with path.open("rb") as file:
-        packed = packing_of(file.read(4))
+        packed = compression_of(file.read(4))
     stream: BinaryIO = _unpack_whole(path) if packed else path.open("rb")
     encoding = _encoding(stream.read(4))
     size = stream.seek(0, io.SEEK_END)
@@ -103,13 +103,13 @@ def _encoding(head: bytes) -> str:
 
 
 def _unpacking(file: BinaryIO) -> BinaryIO:
-    packing = packing_of(file.read(4))
+    compression = compression_of(file.read(4))
     file.seek(0)
-    if packing == "gzip":
+    if compression == "gzip":
         import gzip
 
         return cast(BinaryIO, gzip.GzipFile(fileobj=file))
-    if packing == "bzip2":
+    if compression == "bzip2":
         import bz2
 
         return cast(BinaryIO, bz2.BZ2File(file))

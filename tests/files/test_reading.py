@@ -55,6 +55,7 @@ def number(value):
     return complex(*value) if isinstance(value, list) else value
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not SAMPLES.is_dir(), reason="the third-party sample files are not present")
 def test_files_written_by_other_programs():
     records = json.loads((SAMPLES / "expected.json").read_text())["files"]

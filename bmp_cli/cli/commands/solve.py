@@ -24,7 +24,7 @@ from bmp_cli.cli.outputs import (
 from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
-from bmp_cli.files.registry import without_packing
+from bmp_cli.files.registry import without_compression
 from bmp_cli.reports.log import atom_names, build_log, json_document, json_line
 from bmp_cli.solvers import parse_solver
 from bmp_cli.task.result import Result
@@ -100,7 +100,7 @@ def _default_out(y_spec: str, suffix: str) -> Path:
     path, name = split_spec(y_spec)
     # An HDF5 name such as /run1/y must not become folders.
     name_parts = re.findall(r"[^/\\:]+", name or "")
-    return Path(".".join([without_packing(path).stem, *name_parts, "coef", suffix]))
+    return Path(".".join([without_compression(path).stem, *name_parts, "coef", suffix]))
 
 
 def _default_log(out: Path) -> Path:

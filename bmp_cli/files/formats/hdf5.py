@@ -14,7 +14,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.files.formats import choose, usable
 from bmp_cli.files.formats import hdf5_datasets as datasets
 from bmp_cli.files.formats.mat5 import class_problem
-from bmp_cli.files.guards.isolation import allowing
+from bmp_cli.files.guards.isolation import resource_limits
 from bmp_cli.files.guards.limits import require_sparse_memory
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names, shape_problem
@@ -47,26 +47,26 @@ def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
             yield None
             return
         notes += datasets.check_readable(node)
-        grain, read_tile = datasets.tile_reader(node, raw_file)
+        chunk_shape, read_tile = datasets.tile_reader(node, raw_file)
         dtype = datasets.stored_dtype(node)
-        yield Tiles(info, notes, dtype, _is_from_matlab(node), grain, read_tile)
+        yield Tiles(info, notes, dtype, _is_from_matlab(node), chunk_shape, read_tile)
 
 
-def rehearse_listing(path: Path) -> None:
-    with allowing(min(path.stat().st_size, MAX_TABLE_BYTES)), _open(path) as file:
+def probe_listing(path: Path) -> None:
+    with resource_limits(min(path.stat().st_size, MAX_TABLE_BYTES)), _open(path) as file:
         _entries(file)
 
 
-def rehearse_reading(path: Path, name: str | None) -> None:
+def probe_reading(path: Path, name: str | None) -> None:
     """Make every kind of call that reading makes, on little of the data."""
     file_size = path.stat().st_size
-    with allowing(min(file_size, MAX_TABLE_BYTES)):
+    with resource_limits(min(file_size, MAX_TABLE_BYTES)):
         file = _open(path)  # and left open, since the process is about to end
         node, info, _ = _find(file, path, name)
         parts = _sparse_parts(node) if info.sparse else [node]
     for dataset in parts:
         if dataset is not None:
-            datasets.try_out(dataset, file_size)
+            datasets.probe(dataset, file_size)
 
 
 def _find(file: h5py.File, path: Path, name: str | None) -> tuple[Any, ArrayInfo, tuple[str, ...]]:

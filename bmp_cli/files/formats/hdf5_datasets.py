@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
-from bmp_cli.files.guards.isolation import allowing
+from bmp_cli.files.guards.isolation import resource_limits
 from bmp_cli.files.guards.limits import require_dense_memory, require_memory, size_text
 from bmp_cli.files.records import (
     dtype_problem,
@@ -84,7 +84,7 @@ def check_chunk_size(dataset: h5py.Dataset) -> None:
 def tile_reader(
     dataset: h5py.Dataset, file: FileIO
 ) -> tuple[tuple[int, int], Callable[[slice, slice, NDArray[Any]], None]]:
-    """The `grain` and the `read` of a matrix's Tiles."""
+    """The `chunk_shape` and the `read` of a matrix's Tiles."""
     offset = dataset.id.get_offset() if dataset.id.get_storage_size() else None
     raw = RawRows(file, offset or 0, dataset.shape[1], dataset.dtype)
     # The library pads every short run that it reads, so plain values are read without it.
@@ -101,7 +101,7 @@ def tile_reader(
             _read_into(dataset, (rows, columns), out)
         _refuse_missing_values(dataset, out, corner=(rows.start, columns.start))
 
-    return dataset.chunks or raw.grain, read
+    return dataset.chunks or raw.chunk_shape, read
 
 
 def _read_into(dataset: h5py.Dataset, selection: Any, values: NDArray[Any]) -> None:
@@ -182,11 +182,11 @@ def _refuse_missing_values(
             )
 
 
-def try_out(dataset: h5py.Dataset, file_size: int) -> None:
+def probe(dataset: h5py.Dataset, file_size: int) -> None:
     if dataset.size == 0:
         return
     check_chunk_size(dataset)
-    with allowing(file_size):
+    with resource_limits(file_size):
         _ = dataset.fillvalue, gap_markers(dataset)
         if not dataset.chunks:
             _require_inside(dataset.id.get_offset() or 0, dataset.id.get_storage_size(), file_size)
@@ -196,7 +196,7 @@ def try_out(dataset: h5py.Dataset, file_size: int) -> None:
         corners = _corners_by_size(dataset, chunk_bytes, file_size)
     # The library unpacks a chunk to whatever size it has, so the largest can do the most harm.
     deadline = time.process_time() + TRIAL_SECONDS
-    with allowing(UNPACKING_COPIES * chunk_bytes):
+    with resource_limits(UNPACKING_COPIES * chunk_bytes):
         for corner in corners:
             _unpack(dataset, corner)
             if time.process_time() > deadline:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.cache import parsed
+from bmp_cli.files.cache import cached
 from bmp_cli.files.formats import choose
 from bmp_cli.files.guards.limits import require_memory
 from bmp_cli.files.options import ReadOptions, Request
@@ -34,11 +34,11 @@ class Line(NamedTuple):
 
 
 def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
-    return _entries(parsed(_parse, path)[0], request.options)
+    return _entries(cached(_parse, path)[0], request.options)
 
 
 def read(path: Path, name: str | None, request: Request) -> Contents:
-    samples, notes = parsed(_parse, path)
+    samples, notes = cached(_parse, path)
     matrix_info, labels_info = entries = _entries(samples, request.options)
     if name is None:
         raise InputError(f"is a LIBSVM file, with two arrays. Name {path}:A or {path}:y")
@@ -99,7 +99,7 @@ def _samples(lines: list[Line]) -> Samples:
     labels = _numbers([line.label for line in lines], 1)
     pairs = _pairs([pair for line in lines for pair in line.pairs])
     if labels is None or pairs is None:
-        raise next(filter(None, map(_fault, lines)))
+        raise next(filter(None, map(_line_error, lines)))
     counts = np.array([len(line.pairs) for line in lines])
     rows, indices = np.repeat(np.arange(len(lines)), counts), pairs[:, 0].astype(np.int64)
     values, in_one_row = pairs[:, 1].copy(), rows[1:] == rows[:-1]
@@ -130,7 +130,7 @@ def _pairs(fields: list[str]) -> NDArray[Any] | None:
     return table if table[:, 0].max(initial=0) < MAX_INDEX else None
 
 
-def _fault(line: Line) -> InputError | None:
+def _line_error(line: Line) -> InputError | None:
     if ":" in line.label:
         return InputError(f"line {line.number} has no label. Start each line with one.")
     if _numbers([line.label], 1) is None:

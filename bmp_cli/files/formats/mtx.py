@@ -212,11 +212,11 @@ def _parse(block: Block, header: Header) -> NDArray[np.float64]:
         return np.empty((0, header.n_fields))
     table = _numbers(block.lines)
     if table is None or table.shape[1] != header.n_fields:
-        raise _first_fault(block, header)
+        raise _first_error(block, header)
     return table
 
 
-def _first_fault(block: Block, header: Header) -> InputError:
+def _first_error(block: Block, header: Header) -> InputError:
     entries = list(block.entries())
     while len(entries) > 1:  # halving keeps the search in the fast parser
         first, second = entries[: len(entries) // 2], entries[len(entries) // 2 :]

@@ -77,7 +77,7 @@ def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
         length = header.shape[0 if header.fortran_order else 1]
         rows = RawRows(file, file.tell(), length, header.dtype)
         notes = header.surplus()
-        yield Tiles(info, notes, header.dtype, header.fortran_order, rows.grain, rows.read)
+        yield Tiles(info, notes, header.dtype, header.fortran_order, rows.chunk_shape, rows.read)
 
 
 def read_header(file: IO[bytes], file_size: int) -> Header:

@@ -14,7 +14,7 @@ from typing import NoReturn, cast
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.errors import explaining_errors
-from bmp_cli.files.registry import FORMATS, FragileFormatModule
+from bmp_cli.files.registry import FORMATS, ProbedFormatModule
 
 STUCK_SECONDS = 0.7  # of processor time in one library call, so a slow disk does not count
 BYTES_PER_SECOND = 100 * 2**20
@@ -24,7 +24,7 @@ HEARTBEAT_SECONDS = 0.05
 CRASHED = "is damaged: reading it crashes or hangs its library. Copy or save it again."
 
 
-def rehearse(job: Callable[[], object]) -> None:
+def run_isolated(job: Callable[[], object]) -> None:
     """Raise the InputError that `job` raises, or another if it crashes or hangs."""
     reader, writer = os.pipe()
     with open(reader, "rb") as from_child:
@@ -48,8 +48,8 @@ def rehearse(job: Callable[[], object]) -> None:
 
 
 @contextmanager
-def allowing(n_bytes: int) -> Iterator[None]:
-    """In a rehearsal: the memory, and the time for one call, that work on this much data takes."""
+def resource_limits(n_bytes: int) -> Iterator[None]:
+    """Limit an isolated job to the memory, and the time per call, that this much data takes."""
     import resource
 
     earlier = resource.getrlimit(resource.RLIMIT_AS)
@@ -86,23 +86,23 @@ def _die_quietly() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
 
 
-def _die_when_stuck(patience: float) -> None:
-    """One timer kills. Another winds it up again, but only while Python code gets to run."""
+def _die_when_stuck(seconds: float) -> None:
+    """One timer kills. Another resets it, but only while Python code gets to run."""
 
-    def wind_up(*_: object) -> None:
-        signal.setitimer(signal.ITIMER_PROF, patience)
+    def reset_timer(*_: object) -> None:
+        signal.setitimer(signal.ITIMER_PROF, seconds)
 
     signal.signal(signal.SIGPROF, signal.SIG_DFL)
-    signal.signal(signal.SIGALRM, wind_up)
+    signal.signal(signal.SIGALRM, reset_timer)
     signal.siginterrupt(signal.SIGALRM, False)
     signal.setitimer(signal.ITIMER_REAL, HEARTBEAT_SECONDS, HEARTBEAT_SECONDS)
-    wind_up()
+    reset_timer()
 
 
 def probe_file(*arguments: str) -> None:
     """Takes the format's name, the path, and to read rather than list, a NAME that may be empty."""
     if threading.active_count() == 1:
-        _try_in_fork(*arguments)
+        _probe_in_fork(*arguments)
         return
     # A fork can deadlock on what other threads hold, in BLAS above all, so start afresh.
     import subprocess
@@ -117,22 +117,22 @@ def probe_file(*arguments: str) -> None:
             raise InputError(json.loads(report))
 
 
-def _try_in_fork(format_name: str, path: str, name: str | None = None) -> None:
+def _probe_in_fork(format_name: str, path: str, name: str | None = None) -> None:
     format = next(each for each in FORMATS if each.name == format_name)
-    module = cast(FragileFormatModule, format.module())
+    module = cast(ProbedFormatModule, format.module())
 
     @explaining_errors()
     def job() -> None:
         if name is None:
-            module.rehearse_listing(Path(path))
+            module.probe_listing(Path(path))
         else:
-            module.rehearse_reading(Path(path), name or None)
+            module.probe_reading(Path(path), name or None)
 
-    rehearse(job)
+    run_isolated(job)
 
 
 if __name__ == "__main__":
     try:
-        _try_in_fork(*sys.argv[1:])
+        _probe_in_fork(*sys.argv[1:])
     except InputError as error:
         print(json.dumps(str(error)))

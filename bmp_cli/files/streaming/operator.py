@@ -21,7 +21,7 @@ Pass: TypeAlias = Generator[tuple[slice, slice, Array], None, None]  # rows, col
 # Shares of the memory limit. The rest is for the solver, whose arrays come a few at a time.
 TILE_SHARE, CANDIDATE_SHARE, FETCHED_SHARE, WORKING_SHARE = 1 / 4, 1 / 8, 1 / 8, 1 / 8
 MAX_CANDIDATES = 1024  # a few times what a solver takes from one scan; each costs a copy
-GRAINS_ACROSS = 8  # a tile wider than this is read no faster
+CHUNKS_ACROSS = 8  # a tile wider than this is read no faster
 SCATTERED_SHARE = 0.25  # strips that cover more of the matrix are slower to read than all of it
 
 
@@ -38,12 +38,13 @@ class StreamedOperator(OutOfCore):
         self.shape, self.dtype = matrix.shape, matrix.dtype
         self.working_entries = working_entries(matrix, memory_limit)
         entries = memory_limit // self.dtype.itemsize
-        room = tile_entries(matrix, max(1, int(TILE_SHARE * entries)))
-        self._buffer = np.empty(room, self.dtype)
-        self._scan_regions = scan_regions(matrix, room)
+        capacity = tile_entries(matrix, max(1, int(TILE_SHARE * entries)))
+        self._buffer = np.empty(capacity, self.dtype)
+        self._scan_regions = scan_regions(matrix, capacity)
 
         columns = entries / self.shape[0]
-        is_worth_keeping = matrix.grain[1] > 1 and self._scan_regions[0][0].stop == self.shape[0]
+        scans_whole_columns = self._scan_regions[0][0].stop == self.shape[0]
+        is_worth_keeping = matrix.chunk_shape[1] > 1 and scans_whole_columns
         candidates = min(int(CANDIDATE_SHARE * columns), MAX_CANDIDATES) if is_worth_keeping else 0
         self._candidates = ColumnCache(self.shape, self.dtype, candidates)
         self._keeps_candidates = candidates > 0
@@ -222,38 +223,38 @@ class ColumnCache:
         return is_held, order[self._index.searchsorted(index[is_held], sorter=order)]
 
 
-def tile_entries(matrix: StoredMatrix, room: int) -> int:
+def tile_entries(matrix: StoredMatrix, capacity: int) -> int:
     """The size of the buffer that tiles are read into."""
     rows, columns = matrix.shape
-    wanted = max(BLOCK_ENTRIES, GRAINS_ACROSS * matrix.grain[1] * rows)
-    return min(wanted, room, rows * columns)
+    wanted = max(BLOCK_ENTRIES, CHUNKS_ACROSS * matrix.chunk_shape[1] * rows)
+    return min(wanted, capacity, rows * columns)
 
 
-def scan_regions(matrix: StoredMatrix, room: int) -> list[Region]:
+def scan_regions(matrix: StoredMatrix, capacity: int) -> list[Region]:
     """The whole matrix, in whole columns if the layout allows, so that a scan can keep some."""
     rows, columns = matrix.shape
-    tall, wide = matrix.grain
-    if rows * min(wide, columns) <= room:
-        return _grid(matrix, rows, _whole_grains(room // rows, wide, columns))
-    width = _whole_grains(room // tall, wide, columns)
-    return _grid(matrix, _whole_grains(room // width, tall, rows), width)
+    tall, wide = matrix.chunk_shape
+    if rows * min(wide, columns) <= capacity:
+        return _grid(matrix, rows, _whole_chunks(capacity // rows, wide, columns))
+    width = _whole_chunks(capacity // tall, wide, columns)
+    return _grid(matrix, _whole_chunks(capacity // width, tall, rows), width)
 
 
 def band_regions(matrix: StoredMatrix, height: int) -> list[Region]:
     """The whole matrix, in at most `height` whole rows at a time."""
     rows, columns = matrix.shape
-    return _grid(matrix, _whole_grains(height, matrix.grain[0], rows), columns)
+    return _grid(matrix, _whole_chunks(height, matrix.chunk_shape[0], rows), columns)
 
 
-def gather_regions(matrix: StoredMatrix, room: int, wanted: Index) -> list[Region]:
+def gather_regions(matrix: StoredMatrix, capacity: int, wanted: Index) -> list[Region]:
     """Regions that cover the `wanted` columns, which are in ascending order."""
-    (rows, columns), (tall, wide) = matrix.shape, matrix.grain
-    wide = min(wide, room)
+    (rows, columns), (tall, wide) = matrix.shape, matrix.chunk_shape
+    wide = min(wide, capacity)
     strips = np.unique(wanted // wide).tolist()
     if wide > 1 and len(strips) * wide > SCATTERED_SHARE * columns:
-        regions = scan_regions(matrix, room)
+        regions = scan_regions(matrix, capacity)
         return [region for region in regions if len(wanted[within(wanted, region[1])])]
-    bands = _cuts(rows, _whole_grains(room // wide, tall, rows))
+    bands = _cuts(rows, _whole_chunks(capacity // wide, tall, rows))
     spans = (slice(strip * wide, min((strip + 1) * wide, columns)) for strip in strips)
     return [(band, span) for span in spans for band in bands]
 
@@ -263,11 +264,11 @@ def within(ascending: Index, span: slice) -> slice:
     return slice(*ascending.searchsorted([span.start, span.stop]))
 
 
-def _whole_grains(most: int, grain: int, total: int) -> int:
-    """A length that splits no grain, where there is room for one."""
+def _whole_chunks(most: int, chunk: int, total: int) -> int:
+    """A length that splits no chunk, if one fits."""
     if most >= total:
         return total
-    return most - most % grain or max(1, most)
+    return most - most % chunk or max(1, most)
 
 
 def _grid(matrix: StoredMatrix, height: int, width: int) -> list[Region]:

@@ -30,11 +30,11 @@ class StoredMatrix:
     format: Format
     info: ArrayInfo
     notes: tuple[str, ...]
-    stamp: tuple[int, int]
+    version: tuple[int, int]
     shape: tuple[int, int]
     dtype: np.dtype[Any]  # as read
     by_column: bool
-    grain: tuple[int, int]  # rows and columns; reading less takes about as long
+    chunk_shape: tuple[int, int]  # rows and columns; reading less takes about as long
     first_row: int = 0  # where it starts in the file, if it is a part of a larger matrix
     first_column: int = 0
 
@@ -46,7 +46,7 @@ class StoredMatrix:
             format = safe_format(path, name, request)
             if not format.tiled:
                 return None
-            stamp = _stamp(path)
+            version = _file_version(path)
             with _open(format, path, name) as tiles:
                 if tiles is None:
                     return None
@@ -59,11 +59,11 @@ class StoredMatrix:
             format,
             tiles.info,
             tuple(f"{path}: {note}" for note in tiles.notes),
-            stamp,
+            version,
             (rows, columns),
             working_dtype(tiles.dtype),
             by_column,
-            tiles.grain[::-1] if by_column else tiles.grain,
+            tiles.chunk_shape[::-1] if by_column else tiles.chunk_shape,
         )
 
     @property
@@ -117,11 +117,11 @@ class StoredMatrix:
         return tile.T if self.by_column else tile
 
     def _require_unchanged(self) -> None:
-        if _stamp(self.path) != self.stamp:
+        if _file_version(self.path) != self.version:
             raise InputError("changed while it was in use. Run again once nothing writes to it.")
 
 
-def _stamp(path: Path) -> tuple[int, int]:
+def _file_version(path: Path) -> tuple[int, int]:
     """Marks a version of a file, alike on all the machines that share it."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns

@@ -16,13 +16,13 @@ SHORTEST_RUN_BYTES = 8 * 1024  # in shorter pieces, a solid-state disk is far be
 
 
 class Tiles(NamedTuple):
-    """An open matrix. `read` and `grain` see it as stored: row after row."""
+    """An open matrix. `read` and `chunk_shape` see it as stored: row after row."""
 
     info: ArrayInfo
     notes: tuple[str, ...]
     dtype: np.dtype[Any]  # as stored
     is_transposed: bool  # the stored rows are the matrix's columns
-    grain: tuple[int, int]  # reading less than such a rectangle takes about as long
+    chunk_shape: tuple[int, int]  # reading less than such a rectangle takes about as long
     read: Callable[[slice, slice, NDArray[Any]], None]  # fills a contiguous array, with a cast
 
 
@@ -36,7 +36,7 @@ class RawRows:
     dtype: np.dtype[Any]
 
     @property
-    def grain(self) -> tuple[int, int]:
+    def chunk_shape(self) -> tuple[int, int]:
         return 1, min(self.length, SHORTEST_RUN_BYTES // self.dtype.itemsize)
 
     def read(self, rows: slice, columns: slice, out: NDArray[Any]) -> None:

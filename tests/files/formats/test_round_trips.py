@@ -31,6 +31,7 @@ def bits(array):
     return np.where(np.isnan(parts), np.nan, parts).tobytes()
 
 
+@pytest.mark.slow
 @every_layout
 @seeded
 @given(array=any_array, order=st.sampled_from("CF"))
@@ -94,6 +95,7 @@ def test_writing_leaves_its_argument_alone(tmp_path):
     assert matrix.nnz == 2
 
 
+@pytest.mark.slow
 @every_layout
 def test_truncation_is_silent_only_in_a_plain_table(tmp_path, suffix, sparse):
     path = save(tmp_path / f"a{suffix}", MATRIX / 3, sparse=sparse)
@@ -106,6 +108,7 @@ def test_truncation_is_silent_only_in_a_plain_table(tmp_path, suffix, sparse):
             assert is_whole or "cut short" in loaded.notes[0]
 
 
+@pytest.mark.slow
 @every_layout
 def test_altered_file_gives_a_sound_array_or_a_message(tmp_path, suffix, sparse):
     path = save(tmp_path / f"a{suffix}", MATRIX, sparse=sparse)

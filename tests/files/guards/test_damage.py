@@ -50,6 +50,7 @@ SAVERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SAVERS)
 def test_damage_gives_a_sound_array_or_a_message(path, kind):
     SAVERS[kind](path)
@@ -65,6 +66,7 @@ def test_damage_gives_a_sound_array_or_a_message(path, kind):
             assert np.array_equal(loaded.array, intact)
 
 
+@pytest.mark.slow
 @needs_fork
 def test_a_damaged_string_heap_does_not_hang(path, monkeypatch):
     monkeypatch.setattr(isolation, "STUCK_SECONDS", 0.2)
@@ -80,6 +82,7 @@ def test_a_damaged_string_heap_does_not_hang(path, monkeypatch):
         pool.submit(load, path).result()
 
 
+@pytest.mark.slow
 def test_threads_can_load_and_multiply_at_once(path):
     with h5py.File(path, "w") as file:
         file.create_dataset("A", data=np.ones((600, 600)), compression="gzip")
@@ -92,22 +95,24 @@ def test_threads_can_load_and_multiply_at_once(path):
 @pytest.mark.parametrize(
     "job", [lambda: os.kill(os.getpid(), signal.SIGSEGV), lambda: sum(range(10**12))]
 )
-def test_a_rehearsal_survives_a_crash_and_an_endless_call(job, monkeypatch):
+def test_an_isolated_job_survives_a_crash_and_an_endless_call(job, monkeypatch):
     monkeypatch.setattr(isolation, "STUCK_SECONDS", 0.2)
     with pytest.raises(InputError, match="crashes or hangs"):
-        isolation.rehearse(job)
+        isolation.run_isolated(job)
 
 
+@pytest.mark.slow
 @needs_fork
-def test_a_rehearsal_waits_for_long_work_in_python(monkeypatch):
+def test_an_isolated_job_waits_for_long_work_in_python(monkeypatch):
     def many_short_calls():
         while sum(os.times()[:2]) < 0.5:
             sum(range(10**4))
 
     monkeypatch.setattr(isolation, "STUCK_SECONDS", 0.2)
-    isolation.rehearse(many_short_calls)
+    isolation.run_isolated(many_short_calls)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="needs Linux")
 @pytest.mark.skipif(h5py.version.hdf5_version_tuple < (2,), reason="cannot write such a chunk")
 def test_a_chunk_that_unpacks_past_its_size(path, monkeypatch):
@@ -122,6 +127,7 @@ def test_a_chunk_that_unpacks_past_its_size(path, monkeypatch):
     assert_refused(path, "more than its declared size")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
 def test_an_ordinary_start_does_not_cover_for_a_text_bomb(path, pack):
     numbers = np.random.default_rng(0).random(40_000)

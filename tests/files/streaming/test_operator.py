@@ -89,6 +89,7 @@ def assert_same_answer(ours, expected):
     np.testing.assert_allclose(ours.coef, expected.coef, rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.slow
 @each_layout
 @pytest.mark.parametrize("memory_limit", ["1K", "8K", "60K"])
 def test_every_operation_matches_the_array(streamed, A, layout, memory_limit):
@@ -145,6 +146,7 @@ def test_a_file_that_changes_in_mid_pass_is_refused(streamed, path, A, layout, c
         operator.adjoint(A[:, 0])
 
 
+@pytest.mark.slow
 @each_layout
 def test_the_candidates_of_a_scan_cost_no_second_pass(streamed, layout):
     A, y, _ = gaussian_problem(150, 3000, 15, 0.01, 0)
@@ -164,6 +166,7 @@ def test_gathers_are_counted_and_come_at_most_once_a_scan(streamed):
     assert passes.count("gather") <= passes.count("scan") + 1  # the last is for the refit
 
 
+@pytest.mark.slow
 def test_memory_stays_within_the_limit(path):
     A, y, _ = gaussian_problem(300, 10000, 15, 0.01, 0)
     LAYOUTS["rows"](path, A)
@@ -176,6 +179,7 @@ def test_memory_stays_within_the_limit(path):
     assert peak < 5 * 2**20 < A.nbytes / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_every_solver_gives_its_answer(streamed, solver):
     A, y, x = gaussian_problem(40, 100, 3, 0.01, 0)
@@ -202,6 +206,7 @@ def test_models_give_their_answers(streamed, options, monkeypatch):
     assert_same_answer(solve(streamed(A, "60K"), y, **options), solve(A, y, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["rows", "columns", "chunks"])
 @pytest.mark.parametrize(("n", "density"), [(20, 1), (400, 1), (400, 0.01)])
 def test_a_dictionary_takes_few_passes(streamed, layout, n, density):

@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.cache import parsed
+from bmp_cli.files.cache import cached
 from bmp_cli.files.formats import choose
 from bmp_cli.files.formats.table.body import Table, parse_table
 from bmp_cli.files.formats.table.selection import describe, select
@@ -39,7 +39,7 @@ def read(path: Path, name: str | None, request: Request) -> Contents:
 
 def _table(path: Path, options: ReadOptions) -> Table:
     marks = options.separator_mark, options.decimal_mark
-    return parsed(parse_table, path, options.has_header, *marks)
+    return cached(parse_table, path, options.has_header, *marks)
 
 
 def _read_non_zeros(path: Path) -> Contents | None:

@@ -30,7 +30,7 @@ class Table:
     layout: Layout
     values: NDArray[Any] = field(init=False)
     labels: dict[int, dict[str, int]] = field(default_factory=dict)
-    faults: dict[int, Cell] = field(default_factory=dict)  # the first cell that is unusable
+    bad_cells: dict[int, Cell] = field(default_factory=dict)  # the first cell that is unusable
     missing: dict[int, Cell] = field(default_factory=dict)  # the first that is empty or NA
     formatted: dict[int, str] = field(default_factory=dict)  # how the first such cell was read
     empty_columns: set[int] = field(default_factory=set)
@@ -74,7 +74,7 @@ def _whole_rows(text: TextIO, first_line: int) -> Iterator[tuple[int, str]]:
 def _parse_clean(table: Table, chunk: str) -> NDArray[Any] | None:
     """The fast way, for a block of nothing but plain, finite numbers."""
     layout = table.layout
-    if table.labels or table.faults or not chunk.isascii() or not chunk.strip():
+    if table.labels or table.bad_cells or not chunk.isascii() or not chunk.strip():
         return None
     if layout.notation.decimal == ",":
         if "." in chunk or layout.separator == ",":
@@ -132,7 +132,7 @@ def _parse_column(
         table.empty_columns.remove(column)
     if column in table.labels:
         return _number_labels(table, column, [cell.strip() for cell in cells], lines)
-    if column in table.faults:
+    if column in table.bad_cells:
         return np.zeros(len(cells))
     notation = table.layout.notation
     if (values := _plain_numbers(cells, notation.decimal)) is not None:
@@ -146,7 +146,7 @@ def _parse_column(
             table.missing.setdefault(column, Cell(line, cell.strip()))
             number = cmath.nan
         elif number is None or not cmath.isfinite(number):
-            table.faults[column] = Cell(line, cell.strip())
+            table.bad_cells[column] = Cell(line, cell.strip())
             return np.zeros(len(cells))
         if isinstance(number, complex):
             table.complex_columns.add(column)
@@ -168,8 +168,8 @@ def _plain_numbers(cells: Sequence[str], decimal: str) -> NDArray[Any] | None:
 
 
 def _number_labels(table: Table, column: int, cells: list[str], lines: list[int]) -> NDArray[Any]:
-    if column not in table.faults and not NO_LABEL.isdisjoint(cells):
+    if column not in table.bad_cells and not NO_LABEL.isdisjoint(cells):
         at = next(at for at, cell in enumerate(cells) if cell in NO_LABEL)
-        table.faults[column] = Cell(lines[at], cells[at])
+        table.bad_cells[column] = Cell(lines[at], cells[at])
     numbers = table.labels[column]
     return np.array([numbers.setdefault(cell, len(numbers)) for cell in cells], float)

@@ -78,36 +78,36 @@ class Columns:
             return None
         example = next(filter(None, self._table.labels[texts[0]]))
         subject = "column {} holds" if len(texts) == 1 else "columns {} hold"
-        mend = "Replace it with numbers (two labels will do for the logistic loss)."
+        advice = "Replace it with numbers (two labels will do for the logistic loss)."
         if can_drop and len(texts) < len(columns):
-            mend = f"Replace it with numbers, or leave it out with {self._dropping(texts)}"
+            advice = f"Replace it with numbers, or leave it out with {self._dropping(texts)}"
         if re.fullmatch(r"[-+.,;\d\s]*[,;\s][-+.,;\d\s]*", example[:80]):
-            mend = "If these are numbers, name the `separator` and the `decimal` mark."
+            advice = "If these are numbers, name the `separator` and the `decimal` mark."
         finding = f"{subject.format(self.listing(texts))} text, such as {quoted(example)}"
-        return f"{finding}.\n{mend}"
+        return f"{finding}.\n{advice}"
 
     def cell_problem(
         self, columns: Sequence[int], *, can_drop: bool, may_miss: bool = False
     ) -> str | None:
-        faults = self._table.faults | ({} if may_miss else self._table.missing)
-        spoilt = [column for column in columns if column in faults]
-        if not spoilt:
+        bad_cells = self._table.bad_cells | ({} if may_miss else self._table.missing)
+        bad = [column for column in columns if column in bad_cells]
+        if not bad:
             return None
-        column = min(spoilt, key=lambda column: faults[column].line)
-        line, text = faults[column]
-        finding, mend = f"{quoted(text)} is not a number", "Correct it"
+        column = min(bad, key=lambda column: bad_cells[column].line)
+        line, text = bad_cells[column]
+        finding, advice = f"{quoted(text)} is not a number", "Correct it"
         if MISSING.fullmatch(text) or REAL.fullmatch(text):
             finding = f"{quoted(text)} is not a finite value" if text else "the cell is empty"
-            mend = "Fill it in or remove its row"
+            advice = "Fill it in or remove its row"
         elif re.fullmatch(r"[-+]?[\d.,]+", text):
-            mend = "Correct it or name the `decimal` mark"
+            advice = "Correct it or name the `decimal` mark"
         if line == self._table.layout.first_line and not self._header:
-            mend += " (or give `header` yes if the line holds names)"
+            advice += " (or give `header` yes if the line holds names)"
         if can_drop and len(columns) > 1:
-            mend += f", or leave the column out with {self._dropping([column])}"
+            advice += f", or leave the column out with {self._dropping([column])}"
         else:
-            mend += "."
-        return f"line {line}, column {quoted(self.name(column))}: {finding}.\n{mend}"
+            advice += "."
+        return f"line {line}, column {quoted(self.name(column))}: {finding}.\n{advice}"
 
     def _dropping(self, columns: Sequence[int]) -> str:
         names = [self.name(column) for column in columns[: 2 * MAX_LISTED]]

@@ -38,7 +38,7 @@ FENCE = "```"  # around a table that was copied from a chat or a README
 MAX_LINES, MIN_LINES = 300, 4
 MAX_CHARACTERS = 2**17
 MAX_IDLE_LINES = 100_000  # comments and empty lines
-N_VOTERS = 20
+MAX_JUDGED_LINES = 20  # for the separator
 MAX_MARKED_CELLS = 2000
 _WITH_COMMA = r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})++(?=,)|\d++)(?:,\d++)?(?:[eE][-+]?\d++)?"
 COMMA_DECIMALS = re.compile(rf"\s*+{_WITH_COMMA}(?: ++{_WITH_COMMA})*+\s*+")
@@ -182,19 +182,19 @@ def _starts_with_error(line: str) -> bool:
 def find_separator(sample: Sample, decimal: str | None) -> str:
     filled = [line for line in sample.lines if not is_blank(line) and line.strip(",;|\t ")]
     with_digits = [line for line in filled if re.search(r"\d", line)] or filled
-    # Titles come first, so the later lines vote.
-    voters = with_digits[(len(with_digits) - 1) // 2 :][:N_VOTERS]
+    # Titles come first, so judge by the later lines.
+    lines = with_digits[(len(with_digits) - 1) // 2 :][:MAX_JUDGED_LINES]
     if decimal is None:
         _refuse_commas_of_two_meanings(sample)
-    present = [mark for mark in SEPARATORS.values() if _is_in_most(mark, voters, decimal)]
+    present = [mark for mark in SEPARATORS.values() if _is_in_most(mark, lines, decimal)]
     for separator in present:
-        rows = split_rows(voters, 1, separator, strict=False)
+        rows = split_rows(lines, 1, separator, strict=False)
         if any(kind_of(cell) is Kind.NUMBER for row in rows for cell in row.cells):
             return separator
     # What is left is text, in which a space separates nothing, or a single column.
     if marks := [mark for mark in present if mark != " "]:
         return marks[0]
-    return "\t" if present or not any(re.search(r"\d", line) for line in voters) else " "
+    return "\t" if present or not any(re.search(r"\d", line) for line in lines) else " "
 
 
 def _is_in_most(separator: str, lines: list[str], decimal: str | None) -> bool:
