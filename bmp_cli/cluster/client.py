@@ -1,4 +1,4 @@
-"""Opens a Dask client: to a scheduler that is running, or to a new one on this machine."""
+"""Opens a Dask client and runs functions through it, never waiting on a dead cluster."""
 
 import asyncio
 import errno
@@ -15,6 +15,8 @@ from typing import Any, TypeAlias
 
 from bmp_cli.core.threads import available_threads
 from bmp_cli.errors import InputError
+
+Future: TypeAlias = Any  # Dask's
 
 LOCAL = "local"
 LOOPBACK = "127.0.0.1"
@@ -104,10 +106,9 @@ def _quiet_logs() -> Iterator[None]:
             logger.setLevel(level)
 
 
-Future: TypeAlias = Any  # Dask's
-
-
 class Tasks:
+    """Calls on the workers. Any failure of the cluster itself is a ConnectionError."""
+
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
 

@@ -1,4 +1,4 @@
-"""The operator whose matrix is spread over a cluster's workers, in blocks of columns."""
+"""The operator whose matrix is spread over workers in blocks of columns, and what they run."""
 
 import math
 from dataclasses import dataclass
@@ -35,10 +35,10 @@ class ClusterOperator(OutOfCore):
         workers = list(tasks.workers())
         self._spans = _spans(self.shape[1], BLOCKS_PER_WORKER * len(workers), matrix.chunk_shape[1])
         each = math.ceil(len(self._spans) / len(workers))
-        self._homes = [workers[number % len(workers)] for number in range(len(self._spans))]
+        self._workers = [workers[number % len(workers)] for number in range(len(self._spans))]
         self._blocks = [
-            tasks.submit(partial(open_block, matrix.window(span), memory_limit, each), near=home)
-            for span, home in zip(self._spans, self._homes, strict=True)
+            tasks.submit(partial(open_block, matrix.window(span), memory_limit, each), near=worker)
+            for span, worker in zip(self._spans, self._workers, strict=True)
         ]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -101,10 +101,10 @@ class ClusterOperator(OutOfCore):
         """Call a method of every block, each with its own arguments."""
         # Left to itself, Dask deals out many like tasks evenly, and copies the blocks after them.
         holders = self._tasks.holders(self._blocks)
-        self._homes = [holder or home for holder, home in zip(holders, self._homes, strict=True)]
+        self._workers = [now or last for now, last in zip(holders, self._workers, strict=True)]
         calls = [
-            self._tasks.submit(call_block, block, method, *arguments, near=home)
-            for block, arguments, home in zip(self._blocks, requests, self._homes, strict=True)
+            self._tasks.submit(call_block, block, method, *arguments, near=worker)
+            for block, arguments, worker in zip(self._blocks, requests, self._workers, strict=True)
         ]
         results, passes = zip(*self._collect(calls, kind), strict=True)
         self._count_gathered(sum(passes) / len(passes))
@@ -153,9 +153,9 @@ class Block:
 
 def open_block(matrix: StoredMatrix, memory_limit: int | None, n_blocks: int) -> Block:
     """One of `n_blocks` that share this worker: in memory if they fit, else streamed."""
-    room = _worker_limit(memory_limit) // n_blocks
-    if matrix.n_bytes > room:
-        return Block(_streamed(matrix, room), room)
+    capacity = _worker_limit(memory_limit) // n_blocks
+    if matrix.n_bytes > capacity:
+        return Block(_streamed(matrix, capacity), capacity)
     return Block(DenseOperator(_visible(matrix).read_whole(), "A"), matrix.n_bytes)
 
 

@@ -1,4 +1,4 @@
-"""From scikit-learn's parameters to a call of `solve`."""
+"""What the estimators share: from scikit-learn's parameters to a call of `solve`, and back."""
 
 import math
 import warnings
@@ -7,19 +7,22 @@ from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from bmp_cli.api import solve
-from bmp_cli.core.arrays import Array
+from bmp_cli.core.arrays import Array, Sparse
 from bmp_cli.core.problem.model import Groups
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
+from bmp_cli.solvers import AnySolver
 from bmp_cli.strategies.size.criteria import MIN_SAMPLES
 from bmp_cli.task.result import NOISE_ADVICE, Result
 
 Size: TypeAlias = int | Literal["auto"] | None
+Matrix: TypeAlias = ArrayLike | Sparse
 
 SPARSE_FORMATS = ("csr", "csc")
 # The keywords that an error from `solve` may quote, as the estimators spell them.
@@ -69,13 +72,15 @@ def solve_for_estimator(A: Any, y: Any, **keywords: Any) -> Result:
 
 
 class SparseLinearModel(BaseEstimator):
+    """The base of the regressor and the classifier."""
+
     n_nonzero_coefs: Size
     fit_intercept: bool
     ridge: float | None
     refine: bool
     positive: bool
-    groups: Any
-    solver: Any
+    groups: ArrayLike | None
+    solver: str | AnySolver
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,8 +1,9 @@
 """Sparse logistic regression."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
@@ -12,6 +13,7 @@ from bmp_cli.core.arrays import Array
 from bmp_cli.errors import InputError
 from bmp_cli.estimators.base import (
     SPARSE_FORMATS,
+    Matrix,
     Size,
     SparseLinearModel,
     as_signals,
@@ -19,6 +21,7 @@ from bmp_cli.estimators.base import (
     read_weights,
     solve_for_estimator,
 )
+from bmp_cli.solvers import AnySolver
 
 
 class BMPClassifier(ClassifierMixin, SparseLinearModel):
@@ -26,26 +29,52 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
 
     Parameters
     ----------
-    n_nonzero_coefs : int, "auto" or None
-        The most features (or groups) in each row of `coef_`. "auto" chooses from the data. None
-        is a tenth of them, which "auto" also takes when the samples are too few to choose.
-    fit_intercept : bool
+    n_nonzero_coefs : int, "auto" or None, default "auto"
+        The most features (or groups) in each row of `coef_`.
+        "auto" chooses from the data. None is a tenth of them, which "auto" also takes when the
+        samples are too few to choose.
+    fit_intercept : bool, default True
         Fit a constant, which is neither counted nor penalised.
-    ridge, refine, groups, solver
-        As in `bmp_cli.solve`.
-    positive : bool
+    ridge : float, optional
+        Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm.
+    refine : bool, default False
+        Then search for better features: slower, and never worse.
+    positive : bool, default False
         Allow no negative coefficient.
+    groups : array-like of shape (n_features,), optional
+        A label for each feature. Whole groups enter, and `n_nonzero_coefs` counts them.
+    solver : str or solver object, default "bmp"
+        The algorithm and any parameters, as in "omp", "bmp:eta=10" or ``BMP(eta=10)``.
 
     Attributes
     ----------
-    classes_ : array of shape (n_classes,)
+    classes_ : ndarray of shape (n_classes,)
         The sorted labels of the samples with a positive weight.
-    coef_ : array of shape (n_classes, n_features), or (1, n_features) for two classes
-    intercept_ : array with an entry for each row of `coef_`
+    coef_ : ndarray of shape (n_classes, n_features), or (1, n_features) for two classes
+        The coefficients of the log odds.
+    intercept_ : ndarray of shape (n_classes,), or (1,) for two classes
+        The constants; zeros without `fit_intercept`.
     n_nonzero_coefs_ : int
         The bound in force, or the largest size that "auto" chose.
     notes_ : tuple of str
         The solver's warnings, such as that the classes are separable.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of str, of shape (n_features_in_,)
+        Their names, if X had any.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bmp_cli.estimators import BMPClassifier
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((300, 40))
+    >>> y = np.where(3 * X[:, 5] - 3 * X[:, 9] > rng.logistic(size=300), "ill", "well")
+    >>> model = BMPClassifier(n_nonzero_coefs=2).fit(X, y)
+    >>> np.flatnonzero(model.coef_)
+    array([5, 9])
+    >>> model.predict(np.eye(40)[[5, 9]]).tolist()
+    ['ill', 'well']
     """
 
     def __init__(
@@ -56,8 +85,8 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         ridge: float | None = None,
         refine: bool = False,
         positive: bool = False,
-        groups: Any = None,
-        solver: Any = "bmp",
+        groups: ArrayLike | None = None,
+        solver: str | AnySolver = "bmp",
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.fit_intercept = fit_intercept
@@ -67,16 +96,29 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         self.groups = groups
         self.solver = solver
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the labels y, of shape (n_samples,)."""
-        X, y = validate_data(self, X, y, accept_sparse=SPARSE_FORMATS)
-        check_classification_targets(y)
+    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Choose the features and fit their coefficients.
+
+        Parameters
+        ----------
+        X : array-like or sparse array of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+            Labels of at least two classes.
+        sample_weight : float or array-like of shape (n_samples,), optional
+            Not negative. A weight of 0 leaves a sample out.
+
+        Returns
+        -------
+        self
+        """
+        X, labels = validate_data(self, X, y, accept_sparse=SPARSE_FORMATS)
+        check_classification_targets(labels)
         weights = read_weights(sample_weight, X)
-        classes = np.unique(y if weights is None else y[weights > 0])
+        classes = np.unique(labels if weights is None else labels[weights > 0])
         if len(classes) < 2:
             raise InputError(f"`y` has only one class, {classes[0]}. At least two are needed.")
         modelled = classes[1:] if len(classes) == 2 else classes
-        memberships = as_signals((y[:, np.newaxis] == modelled).astype(float))
+        memberships = as_signals((labels[:, np.newaxis] == modelled).astype(float))
         keywords = self._keywords(X, weights)
         result = solve_for_estimator(X, memberships, loss="logistic", **keywords)
         self.classes_ = classes
@@ -86,27 +128,63 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         self.notes_ = result.notes
         return self
 
-    def decision_function(self, X: Any) -> Array:
-        """The log odds of each class against the rest; for two classes, of `classes_[1]` alone."""
+    def decision_function(self, X: Matrix) -> Array:
+        """The log odds of each class against the rest; for two classes, of `classes_[1]` alone.
+
+        Parameters
+        ----------
+        X : array-like or sparse array of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes), or (n_samples,) for two classes
+        """
         return as_signals(self._scores(X))
 
-    def predict(self, X: Any) -> Array:
-        """The likeliest label of each sample."""
+    def predict(self, X: Matrix) -> Array:
+        """The likeliest label of each sample.
+
+        Parameters
+        ----------
+        X : array-like or sparse array of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
         likeliest = self._log_odds(X).argmax(axis=1)
         labels: Array = self.classes_[likeliest]
         return labels
 
-    def predict_proba(self, X: Any) -> Array:
-        """Of shape (n_samples, n_classes), with rows that sum to 1."""
+    def predict_proba(self, X: Matrix) -> Array:
+        """The probability of each of `classes_`, in rows that sum to 1.
+
+        Parameters
+        ----------
+        X : array-like or sparse array of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+        """
         probabilities: Array = np.exp(self.predict_log_proba(X))
         return probabilities
 
-    def predict_log_proba(self, X: Any) -> Array:
-        """The logarithm of `predict_proba`, finite even where that underflows."""
+    def predict_log_proba(self, X: Matrix) -> Array:
+        """The logarithm of `predict_proba`, finite even where that underflows.
+
+        Parameters
+        ----------
+        X : array-like or sparse array of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+        """
         # Normalised as logarithms: far from the data, every class's own probability can be 0.
         logarithms: Array = log_softmax(log_expit(self._log_odds(X)), axis=1)
         return logarithms
 
-    def _log_odds(self, X: Any) -> Array:
+    def _log_odds(self, X: Matrix) -> Array:
         scores = self._scores(X)
         return np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores

@@ -1,15 +1,18 @@
 """Sparse linear regression, in the place of OrthogonalMatchingPursuit."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import validate_data
 
 from bmp_cli.core.arrays import Array, is_sparse
+from bmp_cli.core.losses import Loss
 from bmp_cli.errors import InputError
 from bmp_cli.estimators.base import (
     SPARSE_FORMATS,
+    Matrix,
     Size,
     SparseLinearModel,
     as_signals,
@@ -17,6 +20,7 @@ from bmp_cli.estimators.base import (
     read_weights,
     solve_for_estimator,
 )
+from bmp_cli.solvers import AnySolver
 
 
 class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
@@ -24,30 +28,59 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
 
     Parameters
     ----------
-    n_nonzero_coefs : int, "auto" or None
-        The most features (or groups) for each target. "auto" chooses from the data. None is a
-        tenth of them, which "auto" also takes when the samples are too few to choose.
-    tol : float or None
+    n_nonzero_coefs : int, "auto" or None, default "auto"
+        The most features (or groups) for each target.
+        "auto" chooses from the data. None is a tenth of them, which "auto" also takes when the
+        samples are too few to choose.
+    tol : float, optional
         Stop once a target's squared residual norm is this or less. Overrides `n_nonzero_coefs`.
-    fit_intercept : bool
+    fit_intercept : bool, default True
         Fit a constant, which is neither counted nor penalised.
-    precompute : "auto" or bool
+    precompute : "auto" or bool, default "auto"
         Has no effect; accepted so that calls written for OrthogonalMatchingPursuit run.
-    loss, ridge, refine, groups, joint, solver
-        As in `bmp_cli.solve`.
-    positive : bool
+    loss : str or loss object, default "ls"
+        What to minimise, as in "huber:delta=1" or ``Huber(1)``. For labels, use `BMPClassifier`.
+    ridge : float, optional
+        Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm.
+    refine : bool, default False
+        Then search for better features: slower, and never worse.
+    positive : bool, default False
         Allow no negative coefficient.
+    groups : array-like of shape (n_features,), optional
+        A label for each feature. Whole groups enter, and `n_nonzero_coefs` counts them.
+    joint : bool, default False
+        Give all targets the same features.
+    solver : str or solver object, default "bmp"
+        The algorithm and any parameters, as in "omp", "bmp:eta=10" or ``BMP(eta=10)``.
 
     Attributes
     ----------
-    coef_ : array of shape (n_features,), or (n_targets, n_features) for several targets
-    intercept_ : float, or array of shape (n_targets,) if it is fitted and y is 2-D
-    n_iter_ : int, or a list for several targets
+    coef_ : ndarray of shape (n_features,), or (n_targets, n_features) for several targets
+        The coefficients, in the units of X and y.
+    intercept_ : float, or ndarray of shape (n_targets,) if it is fitted and y is 2-D
+        The constant; 0.0 without `fit_intercept`.
+    n_iter_ : int, or list of int for several targets
         The features in use, which is what OrthogonalMatchingPursuit counts.
     n_nonzero_coefs_ : int or None
         The bound in force, or the largest size that "auto" chose. None under `tol`.
     notes_ : tuple of str
         The solver's warnings.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of str, of shape (n_features_in_,)
+        Their names, if X had any.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bmp_cli.estimators import BMPRegressor
+    >>> X = np.random.default_rng(0).standard_normal((50, 200))
+    >>> y = 3 * X[:, 7] - 2 * X[:, 42] + 1
+    >>> model = BMPRegressor().fit(X, y)
+    >>> np.flatnonzero(model.coef_)
+    array([ 7, 42])
+    >>> model.coef_[[7, 42]].round(3), round(float(model.intercept_), 3)
+    (array([ 3., -2.]), 1.0)
     """
 
     def __init__(
@@ -57,13 +90,13 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         tol: float | None = None,
         fit_intercept: bool = True,
         precompute: bool | Literal["auto"] = "auto",
-        loss: Any = "ls",
+        loss: str | Loss = "ls",
         ridge: float | None = None,
         refine: bool = False,
         positive: bool = False,
-        groups: Any = None,
+        groups: ArrayLike | None = None,
         joint: bool = False,
-        solver: Any = "bmp",
+        solver: str | AnySolver = "bmp",
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.tol = tol
@@ -77,14 +110,26 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         self.joint = joint
         self.solver = solver
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit y, of shape (n_samples,) or (n_samples, n_targets)."""
+    def fit(self, X: Matrix, y: Matrix, sample_weight: ArrayLike | None = None) -> Self:
+        """Choose the features and fit their coefficients.
+
+        Parameters
+        ----------
+        X : array-like or sparse array of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : float or array-like of shape (n_samples,), optional
+            Not negative. A weight of 0 leaves a sample out.
+
+        Returns
+        -------
+        self
+        """
         if self.loss == "logistic":
             raise InputError("For the logistic `loss`, use BMPClassifier.")
-        X, y = validate_data(
+        X, targets = validate_data(
             self, X, y, accept_sparse=SPARSE_FORMATS, multi_output=True, y_numeric=True
         )
-        signals = as_signals(y.toarray() if is_sparse(y) else y)
+        signals = as_signals(targets.toarray() if is_sparse(targets) else targets)
         keywords = self._keywords(X, read_weights(sample_weight, X), self.tol)
         result = solve_for_estimator(X, signals, loss=self.loss, joint=self.joint, **keywords)
         rows = coefficient_rows(result)
@@ -93,12 +138,21 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         self.n_iter_ = in_use[0] if len(rows) == 1 else in_use
         # Indexing by () makes a scalar of the 0-D array that a 1-D y gives.
         self.intercept_ = (
-            np.reshape(result.intercept, y.shape[1:])[()] if self.fit_intercept else 0.0
+            np.reshape(result.intercept, targets.shape[1:])[()] if self.fit_intercept else 0.0
         )
         self.n_nonzero_coefs_ = self._size(keywords, rows)
         self.notes_ = result.notes
         return self
 
-    def predict(self, X: Any) -> Array:
-        """Of shape (n_samples,), or (n_samples, n_targets) for several targets."""
+    def predict(self, X: Matrix) -> Array:
+        """Predict the targets.
+
+        Parameters
+        ----------
+        X : array-like or sparse array of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,), or (n_samples, n_targets) for several targets
+        """
         return self._scores(X)
