@@ -1,4 +1,4 @@
-"""The arrays that the data options name, as `solve` takes them and the log describes them."""
+"""Reads the files that the data options name, for `solve` to take and the log to describe."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.wording import Wording, blaming
 from bmp_cli.cli.options.problem import ProblemOptions
 from bmp_cli.cli.options.reading import TRAINING_KEYWORD, options_by_keyword
+from bmp_cli.cli.status import Interruption
 from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.losses.logistic import Logistic
 from bmp_cli.core.operators.out_of_core import OutOfCore
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
 
 MEASUREMENTS = ("y", "y_val", "y_test")
 MATRICES = ("A", "A_val", "A_test")
+# MATLAB and others have no 1-D arrays, and often save one signal as a row.
+_SIGNAL_KEYWORDS = (*MEASUREMENTS, "truth", "weights", "init")
 
 
 def has_many_signals(y: Loaded) -> bool:
@@ -35,7 +39,9 @@ def has_many_signals(y: Loaded) -> bool:
 
 
 @dataclass
-class InputFiles:
+class _Reader:
+    """Reads the files of one problem so that they agree with each other."""
+
     specs: Mapping[str, str]
     options: dict[str, ReadOptions]
     memory_limit: int | None
@@ -126,16 +132,14 @@ def _with_labels_of(training: Loaded, held_out: Loaded) -> Loaded:
 if TYPE_CHECKING:
     from bmp_cli.cluster import Cluster
 
-# MATLAB and others have no 1-D arrays, and often save one signal as a row.
-_SIGNAL_KEYWORDS = ("y", "truth", "weights", "y_val", "y_test", "init")
-
 
 @dataclass(frozen=True)
 class Inputs:
     by_keyword: dict[str, Loaded]
-    cluster: "Cluster | None" = None
-    built_in: str | None = None  # the dictionary
-    classes: dict[str, Any] | None = None
+    wording: Wording
+    cluster: "Cluster | None"
+    built_in: str | None  # the dictionary
+    classes: dict[str, Any] | None
 
     @classmethod
     @contextmanager
@@ -151,10 +155,24 @@ class Inputs:
                     from bmp_cli.cluster import connect
 
                     cluster = stack.enter_context(connect(placement.scheduler))
-                files = InputFiles(specs, options, memory_limit, cluster, problem.model.joint)
-                read = files.read_all()
+                read = _Reader(
+                    specs, options, memory_limit, cluster, problem.model.joint
+                ).read_all()
                 classes = _classes(read["y"], isinstance(problem.loss.build(), Logistic))
-            yield cls(read, cluster, problem.data.built_in, classes)
+            yield cls(read, wording, cluster, problem.data.built_in, classes)
+
+    @contextmanager
+    def solving(
+        self, title: str, interruption: Interruption, *, quiet: bool
+    ) -> Iterator[dict[str, Any]]:
+        """Yield the arrays, executor and callback for `solve`, and reword its errors."""
+        keywords = self._arrays() | self._executor()
+        with (
+            watching(title, interruption, keywords["A"], quiet=quiet) as callback,
+            self.wording.rewriting_errors(),
+            self.hinting_at_options(),
+        ):
+            yield keywords | {"callback": callback}
 
     @contextmanager
     def hinting_at_options(self) -> Iterator[None]:
@@ -175,8 +193,7 @@ class Inputs:
                 )
             raise InputError(message) from error
 
-    def arrays(self) -> dict[str, Any]:
-        """Return the array keywords of `bmp_cli.solve`."""
+    def _arrays(self) -> dict[str, Any]:
         arrays: dict[str, Any] = {"A": None}
         for keyword, loaded in self.by_keyword.items():
             array = loaded.array
@@ -189,7 +206,7 @@ class Inputs:
     def has_many_signals(self) -> bool:
         return has_many_signals(self.by_keyword["y"])
 
-    def executor(self) -> dict[str, Any]:
+    def _executor(self) -> dict[str, Any]:
         """Return the keyword that sends blocks of signals to the cluster, if there are both."""
         is_wanted = self.cluster is not None and self.has_many_signals
         return {"executor": self.cluster} if is_wanted else {}
@@ -201,12 +218,12 @@ class Inputs:
         if matrix and y.name and not y.name.isdecimal() and y.name in matrix.columns:
             notes.append(f"`A` also has a column {y.name!r}. If that is y, give `drop` {y.name}")
         is_spread = matrix is not None and isinstance(matrix.array, OutOfCore)
-        if self.cluster is not None and not (is_spread or self.executor()):
+        if self.cluster is not None and not (is_spread or self._executor()):
             notes.append(
                 "The cluster was not used: for one signal, --scheduler needs --A to be a dense "
                 "matrix in a .npy or HDF5 file."
             )
-        return notes
+        return list(map(self.wording.rewrite, notes))
 
     def describe(self) -> dict[str, dict[str, Any]]:
         """Return what was read, by keyword: the log's `inputs`."""
@@ -231,9 +248,8 @@ class Inputs:
 def _classes(y: Loaded, is_logistic: bool) -> dict[str, Any] | None:
     """The labels that the logistic loss takes as -1 and +1. Text is of use for nothing else."""
     if y.labels and not (is_logistic and len(y.labels) == 2):
-        shown = ", ".join(repr(label[:40]) for label in y.labels[:4]) + ", ..." * (
-            len(y.labels) > 4
-        )
+        shown = ", ".join(repr(label[:40]) for label in y.labels[:4])
+        shown += ", ..." if len(y.labels) > 4 else ""
         raise InputError(
             f"`y` holds text: {shown}.\nGive numbers, or exactly two labels with `loss` logistic."
         )

@@ -15,7 +15,13 @@ if TYPE_CHECKING:
 
 Output: TypeAlias = tuple[Path, Callable[[BinaryIO], object]]  # a file, and what fills it
 
+NOTHING_TO_DRAW = "--plot draws the steps of one signal, and many signals keep no history."
 _FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def given_paths(options: object) -> dict[str, Path]:
+    """The paths in a dataclass of output options, by keyword."""
+    return {keyword: path for keyword, path in vars(options).items() if isinstance(path, Path)}
 
 
 def check_outputs(

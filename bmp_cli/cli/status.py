@@ -1,4 +1,4 @@
-"""Exit statuses. Scripts depend on these numbers."""
+"""How a command ends: its exit status, and the signals that ask it to stop."""
 
 import signal
 import time
@@ -8,8 +8,13 @@ from typing import Self
 
 from bmp_cli.task.result import Result
 
+# `timeout` and job managers signal a process and then its group. That echo is no second request.
+_ECHO_SECONDS = 1.0
+
 
 class Status(IntEnum):
+    """Scripts depend on these numbers."""
+
     DONE = 0
     FAILED = 1  # not the input's fault: a full disk, no memory
     BAD_INPUT = 2  # nothing was written
@@ -26,12 +31,13 @@ _STATUSES: dict[int, Status] = {
     signal.SIGINT: Status.INTERRUPTED,
     signal.SIGTERM: Status.TERMINATED,
 }
-# `timeout` and job managers signal a process and then its group. That echo is no second request.
-_ECHO_SECONDS = 1.0
 
 
 class Interruption:
-    """In its `with` block, a first signal only sets `status`; a later one gives up at once."""
+    """Turns Ctrl-C and SIGTERM into a request to stop, so that the work so far can be written.
+
+    In its `with` block, a first signal only sets `status`; a later one gives up at once.
+    """
 
     def __init__(self) -> None:
         self.status: Status | None = None

@@ -17,7 +17,7 @@ PAST_THE_NOISE = {"tol": 1e-5, "max_iter": 5000}
 ETAS = (100, 10, 5, 2, 1)
 BALL_ETAS = (1000, 100, 10, 2, 1, 0.1)
 
-ENDING = (measures.STOP, measures.SCANS, measures.ATOMS, measures.OBJECTIVE, measures.SECONDS)
+FINAL = (measures.STOP, measures.SCANS, measures.ATOMS, measures.OBJECTIVE, measures.SECONDS)
 RECOVERY = (measures.LEAST_NMSE, measures.ATOMS_AT_LEAST_NMSE, measures.SECONDS_TO_LEAST_NMSE)
 
 DEFAULT_BMP = Trial("BMP default", "bmp", plain=False)
@@ -37,7 +37,7 @@ def least_squares() -> Study:
             Trial("BCG", f"bcg:radius={instance.radius}", "NMSE ~6e-5; f ~0.25"),
             Trial("CoGEnT", f"cogent:radius={instance.radius}", "NMSE ~1e-5; f ~0.25"),
         ],
-        (measures.STEP_COUNTS, *ENDING, *RECOVERY),
+        (measures.STEP_COUNTS, *FINAL, *RECOVERY),
         PAST_THE_NOISE,
         scale=2,
     )
@@ -78,7 +78,7 @@ def pgd() -> Study:
         title="Projected gradient descent",
         claim="PGD does best with the true radius, and even then is far less sparse than BMP.",
         trials=[DEFAULT_BMP, Trial("BMP plain", "bmp"), Trial("OMP", "omp"), *projected],
-        measures=(*ENDING, *RECOVERY),
+        measures=(*FINAL, *RECOVERY),
     )
 
 
@@ -93,7 +93,7 @@ def accmp() -> Study:
             Trial("accMP, L=1000, nu=1", "accmp:L=1000:nu=1", "200 atoms; f ~46 at step 3000"),
             Trial("accMP default", "accmp", plain=False),
         ],
-        (measures.STEP_COUNTS, *ENDING, measures.objective_at_step(3000)),
+        (measures.STEP_COUNTS, *FINAL, measures.objective_at_step(3000)),
         PAST_THE_NOISE,
     )
 
@@ -119,7 +119,7 @@ def ball() -> Study:
             Trial("GMP", "gmp", "cut off"),
             Trial("OMP", "omp", "cut off"),
         ],
-        (measures.STEP_COUNTS, *ENDING, measures.objective_with_atoms(250)),
+        (measures.STEP_COUNTS, *FINAL, measures.objective_with_atoms(250)),
         # `tol` 0 runs on to the minimum, 0, which any residual in the ball attains.
         {"loss": Ball(1), "tol": 0, "max_iter": 10_000, "max_time": 8},
     )
@@ -141,7 +141,7 @@ def logistic(instance: Instance | None = None) -> Study:
         ],
         (
             measures.STEP_COUNTS,
-            *ENDING,
+            *FINAL,
             measures.on_reaching(1e-3, "atoms", "n_atoms"),
             measures.on_reaching(1e-3, "seconds", "seconds"),
         ),
@@ -185,7 +185,7 @@ def _regression(name: str, title: str, loss: Huber | PNorm, paper: str) -> Study
             Trial("BCG", f"bcg:radius={instance.radius}"),
             Trial("CoGEnT", f"cogent:radius={instance.radius}"),
         ],
-        (measures.STEP_COUNTS, *ENDING, *RECOVERY),
+        (measures.STEP_COUNTS, *FINAL, *RECOVERY),
         {"loss": loss, **PAST_THE_NOISE},
     )
 

@@ -57,7 +57,7 @@ class Findings:
         return [["solver", *(each.heading for each in measures), "paper"], *rows]
 
 
-def conduct(study: Study, callback: Callback | None = None) -> Findings:
+def run_study(study: Study, callback: Callback | None = None) -> Findings:
     """Run the trials in turn, until `callback` interrupts one."""
     entries = []
     for trial in study.trials:

@@ -34,7 +34,7 @@ def line_style(position: int, **changes: Any) -> dict[str, Any]:
     }
 
 
-def dress(axes: Axes, x_label: str, y_label: str) -> None:
+def style_axes(axes: Axes, x_label: str, y_label: str) -> None:
     axes.set_xlabel(x_label)
     axes.set_ylabel(y_label)
     axes.spines[["top", "right"]].set_visible(False)
@@ -43,7 +43,7 @@ def dress(axes: Axes, x_label: str, y_label: str) -> None:
     axes.set_axisbelow(True)
 
 
-def literal(text: str) -> str:
+def escape_math(text: str) -> str:
     """Keep Matplotlib from reading a file's name as a formula."""
     return text.replace("$", r"\$")
 

@@ -1,4 +1,4 @@
-"""The JSON logs of a run and of a comparison; docs/log.md describes their fields."""
+"""Builds the JSON logs of runs and reads them back; docs/log.md describes their fields."""
 
 import json
 import math
@@ -37,8 +37,8 @@ _RESULT_FIELDS = (
     "notes",
 )
 _HISTORY_FIELDS = ("step", "objective", "gap", "n_atoms", "seconds", "nmse")
-MOST_VALUES = 4096  # enough for a figure, and keeps the log small
-_OPENING_BYTES = 4096
+_MOST_VALUES = 4096  # of the truth: enough for a figure, and keeps the log small
+_HEAD_BYTES = 4096
 _MAY_BE_NULL = ("objective", "nmse")
 _MAY_BE_COMPLEX = ("values", "found")
 _NOT_A_LOG = "is not a log. Give a file that 'bmp solve' or 'bmp compare --log' wrote."
@@ -50,7 +50,7 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
         truth = None
     if truth is not None:
         signal = as_numbers(truth, "truth").ravel()
-        truth = truth_record(result, signal, has_dictionary="dictionary" in inputs)
+        truth = _truth_record(result, signal, has_dictionary="dictionary" in inputs)
     names = atom_names(inputs)
     chosen = (
         [names[atom] for atom in result.support] if names and result.support is not None else None
@@ -131,14 +131,17 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def truth_record(result: Result, truth: Array, *, has_dictionary: bool) -> dict[str, Any]:
-    """The largest true coefficients or, with a dictionary, even samples of both signals."""
+def _truth_record(result: Result, truth: Array, *, has_dictionary: bool) -> dict[str, Any]:
+    """The largest true coefficients or, with a dictionary, even samples of both signals.
+
+    With these a log can be drawn without the files that it came from.
+    """
     if has_dictionary:
-        index = np.arange(0, len(truth), -(-len(truth) // MOST_VALUES))
+        index = np.arange(0, len(truth), -(-len(truth) // _MOST_VALUES))
         record = {"of": "signal", "found": result.signal[index]}
     else:
         index = np.flatnonzero(truth)
-        index = np.sort(index[np.abs(truth[index]).argsort()[-MOST_VALUES:]])
+        index = np.sort(index[np.abs(truth[index]).argsort()[-_MOST_VALUES:]])
         record = {"of": "coefficients"}
     return record | {"length": len(truth), "index": index, "values": truth[index]}
 
@@ -172,10 +175,10 @@ def read_runs(path: Path) -> list[dict[str, Any]]:
 def _read_object(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            opening = file.read(_OPENING_BYTES)
-            if b"{" not in opening[:64]:  # spares reading a huge file given by mistake
+            head = file.read(_HEAD_BYTES)
+            if b"{" not in head[:64]:  # spares reading a huge file given by mistake
                 raise InputError(f"{path}: {_NOT_A_LOG}")
-            content = opening + file.read()
+            content = head + file.read()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
     try:

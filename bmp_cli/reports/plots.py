@@ -15,15 +15,15 @@ from bmp_cli.reports.axes import (
     COLOURS,
     choose_count_scale,
     choose_scale,
-    dress,
+    escape_math,
     line_style,
-    literal,
+    style_axes,
 )
 
 Log: TypeAlias = Mapping[str, Any]
 
 _MEASURES = {"objective": "Objective", "n_atoms": "Atoms", "gap": "Gap", "nmse": "NMSE"}
-_CLOCKS = {"iterations": "Iteration", "seconds": "Time (s)"}
+_X_AXES = {"iterations": "Iteration", "seconds": "Time (s)"}
 _PANEL_WIDTH, _PANEL_HEIGHT = 2.75, 2.45  # inches
 _MOST_POINTS = 2000  # of a line; more cannot be seen, and bloat a PDF
 _DOTS_PER_INCH = 150
@@ -46,7 +46,7 @@ def history_figure(runs: Mapping[str, Log], *, title: str | None = None) -> Figu
     if runs:
         figure.legend(
             [Line2D([], [], **line_style(position)) for position in range(len(runs))],
-            [literal(label) for label in runs],
+            [escape_math(label) for label in runs],
             loc="outside lower center",
             ncols=-(-len(runs) // legend_rows),
             frameon=False,
@@ -64,9 +64,9 @@ def solve_figure(log: Log, *, title: str | None = None) -> Figure:
     top = figure.add_subfigure(grid[0])
     _draw_histories(top, runs)
     handles = [Line2D([], [], **line_style(0, **{key: ""})) for key in ("marker", "linestyle")]
-    labels = [literal(f"Iterates of {log['solver']}"), "Answer"]
+    labels = [escape_math(f"Iterates of {log['solver']}"), "Answer"]
     top.legend(handles, labels, loc="outside upper right", ncols=2, frameon=False)
-    answer_panels(figure.add_subfigure(grid[1]), log)
+    _draw_answer(figure.add_subfigure(grid[1]), log)
     return figure
 
 
@@ -80,7 +80,7 @@ def save_figure(figure: Figure, file: BinaryIO, suffix: str) -> None:
 def _new_figure(width: float, height: float, title: str | None) -> Figure:
     figure = Figure(figsize=(width, height + (0.3 if title else 0)), layout="constrained")
     if title:
-        figure.suptitle(literal(title))
+        figure.suptitle(escape_math(title))
     return figure
 
 
@@ -91,17 +91,17 @@ def _measures_in(runs: Mapping[str, Log]) -> list[str]:
 
 def _draw_histories(figure: Figure | SubFigure, runs: Mapping[str, Log]) -> None:
     measures = _measures_in(runs)
-    grid = figure.subplots(len(_CLOCKS), len(measures), squeeze=False)
-    for row, clock in zip(grid, _CLOCKS, strict=True):
+    grid = figure.subplots(len(_X_AXES), len(measures), squeeze=False)
+    for row, x_name in zip(grid, _X_AXES, strict=True):
         for axes, measure in zip(row, measures, strict=True):
-            _draw_panel(axes, runs, clock, measure)
+            _draw_panel(axes, runs, x_name, measure)
 
 
-def _draw_panel(axes: Axes, runs: Mapping[str, Log], clock: str, measure: str) -> None:
-    dress(axes, _CLOCKS[clock], _MEASURES[measure])
+def _draw_panel(axes: Axes, runs: Mapping[str, Log], x_name: str, measure: str) -> None:
+    style_axes(axes, _X_AXES[x_name], _MEASURES[measure])
     xs, ys = [], []
     for position, (label, log) in enumerate(runs.items()):
-        x, y = _curve(log, clock, measure)
+        x, y = _curve(log, x_name, measure)
         style = line_style(position)
         depth = 2 + 1 / (1 + position)  # the first run is on top
         axes.plot(x[:-1], y[:-1], **line_style(position, marker=""), label=label, zorder=depth)
@@ -115,11 +115,11 @@ def _draw_panel(axes: Axes, runs: Mapping[str, Log], clock: str, measure: str) -
     (choose_count_scale if measure == "n_atoms" else choose_scale)(axes, "y", ys)
 
 
-def _curve(log: Log, clock: str, measure: str) -> tuple[Array, Array]:
+def _curve(log: Log, x_name: str, measure: str) -> tuple[Array, Array]:
     """The points of a run's line, and then that of its answer."""
     history, result = log["history"], log["result"]
     y = np.array(history.get(measure) or [], float)  # null becomes NaN, which is not drawn
-    if clock == "seconds":
+    if x_name == "seconds":
         x = np.array(history["seconds"][: len(y)], float)
     else:
         x = np.arange(1.0, len(y) + 1)
@@ -129,10 +129,11 @@ def _curve(log: Log, clock: str, measure: str) -> tuple[Array, Array]:
         spreads = (spread(1, len(y), _MOST_POINTS // 2) for spread in (np.linspace, np.geomspace))
         kept = np.unique(np.concatenate(list(spreads)).round().astype(int)) - 1
         x, y = x[kept], y[kept]
-    return np.append(x, result[clock]), np.append(y, np.array(answer, float))
+    return np.append(x, result[x_name]), np.append(y, np.array(answer, float))
 
 
-def answer_panels(figure: SubFigure, log: Mapping[str, Any]) -> None:
+def _draw_answer(figure: SubFigure, log: Log) -> None:
+    """The answer beside the truth, and how its size was chosen."""
     result, truth = log["result"], log.get("truth")
     selection = result.get("selection") or {}
     shows_signal = truth is not None and truth["of"] == "signal"
@@ -150,7 +151,7 @@ def _draw_coefficients(
     axes: Axes, result: Mapping[str, Any], truth: Mapping[str, Any] | None
 ) -> None:
     is_complex = 2 in (np.ndim(result["values"]), np.ndim(truth["values"] if truth else []))
-    dress(axes, "Atom", "Modulus of the coefficient" if is_complex else "Coefficient")
+    style_axes(axes, "Atom", "Modulus of the coefficient" if is_complex else "Coefficient")
     shown = np.abs if is_complex else np.real
     support, values = result["support"], shown(_numbers(result["values"]))
     axes.axhline(0, color="0.4", linewidth=0.6)
@@ -175,7 +176,7 @@ def _draw_coefficients(
 
 
 def _draw_signal(axes: Axes, truth: Mapping[str, Any]) -> None:
-    dress(axes, "Sample", "Signal" if np.ndim(truth["found"]) == 1 else "Signal, real part")
+    style_axes(axes, "Sample", "Signal" if np.ndim(truth["found"]) == 1 else "Signal, real part")
     index = truth["index"]
     axes.plot(
         index, _numbers(truth["found"]).real, color=_FOUND, linewidth=0.8, label="Found", zorder=3
@@ -188,11 +189,11 @@ def _draw_signal(axes: Axes, truth: Mapping[str, Any]) -> None:
 
 def _draw_selection(axes: Axes, selection: Mapping[str, Any]) -> None:
     if selection.get("scores"):
-        dress(axes, "Atoms", literal(f"Score ({selection.get('rule')})"))
+        style_axes(axes, "Atoms", escape_math(f"Score ({selection.get('rule')})"))
         x, y = np.array(selection["sizes"]), np.array(selection["scores"], float)
         chosen = selection["size"]
     else:
-        dress(axes, "Iteration, dual steps aside", "Validation loss")
+        style_axes(axes, "Iteration, dual steps aside", "Validation loss")
         y = np.array(selection["errors"], float)
         x, chosen = np.arange(len(y)), int(np.nan_to_num(y, nan=np.inf).argmin())
     axes.plot(x, y, color=_TRUE, linewidth=1.3, marker="." if len(x) < 30 else "")

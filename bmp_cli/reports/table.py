@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 # Field: heading and format. A column that no run has a value for is not shown.
@@ -35,17 +35,18 @@ def table_rows(runs: Sequence[Mapping[str, Any]]) -> tuple[list[list[str]], rang
     return [list(columns), *map(list, zip(*columns.values(), strict=True))], numeric
 
 
-def csv_text(runs: Sequence[Mapping[str, Any]]) -> str:
+def csv_rows(runs: Sequence[Mapping[str, Any]]) -> Iterator[list[Any]]:
     """Always the same columns, at full precision; what is not known is empty."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(
-        ["solver", *_CSV_RESULT_FIELDS, *(f"bound_{field}" for field in _BOUND_FIELDS), "error"]
-    )
+    yield ["solver", *_CSV_RESULT_FIELDS, *(f"bound_{field}" for field in _BOUND_FIELDS), "error"]
     for run in runs:
         figures = map((run["result"] or {}).get, _CSV_RESULT_FIELDS)
         bound = map((run["bound"] or {}).get, _BOUND_FIELDS)
-        writer.writerow([run["label"], *figures, *bound, run["error"]])
+        yield [run["label"], *figures, *bound, run["error"]]
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().removesuffix("\n")
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from bmp_cli import __version__
 from bmp_cli.cli import COMMANDS
-from bmp_cli.cli.options import Argument, flag, options_of
+from bmp_cli.cli.options import Group, flag, options_of
 from bmp_cli.core.losses import LOSSES
 from bmp_cli.solvers import SOLVERS
 from tests.cli.conftest import strict_json
@@ -73,7 +73,7 @@ def test_help_has_an_example(bmp, name):
 @pytest.mark.parametrize("name", ["solve", "compare", "plot", "generate", "inspect"])
 def test_every_option_is_in_the_help_and_the_manual(bmp, name):
     options = options_of(COMMANDS[name])
-    flags = {flag(each.keyword) for each in options if not isinstance(each.option, Argument)}
+    flags = {flag(each.keyword) for each in options if each.group is not Group.ARGUMENTS}
     for text in (
         without_styles(bmp(f"{name} --help").out),
         (ROOT / "docs/commands.md").read_text(),

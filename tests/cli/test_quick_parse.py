@@ -5,12 +5,12 @@ import shlex
 import pytest
 
 from bmp_cli.cli import COMMANDS
-from bmp_cli.cli.options import Argument, flag, options_of, quick_parse, typer_app
+from bmp_cli.cli.options import Group, flag, options_of, quick_parse, typer_app
 
 TYPER_ONLY = [
     name
     for name, command in COMMANDS.items()
-    if any(isinstance(each.option, Argument) for each in options_of(command))
+    if any(each.group is Group.ARGUMENTS for each in options_of(command))
 ]
 
 

@@ -14,7 +14,7 @@ import pytest
 from bmp_cli.cli import main
 from bmp_cli.cli.commands import reproduce
 from bmp_cli.experiments import instances, measures, paper
-from bmp_cli.experiments.study import Trial, conduct
+from bmp_cli.experiments.study import Trial, run_study
 
 
 @pytest.fixture(autouse=True)
@@ -25,7 +25,7 @@ def _in_empty_folder(tmp_path, monkeypatch):
 def rows_of(study, *labels):
     """The table of a study, or of the trials named, as {label: {heading: value}}."""
     trials = [trial for trial in study.trials if not labels or trial.label in labels]
-    findings = conduct(replace(study, trials=trials))
+    findings = run_study(replace(study, trials=trials))
     assert not findings.errors()
     header, *rows = findings.table()
     return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
@@ -86,7 +86,7 @@ def test_first_fit_takes_the_authors_steps_and_more_atoms_than_best_fit():
 
 def test_least_squares_is_reported_without_the_half():
     study = paper.least_squares()
-    findings = conduct(replace(study, trials=[Trial("OMP", "omp")], keywords={"sparsity": 5}))
+    findings = run_study(replace(study, trials=[Trial("OMP", "omp")], keywords={"sparsity": 5}))
     (raw,), scaled = findings.log["runs"], findings.runs_on_paper_scale()["OMP"]
     squares = raw["result"]["residual_norm"] ** 2
     assert raw["result"]["objective"] == pytest.approx(squares / 2)
@@ -217,7 +217,7 @@ def test_an_interrupted_study_is_not_written(monkeypatch):
     def interrupt(*_):
         signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(reproduce.ProgressReporter, "report", interrupt)
+    monkeypatch.setattr("bmp_cli.cli.display.progress.ProgressReporter.report", interrupt)
     assert main(["reproduce", "accmp", "--out", "out"]) == 130
     assert written() == []
 

@@ -7,52 +7,45 @@ from typing import Annotated, Any
 
 from bmp_cli.api.comparison import DEFAULT_MAX_TIME, Entry, compare
 from bmp_cli.cli import display
-from bmp_cli.cli.commands.solve import NOTHING_TO_DRAW
-from bmp_cli.cli.display.progress import ProgressReporter, watching_scans
 from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.inputs import Inputs
-from bmp_cli.cli.options import Group, Option
+from bmp_cli.cli.options import Group
 from bmp_cli.cli.options.problem import ProblemOptions
-from bmp_cli.cli.outputs import Output, check_outputs, figure_output, text_output, write_outputs
+from bmp_cli.cli.outputs import (
+    NOTHING_TO_DRAW,
+    Output,
+    check_outputs,
+    figure_output,
+    given_paths,
+    text_output,
+    write_outputs,
+)
 from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.errors import InputError
 from bmp_cli.reports.log import build_comparison_log, json_document, json_line
-from bmp_cli.reports.table import csv_text, table_rows
+from bmp_cli.reports.table import csv_rows, csv_text, table_rows
 
 
 @dataclass(frozen=True)
 class ReportOptions:
-    log: Annotated[
-        Path | None, Option(Group.OUTPUT, "FILE", "Write the JSON log of every run.")
-    ] = None
-    csv: Annotated[Path | None, Option(Group.OUTPUT, "FILE", "Write the table as CSV.")] = None
-    plot: Annotated[
-        Path | None, Option(Group.OUTPUT, "FILE", "Draw the runs: .png, .svg or .pdf.")
-    ] = None
-    json: Annotated[bool, Option(Group.OUTPUT, "", "Print the log on one line, not the table.")] = (
-        False
-    )
-    quiet: Annotated[
-        bool, Option(Group.OUTPUT, "", "No table and no live display; warnings remain.")
-    ] = False
-
-    def paths(self) -> dict[str, Path]:
-        return {keyword: path for keyword, path in vars(self).items() if isinstance(path, Path)}
+    log: Annotated[Path | None, "FILE", "Write the JSON log of every run."] = None
+    csv: Annotated[Path | None, "FILE", "Write the table as CSV."] = None
+    plot: Annotated[Path | None, "FILE", "Draw the runs: .png, .svg or .pdf."] = None
+    json: Annotated[bool, "", "Print the log on one line, not the table."] = False
+    quiet: Annotated[bool, "", "No table and no live display; warnings remain."] = False
 
 
 def command(
     *,
     solvers: Annotated[
         str | None,
-        Option(
-            Group.SOLVER,
-            "A,B,...",
-            "The solvers, each with any parameters; see 'bmp list'. Default: all that suit the "
-            f"problem. Each has {DEFAULT_MAX_TIME:g} seconds, or --max-time.",
-        ),
+        "A,B,...",
+        "The solvers, each with any parameters; see 'bmp list'. Default: all that suit the "
+        f"problem. Each has {DEFAULT_MAX_TIME:g} seconds, or --max-time.",
+        Group.SOLVER,
     ] = None,
     problem: ProblemOptions,
-    report: ReportOptions,
+    report: Annotated[ReportOptions, Group.OUTPUT],
 ) -> Status:
     """Run several solvers on one problem, and print a table.
 
@@ -66,25 +59,17 @@ def command(
     wording = Wording(command, problem.data.given())
     with wording.rewriting_errors():
         keywords = problem.keywords()
-    check_outputs(report.paths(), problem.data.paths())
+    check_outputs(given_paths(report), problem.data.paths())
 
     with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
         if report.plot and inputs.has_many_signals:
             raise InputError(NOTHING_TO_DRAW)
-        keywords |= inputs.executor()
-        arrays = inputs.arrays()
-        scans = watching_scans(arrays, interruption, quiet=report.quiet)
-        reporter = ProgressReporter("compare", interruption, quiet=report.quiet)
-        with scans, reporter, wording.rewriting_errors(), inputs.hinting_at_options():
+        with inputs.solving("compare", interruption, quiet=report.quiet) as data:
             entries = compare(
-                **arrays,
-                **keywords,
-                solvers=solvers,
-                bmp_parameters=asdict(problem.bmp),
-                callback=reporter,
+                **data, **keywords, solvers=solvers, bmp_parameters=asdict(problem.bmp)
             )
         entries = [_reworded(entry, wording) for entry in entries]
-        notes = list(map(wording.rewrite, inputs.notes()))
+        notes = inputs.notes()
         log = build_comparison_log(entries, inputs.describe(), notes)
         if entries:
             write_outputs(_outputs(report, log))
@@ -112,7 +97,7 @@ def _outputs(report: ReportOptions, log: Mapping[str, Any]) -> Iterator[Output]:
     if report.log:
         yield text_output(report.log, json_document(log))
     if report.csv:
-        yield text_output(report.csv, csv_text(log["runs"]))
+        yield text_output(report.csv, csv_text(csv_rows(log["runs"])))
     if report.plot:
         from bmp_cli.reports.plots import history_figure
 

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording, blaming
-from bmp_cli.cli.options import Group, Option
 from bmp_cli.cli.outputs import array_output, write_outputs
 from bmp_cli.cli.status import Interruption, Status
 from bmp_cli.errors import InputError
@@ -15,18 +14,12 @@ from bmp_cli.files import check_output
 
 def command(
     *,
-    m: Annotated[int, Option(Group.GENERAL, "M", "Measurements: the rows of A.")] = 500,
-    n: Annotated[int, Option(Group.GENERAL, "N", "Atoms: the columns of A.")] = 2000,
-    sparsity: Annotated[
-        int | None, Option(Group.GENERAL, "K", "Non-zeros in x. Default: min(M, N) / 5.")
-    ] = None,
-    noise: Annotated[
-        float, Option(Group.GENERAL, "SIGMA", "Standard deviation of the noise in y.")
-    ] = 0.0,
-    seed: Annotated[int, Option(Group.GENERAL, "S", "Seed of the random numbers.")] = 0,
-    out: Annotated[
-        Path, Option(Group.GENERAL, "DIR", "Folder to write to; made if it is missing.")
-    ],
+    m: Annotated[int, "M", "Measurements: the rows of A."] = 500,
+    n: Annotated[int, "N", "Atoms: the columns of A."] = 2000,
+    sparsity: Annotated[int | None, "K", "Non-zeros in x. Default: min(M, N) / 5."] = None,
+    noise: Annotated[float, "SIGMA", "Standard deviation of the noise in y."] = 0.0,
+    seed: Annotated[int, "S", "Seed of the random numbers."] = 0,
+    out: Annotated[Path, "DIR", "Folder to write to; made if it is missing."],
 ) -> Status:
     """Write a random problem y = A x + noise as A.npy, y.npy and x.npy.
 

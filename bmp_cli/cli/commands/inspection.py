@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording
-from bmp_cli.cli.options import Argument, Group, Option
+from bmp_cli.cli.options import Group
 from bmp_cli.cli.status import Status
 from bmp_cli.files.options import ReadOptions
 from bmp_cli.reports.log import json_line
@@ -15,11 +15,9 @@ MAX_ROWS = 40
 
 def command(
     *,
-    file: Annotated[str, Argument(Group.GENERAL, "FILE", "FILE, or FILE:NAME for one array.")],
-    json: Annotated[
-        bool, Option(Group.GENERAL, "", "Print all of it as one line of JSON.")
-    ] = False,
-    reading: ReadOptions,
+    file: Annotated[str, "FILE", "FILE, or FILE:NAME for one array.", Group.ARGUMENTS],
+    json: Annotated[bool, "", "Print all of it as one line of JSON."] = False,
+    reading: Annotated[ReadOptions, Group.READING],
 ) -> Status:
     """List a file's arrays or columns: names, shapes, types and sparsity.
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from bmp_cli.cli import display
-from bmp_cli.cli.options import Argument, Group, Option
+from bmp_cli.cli.options import Group
 from bmp_cli.cli.outputs import check_outputs, figure_output, write_outputs
 from bmp_cli.cli.status import Status
 from bmp_cli.reports.log import read_runs
@@ -14,14 +14,11 @@ from bmp_cli.reports.log import read_runs
 
 def command(
     *,
-    logs: Annotated[
-        list[Path], Argument(Group.GENERAL, "LOG", "Logs of 'bmp solve' or 'bmp compare'.")
-    ],
+    logs: Annotated[list[Path], "LOG", "Logs of 'bmp solve' or 'bmp compare'.", Group.ARGUMENTS],
     out: Annotated[
-        Path | None,
-        Option(Group.GENERAL, "FILE", "A .png, .svg or .pdf. Default: y.png for y.log.json."),
+        Path | None, "FILE", "A .png, .svg or .pdf. Default: y.png for y.log.json."
     ] = None,
-    title: Annotated[str | None, Option(Group.GENERAL, "TEXT", "A title for the figure.")] = None,
+    title: Annotated[str | None, "TEXT", "A title for the figure."] = None,
 ) -> Status:
     """Draw objective, atoms, gap and NMSE against iterations and time.
 

@@ -1,20 +1,19 @@
 """`bmp reproduce`: rerun the paper's experiments."""
 
-import csv
-import io
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from bmp_cli.cli import display
-from bmp_cli.cli.display.progress import ProgressReporter
+from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.wording import blaming
-from bmp_cli.cli.options import Argument, Group, Option
+from bmp_cli.cli.options import Group
 from bmp_cli.cli.outputs import figure_output, text_output, write_outputs
 from bmp_cli.cli.status import Interruption, Status
 from bmp_cli.errors import InputError
 from bmp_cli.files import check_output, read_array
 from bmp_cli.reports.log import json_document
+from bmp_cli.reports.table import csv_text
 
 # The experiments are imported where they are used, so that other commands do not pay for them.
 if TYPE_CHECKING:
@@ -25,14 +24,11 @@ if TYPE_CHECKING:
 def command(
     *,
     names: Annotated[
-        list[str] | None, Argument(Group.GENERAL, "NAME", "Experiments to run. Default: all.")
+        list[str] | None, "NAME", "Experiments to run. Default: all.", Group.ARGUMENTS
     ] = None,
-    out: Annotated[
-        Path, Option(Group.GENERAL, "DIR", "Folder to write to; made if it is missing.")
-    ],
+    out: Annotated[Path, "DIR", "Folder to write to; made if it is missing."],
     gisette: Annotated[
-        Path | None,
-        Option(Group.GENERAL, "FILE", "An .npz with X and y, for logistic. Default: synthetic."),
+        Path | None, "FILE", "An .npz with X and y, for logistic. Default: synthetic."
     ] = None,
 ) -> Status:
     """Rerun the experiments of the BMP paper, and print our numbers beside its own.
@@ -45,6 +41,8 @@ def command(
       bmp reproduce --out paper
       bmp reproduce logistic --gisette gisette.npz --out paper
     """
+    from bmp_cli.experiments.study import run_study
+
     studies = _studies(names, gisette)
     with suppress(OSError):  # the check below explains it
         out.mkdir(parents=True, exist_ok=True)
@@ -55,7 +53,8 @@ def command(
     status = Status.DONE
     with Interruption() as interruption:
         for study in studies:
-            findings = _conduct(study, interruption)
+            with watching(study.name, interruption) as callback:
+                findings = run_study(study, callback)
             if interruption.status is not None:
                 break  # half a comparison would mislead; those before it are written
             paths = _paths(study, out)
@@ -93,13 +92,6 @@ def _read_gisette(path: Path) -> "Instance":
     return instance
 
 
-def _conduct(study: "Study", interruption: Interruption) -> "Findings":
-    from bmp_cli.experiments.study import conduct
-
-    with ProgressReporter(study.name, interruption, quiet=False) as reporter:
-        return conduct(study, reporter)
-
-
 def _paths(study: "Study", folder: Path) -> list[Path]:
     return [folder / f"{study.name}{suffix}" for suffix in (".png", ".json", ".csv")]
 
@@ -108,13 +100,11 @@ def _write(findings: "Findings", figure_path: Path, log_path: Path, table_path: 
     from bmp_cli.reports.plots import history_figure
 
     title = f"{findings.study.title}\n{findings.study.instance.description}"
-    table = io.StringIO()
-    csv.writer(table, lineterminator="\n").writerows(findings.table())
     write_outputs(
         [
             figure_output(figure_path, history_figure(findings.runs_on_paper_scale(), title=title)),
             text_output(log_path, json_document(findings.log)),
-            text_output(table_path, table.getvalue().rstrip()),
+            text_output(table_path, csv_text(findings.table())),
         ]
     )
 

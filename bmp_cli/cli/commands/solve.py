@@ -8,16 +8,17 @@ from typing import Annotated, Any
 
 from bmp_cli.api import solve
 from bmp_cli.cli import display
-from bmp_cli.cli.display.progress import ProgressReporter, watching_scans
 from bmp_cli.cli.display.summary import summarise
 from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.inputs import Inputs
-from bmp_cli.cli.options import Group, Option
+from bmp_cli.cli.options import Group
 from bmp_cli.cli.options.problem import DataOptions, ProblemOptions
 from bmp_cli.cli.outputs import (
+    NOTHING_TO_DRAW,
     array_output,
     check_outputs,
     figure_output,
+    given_paths,
     text_output,
     write_outputs,
 )
@@ -29,98 +30,34 @@ from bmp_cli.reports.log import atom_names, build_log, json_document, json_line
 from bmp_cli.solvers import parse_solver
 from bmp_cli.task.result import Result
 
-NOTHING_TO_DRAW = "--plot draws the steps of one signal, and many signals keep no history."
-
 
 @dataclass(frozen=True)
 class OutputOptions:
     out: Annotated[
         Path | None,
-        Option(
-            Group.OUTPUT,
-            "FILE",
-            "The coefficients c: .npy holds all n; .npz, .h5, .mtx, .mat and .csv the "
-            "non-zeros. "
-            "Default: y.coef.npy for y.npy, or .npz for many signals.",
-        ),
+        "FILE",
+        "The coefficients c: .npy holds all n; .npz, .h5, .mtx, .mat and .csv the non-zeros. "
+        "Default: y.coef.npy for y.npy, or .npz for many signals.",
     ] = None
-    log: Annotated[
-        Path | None,
-        Option(Group.OUTPUT, "FILE", "The JSON log. Default: y.log.json beside y.coef.npy."),
-    ] = None
-    signal_out: Annotated[
-        Path | None, Option(Group.OUTPUT, "FILE", "Also write the signal x = D c.")
-    ] = None
-    plot: Annotated[
-        Path | None,
-        Option(Group.OUTPUT, "FILE", "Draw the run and its answer: .png, .svg or .pdf."),
-    ] = None
-    json: Annotated[
-        bool, Option(Group.OUTPUT, "", "Print the log's result on one line, not the summary.")
-    ] = False
-    quiet: Annotated[
-        bool, Option(Group.OUTPUT, "", "No summary and no live display; warnings remain.")
-    ] = False
-
-
-@dataclass(frozen=True)
-class Outputs:
-    """The path for each output option that is in use."""
-
-    paths: dict[str, Path]
-
-    @classmethod
-    def plan(cls, options: OutputOptions, data: DataOptions, many: bool = False) -> "Outputs":
-        """Fill in the default names, and refuse any path that would fail or do harm later."""
-        out = options.out or _default_out(data.y, "npz" if many else "npy")
-        paths = {"out": out, "log": options.log or _default_log(out)}
-        if options.signal_out:
-            paths["signal_out"] = options.signal_out
-        if options.plot:
-            if many:
-                raise InputError(NOTHING_TO_DRAW)
-            paths["plot"] = options.plot
-        check_outputs(paths, data.paths(), arrays=("out", "signal_out"))
-        return cls(paths)
-
-    def write(self, result: Result, log: dict[str, Any]) -> None:
-        names = atom_names(log["inputs"])
-        outputs = [array_output(self.paths["out"], result.coef, sparse=True, row_names=names)]
-        if path := self.paths.get("signal_out"):
-            outputs.append(array_output(path, result.signal, sparse=False, name="signal"))
-        outputs.append(text_output(self.paths["log"], json_document(log)))
-        if path := self.paths.get("plot"):
-            from bmp_cli.reports.plots import solve_figure
-
-            outputs.append(figure_output(path, solve_figure(log)))
-        write_outputs(outputs)
-
-
-def _default_out(y_spec: str, suffix: str) -> Path:
-    path, name = split_spec(y_spec)
-    # An HDF5 name such as /run1/y must not become folders.
-    name_parts = re.findall(r"[^/\\:]+", name or "")
-    return Path(".".join([without_compression(path).stem, *name_parts, "coef", suffix]))
-
-
-def _default_log(out: Path) -> Path:
-    if out.is_char_device():  # --out /dev/null must not try to create /dev/null.log.json
-        return Path(os.devnull)
-    return out.parent / f"{out.stem.removesuffix('.coef')}.log.json"
+    log: Annotated[Path | None, "FILE", "The JSON log. Default: y.log.json beside y.coef.npy."] = (
+        None
+    )
+    signal_out: Annotated[Path | None, "FILE", "Also write the signal x = D c."] = None
+    plot: Annotated[Path | None, "FILE", "Draw the run and its answer: .png, .svg or .pdf."] = None
+    json: Annotated[bool, "", "Print the log's result on one line, not the summary."] = False
+    quiet: Annotated[bool, "", "No summary and no live display; warnings remain."] = False
 
 
 def command(
     *,
     solver: Annotated[
         str,
-        Option(
-            Group.SOLVER,
-            "NAME",
-            "The algorithm and any parameters, as in bmp:eta=10; see 'bmp list'.",
-        ),
+        "NAME",
+        "The algorithm and any parameters, as in bmp:eta=10; see 'bmp list'.",
+        Group.SOLVER,
     ] = "bmp",
     problem: ProblemOptions,
-    output: OutputOptions,
+    output: Annotated[OutputOptions, Group.OUTPUT],
 ) -> Status:
     """Find sparse coefficients c with A D c close to y.
 
@@ -136,28 +73,60 @@ def command(
     with wording.rewriting_errors():
         algorithm = parse_solver(solver, **asdict(problem.bmp))
         keywords = problem.keywords()
-    outputs = Outputs.plan(output, problem.data)
+    paths = _checked_paths(output, problem.data)
 
     with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
         if inputs.has_many_signals:
-            outputs = Outputs.plan(output, problem.data, many=True)
-        arrays = inputs.arrays()
-        keywords |= inputs.executor()
-        scans = watching_scans(arrays, interruption, quiet=output.quiet)
-        reporter = ProgressReporter(algorithm.name, interruption, quiet=output.quiet)
-        with scans, reporter, wording.rewriting_errors(), inputs.hinting_at_options():
-            result = solve(**arrays, **keywords, solver=algorithm, callback=reporter)
-        result = replace(
-            result, notes=tuple(map(wording.rewrite, (*inputs.notes(), *result.notes)))
-        )
-        log = build_log(result, inputs.describe(), arrays.get("truth"))
-        outputs.write(result, log)
+            paths = _checked_paths(output, problem.data, many=True)
+        with inputs.solving(algorithm.name, interruption, quiet=output.quiet) as data:
+            result = solve(**data, **keywords, solver=algorithm)
+        result = replace(result, notes=(*inputs.notes(), *map(wording.rewrite, result.notes)))
+        log = build_log(result, inputs.describe(), data.get("truth"))
+        _write(paths, result, log)
 
     if output.json:
         display.say(json_line(log["result"]))
     elif not output.quiet:
-        display.say(summarise(log, outputs.paths.values()))
+        display.say(summarise(log, paths.values()))
     for note in result.notes:
         display.warn(note)
 
     return interruption.status or status_of(result)
+
+
+def _checked_paths(
+    options: OutputOptions, data: DataOptions, many: bool = False
+) -> dict[str, Path]:
+    """Fill in the default names, and refuse any path that would fail or do harm later."""
+    if options.plot and many:
+        raise InputError(NOTHING_TO_DRAW)
+    out = options.out or _default_out(data.y, "npz" if many else "npy")
+    paths = {"out": out, "log": _default_log(out)} | given_paths(options)
+    check_outputs(paths, data.paths(), arrays=("out", "signal_out"))
+    return paths
+
+
+def _default_out(y_spec: str, suffix: str) -> Path:
+    path, name = split_spec(y_spec)
+    # An HDF5 name such as /run1/y must not become folders.
+    name_parts = re.findall(r"[^/\\:]+", name or "")
+    return Path(".".join([without_compression(path).stem, *name_parts, "coef", suffix]))
+
+
+def _default_log(out: Path) -> Path:
+    if out.is_char_device():  # --out /dev/null must not try to create /dev/null.log.json
+        return Path(os.devnull)
+    return out.parent / f"{out.stem.removesuffix('.coef')}.log.json"
+
+
+def _write(paths: dict[str, Path], result: Result, log: dict[str, Any]) -> None:
+    names = atom_names(log["inputs"])
+    outputs = [array_output(paths["out"], result.coef, sparse=True, row_names=names)]
+    if path := paths.get("signal_out"):
+        outputs.append(array_output(path, result.signal, sparse=False, name="signal"))
+    outputs.append(text_output(paths["log"], json_document(log)))
+    if path := paths.get("plot"):
+        from bmp_cli.reports.plots import solve_figure
+
+        outputs.append(figure_output(path, solve_figure(log)))
+    write_outputs(outputs)

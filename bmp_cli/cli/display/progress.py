@@ -1,16 +1,16 @@
-"""Decides when the live display is shown."""
+"""Follows a run: the live display, a bar for each slow pass over A, and the request to stop."""
 
 import shutil
 import sys
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
 
 from bmp_cli.cli import display
 from bmp_cli.cli.status import Interruption
 from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind, ScanAbandoned
-from bmp_cli.run import Progress
+from bmp_cli.run import Callback, Progress
 
 if TYPE_CHECKING:
     from bmp_cli.cli.display.live import LiveDisplay
@@ -26,17 +26,14 @@ _CLEAR_LINE = "\r\x1b[2K"
 class ProgressReporter:
     """Opens the live display once a run on a terminal has lasted long enough to want one."""
 
-    def __init__(self, title: str, interruption: Interruption, *, quiet: bool) -> None:
+    def __init__(self, title: str, interruption: Interruption, is_shown: bool) -> None:
         self._interruption = interruption
         self._title = title
-        self._wanted = not quiet and display.is_watched()
+        self._is_shown = is_shown
         self._show_from = time.monotonic() + _DELAY_SECONDS
         self._display: LiveDisplay | None = None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
         if self._display is not None:
             self._display.close()
 
@@ -46,7 +43,7 @@ class ProgressReporter:
         return self._interruption.status is not None
 
     def report(self, progress: Progress) -> None:
-        if not self._wanted or time.monotonic() < self._show_from:
+        if not self._is_shown or time.monotonic() < self._show_from:
             return
         if self._display is None:
             from bmp_cli.cli.display.live import LiveDisplay
@@ -58,9 +55,9 @@ class ProgressReporter:
 class ScanBar:
     """Draws on the cursor's line only, which the live display redraws as its own last line."""
 
-    def __init__(self, interruption: Interruption, *, quiet: bool) -> None:
+    def __init__(self, interruption: Interruption, is_shown: bool) -> None:
         self._interruption = interruption
-        self._wanted = not quiet and display.is_watched()
+        self._is_shown = is_shown
         self._scans = 0
         self._is_in_pass = self._is_drawn = False
         self._next_draw = 0.0
@@ -80,7 +77,7 @@ class ScanBar:
                 self._give_up_at = None  # finishing the answer gets a grace of its own
                 self.end_pass()
                 raise ScanAbandoned if kind == "scan" else KeyboardInterrupt
-        if self._wanted and now >= self._next_draw:
+        if self._is_shown and now >= self._next_draw:
             self._next_draw = now + _REDRAW_SECONDS
             label = f"scan {self._scans}" if kind == "scan" else "fetching columns"
             line = f"  {label} [{'#' * int(done * _WIDTH):-<{_WIDTH}}] {done:4.0%}"
@@ -98,15 +95,17 @@ class ScanBar:
 
 
 @contextmanager
-def watching_scans(
-    arrays: Mapping[str, Any], interruption: Interruption, *, quiet: bool
-) -> Iterator[None]:
-    """Show a bar for each slow pass over A, and do not let one hold up an interruption."""
-    bar = ScanBar(interruption, quiet=quiet)
-    if isinstance(matrix := arrays.get("A"), OutOfCore):
+def watching(
+    title: str, interruption: Interruption, matrix: object = None, *, quiet: bool = False
+) -> Iterator[Callback]:
+    """Yield a callback for `solve`. A slow pass over `matrix` does not hold up an interruption."""
+    is_shown = not quiet and display.is_watched()
+    bar = ScanBar(interruption, is_shown)
+    if isinstance(matrix, OutOfCore):
         matrix.watcher = bar
     try:
-        yield
+        with closing(ProgressReporter(title, interruption, is_shown)) as reporter:
+            yield reporter
     except KeyboardInterrupt:
         display.warn("Stopped in the middle of a pass over --A, so nothing was written.")
         raise SystemExit(interruption.status) from None

@@ -1,8 +1,12 @@
-"""How a command declares its options.
+"""How a command declares its options, and the parser for ordinary command lines.
 
-A command is a function. A parameter annotated with an `Option` is an option, whose flag is made
-from its name. A parameter whose type is a dataclass stands for all that class's fields, which is
-how commands share options.
+A command is a function, and each parameter is an option whose flag is made from its name:
+
+    max_iter: Annotated[int | None, "N", "Take at most N steps."] = None
+
+The texts are the value's name in --help (empty for a switch) and the help. A `Group` may follow
+them. A parameter whose type is a dataclass stands for all that class's fields, which is how
+commands share options; `Annotated[StopOptions, Group.STOP]` gives the fields their group.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,10 +21,15 @@ from bmp_cli.cli.status import Status
 T = TypeVar("T")
 Command: TypeAlias = Callable[..., Status]
 
+_CONVERTERS: dict[Any, Any] = {
+    value_type: kind for kind in (str, int, float, Path) for value_type in (kind, kind | None)
+}
+
 
 class Group(StrEnum):
     """The titles in --help, in order."""
 
+    ARGUMENTS = "Arguments"  # given by position, with no flag
     GENERAL = "Options"
     DATA = "Data (each FILE or FILE:NAME)"
     READING = "Reading files"
@@ -32,74 +41,68 @@ class Group(StrEnum):
 
 
 class Option(NamedTuple):
-    group: Group
-    metavar: str  # empty for a switch
-    help: str
-
-
-class Argument(Option):
-    """A value that is given by position, with no flag."""
-
-
-class Declared(NamedTuple):
-    """An option, with what its parameter says about it."""
-
     keyword: str
     value_type: Any
     default: Any  # Parameter.empty if the option is required
-    option: Option
+    metavar: str
+    help: str
+    group: Group
 
 
 def flag(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
 
-def options_of(owner: Callable[..., Any]) -> Iterator[Declared]:
+def options_of(owner: Callable[..., Any], group: Group = Group.GENERAL) -> Iterator[Option]:
     """Yield the options of a command or a dataclass, those of nested dataclasses included."""
     for name, parameter in signature(owner).parameters.items():
-        if _is_nested(parameter):
-            yield from options_of(parameter.annotation)
+        value_type, *about = _annotations(parameter)
+        own_group = about.pop() if about and isinstance(about[-1], Group) else group
+        if _is_nested(value_type):
+            yield from options_of(value_type, own_group)
         else:
-            value_type, *about = get_args(parameter.annotation)
-            # The reading options are declared below this package, with a plain metavar and help.
-            option = about[0] if len(about) == 1 else Option(Group.READING, *about)
-            yield Declared(name, value_type, parameter.default, option)
+            metavar, help = about
+            yield Option(name, value_type, parameter.default, metavar, help, own_group)
 
 
 def call_with(owner: Callable[..., T], values: Mapping[str, Any]) -> T:
     """Call a command, given a value for each of `options_of(owner)` by keyword."""
-    arguments = {
-        name: call_with(parameter.annotation, values) if _is_nested(parameter) else values[name]
-        for name, parameter in signature(owner).parameters.items()
-    }
+    arguments = {}
+    for name, parameter in signature(owner).parameters.items():
+        kind = _annotations(parameter)[0]
+        arguments[name] = call_with(kind, values) if _is_nested(kind) else values[name]
     return owner(**arguments)
 
 
-def _is_nested(parameter: Parameter) -> bool:
-    return is_dataclass(parameter.annotation)
-
-
-_CONVERTERS: dict[Any, Any] = {
-    value_type: kind for kind in (str, int, float, Path) for value_type in (kind, kind | None)
-}
-
-
 def quick_parse(command: Command, arguments: Sequence[str]) -> dict[str, Any] | None:
-    """Return the value of every option by keyword, or None if Typer should read this line."""
-    by_flag = {flag(declared.keyword): declared for declared in options_of(command)}
-    if any(isinstance(declared.option, Argument) for declared in by_flag.values()):
+    """Return the value of every option by keyword, or None if Typer should read this line.
+
+    Typer takes longer to load than NumPy does, and ten times longer than a small problem takes to
+    solve. It still has the last word: help, every mistake and anything unusual are left to it.
+    """
+    by_flag = {flag(option.keyword): option for option in options_of(command)}
+    if any(option.group is Group.ARGUMENTS for option in by_flag.values()):
         return None
-    values = {declared.keyword: declared.default for declared in by_flag.values()}
+    values = {option.keyword: option.default for option in by_flag.values()}
     words = iter(arguments)
     for word in words:
         name, equals, attached = word.partition("=")
         try:
-            declared = by_flag[name]
-            if declared.value_type is bool and not equals:
-                values[declared.keyword] = True
+            option = by_flag[name]
+            if option.value_type is bool and not equals:
+                values[option.keyword] = True
             else:
-                convert = _CONVERTERS[declared.value_type]
-                values[declared.keyword] = convert(attached if equals else next(words))
+                convert = _CONVERTERS[option.value_type]
+                values[option.keyword] = convert(attached if equals else next(words))
         except (KeyError, StopIteration, ValueError):
             return None
     return None if Parameter.empty in values.values() else values
+
+
+def _annotations(parameter: Parameter) -> tuple[Any, ...]:
+    """The parameter's type, and then whatever `Annotated` adds to it."""
+    return get_args(parameter.annotation) or (parameter.annotation,)
+
+
+def _is_nested(value_type: Any) -> bool:
+    return is_dataclass(value_type)

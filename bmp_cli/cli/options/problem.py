@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from bmp_cli.cli.options import Group, Option
+from bmp_cli.cli.options import Group
 from bmp_cli.core.losses import LOSSES, Ball, Huber, Loss, PNorm, parse_loss
 from bmp_cli.core.validation import require_choice
 from bmp_cli.errors import InputError
@@ -28,25 +28,16 @@ LOSS_FLAGS: dict[str, tuple[type[Loss], str]] = {
 
 @dataclass(frozen=True)
 class LossOptions:
-    loss: Annotated[
-        str, Option(Group.MODEL, "NAME", f"What to minimise: {', '.join(LOSSES)}; see 'bmp list'.")
-    ] = "ls"
+    loss: Annotated[str, "NAME", f"What to minimise: {', '.join(LOSSES)}; see 'bmp list'."] = "ls"
     huber_delta: Annotated[
-        float | None,
-        Option(Group.MODEL, "X", "Required for huber: a larger residual is an outlier."),
+        float | None, "X", "Required for huber: a larger residual is an outlier."
     ] = None
-    norm_p: Annotated[
-        float | None, Option(Group.MODEL, "P", f"For pnorm: which norm. Default: {PNorm.p:g}.")
-    ] = None
+    norm_p: Annotated[float | None, "P", f"For pnorm: which norm. Default: {PNorm.p:g}."] = None
     norm_power: Annotated[
-        float | None,
-        Option(Group.MODEL, "Q", f"For pnorm: the norm's power. Default: {PNorm.power:g}."),
+        float | None, "Q", f"For pnorm: the norm's power. Default: {PNorm.power:g}."
     ] = None
     ball_radius: Annotated[
-        float | None,
-        Option(
-            Group.MODEL, "R", f"For ball: the residual norm that is free. Default: {Ball.radius:g}."
-        ),
+        float | None, "R", f"For ball: the residual norm that is free. Default: {Ball.radius:g}."
     ] = None
 
     def build(self) -> Loss:
@@ -67,52 +58,35 @@ class LossOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class DataOptions:
-    A: Annotated[
-        str | None, Option(Group.DATA, "FILE", "Measurement matrix, m x p. Default: the identity.")
-    ] = None
+    A: Annotated[str | None, "FILE", "Measurement matrix, m x p. Default: the identity."] = None
     y: Annotated[
         str,
-        Option(
-            Group.DATA,
-            "FILE",
-            "Measurements: m values, or m x B for B signals. A column of "
-            "the table in --A, as in data.csv:price, is left out of A.",
-        ),
+        "FILE",
+        "Measurements: m values, or m x B for B signals. A column of the table in --A, as in "
+        "data.csv:price, is left out of A.",
     ]
     dictionary: Annotated[
         str | None,
-        Option(
-            Group.DATA,
-            "FILE",
-            "D: atoms in columns, p x n; or a built-in one such as dct or wavelet:db4 "
-            "(see 'bmp list'). Default: the identity.",
-        ),
+        "FILE",
+        "D: atoms in columns, p x n; or a built-in one such as dct or wavelet:db4 "
+        "(see 'bmp list'). Default: the identity.",
     ] = None
-    weights: Annotated[
-        str | None, Option(Group.DATA, "FILE", "A weight for each sample, m values; 0 masks one.")
-    ] = None
-    truth: Annotated[
-        str | None, Option(Group.DATA, "FILE", "The true signal x = D c, p values. Adds the NMSE.")
-    ] = None
+    weights: Annotated[str | None, "FILE", "A weight for each sample, m values; 0 masks one."] = (
+        None
+    )
+    truth: Annotated[str | None, "FILE", "The true signal x = D c, p values. Adds the NMSE."] = None
     A_val: Annotated[
-        str | None,
-        Option(Group.DATA, "FILE", "Validation rows: stop early, at the iterate best on them."),
+        str | None, "FILE", "Validation rows: stop early, at the iterate best on them."
     ] = None
-    y_val: Annotated[str | None, Option(Group.DATA, "FILE", "Measurements for --A-val.")] = None
-    A_test: Annotated[
-        str | None, Option(Group.DATA, "FILE", "Test rows: report the answer's error on them.")
-    ] = None
-    y_test: Annotated[str | None, Option(Group.DATA, "FILE", "Measurements for --A-test.")] = None
-    init: Annotated[
-        str | None, Option(Group.DATA, "FILE", "Saved coefficients to continue from.")
-    ] = None
+    y_val: Annotated[str | None, "FILE", "Measurements for --A-val."] = None
+    A_test: Annotated[str | None, "FILE", "Test rows: report the answer's error on them."] = None
+    y_test: Annotated[str | None, "FILE", "Measurements for --A-test."] = None
+    init: Annotated[str | None, "FILE", "Saved coefficients to continue from."] = None
     groups: Annotated[
         str | None,
-        Option(
-            Group.MODEL,
-            "FILE",
-            "A label for each atom: whole groups enter, and --sparsity counts them.",
-        ),
+        "FILE",
+        "A label for each atom: whole groups enter, and --sparsity counts them.",
+        Group.MODEL,
     ] = None
 
     @property
@@ -135,18 +109,13 @@ class DataOptions:
 
 @dataclass(frozen=True)
 class ModelOptions:
-    intercept: Annotated[
-        bool, Option(Group.MODEL, "", "Also fit a constant, which does not count as an atom.")
-    ] = False
-    nonnegative: Annotated[bool, Option(Group.MODEL, "", "Allow no negative coefficient.")] = False
-    joint: Annotated[bool, Option(Group.MODEL, "", "Give all signals the same atoms.")] = False
+    intercept: Annotated[bool, "", "Also fit a constant, which does not count as an atom."] = False
+    nonnegative: Annotated[bool, "", "Allow no negative coefficient."] = False
+    joint: Annotated[bool, "", "Give all signals the same atoms."] = False
     ridge: Annotated[
         float | None,
-        Option(
-            Group.MODEL,
-            "X",
-            "Add X/2 times the sum of squares of each coefficient times its column's norm.",
-        ),
+        "X",
+        "Add X/2 times the sum of squares of each coefficient times its column's norm.",
     ] = None
 
 
@@ -155,85 +124,50 @@ class BmpOptions:
     """Parameters that reach the solver `bmp` alone."""
 
     eta: Annotated[
-        float,
-        Option(
-            Group.SOLVER,
-            "X",
-            "Above 0. Larger values refine the chosen atoms for longer before adding one.",
-        ),
+        float, "X", "Above 0. Larger values refine the chosen atoms for longer before adding one."
     ] = BMP.eta
     kappa: Annotated[
-        float,
-        Option(
-            Group.SOLVER,
-            "X",
-            "At least 1. Larger values accept weaker atoms, to scan A less often.",
-        ),
+        float, "X", "At least 1. Larger values accept weaker atoms, to scan A less often."
     ] = BMP.kappa
-    tau: Annotated[
-        float, Option(Group.SOLVER, "X", "Above 1. A dual step divides the gap estimate by this.")
-    ] = BMP.tau
+    tau: Annotated[float, "X", "Above 1. A dual step divides the gap estimate by this."] = BMP.tau
 
 
 @dataclass(frozen=True)
 class MethodOptions:
     radius: Annotated[
-        float | None,
-        Option(Group.SOLVER, "R", "The bound on the l1 norm of c, for the solvers that need one."),
+        float | None, "R", "The bound on the l1 norm of c, for the solvers that need one."
     ] = None
-    refine: Annotated[
-        bool, Option(Group.SOLVER, "", "Then search for better atoms: slower, and never worse.")
-    ] = False
+    refine: Annotated[bool, "", "Then search for better atoms: slower, and never worse."] = False
     prune: Annotated[
         float | None,
-        Option(
-            Group.SOLVER,
-            "DELTA",
-            "Drop atoms that contribute less than DELTA times the norm of y, then refit.",
-        ),
+        "DELTA",
+        "Drop atoms that contribute less than DELTA times the norm of y, then refit.",
     ] = None
     plain: Annotated[
-        bool,
-        Option(
-            Group.SOLVER, "", "As published: unscaled atoms, full scans, no refit. Needs a stop."
-        ),
+        bool, "", "As published: unscaled atoms, full scans, no refit. Needs a stop."
     ] = False
 
 
 @dataclass(frozen=True)
 class StopOptions:
-    sparsity: Annotated[int | None, Option(Group.STOP, "K", "Use at most K atoms.")] = None
+    sparsity: Annotated[int | None, "K", "Use at most K atoms."] = None
     noise: Annotated[
         float | None,
-        Option(
-            Group.STOP,
-            "SIGMA",
-            "Stop at a residual norm of SIGMA sqrt(m). This is a bound: give about 1.1 times "
-            "the noise's standard deviation.",
-        ),
+        "SIGMA",
+        "Stop at a residual norm of SIGMA sqrt(m). This is a bound: give about 1.1 times "
+        "the noise's standard deviation.",
     ] = None
-    tol: Annotated[
-        float | None, Option(Group.STOP, "T", "Stop at a residual norm of T times the norm of y.")
-    ] = None
+    tol: Annotated[float | None, "T", "Stop at a residual norm of T times the norm of y."] = None
     select: Annotated[
-        str,
-        Option(
-            Group.STOP,
-            "RULE",
-            f"With no other stop, how to choose the number of atoms: {', '.join(RULES)}.",
-        ),
+        str, "RULE", f"With no other stop, how to choose the number of atoms: {', '.join(RULES)}."
     ] = "auto"
-    max_iter: Annotated[int | None, Option(Group.STOP, "N", "Take at most N steps.")] = None
-    max_time: Annotated[
-        float | None, Option(Group.STOP, "SECONDS", "Solve for at most this long.")
-    ] = None
+    max_iter: Annotated[int | None, "N", "Take at most N steps."] = None
+    max_time: Annotated[float | None, "SECONDS", "Solve for at most this long."] = None
 
 
 @dataclass(frozen=True)
 class ThreadOptions:
-    threads: Annotated[
-        int | None, Option(Group.SCALE, "N", "Use at most N threads. Default: one for each core.")
-    ] = None
+    threads: Annotated[int | None, "N", "Use at most N threads. Default: one for each core."] = None
 
 
 @dataclass(frozen=True)
@@ -242,34 +176,28 @@ class PlacementOptions:
 
     memory_limit: Annotated[
         str | None,
-        Option(
-            Group.SCALE,
-            "SIZE",
-            "Stream a dense A, or many signals, from a .npy or HDF5 file if larger than this, as "
-            "in 512M or 2G. Default: three quarters of the free memory.",
-        ),
+        "SIZE",
+        "Stream a dense A, or many signals, from a .npy or HDF5 file if larger than this, as "
+        "in 512M or 2G. Default: three quarters of the free memory.",
     ] = None
     scheduler: Annotated[
         str | None,
-        Option(
-            Group.SCALE,
-            "ADDRESS",
-            "Run on this Dask cluster, or with 'local' on a process for each core.",
-        ),
+        "ADDRESS",
+        "Run on this Dask cluster, or with 'local' on a process for each core.",
     ] = None
 
 
 @dataclass(frozen=True)
 class ProblemOptions:
-    data: DataOptions
-    reading: ReadOptions
-    loss: LossOptions
-    model: ModelOptions
-    bmp: BmpOptions
-    method: MethodOptions
-    stop: StopOptions
-    threads: ThreadOptions
-    placement: PlacementOptions
+    data: Annotated[DataOptions, Group.DATA]
+    reading: Annotated[ReadOptions, Group.READING]
+    loss: Annotated[LossOptions, Group.MODEL]
+    model: Annotated[ModelOptions, Group.MODEL]
+    bmp: Annotated[BmpOptions, Group.SOLVER]
+    method: Annotated[MethodOptions, Group.SOLVER]
+    stop: Annotated[StopOptions, Group.STOP]
+    threads: Annotated[ThreadOptions, Group.SCALE]
+    placement: Annotated[PlacementOptions, Group.SCALE]
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords of `bmp_cli.solve`, other than the arrays and the solver."""

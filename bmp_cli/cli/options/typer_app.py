@@ -8,7 +8,7 @@ import typer
 
 from bmp_cli._version import __version__
 from bmp_cli.cli import display
-from bmp_cli.cli.options import Argument, Command, Declared, Group, call_with, flag, options_of
+from bmp_cli.cli.options import Command, Group, Option, call_with, flag, options_of
 from bmp_cli.cli.status import Status
 from bmp_cli.errors import InputError
 
@@ -61,17 +61,17 @@ def _with_flat_signature(command: Command) -> Command:
     def flat_command(**values: Any) -> Status:
         return call_with(command, values)
 
-    in_order = sorted(options_of(command), key=lambda each: list(Group).index(each.option.group))
-    parameters = [_typer_parameter(declared) for declared in in_order]
+    in_order = sorted(options_of(command), key=lambda each: list(Group).index(each.group))
+    parameters = [_typer_parameter(option) for option in in_order]
     flat_command.__doc__ = command.__doc__
     flat_command.__annotations__ = {each.name: each.annotation for each in parameters}
     flat_command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     return flat_command
 
 
-def _typer_parameter(declared: Declared) -> Parameter:
-    keyword, value_type, default, option = declared
-    if isinstance(option, Argument):
+def _typer_parameter(option: Option) -> Parameter:
+    keyword, value_type, default, *_ = option
+    if option.group is Group.ARGUMENTS:
         typer_option = typer.Argument(metavar=option.metavar, help=option.help)
     else:
         typer_option = typer.Option(
