@@ -7,6 +7,7 @@ is needed.
 import sys
 from collections.abc import Sequence
 
+from bmp_cli.cli import display
 from bmp_cli.cli.commands import compare, generate, inspection, listing, plot, reproduce, solve
 from bmp_cli.cli.options import Command, call_with, quick_parse
 from bmp_cli.cli.status import Status
