@@ -14,7 +14,7 @@ from bmp_cli.core.losses import LOSSES
 from bmp_cli.solvers import SOLVERS
 from tests.cli.conftest import strict_json
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 SAMPLES = ROOT / "sample_data"
 
 
