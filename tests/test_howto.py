@@ -91,6 +91,7 @@ def test_every_page_has_a_test_and_shows_its_picture():
         assert f"(../images/{picture_of(path.stem).name})" in path.read_text()
 
 
+@pytest.mark.slow
 def test_ecg(follow):
     follow("ecg")
     x, recovered, c = pywt.data.ecg(), np.load("recovered.npy"), np.load("ecg.y.coef.npy")
@@ -100,6 +101,7 @@ def test_ecg(follow):
     assert np.count_nonzero(c) < 384 / 3
 
 
+@pytest.mark.slow
 def test_images(follow):
     follow("images")
     windows = np.lib.stride_tricks.sliding_window_view(pywt.data.camera(), (8, 8))
@@ -110,6 +112,7 @@ def test_images(follow):
     assert np.std((np.load("inpainted.npy") - clean)[hidden]) < 18
 
 
+@pytest.mark.slow
 def test_spectral_lines(follow):
     follow("spectral-lines")
     data, c = np.load("samples.npz"), np.load("spectrum.npy")
@@ -119,6 +122,7 @@ def test_spectral_lines(follow):
     assert np.flatnonzero(np.load("gaps.npy")).tolist() == [201, 843, 4000 - 843, 4000 - 201]
 
 
+@pytest.mark.slow
 def test_feature_selection(follow):
     follow("feature-selection")
     data, result = np.load("tumours.npz"), json.loads(Path("tumours.json").read_text())["result"]
@@ -131,6 +135,7 @@ def test_feature_selection(follow):
     assert_allclose(result["values"], reference.coef_[0], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_shell_loop(follow):
     follow("shell-loop")
     runs = [json.loads(line) for line in Path("results.jsonl").read_text().splitlines()]

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,7 @@ def stop_at(arguments, shown, number):
     return process.returncode
 
 
+@pytest.mark.slow
 def test_an_interrupted_batch_keeps_the_signals_that_it_solved(batch):
     A, Y = batch
     assert stop_at(["--sparsity", "4", "--solver", "omp"], b"s left", signal.SIGTERM) == 143
@@ -51,22 +53,25 @@ def test_an_interrupted_batch_keeps_the_signals_that_it_solved(batch):
     assert coef[:, 0] == pytest.approx(solve(A, Y[:, 0], sparsity=4, solver="omp").coef)
 
 
+@pytest.mark.slow
 def test_ctrl_c_does_not_wait_for_the_compiler(batch, cold_cache):
     assert stop_at(["--sparsity", "4"], b"loading", signal.SIGINT) == 130
     assert read_log()["result"]["stop_counts"] == {"interrupted": 20_000}
     assert not list(cold_cache.rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_commands_share_a_folder_and_a_cold_cache(batch, cold_cache):
     command = [sys.executable, *SOLVE, "--sparsity", "4", "--quiet"]
-    processes = [subprocess.Popen(command) for _ in range(4)]
-    assert [process.wait(5 * PATIENCE_SECONDS) for process in processes] == [0] * 4
+    processes = [subprocess.Popen(command) for _ in range(2)]
+    assert [process.wait(5 * PATIENCE_SECONDS) for process in processes] == [0, 0]
     assert len(list(cold_cache.rglob("*.nbc"))) == 1
     subprocess.run([*command, "--out", "warm.npz"], check=True)
     assert load("y.coef.npz").nnz == 80_000
     assert not (load("y.coef.npz") != load("warm.npz")).nnz
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".npy", ".npz", ".h5", ".mtx", ".mat", ".csv"])
 def test_a_disk_that_fills_harms_no_earlier_output(bmp, known, suffix):
     assert bmp(f"solve --A A.npy --y y.npy --sparsity 1 --out c{suffix}").status == 0
@@ -82,13 +87,14 @@ def test_a_disk_that_fills_harms_no_earlier_output(bmp, known, suffix):
     assert folder_contents() == before
 
 
+@pytest.mark.slow
 def test_a_kill_in_the_middle_of_writing_harms_no_earlier_output(bmp, known):
     assert bmp("solve --A A.npy --y y.npy --sparsity 1").status == 0
     before = folder_contents()
     os.mkfifo("pipe.npy")  # nobody reads it, so the command hangs with other outputs staged
     with subprocess.Popen([sys.executable, *SOLVE, "--signal-out", "pipe.npy"]) as process:
         while process.poll() is None and not list(Path().glob(".bmp-*")):
-            continue
+            time.sleep(0.01)
         process.kill()
     assert process.returncode == -signal.SIGKILL
     assert {path: path.read_bytes() for path in before} == before

@@ -45,6 +45,7 @@ def read_screen(screen, until=None):
     return shown.decode(errors="replace")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_signal_ends_the_live_display_and_writes_the_result_so_far(number, status):
     # Matching pursuit zigzags between nearly parallel atoms for far longer than the test lasts.
@@ -69,6 +70,7 @@ def test_a_signal_ends_the_live_display_and_writes_the_result_so_far(number, sta
     assert result["residual_norm"] < np.linalg.norm(y)
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_rows_of_a_comparison():
     rng = np.random.default_rng(0)
     save(A=1 + 1e-3 * rng.standard_normal((60, 60)), y=rng.standard_normal(60))
@@ -96,6 +98,7 @@ def test_a_closed_pipe_is_quiet(known):
     assert read_log()["result"]["support"] == known.support
 
 
+@pytest.mark.slow
 def test_a_file_name_that_stdout_cannot_encode_is_escaped(known):
     process = subprocess.run(
         [sys.executable, *SOLVE, "--out", "\N{GREEK SMALL LETTER BETA}.npy"],

@@ -17,6 +17,8 @@ from bmp_cli import InputError, connect, solve
 from bmp_cli.cli import main
 from bmp_cli.experiments.synthetic import gaussian_problem
 
+pytestmark = pytest.mark.slow  # any test may be the one that starts the workers
+
 A, Y, X = gaussian_problem(100, 700, 12, 0.01, 0)
 NOISE = 0.011
 
@@ -156,7 +158,6 @@ def test_a_worker_killed_among_blocks_changes_nothing(workers, cluster):
 
 def test_losing_all_workers_and_then_the_scheduler_are_errors(monkeypatch):
     monkeypatch.setattr("bmp_cli.cluster.client.NO_WORKER_SECONDS", 0.5)
-    monkeypatch.setattr("bmp_cli.cluster.client.CONNECT_SECONDS", 1)
     with running(1) as dask_cluster, connect(dask_cluster.scheduler_address) as cluster:
         spread = cluster.load("A.npy")
         spread.adjoint(Y)

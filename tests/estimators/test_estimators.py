@@ -57,6 +57,7 @@ def inherent_failures(estimator):
     return {f"check_sample_weight_equivalence_on_{kind}_data": reason for kind in kinds}
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [
         BMPRegressor(),
@@ -281,6 +282,7 @@ def test_grid_search_over_a_pipeline_finds_the_true_size(estimator, data, size):
     assert search.best_params_ == {parameter: size}
 
 
+@pytest.mark.slow
 def test_without_scikit_learn_the_import_says_how_to_install_it():
     code = "import sys; sys.modules['sklearn'] = None; import bmp_cli.estimators"
     process = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -66,6 +66,7 @@ def test_the_accmp_instance_is_the_authors():
     assert np.abs(objectives - 826.157).min() < 5e-4
 
 
+@pytest.mark.slow
 def test_early_stopping_reaches_the_papers_test_errors():
     study = paper.early_stopping()
     assert [len(study.instance.extras[name]) for name in ("y_val", "y_test")] == [500, 5000]
@@ -76,6 +77,7 @@ def test_early_stopping_reaches_the_papers_test_errors():
     assert errors["GMP"] > 0.1
 
 
+@pytest.mark.slow
 def test_first_fit_takes_the_authors_steps_and_more_atoms_than_best_fit():
     rows = rows_of(paper.least_squares(), "BMP plain", "BMP plain, first fit")
     first, best = rows["BMP plain, first fit"], rows["BMP plain"]
@@ -94,6 +96,7 @@ def test_least_squares_is_reported_without_the_half():
     assert scaled["history"]["objective"][-1] == pytest.approx(squares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", paper.EXPERIMENTS)
 def test_every_trial_runs(name):
     for study in paper.EXPERIMENTS[name](None):
@@ -101,6 +104,7 @@ def test_every_trial_runs(name):
         assert list(rows_of(brief)) == [trial.label for trial in study.trials]
 
 
+@pytest.mark.slow
 def test_no_two_studies_share_a_file():
     names = [study.name for studies in paper.EXPERIMENTS.values() for study in studies(None)]
     assert len(set(names)) == len(names)
@@ -140,6 +144,7 @@ def test_gisette_is_cut_to_the_papers_rows_and_standardised():
     assert not instance.A[:, 3].any()
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_figure_logs_and_a_table(capsys):
     assert main(["reproduce", "accmp", "--out", "out"]) == 0
     assert written() == ["accmp.csv", "accmp.json", "accmp.png"]
@@ -155,6 +160,7 @@ def test_the_command_writes_a_figure_logs_and_a_table(capsys):
     assert float(theirs["f at step 3000"]) == pytest.approx(46, rel=0.3)
 
 
+@pytest.mark.slow
 def test_logistic_uses_the_named_file_and_reports_a_mean(capsys):
     save_classes()
     assert main(["reproduce", "logistic", "--gisette", "mine.npz", "--out", "out"]) == 0
@@ -205,6 +211,7 @@ def test_a_file_in_the_folders_place_is_refused(capsys):
     assert Path("out").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_failed_trial_is_reported_and_the_rest_are_written(monkeypatch, capsys):
     study = replace(paper.accmp(), trials=[Trial("wild", "accmp:L=1:nu=1"), Trial("OMP", "omp")])
     monkeypatch.setitem(paper.EXPERIMENTS, "accmp", lambda _: [study])

@@ -65,6 +65,7 @@ def test_a_long_search_after_the_last_step_does_not_flatten_the_line():
     assert (by_step.get_xscale(), by_time.get_xscale()) == ("linear", "log")
 
 
+@pytest.mark.slow
 def test_twelve_runs_look_different_and_their_legend_fits():
     styles = [line_style(position) for position in range(12)]
     assert len({(style["color"], style["linestyle"]) for style in styles}) == 12
@@ -87,6 +88,7 @@ def test_one_solve_shows_its_coefficients_beside_the_truth():
         ]
 
 
+@pytest.mark.slow
 def test_with_a_dictionary_the_truth_is_beside_the_signal():
     D = np.roll(np.eye(80), 1, axis=0)
     result = solve(A, Y, dictionary=D, truth=X, sparsity=4)

@@ -58,6 +58,7 @@ def test_the_status_is_that_of_the_best_run(compare, options, status):
     assert "`" not in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "written", "mark"),
     [("", "y.png", b"PNG"), ("--out f.svg", "f.svg", b"<svg"), ("--out f.PDF", "f.PDF", b"%PDF")],

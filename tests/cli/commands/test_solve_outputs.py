@@ -94,6 +94,7 @@ def test_the_summary_says_what_was_read_and_written(solve, known):
     assert "y.coef.npy, y.log.json" in out
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_outputs_whole(solve, known, monkeypatch):
     def no_space(figure, file, suffix):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -336,6 +336,7 @@ def compared(bmp, options):
     return {run["solver"]: run["result"] for run in runs}
 
 
+@pytest.mark.slow
 def test_compare_on_complex_data_runs_the_listed_solvers(bmp, complex_x, drawn):
     results = compared(bmp, "--truth x.npy --tol 1e-6 --log all.json")
     assert list(results) == solvers_that_support(bmp, "complex")
