@@ -27,6 +27,7 @@ NAMES = {
 PUBLIC = {name: getattr(module, name) for module in NAMES for name in module.__all__}
 NEED_AN_EXAMPLE = ["BMPClassifier", "BMPRegressor", "BMPSparseCoder"]
 
+# `load` was released with its reading options as **options.
 SIGNATURES = {
     "solve": """A, y, *, dictionary=None, column_norms=None, weights=None, truth=None, A_val=None,
         y_val=None, A_test=None, y_test=None, init=None, loss="ls", intercept=False, ridge=None,
@@ -34,7 +35,8 @@ SIGNATURES = {
         refine=False, prune=None, sparsity=None, noise=None, tol=None, select="auto",
         max_iter=None, max_time=None, threads=None, executor=None, callback=None""",
     "compare": "A, y, *, solvers=None, bmp_parameters=None, callback=None, **keywords",
-    "load": "spec, *, memory_limit=None, **options",
+    "load": """spec, *, memory_limit=None, header=None, separator=None, decimal=None, drop=None,
+        transpose=None, index_base=None, width=None""",
     "connect": "scheduler='local'",
     "BMP": "eta=5.0, kappa=2.0, tau=2.0, oracle='best', L=None, order=2.0",
     "Huber": "delta",
