@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bmp_cli._version import __version__
-from bmp_cli.api import solve
-from bmp_cli.api.comparison import compare
+from bmp_cli.api import Entry, compare, solve
 from bmp_cli.core.losses import Ball, Huber, PNorm
 from bmp_cli.errors import InputError
+from bmp_cli.run import History, Progress
 from bmp_cli.solvers import BMP
 from bmp_cli.task.result import Result
 
@@ -20,9 +20,12 @@ _IMPORTED_ON_USE = {"connect": "bmp_cli.cluster", "load": "bmp_cli.files.reading
 __all__ = [
     "BMP",
     "Ball",
+    "Entry",
+    "History",
     "Huber",
     "InputError",
     "PNorm",
+    "Progress",
     "Result",
     "__version__",
     "compare",

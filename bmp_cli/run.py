@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array
 from bmp_cli.core.operators.out_of_core import ScanAbandoned
 from bmp_cli.core.problem import Coefficients, Iterate, Problem
 from bmp_cli.core.validation import require_count, require_number
@@ -34,6 +33,13 @@ REPORT_INTERVAL = 0.1  # seconds between calls of the callback
 # After this many moves that hover at the best objective without beating it, only rounding is left.
 STALL_STEPS, STALL_BAND = 50, 1e-6
 CREEP = 1e-3  # among atoms too alike for an exact refit, those moves must gain this share together
+
+
+class Target(NamedTuple):
+    """The residual norm that is enough, and the option that it comes from."""
+
+    bound: float
+    option: StopReason
 
 
 @dataclass(frozen=True)
@@ -63,26 +69,36 @@ class Stop:
     def has_cap(self) -> bool:
         return not (self.max_iter is None and self.max_time is None)
 
-    def target(self, problem: Problem) -> tuple[float, StopReason] | None:
-        """The residual norm that is enough, and the option that it comes from."""
-        targets: list[tuple[float, StopReason]] = []
-        if self.noise is not None:
-            targets.append((self.noise * math.sqrt(problem.objective.weighted_y.size), "noise"))
-        if self.tol is not None:
-            targets.append((self.tol * problem.y_norm, "tol"))
-        return max(targets, default=None)
+    def bounds(self, y_norms: Any, samples: Any) -> Any:
+        """The residual norm that is enough, for one signal or many; negative with no target."""
+        by_noise = -1.0 if self.noise is None else self.noise * np.sqrt(samples)
+        return np.maximum(by_noise, y_norms * 0 - 1 if self.tol is None else self.tol * y_norms)
 
-    def bounds(self, y_norms: Array, samples: Array | int) -> Array:
-        """The same for many signals at once; negative where there is no target."""
-        none = np.full(len(y_norms), -1.0)
-        by_noise = none if self.noise is None else self.noise * np.sqrt(samples)
-        bounds: Array = np.maximum(by_noise, none if self.tol is None else self.tol * y_norms)
-        return bounds
+    def target(self, problem: Problem) -> Target | None:
+        if not self.has_target:
+            return None
+        bound = float(self.bounds(problem.y_norm, problem.objective.weighted_y.size))
+        is_tol = self.tol is not None and bound == self.tol * problem.y_norm
+        return Target(bound, "tol" if is_tol else "noise")
 
 
 @dataclass
 class History:
-    """The first forward run, an entry per step."""
+    """The first forward run of a solve. Each list has an entry for each step.
+
+    Attributes
+    ----------
+    step : list of str
+        The kind of step, such as "full", "constrained" or "dual".
+    objective, gap : list of float
+        The objective, and the solver's own measure of what is left to gain, after the step.
+    n_atoms : list of int
+        The number of active atoms.
+    seconds : list of float
+        The time since the solve began.
+    nmse : list of float, or None
+        The error against `truth`, if that was given.
+    """
 
     step: list[str] = field(default_factory=list)
     objective: list[float] = field(default_factory=list)
@@ -94,10 +110,26 @@ class History:
 
 @dataclass(frozen=True)
 class Progress:
-    """What a callback is told."""
+    """What the `callback` of a solve is told.
+
+    Attributes
+    ----------
+    phase : str
+        What is going on, such as "pursuit" or "cross-validating".
+    steps : dict of str to int
+        The number of steps so far, by kind.
+    n_atoms : int
+        The number of active atoms; for many signals, the total so far.
+    objective, gap : float
+        As in `History`, after the latest step; NaN where there is none.
+    seconds : float
+        The time since the solve began.
+    signals_done, signals : int
+        For many signals, how many are finished and how many there are.
+    """
 
     phase: str
-    steps: dict[str, int]  # counts by kind
+    steps: dict[str, int]
     n_atoms: int
     objective: float
     gap: float
@@ -149,7 +181,7 @@ class Run:
         steps: Iterator[Step],
         *,
         size: float = math.inf,
-        target: tuple[float, StopReason] | None = None,
+        target: Target | None = None,
         is_overfitting: Callable[[Iterate], bool] | None = None,
     ) -> StopReason:
         """Take steps until a rule ends them. The same `steps` can be followed further later."""
@@ -157,8 +189,8 @@ class Run:
         max_iter = self.stop.max_iter if is_recorded and self.stop.max_iter else math.inf
         best, stalled, most_atoms = iterate.objective, 0, 0
         while True:
-            if target and iterate.residual_within(target[0]):
-                return target[1]
+            if target and iterate.residual_within(target.bound):
+                return target.option
             if iterate.size >= size:
                 return "sparsity"
             if len(history.step) >= max_iter:
@@ -171,7 +203,11 @@ class Run:
                 self.cut = "interrupted"
                 return self.cut
             if step is None:
-                return target[1] if target and iterate.residual_within(target[0]) else "converged"
+                return (
+                    target.option
+                    if target and iterate.residual_within(target.bound)
+                    else "converged"
+                )
             kind, gap = step
             objective = iterate.objective
             seconds = self.record(iterate, kind, gap) if is_recorded else self.seconds

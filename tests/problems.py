@@ -9,6 +9,7 @@ from bmp_cli.core.losses import as_loss
 from bmp_cli.core.operators import as_operator
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.problem.design import Design
+from bmp_cli.core.problem.model import Model
 from bmp_cli.core.problem.rows import Rows
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -31,7 +32,8 @@ def unit_columns(A):
 
 def make_problem(A, y, loss="ls", weights=None, intercept=False, **options):
     design = Design(as_operator(A, "A"), Rows(len(y), weights, intercept))
-    return Problem(design, y, as_loss(loss), **options)
+    model = Model(as_loss(loss), intercept, options.pop("ridge", None))
+    return Problem(design, y, model, **options)
 
 
 def user_coef(problem, iterate):

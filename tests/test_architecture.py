@@ -22,7 +22,7 @@ LAYERS = [
     "run",
     "solvers",
     "core",
-    "errors _version",
+    "errors notes _version",
 ]
 DEPTHS = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
 

@@ -4,18 +4,19 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal, NamedTuple, NoReturn
+from inspect import signature
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from bmp_cli.api import solve
+from bmp_cli.api.solving import solve
 from bmp_cli.core.arrays import is_sparse
-from bmp_cli.core.iterates import Fit
-from bmp_cli.core.problem import Problem
+from bmp_cli.core.operators import MatrixLike
 from bmp_cli.errors import InputError
-from bmp_cli.run import Callback, Progress
-from bmp_cli.solvers import SOLVERS, AnySolver, Pursuit, as_solver, parse_solver, supplied
-from bmp_cli.solvers.base import Step
+from bmp_cli.run import Callback, Progress, Run
+from bmp_cli.solvers import AnySolver, Pursuit, as_solver, parse_solver, supplied
+from bmp_cli.task.checks import able_solvers, check
+from bmp_cli.task.inputs import read_stop, read_task
 from bmp_cli.task.result import Result
 
 DEFAULT_MAX_TIME = 20.0  # seconds per solver; some would otherwise creep on for hours
@@ -32,7 +33,22 @@ class Bound(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """One solver's part in a comparison: its result, or why it has none."""
+    """One solver's part in a comparison: its result, or why it has none.
+
+    Attributes
+    ----------
+    label : str
+        The solver's spec, such as "bmp:eta=10".
+    solver : str
+        Its name alone.
+    result : Result or None
+        None if it failed.
+    error : str or None
+        Why it failed.
+    bound : named tuple or None
+        For a solver that needs `sparsity` or `radius`: that `option`, its `value`, and its
+        `source`, which is "spec", "option", "truth", or "bmp" for the size of BMP's answer.
+    """
 
     label: str
     solver: str
@@ -42,25 +58,55 @@ class Entry:
 
 
 def compare(
-    A: Any,
-    y: Any,
+    A: MatrixLike | None,
+    y: MatrixLike,
     *,
-    solvers: str | Sequence[Any] | None = None,
+    solvers: str | Sequence[str | AnySolver] | None = None,
     bmp_parameters: Mapping[str, float] | None = None,
     callback: Callback | None = None,
     **keywords: Any,
 ) -> list[Entry]:
-    """Run each of `solvers` (by default, all that suit the problem) with the keywords of `solve`.
+    """Run several solvers on one problem, and time each on its own.
 
-    `max_time` holds for each solver. `bmp_parameters` are defaults for every "bmp" spec. A
-    `callback` that returns True ends the comparison, which returns the entries up to that one.
+    Parameters
+    ----------
+    A, y : array
+        As for `solve`.
+    solvers : str, or sequence of str or BMP, optional
+        Specs, as in ``["bmp", "omp"]`` or "bmp,omp". The default is all that suit the problem.
+    bmp_parameters : mapping of str to float, optional
+        Defaults for the parameters of every "bmp" spec.
+    callback : callable, optional
+        As for `solve`. If it returns True, the comparison ends with the entries up to that one.
+    **keywords
+        The other keywords of `solve`. `max_time` holds for each solver, and is 20 s by default.
+
+    Returns
+    -------
+    list of Entry
+        One for each solver. The failure of one is in its entry, and does not end the others.
+
+    Raises
+    ------
+    InputError
+        If no solver can use the data or the options.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bmp_cli import compare
+    >>> A = np.random.default_rng(0).standard_normal((40, 100))
+    >>> for entry in compare(A, A[:, 7] - A[:, 31], solvers=["bmp", "omp"], sparsity=2):
+    ...     print(entry.label, entry.result.support)
+    bmp [ 7 31]
+    omp [ 7 31]
     """
     if "solver" in keywords:
         raise InputError("compare takes `solvers`, a list, in place of `solver`.")
     defaults = bmp_parameters or {}
     chosen = None if solvers is None else _by_label(solvers, defaults)
     arguments = {"A": A, "y": y, **keywords}
-    suitable = _check_input(arguments)
+    suitable = _suitable_solvers(arguments)
     if keywords.get("max_time") is None:
         arguments["max_time"] = DEFAULT_MAX_TIME
 
@@ -74,11 +120,10 @@ def compare(
 def _by_label(solvers: str | Sequence[Any], defaults: Mapping[str, float]) -> dict[str, AnySolver]:
     by_label: dict[str, AnySolver] = {}
     for spec in solvers.split(",") if isinstance(solvers, str) else solvers:
-        try:
-            solver = parse_solver(spec, **defaults) if isinstance(spec, str) else as_solver(spec)
-        except InputError as error:
-            raise InputError(str(error).replace("`solver`", "`solvers`")) from error
-        label = spec.strip() if isinstance(spec, str) else _spec_of(solver)
+        if isinstance(spec, str):
+            solver, label = parse_solver(spec, "solvers", **defaults), spec.strip()
+        else:
+            solver, label = as_solver(spec, "solvers"), _spec_of(spec)
         if label in by_label:
             raise InputError(f"`solvers` has {label} twice. Name each once.")
         by_label[label] = solver
@@ -92,34 +137,13 @@ def _spec_of(solver: Any) -> str:
     return ":".join([solver.name, *(f"{key}={getattr(solver, key)}" for key in changed)])
 
 
-class _Accepted(Exception):
-    """Ends a call of `solve` once it has checked its input."""
-
-
-@dataclass(frozen=True)
-class _Probe(Pursuit):
-    """Takes any problem, notes which solvers would, and stops where they would begin."""
-
-    suitable: list[str]
-
-    name = summary = "probe"
-
-    def refusal(self, problem: Problem) -> None:
-        self.suitable[:] = [name for name, kind in SOLVERS.items() if not kind().refusal(problem)]
-
-    def start(self, problem: Problem) -> NoReturn:
-        raise _Accepted
-
-    def steps(self, fit: Fit, /) -> Iterator[Step]:
-        return iter(())
-
-
-def _check_input(arguments: Mapping[str, Any]) -> Sequence[str]:
-    """Raise what `solve` would raise for any solver; else name the solvers that suit."""
-    probe = _Probe([])
-    with suppress(_Accepted):
-        solve(**arguments, solver=probe)
-    return probe.suitable
+def _suitable_solvers(arguments: Mapping[str, Any]) -> list[str]:
+    """Raises what `solve` would raise for any solver, since bmp takes whatever another does."""
+    given = signature(solve).bind(**arguments)
+    given.apply_defaults()
+    task = read_task(given.arguments, Run(read_stop(given.arguments)))[0]
+    check(task)
+    return able_solvers(task)
 
 
 class _Interrupted(Exception):
@@ -149,7 +173,7 @@ class _Contest:
         try:
             if bound := self._bound(solver):
                 entry = replace(entry, bound=bound)
-                solver = supplied(solver, **{bound.option: bound.value})
+                solver = supplied(solver, {bound.option: bound.value})
             return replace(entry, result=self._run(label, solver))
         except _Interrupted:
             raise

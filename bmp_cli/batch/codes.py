@@ -1,18 +1,17 @@
 """The answers for a block of signals, and their sum over a batch."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
+from bmp_cli.notes import NOISE_ADVICE, Kind, Note
 from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.task import Task
-from bmp_cli.task.result import NOISE_ADVICE, Result
+from bmp_cli.task.result import Result
 
 WORST_FIRST: tuple[StopReason, ...] = (
     "interrupted",
@@ -25,6 +24,7 @@ WORST_FIRST: tuple[StopReason, ...] = (
     "noise",
     "tol",
 )
+COUNTED = (Kind.MISSED_TARGET, Kind.CUT_SHORT)  # the batch has its own notes for these
 
 
 @dataclass
@@ -41,7 +41,7 @@ class Tally:
     reasons: Counter[str] = field(default_factory=Counter)
     rules: Counter[str] = field(default_factory=Counter)  # that chose a size
     sums: dict[str, float] = field(default_factory=dict)  # of the optional measures
-    notes: dict[str, tuple[int, str]] = field(default_factory=dict)  # by kind: a count, the first
+    notes: dict[Kind, tuple[int, Note]] = field(default_factory=dict)  # a count, and the first
 
     @classmethod
     def of(cls, result: Result) -> "Tally":
@@ -57,36 +57,18 @@ class Tally:
             Counter([result.stop_reason]),
             Counter([result.selection["rule"]] if result.selection else []),
             {name: value for name, value in measures.items() if value is not None},
-            {
-                re.sub(r"\d[\d.e+-]*", "", note): (1, note)
-                for note in result.notes
-                if not _is_tallied(note)
-            },
+            {note.kind: (1, note) for note in result._notes if note.kind not in COUNTED},
         )
 
     def add(self, other: "Tally") -> None:
-        for name in (
-            "signals",
-            "atoms",
-            "objective",
-            "squared_residual",
-            "iterations",
-            "scans",
-            "missed",
-            "reasons",
-            "rules",
-        ):
-            setattr(self, name, getattr(self, name) + getattr(other, name))
+        for name, value in vars(other).items():
+            if name not in ("sums", "notes"):
+                setattr(self, name, getattr(self, name) + value)
         for name, value in other.sums.items():
             self.sums[name] = self.sums.get(name, 0.0) + value
         for kind, (count, note) in other.notes.items():
             earlier, first = self.notes.get(kind, (0, note))
             self.notes[kind] = earlier + count, first
-
-
-def _is_tallied(note: str) -> bool:
-    """Missed targets and caps are counted, and get one note for the batch."""
-    return "target was not met" in note or "cut the run short" in note
 
 
 @dataclass
@@ -132,7 +114,7 @@ class Codes:
         return Codes(self.sizes, support, values, self.intercepts, self.tally)
 
 
-def summarise(task: Task, codes: Codes, run: Run, dtype: np.dtype[Any]) -> Result:
+def summarise(task: Task, codes: Codes, run: Run) -> Result:
     from scipy import sparse
 
     tally, sums = codes.tally, codes.tally.sums
@@ -140,7 +122,7 @@ def summarise(task: Task, codes: Codes, run: Run, dtype: np.dtype[Any]) -> Resul
     index_type = np.int32 if max(starts[-1], task.operator.shape[1]) < 2**31 else np.int64
     coef = sparse.csc_array(
         (
-            codes.values.astype(dtype, copy=False),
+            codes.values.astype(task.dtype, copy=False),
             codes.support.astype(index_type, copy=False),
             starts.astype(index_type),
         ),
@@ -148,23 +130,24 @@ def summarise(task: Task, codes: Codes, run: Run, dtype: np.dtype[Any]) -> Resul
     )
     reasons = {reason: tally.reasons[reason] for reason in WORST_FIRST if tally.reasons[reason]}
     caps = [cap for cap in ("max_time", "max_iter") if cap in reasons]
-    caps = [cap for cap in caps if not (cap == "max_iter" and task.plain)]
+    caps = [cap for cap in caps if not (cap == "max_iter" and task.plan.plain)]
     solved = tally.signals - tally.reasons[run.cut or ""] or 1
+    notes = _notes(tally, caps, task.plan.stop.noise is not None)
     return Result(
         solver=task.plan.solver.name,
-        loss=task.loss.name,
+        loss=task.model.loss.name,
         stop_reason=next(iter(reasons)),
         stop_counts={str(reason): count for reason, count in reasons.items()},
-        target_met=not tally.missed if task.stop.has_target else None,
+        target_met=not tally.missed if task.plan.stop.has_target else None,
         cut_short=bool(caps),
         n_atoms=tally.atoms,
         objective=float(tally.objective),
-        residual_norm=math.sqrt(tally.squared_residual) if task.loss.has_residual else None,
+        residual_norm=math.sqrt(tally.squared_residual) if task.model.loss.has_residual else None,
         iterations=tally.iterations,
         full_scans=tally.scans + 1,
         seconds=run.seconds,
-        notes=_notes(tally, caps, task.stop.noise is not None),
-        intercept=codes.intercepts if task.intercept else None,
+        notes=tuple(map(str, notes)),
+        intercept=codes.intercepts if task.model.intercept else None,
         nmse=sums["error"] / sums["truth"] if sums.get("truth") else None,
         test_error=sums["test_error"] / solved if "test_error" in sums else None,
         test_log_loss=sums["test_log_loss"] / solved if "test_log_loss" in sums else None,
@@ -177,14 +160,18 @@ def summarise(task: Task, codes: Codes, run: Run, dtype: np.dtype[Any]) -> Resul
         parameters=task.parameters,
         history=None,
         _dictionary=task.dictionary,
+        _notes=notes,
     )
 
 
-def _notes(tally: Tally, caps: Sequence[str], has_noise: bool) -> tuple[str, ...]:
-    of_all = f"of {tally.signals} signals"
-    notes = [f"For {count} {of_all}: {note}" for count, note in tally.notes.values()]
+def _notes(tally: Tally, caps: Sequence[str], has_noise: bool) -> tuple[Note, ...]:
+    total = tally.signals
+    notes = [
+        Kind.FOR_SIGNALS.note(count=count, total=total, note=note)
+        for count, note in tally.notes.values()
+    ]
     if tally.missed:
         advice = NOISE_ADVICE * (has_noise and tally.reasons.keys().isdisjoint(CUTS))
-        notes.append(f"{tally.missed} {of_all} did not meet the residual target.{advice}")
-    notes += [f"`{cap}` cut {tally.reasons[cap]} {of_all} short." for cap in caps]
-    return tuple(notes)
+        notes.append(Kind.SIGNALS_MISSED_TARGET.note(advice, count=tally.missed, total=total))
+    cuts = (Kind.SIGNALS_CUT_SHORT.note(cap=c, count=tally.reasons[c], total=total) for c in caps)
+    return *notes, *cuts

@@ -14,10 +14,13 @@ from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.problem.design import Design
 from bmp_cli.core.problem.rows import Rows
-from bmp_cli.errors import InputError, Unsupported
+from bmp_cli.errors import InputError
+from bmp_cli.notes import Kind
 from bmp_cli.run import Run, StopReason
-from bmp_cli.task import Signal, Task
+from bmp_cli.task import Task
+from bmp_cli.task.answer import solve_signal
 from bmp_cli.task.result import signal_of
+from bmp_cli.task.signals import Signal
 
 Numbered = tuple[int, Signal]  # a block, after the number of its first signal
 PART_ENTRIES = 1 << 13  # temporaries this small are recycled, where larger ones fault in new pages
@@ -27,7 +30,6 @@ PART_ENTRIES = 1 << 13  # temporaries this small are recycled, where larger ones
 class Job:
     task: Task
     weights: Array | None  # if all signals share them
-    is_masked: bool  # each signal has its own weights
     compiles: bool
     # Asked between and during signals, where the job runs in the caller's thread.
     cut: Callable[[], StopReason | None] = field(default=lambda: None)
@@ -45,10 +47,12 @@ class Job:
         """What all blocks share: the column norms, and for the kernel, the Gram matrix."""
         if self._prepared is None:
             task, coder = self.task, None
-            design = None if self.is_masked else task.design(self.weights)
+            design = None if task.has_own_weights else task.design(self.weights)
             if self.compiles:
-                unweighted = design or Design(task.operator, Rows(task.operator.shape[0]))
-                coder = CompiledCoder(task, unweighted, self.is_masked)
+                unweighted = design or Design(
+                    task.operator, Rows(task.operator.shape[0]), task.column_norms
+                )
+                coder = CompiledCoder(task, unweighted)
             self._prepared = design, coder
         return self._prepared
 
@@ -72,13 +76,11 @@ class Job:
     def _one(self, signals: Signal, first: int, column: int, design: Design | None) -> Codes:
         signal = signals.column(column)._replace(truth=None)
         if signal.weights is not None and not signal.weights.any():
-            notes = {"masked": (1, "Every sample is masked, so the coefficients are 0.")}
+            notes = {Kind.ALL_MASKED: (1, Kind.ALL_MASKED.note())}
             return Codes.empty(1, Tally(1, reasons=Counter(["converged"]), notes=notes))
-        run = Run(replace(self.task.stop, max_time=None), outer_cut=self.cut)
+        run = Run(replace(self.task.plan.stop, max_time=None), outer_cut=self.cut)
         try:
-            return Codes.of(self.task.solve(signal, run, design))
-        except Unsupported:
-            raise
+            return Codes.of(solve_signal(self.task, signal, run, design))
         except InputError as error:
             raise InputError(f"Signal {first + column} (counting from 0): {error}") from error
 
@@ -108,16 +110,16 @@ def untouched(task: Task, signals: Signal, reason: StopReason) -> Codes:
         codes.sizes, codes.values = np.bincount(owners, minlength=count), init.T[init.T != 0]
         tally.atoms, fitted = len(owners), task.operator.forward(init)
         residuals = np.einsum("ij,ij->j", weights, squared(y - fitted))
-        if task.ridge:
+        if task.model.ridge:
             tally.objective = _ridge_term(task, signals, codes.support, owners, codes.values)
     tally.squared_residual = residuals.sum()
-    if isinstance(task.loss, LeastSquares):
+    if isinstance(task.model.loss, LeastSquares):
         tally.objective += tally.squared_residual / 2
     else:
         for part in blocks(count, len(y), PART_ENTRIES):
-            tally.objective += task.loss.total(fitted[:, part], y[:, part], weights[:, part])
-    if task.stop.has_target:
-        bounds = task.stop.bounds(np.sqrt(energies), np.count_nonzero(weights, axis=0))
+            tally.objective += task.model.loss.total(fitted[:, part], y[:, part], weights[:, part])
+    if task.plan.stop.has_target:
+        bounds = task.plan.stop.bounds(np.sqrt(energies), np.count_nonzero(weights, axis=0))
         tally.missed = int(np.sum(np.sqrt(residuals) > bounds))
     return codes
 
@@ -127,4 +129,4 @@ def _ridge_term(task: Task, signals: Signal, support: Array, owners: Array, valu
     weights = np.ones(len(signals.y)) if signals.weights is None else signals.weights
     squares = squared(task.operator.dense_columns(atoms)) @ weights
     norms = squares[positions] if squares.ndim == 1 else squares[positions, owners]
-    return (task.ridge or 0.0) / 2 * float(norms @ squared(values))
+    return (task.model.ridge or 0.0) / 2 * float(norms @ squared(values))

@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import takewhile
-from typing import Any, Protocol
+from typing import Any
 
-import numpy as np
-
+from bmp_cli.batch import Executor
 from bmp_cli.batch.codes import Codes, Tally, summarise
 from bmp_cli.batch.compiled import repays_loading, suits_kernel
 from bmp_cli.batch.compiled.kernel_io import is_kernel_loaded, load_kernel
@@ -20,17 +19,10 @@ from bmp_cli.task import Task
 from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signals
 
-__all__ = ["Executor", "solve_many"]
-
 BLOCK_ENTRIES = 1 << 18  # a block's scores, one for each atom and signal, stay in the cache
 MIN_BLOCKS = 16  # so that threads finish together
-READABLE_BLOCK = 16  # signals; the readable solver is slow enough to want frequent progress
+GENERAL_BLOCK = 16  # signals; the general solver is slow enough to want frequent progress
 REMOTE_FACTOR = 8  # larger blocks repay the trip to another process
-
-
-class Executor(Protocol):
-    def map(self, job: Callable[[Any], Any], blocks: Iterable[Any]) -> Iterator[Any]:
-        """The results in order, taking only a few blocks ahead."""
 
 
 class Threads:
@@ -56,22 +48,21 @@ class Threads:
                 pool.shutdown(cancel_futures=True)
 
 
-def solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
-    dtype = np.result_type(task.operator.dtype, signals.y.dtype)
+def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
     is_compiled = False
-    if suits_kernel(task, dtype):
+    if suits_kernel(task):
         solver = replace(task.plan.solver, oracle="full")  # type: ignore[type-var]
         task = replace(task, plan=replace(task.plan, solver=solver))
         is_compiled = repays_loading(task, signals.count)
-    size, cached = READABLE_BLOCK, max(1, BLOCK_ENTRIES // max(task.operator.shape))
+    size, cached = GENERAL_BLOCK, max(1, BLOCK_ENTRIES // max(task.operator.shape))
     if is_compiled:
         size = min(cached, math.ceil(signals.count / MIN_BLOCKS))
-        size = max(READABLE_BLOCK, size * (1 if executor is None else REMOTE_FACTOR))
+        size = max(GENERAL_BLOCK, size * (1 if executor is None else REMOTE_FACTOR))
     else:  # bad input must not come to light after hours; the kernel would meet it soon enough
         for _ in _numbered(signals, cached):
             pass
-    shared = signals.block(slice(0, 1)).weights if signals.share_weights else None
-    job = Job(task, shared, not signals.share_weights, is_compiled)
+    shared = None if task.has_own_weights else signals.block(slice(0, 1)).weights
+    job = Job(task, shared, is_compiled)
     parts: list[Codes] = []
     done = Tally()
 
@@ -106,7 +97,7 @@ def solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None
     if run.cut is not None:
         rest = _numbered(signals, cached, done.signals)
         parts += [job.skip(block, run.cut) for block in rest]
-    return summarise(task, Codes.joined(parts), run, dtype)
+    return summarise(task, Codes.joined(parts), run)
 
 
 def _numbered(signals: Signals, size: int, first: int = 0) -> Iterator[Numbered]:

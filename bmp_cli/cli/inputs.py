@@ -1,6 +1,5 @@
 """Reads the files that the data options name, for `solve` to take and the log to describe."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -17,7 +16,7 @@ from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.losses.logistic import Logistic
 from bmp_cli.core.operators.out_of_core import OutOfCore
 from bmp_cli.core.validation import as_numbers
-from bmp_cli.errors import InputError
+from bmp_cli.errors import InputError, ShapeError
 from bmp_cli.files import Loaded, read_array, split_spec
 from bmp_cli.files.cache import parsing_once
 from bmp_cli.files.guards.limits import parse_size
@@ -179,14 +178,11 @@ class Inputs:
         """Where shapes do not fit, name the reading option that may mend it."""
         try:
             yield
-        except InputError as error:
-            message = re.sub(
-                r"^(`(\w+)` has shape .*)Transpose it\.$",
-                lambda match: f"{match[1]}Transpose it: `transpose` {match[2].replace('_', '-')}",
-                str(error),
-            )
-            has_table = any(loaded.format == "table" for loaded in self.by_keyword.values())
-            if has_table and re.search(r"belong together|a label for each", message):
+        except ShapeError as error:
+            message = str(error)
+            if error.fits_transposed:
+                message += f" To do so, give `transpose` {error.keyword.replace('_', '-')}"
+            elif any(loaded.format == "table" for loaded in self.by_keyword.values()):
                 message += (
                     "\n'bmp inspect FILE' shows how a table is read; "
                     "`header` can differ by file, as in A=yes,y=no."

@@ -16,10 +16,10 @@ from bmp_cli.api import solve
 from bmp_cli.core.arrays import Array, Sparse
 from bmp_cli.core.problem.model import Groups
 from bmp_cli.core.validation import require_count, require_number
-from bmp_cli.errors import InputError
+from bmp_cli.errors import InputError, respell
 from bmp_cli.solvers import AnySolver
 from bmp_cli.strategies.size.criteria import MIN_SAMPLES
-from bmp_cli.task.result import NOISE_ADVICE, Result
+from bmp_cli.task.result import Result
 
 Size: TypeAlias = int | Literal["auto"] | None
 Matrix: TypeAlias = ArrayLike | Sparse
@@ -57,9 +57,7 @@ def solve_for_estimator(A: Any, y: Any, **keywords: Any) -> Result:
     try:
         result = solve(A, y, **keywords)
     except InputError as error:
-        message = str(error)
-        for keyword, parameter in PARAMETER_NAMES.items():
-            message = message.replace(f"`{keyword}`", f"`{parameter}`")
+        message = respell(str(error), lambda name: f"`{PARAMETER_NAMES.get(name, name)}`")
         raise InputError(message) from None
     if result.target_met is False:
         warnings.warn(
@@ -68,7 +66,7 @@ def solve_for_estimator(A: Any, y: Any, **keywords: Any) -> Result:
             ConvergenceWarning,
             stacklevel=3,
         )
-    return replace(result, notes=tuple(note.removesuffix(NOISE_ADVICE) for note in result.notes))
+    return replace(result, notes=tuple(note.finding for note in result._notes))
 
 
 class SparseLinearModel(BaseEstimator):

@@ -1,11 +1,11 @@
 """The solvers, one file each, and their registry."""
 
-from dataclasses import fields, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from bmp_cli.core.problem import Problem
-from bmp_cli.core.validation import require_choice
-from bmp_cli.errors import InputError, Unsupported
+from bmp_cli.core.specs import build_from_spec, split_spec
+from bmp_cli.errors import InputError
 from bmp_cli.solvers.accmp import AccMP
 from bmp_cli.solvers.base import AnySolver, Pursuit, Solver
 from bmp_cli.solvers.bcg import BCG
@@ -27,7 +27,6 @@ __all__ = [
     "Solver",
     "as_solver",
     "parse_solver",
-    "require_support",
     "supplied",
 ]
 
@@ -50,55 +49,26 @@ SOLVERS: dict[str, type[Any]] = {
 }
 
 
-def as_solver(solver: object) -> AnySolver:
+def as_solver(solver: object, keyword: str = "solver") -> AnySolver:
     if isinstance(solver, Solver):
         return solver
     if not isinstance(solver, str):
-        raise InputError(f"`solver` must be a name such as 'omp', or BMP(...), not {solver!r}.")
-    return parse_solver(solver)
+        raise InputError(f"`{keyword}` must be a name such as 'omp', or BMP(...), not {solver!r}.")
+    return parse_solver(solver, keyword)
 
 
-def supplied(solver: AnySolver, **options: float | None) -> AnySolver:
+def supplied(solver: AnySolver, options: Mapping[str, Any]) -> AnySolver:
     """The solver with the option that it needs, unless it has its own value for it."""
     if solver.needs is None or getattr(solver, solver.needs) is not None:
         return solver
-    if options[solver.needs] is None:
-        raise InputError(f"The solver {solver.name} needs `{solver.needs}`.")
     changed: AnySolver = replace(solver, **{solver.needs: options[solver.needs]})  # type: ignore[type-var]
     return changed
 
 
-def require_support(solver: AnySolver, problem: Problem) -> None:
-    if (refusal := solver.refusal(problem)) is not None:
-        able = [name for name, kind in SOLVERS.items() if kind().refusal(problem) is None]
-        raise Unsupported(f"The solver {solver.name} {refusal}. These can: {', '.join(able)}.")
-
-
-def parse_solver(spec: str, **bmp_parameters: float | None) -> AnySolver:
-    """The solver that NAME[:key=value]... describes. The keywords are defaults for bmp alone."""
-    name, *settings = (part.strip() for part in spec.split(":"))
-    require_choice("solver", name.lower(), tuple(SOLVERS))
-    kind = SOLVERS[name.lower()]
-    given: dict[str, Any] = {
-        key: value for key, value in bmp_parameters.items() if value is not None
-    }
+def parse_solver(spec: str, keyword: str = "solver", /, **for_bmp: float | None) -> AnySolver:
+    """The solver that NAME[:key=value]... describes. `for_bmp` are defaults for bmp alone."""
+    given: dict[str, Any] = {key: value for key, value in for_bmp.items() if value is not None}
     BMP(**given)  # a bad value is an error even where it would not be used
-    parameters = given if kind is BMP else {}
-    known = [field.name for field in fields(kind)]
-    for setting in settings:
-        key, _, text = setting.partition("=")
-        if key not in known:
-            offer = f"It takes {', '.join(known)}." if known else "It takes none."
-            raise InputError(f"`solver` {name} has no parameter {key!r}. {offer}")
-        parameters[key] = _parse_value(text)
-    solver: AnySolver = kind(**parameters)
+    defaults = given if split_spec(spec)[0] == BMP.name else {}
+    solver: AnySolver = build_from_spec(keyword, spec, SOLVERS, defaults)
     return solver
-
-
-def _parse_value(text: str) -> int | float | str:
-    for number in (int, float):
-        try:
-            return number(text)
-        except ValueError:
-            continue
-    return text

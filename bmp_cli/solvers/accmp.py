@@ -9,7 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from bmp_cli.core.iterates.vector import VectorIterate
+from bmp_cli.core.losses import Loss
 from bmp_cli.core.problem import Problem
+from bmp_cli.core.problem.model import Features
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
 from bmp_cli.solvers.base import Step, VectorSolver
@@ -44,13 +46,13 @@ class AccMP(VectorSolver):
         require_count("seed", self.seed, at_least=0)
         require_number("gradient_tol", self.gradient_tol, at_least=0)
 
-    def refusal(self, problem: Problem) -> str | None:
-        if self.L is None and problem.loss.smoothness is None:
+    def refusal(self, features: Features, loss: Loss) -> str | None:
+        if self.L is None and loss.smoothness is None:
             return (
-                f"needs a smoothness constant, which the {problem.loss.name} loss lacks: "
+                f"needs a smoothness constant, which the {loss.name} loss lacks: "
                 "give one, as in accmp:L=1000"
             )
-        return super().refusal(problem)
+        return super().refusal(features, loss)
 
     def start(self, problem: Problem) -> VectorIterate:
         return VectorIterate(problem, unscaled=problem.plain)
@@ -99,7 +101,6 @@ class AccMP(VectorSolver):
 
     def _constants(self, problem: Problem) -> tuple[float, float]:
         smoothness = self.L or problem.loss.smoothness
-        if smoothness is None:
-            raise InputError(f"The solver accmp {self.refusal(problem)}.")
-        rank = problem.design.shape[1] if problem.ridge else min(problem.design.shape)
+        assert smoothness is not None
+        rank = problem.design.shape[1] if problem.model.ridge else min(problem.design.shape)
         return smoothness, self.nu or rank

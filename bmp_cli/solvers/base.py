@@ -7,7 +7,9 @@ from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 from bmp_cli.core.arrays import Array, full_vector
 from bmp_cli.core.iterates import Fit
 from bmp_cli.core.iterates.vector import VectorIterate
+from bmp_cli.core.losses import Loss
 from bmp_cli.core.problem import Coefficients, Iterate, Problem
+from bmp_cli.core.problem.model import Features
 
 Step: TypeAlias = tuple[str, float]  # its kind, and the solver's gap after it
 IterateT = TypeVar("IterateT", bound=Iterate)
@@ -19,16 +21,16 @@ class Solver(ABC, Generic[IterateT]):
     name: ClassVar[str]
     summary: ClassVar[str]
     needs: ClassVar[str | None] = None  # an option that it cannot run without, and has as a field
-    supports: ClassVar[frozenset[str]] = frozenset()  # of `Problem.features`
+    supports: ClassVar[Features] = frozenset()  # of `Model.features`, and "complex"
 
     @property
     def fits_matrices(self) -> bool:
         """Whether its least-squares iterate takes a matrix y, with a row of values per atom."""
         return False
 
-    def refusal(self, problem: Problem) -> str | None:
+    def refusal(self, features: Features, loss: Loss) -> str | None:
         """What this solver cannot do that the problem asks for, to follow its name."""
-        missing = sorted(problem.features - self.supports)
+        missing = sorted(features - self.supports)
         return f"has no support for {' or '.join(missing)}" if missing else None
 
     @abstractmethod
@@ -56,13 +58,13 @@ class Solver(ABC, Generic[IterateT]):
 class Pursuit(Solver[Fit]):
     """A solver that adds atoms one at a time, and so can stop, or go on, at any size."""
 
-    supports: ClassVar[frozenset[str]] = frozenset(
+    supports: ClassVar[Features] = frozenset(
         {"any loss", "ridge", "intercept", "complex", "nonnegative", "groups", "joint"}
     )
     corrects: ClassVar[bool] = False  # overshoots, refits and removes atoms unless told not to
 
-    def reach(self, size: int) -> int:
-        """How far a correcting pursuit goes before it removes atoms down to `size`."""
+    def overshoot(self, size: int) -> int:
+        """The size to which a correcting pursuit goes before it removes atoms down to `size`."""
         return size
 
     def resume(self, fit: Fit, point: Coefficients, /) -> None:

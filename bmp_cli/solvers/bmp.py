@@ -7,7 +7,9 @@ from typing import ClassVar
 from bmp_cli.core.iterates import Fit, SmoothFit, new_fit
 from bmp_cli.core.iterates.line_search import ExplicitStep
 from bmp_cli.core.iterates.paper import PaperFit
+from bmp_cli.core.losses import Loss
 from bmp_cli.core.problem import Problem
+from bmp_cli.core.problem.model import Features
 from bmp_cli.core.validation import require_choice, require_number
 from bmp_cli.solvers.base import Pursuit, Step
 from bmp_cli.solvers.oracle import ORACLES
@@ -15,14 +17,24 @@ from bmp_cli.solvers.oracle import ORACLES
 
 @dataclass(frozen=True)
 class BMP(Pursuit):
-    """Blends steps within the active atoms with lazily chosen new atoms.
+    """Blended Matching Pursuit with parameters of your choice, as a `solver`.
 
-    eta: larger values refit more before adding an atom, for sparser iterates.
-    kappa: how much weaker than the gap estimate a new atom may be.
-    tau: the factor by which a dual step lowers the gap estimate.
-    oracle: "best" gives the best candidate, "full" the best atom of a full scan, and "first" the
-        first atom that passes.
-    L, order: with a smoothness constant L of the loss, explicit steps replace line searches.
+    It blends steps within the active atoms with lazily chosen new atoms.
+
+    Parameters
+    ----------
+    eta : float, default 5
+        Larger values refit more before adding an atom, for sparser iterates.
+    kappa : float, default 2
+        How much weaker than the gap estimate a new atom may be; at least 1.
+    tau : float, default 2
+        The factor by which a dual step lowers the gap estimate; above 1.
+    oracle : {"best", "full", "first"}, default "best"
+        A new atom is the best candidate, the best of a full scan, or the first that passes.
+    L : float, optional
+        A smoothness constant of the loss. With it, explicit steps replace line searches.
+    order : float, default 2
+        The order of that smoothness.
     """
 
     eta: float = 5.0
@@ -48,12 +60,12 @@ class BMP(Pursuit):
     def fits_matrices(self) -> bool:
         return self.L is None
 
-    def refusal(self, problem: Problem) -> str | None:
-        if self.oracle == "first" and problem.groups is not None:
+    def refusal(self, features: Features, loss: Loss) -> str | None:
+        if self.oracle == "first" and "groups" in features:
             return "cannot take whole groups with oracle=first"
-        return super().refusal(problem)
+        return super().refusal(features, loss)
 
-    def reach(self, size: int) -> int:
+    def overshoot(self, size: int) -> int:
         # A wrong atom must not cost a right one, and a lazy oracle takes more wrong ones.
         return size + max(2 if self.oracle == "full" else 4, size // 10) if size else 0
 

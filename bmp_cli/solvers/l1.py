@@ -10,7 +10,6 @@ from bmp_cli.core.arrays import Array, Index, inner
 from bmp_cli.core.iterates.vector import Point, VectorIterate
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_number
-from bmp_cli.errors import InputError
 from bmp_cli.solvers.base import VectorSolver
 
 GROWTH = 1.25  # lets the step follow a falling curvature, at one failed trial in about three steps
@@ -36,8 +35,7 @@ class L1Solver(VectorSolver):
 
     @property
     def bound(self) -> float:
-        if self.radius is None:
-            raise InputError(f"The solver {self.name} needs `radius`.")
+        assert self.radius is not None
         return float(self.radius)
 
     def start(self, problem: Problem) -> VectorIterate:

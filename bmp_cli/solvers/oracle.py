@@ -55,7 +55,10 @@ class LazyOracle(Oracle):
         if (
             fit.top_score is None
             and best_score * self.kappa >= gap
-            and (fit.n_atoms < self._stale_from or best_score >= LEAD * self._cutoff * fit.strength)
+            and (
+                fit.n_atoms < self._stale_from
+                or best_score >= LEAD * self._cutoff * fit.gradient_norm
+            )
         ):
             return best_slot
         return fit.survey()[1] if self.scan() >= gap else None
@@ -71,7 +74,9 @@ class LazyOracle(Oracle):
         outstanding = int(np.count_nonzero(scores > level))
         count = max(MIN_CANDIDATES, self.fit.n_atoms // 8, min(outstanding, MAX_CANDIDATES))
         candidates = largest(scores, count)
-        self._cutoff = scores[candidates].min() / self.fit.strength if count < len(scores) else 0.0
+        self._cutoff = (
+            scores[candidates].min() / self.fit.gradient_norm if count < len(scores) else 0.0
+        )
         self._stale_from = self.fit.n_atoms + USED_SHARE * count
         return candidates
 
@@ -106,7 +111,7 @@ class FirstFitOracle(Oracle):
     def _admit(self, atom: int) -> int:
         if self.fit.top_score and atom not in self.fit.support:
             self.fit.admit(np.array([atom]))
-        return int((self.fit.columns.index == atom).argmax()) if self.fit.top_score else 0
+        return int((self.fit.working.columns.index == atom).argmax()) if self.fit.top_score else 0
 
 
 ORACLES: dict[str, type[Oracle]] = {"best": LazyOracle, "full": FullOracle, "first": FirstFitOracle}
@@ -124,7 +129,7 @@ def renew_candidates(fit: Fit, shortlist: Callable[[Array], Index] = best_one) -
         scores[fit.support] = 0
         candidates = shortlist(scores)
         candidates = candidates[scores[candidates] > 0]
-        if (groups := fit.problem.groups) is not None:
+        if (groups := fit.problem.model.groups) is not None:
             candidates = np.setdiff1d(groups.completed(candidates), fit.support)
         fit.admit(candidates)
     return fit.top_score or 0.0

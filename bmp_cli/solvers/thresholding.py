@@ -10,7 +10,6 @@ from bmp_cli.core.arrays import Array, Index, full_vector, inner, largest
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_count
-from bmp_cli.errors import InputError
 from bmp_cli.solvers.base import Step, VectorSolver
 
 MAX_HALVINGS = 40
@@ -41,8 +40,7 @@ class Thresholding(VectorSolver):
 
     def size(self, problem: Problem) -> int:
         """The k to work with."""
-        if self.sparsity is None:
-            raise InputError(f"The solver {self.name} needs `sparsity`.")
+        assert self.sparsity is not None
         return min(self.sparsity, most_atoms(problem))
 
 
@@ -50,7 +48,7 @@ def most_atoms(problem: Problem) -> int:
     """How many atoms a fit can determine."""
     samples, atoms = problem.design.shape
     free_samples = samples - (problem.design.rows.constant is not None)
-    return atoms if problem.ridge else min(atoms, free_samples)
+    return atoms if problem.model.ridge else min(atoms, free_samples)
 
 
 def top(values: Array, count: int) -> Index:
@@ -72,7 +70,7 @@ def widened_support(iterate: VectorIterate, size: int, count: int) -> Index:
     """The support and the `count` steepest atoms, or fewer if samples are short."""
     support, limit = iterate.support, most_atoms(iterate.problem)
     if limit < min(size + count, len(iterate.coef)):
-        # A fit on as many atoms as samples interpolates the noise, so take half the room.
+        # A fit on as many atoms as samples interpolates the noise, so take half of those left.
         count = max(1, min(count, (limit + size) // 2 - len(support)))
     return np.union1d(support, top(iterate.gradient(), count))
 

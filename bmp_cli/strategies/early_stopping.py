@@ -1,54 +1,64 @@
-"""Samples that the solver does not see: for early stopping, and for the test error."""
+"""Stop at the iterate that does best on a validation set."""
 
 import math
-from dataclasses import dataclass
 
-from bmp_cli.core.arrays import Array, full_vector
-from bmp_cli.core.operators import Operator
+from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.problem import Coefficients, Iterate, Problem
+from bmp_cli.notes import Kind, Note
+from bmp_cli.run import CUTS, Run
+from bmp_cli.solvers import Pursuit
+from bmp_cli.strategies.base import Outcome, Plan, Strategy
+from bmp_cli.strategies.elimination import correct
+from bmp_cli.strategies.goal import first_iterate, within_sparsity
+from bmp_cli.strategies.separation import with_prior
 
 # The run ends once this many moves, or half as many as led to the best iterate, have not beaten it.
 PATIENCE = 40
 FIRST_PATIENCE = 400  # some solvers do worse than c = 0 for long before they do well
 WEAK = 0.9  # a held-out error over this share of the empty fit's is hardly better than it
-GATHER_COST = 16  # fetching a column takes about as long as multiplying by this many
 
 
-@dataclass(frozen=True, eq=False)
-class Holdout:
-    operator: Operator  # its own A, times D
-    y: Array  # in the loss's encoding
+def stop_early(problem: Problem, plan: Plan, run: Run) -> Outcome:
+    """The iterate with the least validation error, unless a target is met first."""
+    solver, sparsity, target = plan.solver, plan.stop.sparsity, plan.stop.target(problem)
+    size = sparsity if sparsity is not None and isinstance(solver, Pursuit) else math.inf
+    problem = with_prior(problem) if plan.corrects else problem
+    iterate = solver.start(problem)
+    watch = EarlyStopping(problem, iterate)
+    if problem.init is not None:  # the watch still needs c = 0 to measure against
+        iterate = first_iterate(problem, plan)
+        watch.is_exhausted(iterate)
+    steps = solver.steps(iterate)
+    reason = run.follow(iterate, steps, size=size, target=target, is_overfitting=watch.is_exhausted)
+    if target and reason == target.option:
+        if plan.corrects:
+            correct(iterate, sparsity, target.bound)
+        return within_sparsity(problem, plan, Outcome(iterate, reason))
+    if plan.corrects:
+        iterate.load(watch.best)
+        correct(iterate, sparsity, None)
+        watch.offer(iterate.coefficients())
+    if not (watch.last_is_best or reason in CUTS):
+        reason = "validation"
+    selection = {"rule": "validation", "error": watch.best_error, "errors": watch.errors}
+    notes = weak_fit_notes(problem, watch.best_error, watch.errors[0])
+    best = Outcome(Snapshot(problem, watch.best), reason, selection, notes)
+    return within_sparsity(problem, plan, best)
 
-    def predict(self, problem: Problem, point: Coefficients) -> Array:
-        values, intercept = problem.in_user_units(point)
-        atoms = self.operator.shape[1]
-        predictions: Array
-        if len(values) * GATHER_COST < atoms and self.operator.storage != "implicit":
-            predictions = self.operator.columns(point.support).T @ values
-        else:
-            predictions = self.operator.forward(full_vector(point.support, values, atoms))
-        return predictions if intercept is None else predictions + intercept
 
-    def error(self, problem: Problem, point: Coefficients) -> float:
-        return problem.loss.simplest_equivalent().value(self.predict(problem, point), self.y)
-
-
-def weak_fit_notes(problem: Problem, error: float, null_error: float) -> tuple[str, ...]:
+def weak_fit_notes(problem: Problem, error: float, null_error: float) -> tuple[Note, ...]:
     # A user's loss may include any constant, so a ratio of its values says nothing.
-    if not (problem.loss.has_misfit and null_error > 0 and error > WEAK * null_error):
-        return ()
-    return (
-        f"The held-out error is {error / null_error:.0%} of that with no atoms: hardly better than "
-        "predicting nothing. Do not trust the chosen atoms.",
-    )
+    is_weak = problem.loss.has_misfit and null_error > 0 and error > WEAK * null_error
+    return (Kind.WEAK_FIT.note(share=error / null_error),) if is_weak else ()
 
 
 class EarlyStopping:
     """Remembers the iterate with the least validation error."""
 
-    def __init__(self, problem: Problem, validation: Holdout, start: Iterate) -> None:
+    def __init__(self, problem: Problem, start: Iterate) -> None:
         self._problem = problem
-        self._validation = validation
+        assert problem.validation is not None
+        self._validation = problem.validation
         self.errors: list[float] = []  # at the start, and after each move
         self.best = start.coefficients()
         self.best_error = math.inf
@@ -60,7 +70,8 @@ class EarlyStopping:
         return self._best_move == len(self.errors) - 1
 
     def offer(self, point: Coefficients) -> float:
-        error = self._validation.error(self._problem, point)
+        problem, (operator, y) = self._problem, self._validation
+        error = problem.loss.simplest_equivalent().value(problem.predict(operator, point), y)
         if error < self.best_error:
             self.best, self.best_error = point, error
         return error
@@ -73,3 +84,6 @@ class EarlyStopping:
             self._best_move = move
         patience = FIRST_PATIENCE if self.best_error > WEAK * self.errors[0] else PATIENCE
         return move - self._best_move >= max(patience, self._best_move // 2)
+
+
+STOP_EARLY = Strategy(lambda problem, plan: problem.validation is not None, stop_early)

@@ -8,31 +8,33 @@ import numpy as np
 from bmp_cli.core.arrays import Array, full_vector, norm, row_energy
 from bmp_cli.core.iterates.snapshot import Snapshot
 from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
+from bmp_cli.notes import Kind
 from bmp_cli.run import Run, StopReason
-from bmp_cli.strategies.base import NO_ATOM_NOTE, Outcome
+from bmp_cli.strategies.base import Outcome, Plan, Strategy
 from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria
 
 CURVE_POINTS = 512  # of the criterion, in the log
+SUPPORTS = frozenset(
+    {"nonnegative", "joint", "complex", "dictionary", "init"}
+    | {"sparsity", "noise", "tol", "max_time", "refine", "prune"}
+)
 
 
-def can_threshold(problem: Problem, run: Run) -> bool:
-    design = problem.design
+def suits(problem: Problem, plan: Plan) -> bool:
     return (
-        design.operator.is_orthonormal
-        and design.rows.weights is None
-        and design.rows.constant is None
-        and problem.objective.is_quadratic
-        and not (problem.ridge or problem.groups or run.stop.max_iter)
-        and (run.stop.has_goal or design.shape[0] >= MIN_SAMPLES)
+        problem.design.operator.is_orthonormal
+        and plan.corrects
+        and problem.features | plan.features <= SUPPORTS
+        and (plan.stop.has_goal or problem.design.shape[0] >= MIN_SAMPLES)
     )
 
 
-def thresholded(problem: Problem, run: Run, prune: float | None) -> Outcome:
+def threshold(problem: Problem, plan: Plan, run: Run) -> Outcome:
     design, y = problem.design, problem.objective.weighted_y
     products = design.adjoint(y)
     # Tabulated wavelet filters are orthogonal to fewer digits than a double has.
     floor = 4 * norm(y - design.forward(products)) + ROUNDING * problem.y_norm
-    is_barred = products < 0 if problem.nonnegative else np.zeros(products.shape, bool)
+    is_barred = products < 0 if problem.model.nonnegative else np.zeros(products.shape, bool)
     energies = row_energy(np.where(is_barred, 0, products))
     order = np.argsort(-energies, kind="stable")
     energies = energies[order]
@@ -42,22 +44,22 @@ def thresholded(problem: Problem, run: Run, prune: float | None) -> Outcome:
 
     selection = None
     reason: StopReason = "converged"
-    if (target := run.stop.target(problem)) and rss[-1] <= target[0] ** 2:
-        size, reason = int(np.argmax(rss <= target[0] ** 2)), target[1]
-    if (sparsity := run.stop.sparsity) is not None and sparsity < size + (reason == "converged"):
+    if (target := plan.stop.target(problem)) and rss[-1] <= target.bound**2:
+        size, reason = int(np.argmax(rss <= target.bound**2)), target.option
+    if (sparsity := plan.stop.sparsity) is not None and sparsity < size + (reason == "converged"):
         size, reason = sparsity, "sparsity"
-    if not run.stop.has_goal:
+    if not plan.stop.has_goal:
         size, selection = _chosen_size(problem, rss, row_energy(products), floor)
         reason = "selected"
-    if prune is not None:
-        size = int(np.count_nonzero(energies[:size] >= (prune * problem.y_norm) ** 2))
+    if plan.prune is not None:
+        size = int(np.count_nonzero(energies[:size] >= (plan.prune * problem.y_norm) ** 2))
 
     point = Coefficients(order[:size], products[order[:size]])
     fitted = design.forward(full_vector(point.support, point.values, len(order)))
     answer = Snapshot(problem, point, fitted)
     run.record(answer, "full", math.sqrt(energies[size]) if size < len(order) else 0.0)
-    notes = (NO_ATOM_NOTE,) if selection and problem.y_norm and not size else ()
-    return Outcome(answer, reason, selection, notes)
+    notes = (Kind.NO_ATOM.note(),) if selection and problem.y_norm and not size else ()
+    return Outcome(answer, reason, selection, notes, is_refit=True)
 
 
 def _chosen_size(
@@ -75,10 +77,13 @@ def _chosen_size(
     if not criteria.looks_like_noise(size, extra, rss[size], rss[size + extra]):
         # Most atoms hold only noise. A chi-squared median is about this share of its mean.
         variance = np.median(energies) / (1 - 2 / (9 * criteria.copies)) ** 3
-        luck = np.cumsum(criteria.luck(len(energies) / sizes[1:])) / criteria.copies
-        rule, scores = "fdr", rss + variance * np.append(0.0, luck)
+        penalties = np.cumsum(criteria.noise_gain(len(energies) / sizes[1:])) / criteria.copies
+        rule, scores = "fdr", rss + variance * np.append(0.0, penalties)
         size = int(scores.argmin())
     shown = np.union1d(np.geomspace(1, len(rss), CURVE_POINTS).astype(np.intp) - 1, [size])
     noise = math.sqrt(variance / problem.y[0].size)
     curve = {"sizes": shown.tolist(), "scores": scores[shown].tolist()}
     return size, {"rule": rule, "size": size, "noise": noise} | curve
+
+
+THRESHOLD = Strategy(suits, threshold, includes=frozenset({"refine", "prune"}))

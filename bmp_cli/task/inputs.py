@@ -1,16 +1,86 @@
-"""Check the user's matrices against each other and against the signals."""
+"""From the keywords of `solve` to a task and its signals, with shapes that agree."""
 
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from bmp_cli.core.arrays import Array
+from bmp_cli.core.losses import as_loss
 from bmp_cli.core.operators import Operator, as_operator, compose
 from bmp_cli.core.operators.product import ProductOperator
-from bmp_cli.errors import InputError
-from bmp_cli.task.signals import Source
+from bmp_cli.core.problem.model import Groups, Model
+from bmp_cli.core.validation import as_numbers, require_count, require_finite, require_number
+from bmp_cli.errors import InputError, ShapeError
+from bmp_cli.run import Run, Stop
+from bmp_cli.solvers import as_solver, supplied
+from bmp_cli.strategies import Plan
+from bmp_cli.task import Task
+from bmp_cli.task.signals import Signals, Source
 
 
-def read_operators(A: Any, dictionary: Any, y: Source) -> tuple[Operator, Operator | None]:
+def read_stop(keywords: Mapping[str, Any]) -> Stop:
+    return Stop(**_fields_of(Stop, keywords))
+
+
+def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
+    """A field of the model, the plan or the signals takes the keyword of the same name."""
+    require_number("radius", keywords["radius"], at_least=0)
+    require_count("threads", keywords["threads"])
+    solver = supplied(as_solver(keywords["solver"]), keywords)
+    plan = Plan(**_fields_of(Plan, {**keywords, "solver": solver, "stop": run.stop}))
+    loss = as_loss(keywords["loss"])
+    signals = Signals.of(**_fields_of(Signals, keywords))
+    operator, dictionary = _read_operators(keywords["A"], keywords["dictionary"], signals.y)
+    atoms, dtype = operator.shape[1], np.result_type(operator.dtype, signals.y.dtype)
+    length = atoms if dictionary is None else dictionary.shape[0]
+    _require_truth_length(signals.truth, length)
+    _require_usable_init(signals.init, atoms, dtype)
+    with run.paused():
+        validation, test = (
+            _read_holdout(keywords[f"A_{kind}"], y, kind, dictionary, length, dtype)
+            for kind, y in (("val", signals.y_val), ("test", signals.y_test))
+        )
+    converted = {
+        "loss": loss,
+        "groups": None if keywords["groups"] is None else Groups.of(keywords["groups"], atoms),
+        "joint": keywords["joint"] and not signals.y.is_vector,
+    }
+    task = Task(
+        operator,
+        dtype,
+        Model(**_fields_of(Model, {**keywords, **converted})),
+        plan,
+        dictionary=dictionary,
+        column_norms=_read_norms(keywords["column_norms"], operator),
+        validation=validation,
+        test=test,
+        has_weights=signals.weights is not None,
+        has_own_weights=signals.weights is not None and signals.weights.count > 1,
+    )
+    return task, signals
+
+
+def _fields_of(kind: type[Any], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    return {each.name: keywords[each.name] for each in fields(kind)}
+
+
+def _read_norms(given: Any, operator: Operator) -> Array | None:
+    if given is None:
+        return None
+    norms, count = as_numbers(given, "column_norms").ravel(), operator.shape[1]
+    norms = norms.repeat(count) if len(norms) == 1 else norms
+    require_finite(norms, "column_norms")
+    if len(norms) != count or norms.dtype.kind == "c" or norms.min() < 0:
+        raise InputError(
+            f"`column_norms` needs a value of 0 or more for each of the {count} columns of A D, "
+            "or one for all."
+        )
+    return None if operator.is_orthonormal else norms
+
+
+def _read_operators(A: Any, dictionary: Any, y: Source) -> tuple[Operator, Operator | None]:
     """A D and D, once their shapes agree with each other and with y's."""
     sensing = None if A is None else as_operator(A, "A")
     if isinstance(dictionary, str):
@@ -27,7 +97,7 @@ def read_operators(A: Any, dictionary: Any, y: Source) -> tuple[Operator, Operat
     return compose(sensing, atoms, y.length), atoms
 
 
-def read_holdout(
+def _read_holdout(
     A: Any, y: Source | None, kind: str, dictionary: Operator | None, length: int, dtype: Any
 ) -> Operator | None:
     """A D for the validation set (`kind` is "val") or the test set, if that was given."""
@@ -49,7 +119,7 @@ def read_holdout(
     return sensing if dictionary is None else ProductOperator(sensing, dictionary)
 
 
-def require_truth_length(truth: Source | None, length: int) -> None:
+def _require_truth_length(truth: Source | None, length: int) -> None:
     if truth is not None and truth.length != length:
         raise InputError(
             f"`truth` has {truth.length} entries, but the signal x has {length}. "
@@ -57,7 +127,7 @@ def require_truth_length(truth: Source | None, length: int) -> None:
         )
 
 
-def require_usable_init(init: Source | None, atoms: int, dtype: np.dtype[Any]) -> None:
+def _require_usable_init(init: Source | None, atoms: int, dtype: np.dtype[Any]) -> None:
     if init is None:
         return
     if init.length != atoms:
@@ -71,7 +141,7 @@ def require_usable_init(init: Source | None, atoms: int, dtype: np.dtype[Any]) -
 
 def _require_rows(operator: Operator, name: str, rows: int, other: str) -> None:
     if operator.shape[0] != rows:
-        mend = "Transpose it." if operator.shape[1] == rows else "Check that they belong together."
-        raise InputError(
-            f"`{name}` has shape {operator.shape} and {other}, so it needs {rows} rows. {mend}"
-        )
+        fits = operator.shape[1] == rows
+        mend = "Transpose it." if fits else "Check that they belong together."
+        message = f"`{name}` has shape {operator.shape} and {other}, so it needs {rows} rows."
+        raise ShapeError(f"{message} {mend}", name, fits)

@@ -6,30 +6,70 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, full_vector, inner, row_energy
-from bmp_cli.core.operators import Operator
-from bmp_cli.core.operators.base import blocks
-from bmp_cli.core.problem import Coefficients, Problem
-from bmp_cli.run import CUTS, Run, StopReason
-from bmp_cli.strategies import Holdout, Outcome
-
-NOISE_ADVICE = " `noise` is a bound: give about 1.1 times the noise's standard deviation."
-SPIKE = 1.5  # times the largest known sample
+from bmp_cli.core.arrays import Array
+from bmp_cli.core.operators.base import Operator, blocks
+from bmp_cli.notes import Note
+from bmp_cli.run import History, StopReason
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
     """The coefficients, in the user's units, and how they were found.
 
-    The fields are those of the log's `result` object. For many signals `coef` is a SciPy sparse
-    array, and `values`, `history` and `support` are None.
+    For many signals, counts and objectives are totals, and errors are means.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (n,), or scipy.sparse.csc_array of shape (n, B)
+        The coefficients c; sparse for a matrix y.
+    signal : ndarray of shape (p,) or (p, B)
+        x = D c, without any intercept.
+    support : ndarray of int, or None
+        The atoms that are used, ascending. None for many signals, unless they are `joint`.
+    values : ndarray or None
+        The coefficients of those atoms. None for many signals.
+    intercept : float, complex, ndarray of shape (B,), or None
+        The constant, if `intercept` was asked for.
+    n_atoms : int
+        The number of non-zero coefficients.
+    notes : tuple of str
+        Warnings: whatever may have made the answer worse than it could be.
+    stop_reason : str
+        "noise", "tol", "sparsity", "selected", "validation", "converged", "max_iter", "max_time"
+        or "interrupted". For many signals, the worst of theirs.
+    stop_counts : dict of str to int, or None
+        For many signals, how many ended for each reason.
+    target_met : bool or None
+        Whether the residual is within `noise` or `tol`; None if neither was given.
+    cut_short : bool
+        Whether `max_iter` or `max_time` ended the run before its goal.
+    objective : float
+        The loss, plus any ridge term.
+    residual_norm : float or None
+        The weighted norm of y less the predictions; None for a loss with no residual.
+    nmse : float or None
+        With `truth`: the signal's squared error over the truth's squared norm.
+    test_error, test_log_loss : float or None
+        On the test rows: the mean squared error; or for classes, the error rate and the log-loss.
+    selection : dict or None
+        If the size was chosen: the "rule", and the curve that it chose from.
+    iterations, full_scans : int
+        The steps taken, and the passes over the whole of A D.
+    seconds : float
+        The time spent solving.
+    history : History or None
+        Each step of the first forward run. None for many signals.
+    solver, loss : str
+        The names of what was run.
+    parameters : dict
+        The options that it ran with.
     """
 
     solver: str
     loss: str
     stop_reason: StopReason
     target_met: bool | None
-    cut_short: bool  # a cap ended the run before its goal
+    cut_short: bool
     n_atoms: int
     objective: float
     residual_norm: float | None
@@ -42,13 +82,15 @@ class Result:
     test_error: float | None = None
     test_log_loss: float | None = None
     stop_counts: dict[str, int] | None = None
+    # The types of these depend on the shape of y; a union would make every caller narrow them.
     coef: Any = field(repr=False)
     support: Any = field(repr=False)
     values: Any = field(repr=False)
     selection: dict[str, Any] | None = field(repr=False)
     parameters: dict[str, Any] = field(repr=False)
-    history: Any = field(repr=False)
+    history: History | None = field(repr=False)
     _dictionary: Operator | None = field(repr=False)
+    _notes: tuple[Note, ...] = field(default=(), repr=False)  # `notes`, with their kinds
 
     @cached_property
     def signal(self) -> Array:
@@ -60,100 +102,5 @@ class Result:
         return np.hstack([signal_of(part, self._dictionary) for part in parts])
 
 
-def describe(
-    problem: Problem,
-    outcome: Outcome,
-    run: Run,
-    truth: Array | None,
-    test: Holdout | None,
-    solver: str,
-    parameters: dict[str, Any],
-) -> Result:
-    """Measure an outcome on its true residual, and put it in the user's units."""
-    support, values, offset = outcome.iterate.coefficients()
-    order = support.argsort()
-    order = order[row_energy(values[order]) > 0]
-    point = Coefficients(support[order], values[order], offset)
-    values, intercept = problem.in_user_units(point)
-    fitted = outcome.iterate.fitted()
-    residual_norm = problem.objective.residual_norm(fitted)
-    target = run.stop.target(problem)
-    target_met = None if target is None else residual_norm <= target[0]
-    reason = outcome.reason
-    cut_short = reason == "max_time" or (reason == "max_iter" and not problem.plain)
-    notes = list(outcome.notes)
-    if target is not None and not target_met:
-        notes.append(_missed_target_note(residual_norm, *target, reason))
-    elif cut_short:
-        notes.append(f"`{reason}` cut the run short. Raise it for a better answer.")
-    coef = full_vector(point.support, values, problem.design.shape[1])
-    notes += _spike_notes(problem, coef)
-    seconds = run.seconds
-    errors = {} if test is None else problem.loss.test_errors(test.predict(problem, point), test.y)
-    return Result(
-        solver=solver,
-        loss=problem.loss.name,
-        stop_reason=reason,
-        target_met=target_met,
-        cut_short=cut_short,
-        n_atoms=len(order),
-        objective=problem.value(point, fitted),
-        residual_norm=residual_norm if problem.loss.has_residual else None,
-        iterations=len(run.history.step),
-        full_scans=problem.design.passes,
-        seconds=seconds,
-        test_error=errors.get("test_error"),
-        test_log_loss=errors.get("test_log_loss"),
-        notes=tuple(notes),
-        intercept=None if intercept is None else np.asarray(intercept).tolist(),
-        nmse=None if truth is None else nmse(problem, truth, point),
-        coef=coef,
-        support=point.support,
-        values=values,
-        selection=outcome.selection,
-        parameters=parameters,
-        history=run.history,
-        _dictionary=problem.dictionary,
-    )
-
-
-def _spike_notes(problem: Problem, coef: Array) -> list[str]:
-    """An atom that is almost wholly masked needs a huge coefficient to fit what is left of it."""
-    design = problem.design
-    if design.rows.kept is None or problem.dictionary is not design.operator:
-        return []
-    sizes = np.abs(signal_of(coef, problem.dictionary))
-    peak, known_peak = sizes.max(), design.rows.select(sizes).max()
-    if not peak > SPIKE * known_peak:
-        return []
-    return [
-        f"The filled-in samples reach {peak / known_peak:.2g} times the largest known one, so some "
-        "atoms may lie almost wholly in the gaps. Wider atoms, such as dct, avoid that."
-    ]
-
-
-def _missed_target_note(residual_norm: float, bound: float, option: str, reason: str) -> str:
-    cause = {
-        "converged": "the solver can lower it no further",
-        "interrupted": "the run was interrupted",
-        "validation": "the validation error stopped improving",
-        option: "`prune` removed atoms that it needed",
-    }.get(reason, f"`{reason}` ended the run")
-    note = (
-        f"The `{option}` target was not met: the residual norm is {residual_norm:.6g}, "
-        f"over the bound of {bound:.6g}, and {cause}."
-    )
-    if option == "noise" and reason not in CUTS:
-        note += NOISE_ADVICE
-    return note
-
-
 def signal_of(coef: Array, dictionary: Operator | None) -> Array:
     return coef if dictionary is None else dictionary.forward(coef)
-
-
-def nmse(problem: Problem, truth: Array, point: Coefficients) -> float:
-    """The squared error of the signal, over the squared norm of the true one."""
-    coef = full_vector(point.support, problem.in_user_units(point)[0], problem.design.shape[1])
-    error = signal_of(coef, problem.dictionary) - truth
-    return inner(error, error) / inner(truth, truth)

@@ -1,7 +1,7 @@
 """y and the arrays that go with it, checked and cast a block of columns at a time."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,20 @@ from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem.design import LARGEST_SQUARE, SMALLEST_SQUARE
 from bmp_cli.core.validation import as_numbers, non_finite_error, working_dtype
 from bmp_cli.errors import InputError
-from bmp_cli.task import Signal
+
+
+class Signal(NamedTuple):
+    """Checked arrays: vectors for one signal, or matrices with a column for each."""
+
+    y: Array  # with zeros where it is masked
+    weights: Array | None = None  # a vector if all columns share it
+    truth: Array | None = None
+    y_val: Array | None = None
+    y_test: Array | None = None
+    init: Array | None = None
+
+    def column(self, index: int) -> "Signal":
+        return Signal._make(a if a is None or a.ndim == 1 else a[:, index].copy() for a in self)
 
 
 class Source:
@@ -96,10 +109,6 @@ class Signals:
     @property
     def count(self) -> int:
         return self.y.count
-
-    @property
-    def share_weights(self) -> bool:
-        return self.weights is None or self.weights.count == 1
 
     def whole(self) -> Signal:
         return self.block(slice(0, self.count))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bmp_cli.core.iterates.elimination import removal_path
 from bmp_cli.core.iterates.factor import InverseFactor
+from bmp_cli.core.iterates.removals import removal_path
 
 
 @pytest.fixture(params=[0, 1j])

@@ -5,40 +5,50 @@ from collections import Counter
 import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally
-from bmp_cli.batch.compiled.kernel_io import Answers, Block, Settings, aligned, is_kernel_loaded
+from bmp_cli.batch.compiled.kernel_io import (
+    CONVERGED,
+    MAX_ITER,
+    SPARSITY,
+    TARGET,
+    UNSOLVED,
+    Answers,
+    Block,
+    Settings,
+    aligned,
+    is_kernel_loaded,
+)
 from bmp_cli.core.arrays import Array, Index, row_energy
 from bmp_cli.core.iterates.fit import NEGLIGIBLE_COSINE
-from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.problem import ROUNDING
 from bmp_cli.core.problem.design import CANCELLED_SHARE, Design
 from bmp_cli.core.threads import in_parts
 from bmp_cli.solvers import BMP
 from bmp_cli.solvers.oracle import TIED
-from bmp_cli.task import Signal, Task
+from bmp_cli.task import Task
+from bmp_cli.task.signals import Signal
 
 MAX_ATOMS, MAX_ENTRIES = 4096, 1 << 23  # the Gram matrix takes 128 MB, and each copy of A D 64 MB
-MAX_ROOM = 512  # active atoms; a signal that needs more goes to the readable solver
-# What decides whether loading the kernel pays, in seconds: the load itself, and the readable
+MAX_CAPACITY = 512  # active atoms; a signal that needs more goes to the general solver
+# What decides whether loading the kernel pays, in seconds: the load itself, and the general
 # solver's time for an atom and for each entry that it scans.
 LOAD_TIME, STEP_TIME, ENTRY_TIME = 0.5, 1e-4, 2e-10
 NO_LIMIT = 1 << 62
+SUPPORTS = frozenset(
+    {"intercept", "has_weights", "has_own_weights", "dictionary", "column_norms"}
+    | {"sparsity", "noise", "tol", "max_iter", "max_time"}
+)
 
 
-def suits_kernel(task: Task, dtype: np.dtype[np.generic]) -> bool:
+def suits_kernel(task: Task) -> bool:
     """Depends on nothing about the batch's size, so any part of a batch gets the same answers."""
-    solver, plan = task.plan.solver, task.plan
-    samples, atoms = task.operator.shape
+    solver, (samples, atoms) = task.plan.solver, task.operator.shape
     return (
-        isinstance(task.loss, LeastSquares)
+        task.features <= SUPPORTS
+        and task.plan.stop.has_goal
         and isinstance(solver, BMP)
         and solver.oracle != "first"
         and solver.L is None
-        and task.stop.has_goal
-        and not (task.ridge or task.plain or task.validation or task.test)
-        and not (plan.refine or plan.prune is not None or plan.select != "auto")
-        and not (task.nonnegative or task.groups)
-        and task.operator.knows_norms(np.ones(samples))
-        and dtype.kind == "f"
+        and task.operator.knows_norms
         and atoms <= MAX_ATOMS
         and samples * atoms <= MAX_ENTRIES
         and max(samples, atoms) * atoms <= task.operator.working_entries
@@ -47,7 +57,7 @@ def suits_kernel(task: Task, dtype: np.dtype[np.generic]) -> bool:
 
 def repays_loading(task: Task, count: int) -> bool:
     samples, atoms = task.operator.shape
-    size = min(task.stop.sparsity or samples // 8 + 1, samples, atoms)
+    size = min(task.plan.stop.sparsity or samples // 8 + 1, samples, atoms)
     seconds = count * (size + 4) * (STEP_TIME + ENTRY_TIME * samples * atoms)
     return seconds > LOAD_TIME or is_kernel_loaded()
 
@@ -55,8 +65,9 @@ def repays_loading(task: Task, count: int) -> bool:
 class CompiledCoder:
     """`design` has the shared weights and the intercept; if weights are not shared, neither."""
 
-    def __init__(self, task: Task, design: Design, is_masked: bool) -> None:
-        self._task, self._design, self._is_masked = task, design, is_masked
+    def __init__(self, task: Task, design: Design) -> None:
+        self._task, self._design = task, design
+        self._is_masked = is_masked = task.has_own_weights
         samples, count = design.shape
         self._atoms = design.atoms(np.arange(count), out=aligned(count, samples))
         self._samples = aligned(samples, count)
@@ -70,46 +81,46 @@ class CompiledCoder:
                 count,
                 count * samples // 16,
             )
-        solver, sparsity = task.plan.solver, task.stop.sparsity
+        solver, sparsity = task.plan.solver, task.plan.stop.sparsity
         assert isinstance(solver, BMP)
-        reach = NO_LIMIT if sparsity is None else solver.reach(int(sparsity))
-        self._room = max(1, min(reach, samples + 8, count, MAX_ROOM))
+        overshoot = NO_LIMIT if sparsity is None else solver.overshoot(int(sparsity))
+        self._capacity = max(1, min(overshoot, samples + 8, count, MAX_CAPACITY))
         self._settings = Settings(
             float(solver.eta),
             float(solver.kappa),
             float(solver.tau),
             NO_LIMIT if sparsity is None else int(sparsity),
-            reach,
-            int(task.stop.max_iter or NO_LIMIT),
+            overshoot,
+            int(task.plan.stop.max_iter or NO_LIMIT),
             TIED,
             ROUNDING,
             NEGLIGIBLE_COSINE,
         )
 
     def code(self, signals: Signal) -> tuple[Codes, Index]:
-        """The block's codes, and the columns that are left for the readable solver."""
+        """The block's codes, and the columns that are left for the general solver."""
         from bmp_cli.batch.compiled.kernel import new_work, solve_block
 
         prepare = self._masked_block if self._is_masked else self._shared_block
         block, means, atom_means, is_doubtful = prepare(signals)
-        count, room = len(block.targets), self._room
+        count, capacity = len(block.targets), self._capacity
         answers = Answers(
             np.empty(count, np.intp),
             np.empty(count, np.intp),
             np.empty(count, np.intp),
             np.zeros(count),
-            np.empty((count, room), np.int32),
-            np.empty((count, room)),
+            np.empty((count, capacity), np.int32),
+            np.empty((count, capacity)),
         )
         solve_block(
-            block, self._settings, new_work(room, *self._design.shape, self._is_masked), answers
+            block, self._settings, new_work(capacity, *self._design.shape, self._is_masked), answers
         )
         if signals.init is not None:  # the kernel starts from nothing
             is_doubtful |= signals.init.any(axis=0)
-        answers.reasons[is_doubtful] = kernel_io.UNSOLVED
-        is_solved = answers.reasons != kernel_io.UNSOLVED
+        answers.reasons[is_doubtful] = UNSOLVED
+        is_solved = answers.reasons != UNSOLVED
         sizes = answers.sizes * is_solved
-        is_used = np.arange(room) < sizes[:, None]
+        is_used = np.arange(capacity) < sizes[:, None]
         support, values = answers.support[is_used], answers.values[is_used]
         owners = np.repeat(np.arange(count), sizes)
         if self._is_masked:
@@ -132,7 +143,7 @@ class CompiledCoder:
             atom_means = design.offsets * design.inverse_scales / rows.constant_norm
         ones = np.ones((1, rows.count))
         fields = ones, 0 * ones, np.ones((1, design.shape[1])), targets, self._scan(targets)
-        block = self._block(*fields, y_norms, self._task.stop.bounds(y_norms, rows.count))
+        block = self._block(*fields, y_norms, self._task.plan.stop.bounds(y_norms, rows.count))
         return block, means, atom_means, np.zeros(len(targets), bool)
 
     def _masked_block(self, signals: Signal) -> tuple[Block, Array, Array | None, Array]:
@@ -144,7 +155,7 @@ class CompiledCoder:
         squares = weights @ self._squares
         is_doubtful, constants = totals == 0, np.zeros_like(roots)
         means, atom_means = np.zeros(len(targets)), None
-        if self._task.intercept:
+        if self._task.model.intercept:
             totals = np.where(is_doubtful, 1, totals)
             constants = roots / np.sqrt(totals)[:, None]
             for _ in range(2):  # the second round removes the rounding of a large mean
@@ -160,7 +171,7 @@ class CompiledCoder:
         scales = np.divide(1, np.sqrt(squares, out=squares), out=squares)
         descents = self._scan(targets * roots)
         descents *= scales
-        bounds = self._task.stop.bounds(y_norms, np.count_nonzero(weights, axis=1))
+        bounds = self._task.plan.stop.bounds(y_norms, np.count_nonzero(weights, axis=1))
         block = self._block(roots, constants, scales, targets, descents, y_norms, bounds)
         return block, means, atom_means, is_doubtful
 
@@ -174,9 +185,9 @@ class CompiledCoder:
         return Block(self._atoms, self._samples, self._gram, *writable)
 
     def _tally(self, answers: Answers, block: Block, is_solved: Array) -> Tally:
-        stop = self._task.stop
+        stop = self._task.plan.stop
         counts = np.bincount(answers.reasons, minlength=5).tolist()
-        is_met = answers.reasons == kernel_io.TARGET
+        is_met = answers.reasons == TARGET
         by_tol = (
             0
             if stop.tol is None
@@ -184,10 +195,10 @@ class CompiledCoder:
         )
         reasons = {
             "tol": by_tol,
-            "noise": counts[kernel_io.TARGET] - by_tol,
-            "sparsity": counts[kernel_io.SPARSITY],
-            "converged": counts[kernel_io.CONVERGED],
-            "max_iter": counts[kernel_io.MAX_ITER],
+            "noise": counts[TARGET] - by_tol,
+            "sparsity": counts[SPARSITY],
+            "converged": counts[CONVERGED],
+            "max_iter": counts[MAX_ITER],
         }
         solved, rss = int(is_solved.sum()), float(answers.squared_residuals @ is_solved)
         return Tally(
@@ -197,6 +208,6 @@ class CompiledCoder:
             squared_residual=rss,
             iterations=int(answers.steps @ is_solved),
             scans=solved,
-            missed=(solved - counts[kernel_io.TARGET]) * stop.has_target,
+            missed=(solved - counts[TARGET]) * stop.has_target,
             reasons=+Counter(reasons),
         )

@@ -2,7 +2,7 @@
 
 It takes the same steps as `BMP(oracle="full")` and its correction, but updates the score of every
 atom from rows of the Gram matrix. A signal whose atoms are too close to dependent for that is
-marked UNSOLVED, and the readable solver takes it.
+marked UNSOLVED, and the general solver takes it.
 """
 
 import math
@@ -52,13 +52,13 @@ def cached(function: Function) -> Function:
 
 
 class Work(NamedTuple):
-    """Scratch arrays for one signal. Those of `room` rows go by position among the active atoms."""
+    """Scratch arrays for one signal. Those of `capacity` rows have one for each active atom."""
 
     atom: Index
     row: Index  # of `Block.gram` and `Block.atoms`, or for a masked signal, of `rows` and `held`
-    held: Array  # room x m: the active atoms, masked and scaled
+    held: Array  # capacity x m: the active atoms, masked and scaled
     rows: Array
-    factor: Array  # room x room: lower triangular M with M^T M = G^-1
+    factor: Array  # capacity x capacity: lower triangular M with M^T M = G^-1
     downdates: Array
     coef: Array
     half: Array
@@ -69,14 +69,14 @@ class Work(NamedTuple):
     spare: Array
 
 
-def new_work(room: int, samples: int, atoms: int, is_masked: bool) -> Work:
+def new_work(capacity: int, samples: int, atoms: int, is_masked: bool) -> Work:
     return Work._make(
         [
-            *np.empty((2, room), np.intp),
-            aligned(room if is_masked else 0, samples),
-            aligned(room if is_masked else 0, atoms),
-            *np.empty((2, room, room)),
-            *np.empty((4, room)),
+            *np.empty((2, capacity), np.intp),
+            aligned(capacity if is_masked else 0, samples),
+            aligned(capacity if is_masked else 0, atoms),
+            *np.empty((2, capacity, capacity)),
+            *np.empty((4, capacity)),
             np.empty(samples, np.intp),
             *aligned(2, samples),
         ]
@@ -234,8 +234,8 @@ def _pursue(
             rss = _measure(target, atoms, work, size)
             if rss <= bound * bound:
                 return TARGET, size, factorised, steps
-        if size >= settings.reach or steps >= settings.max_iter:
-            return SPARSITY if size >= settings.reach else MAX_ITER, size, factorised, steps
+        if size >= settings.overshoot or steps >= settings.max_iter:
+            return SPARSITY if size >= settings.overshoot else MAX_ITER, size, factorised, steps
         if rss <= STALE * measured or top * top <= STALE * STALE * measured or not steps:
             rss = _measure(target, atoms, work, size)
             level = block.y_norms[signal] + math.sqrt(_dot(work.coef, work.coef, size))

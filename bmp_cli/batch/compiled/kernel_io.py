@@ -28,9 +28,9 @@ class Settings(NamedTuple):
     kappa: float
     tau: float
     sparsity: int
-    reach: int  # the size at which growth stops, before atoms are removed
+    overshoot: int  # the size at which growth stops, before atoms are removed
     max_iter: int
-    tied: float  # the constants of the readable solver
+    tied: float  # the constants of the general solver
     rounding: float
     negligible: float
 
@@ -55,7 +55,7 @@ class Answers(NamedTuple):
     sizes: Index
     steps: Index
     squared_residuals: Array
-    support: Index  # B x room, ascending
+    support: Index  # B x capacity, ascending
     values: Array
 
 

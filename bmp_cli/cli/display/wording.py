@@ -1,13 +1,10 @@
 """Rewrites the library's messages, which name keywords, for a reader who typed flags."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from bmp_cli.cli.options import Command, flag, options_of
-from bmp_cli.errors import InputError
-
-_KEYWORD = re.compile(r"`(\w+)`")
+from bmp_cli.errors import InputError, respell
 
 
 class Wording:
@@ -21,13 +18,12 @@ class Wording:
         """Turn `max_iter` into --max-iter, and the first `A` into --A (data/A.npy)."""
         unnamed_files = dict(self._files)
 
-        def replacement(match: re.Match[str]) -> str:
-            keyword = match[1]
+        def spelling(keyword: str) -> str:
             if keyword in unnamed_files:
                 return f"{flag(keyword)} ({unnamed_files.pop(keyword)})"
             return self._flags.get(keyword, keyword)
 
-        return _KEYWORD.sub(replacement, message)
+        return respell(message, spelling)
 
     @contextmanager
     def rewriting_errors(self) -> Iterator[None]:

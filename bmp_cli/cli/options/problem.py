@@ -15,7 +15,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
 from bmp_cli.files.options import ReadOptions
 from bmp_cli.solvers import BMP
-from bmp_cli.strategies.size import RULES
+from bmp_cli.strategies.base import RULES
 
 # Shorthands for NAME:key=value, which reaches any loss's parameters with no entry here.
 LOSS_FLAGS: dict[str, tuple[type[Loss], str]] = {

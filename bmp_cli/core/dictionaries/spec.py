@@ -1,4 +1,4 @@
-"""Reads one term of a spec, NAME[:VALUE or :KEY=VALUE]..., such as wavelet:db4:level=5."""
+"""One term of a dictionary's spec, such as wavelet:db4:level=5, and what its settings mean."""
 
 import math
 import re
@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from bmp_cli.core.operators.base import Operator
+from bmp_cli.core.specs import split_spec
 from bmp_cli.errors import InputError
 
 Shape = tuple[int, ...]
@@ -64,15 +65,15 @@ class Term:
 
 
 def leading_name(text: str) -> str:
-    return re.split("[:+]", text, maxsplit=1)[0].strip().lower()
+    return split_spec(text.partition("+")[0])[0]
 
 
 def parse_term(text: str, dictionary: Dictionary, length: int) -> Term:
     text = text.strip()
     settings: dict[str, str] = {}
-    for field in text.lower().split(":")[1:]:
-        key, has_key, value = (part.strip() for part in field.rpartition("="))
-        if not has_key:
+    for key, value in split_spec(text.lower())[1]:
+        field = f"{key}={value}" if key else value
+        if not key:
             unfilled = (each for each in dictionary.keys if each not in settings)
             key = "shape" if _BARE_SHAPE.fullmatch(value) else next(unfilled, "")
         if key in settings:

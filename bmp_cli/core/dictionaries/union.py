@@ -6,21 +6,16 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.operators.base import Operator, storage_for
+from bmp_cli.core.operators.base import Composite, Operator, storage_for
 
 
-class UnionOperator(Operator):
+class UnionOperator(Composite):
     def __init__(self, parts: Sequence[Operator]) -> None:
+        super().__init__(*parts)
         edges = [0, *accumulate(part.shape[1] for part in parts)]
-        self.parts = parts
         self.spans = [slice(*each) for each in pairwise(edges)]
         self.shape = parts[0].shape[0], edges[-1]
-        self.dtype = np.result_type(*(part.dtype for part in parts))
         self.storage = storage_for(self.shape[0])
-
-    @property
-    def cost(self) -> int:
-        return sum(part.cost for part in self.parts)
 
     def forward(self, coef: Array) -> Array:
         signal = np.zeros((self.shape[0], *coef.shape[1:]), np.result_type(self.dtype, coef))
@@ -40,7 +35,3 @@ class UnionOperator(Operator):
 
     def squared_norms(self, weights: Array | None) -> Array:
         return np.concatenate([part.squared_norms(weights) for part in self.parts])
-
-    def check_finite(self) -> None:
-        for part in self.parts:
-            part.check_finite()

@@ -1,11 +1,15 @@
-"""The iterate of a pursuit: active atoms, candidates beside them, and the moves between them."""
+"""The points that solvers move: a pursuit's `Fit`, a `VectorIterate`, and a fixed `Snapshot`."""
 
+import numpy as np
+
+from bmp_cli.core.arrays import Index
 from bmp_cli.core.iterates.fit import Fit
 from bmp_cli.core.iterates.least_squares import LeastSquaresFit
 from bmp_cli.core.iterates.smooth import SmoothFit
+from bmp_cli.core.iterates.snapshot import Snapshot
 from bmp_cli.core.problem import Coefficients, Problem
 
-__all__ = ["Fit", "LeastSquaresFit", "SmoothFit", "new_fit", "refitted"]
+__all__ = ["Fit", "LeastSquaresFit", "SmoothFit", "Snapshot", "fitted_on", "new_fit", "refitted"]
 
 
 def new_fit(problem: Problem) -> Fit:
@@ -19,3 +23,8 @@ def refitted(problem: Problem, start: Coefficients) -> Fit:
     fit.load(start)
     fit.refit()
     return fit
+
+
+def fitted_on(problem: Problem, support: Index) -> Fit:
+    zeros = np.zeros((len(support), *problem.y.shape[1:]), problem.dtype)
+    return refitted(problem, Coefficients(support, zeros))

@@ -69,7 +69,7 @@ class DenseColumns(Columns):
         self._buffer[settled:start] = self._buffer.take(kept[settled:], axis=0)
         if end > len(self._buffer):
             length = self.design.shape[0]
-            self._buffer = grown(self._buffer, (roomy(end), length), (start, length))
+            self._buffer = grown(self._buffer, (capacity_for(end), length), (start, length))
         if len(fresh):
             self.design.atoms(fresh, out=self._buffer[start:end])
         self._atoms = self._buffer[:end]
@@ -231,6 +231,6 @@ def unmoved_prefix(kept: Index) -> int:
     return int(moved[0]) if len(moved) else len(kept)
 
 
-def roomy(size: int) -> int:
+def capacity_for(size: int) -> int:
     """A capacity for `size` items that makes repeated growth cheap."""
     return max(192, size + size // 2)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, grown, inner, norm, scale_rows
-from bmp_cli.core.iterates.columns import Columns, roomy, unmoved_prefix
+from bmp_cli.core.iterates.columns import Columns, capacity_for, unmoved_prefix
 
 # New rows of M with a larger squared norm have lost over half their digits to the Gram matrix.
 MAX_AMPLIFICATION = 1e8
@@ -60,7 +60,7 @@ class StoredGram(Gram):
         if settled < start:
             self._put(settled, self.matrix[kept[settled:]].take(kept, axis=1))
         if end > len(self._buffer):
-            self._buffer = grown(self._buffer, (roomy(end),) * 2, (start, start))
+            self._buffer = grown(self._buffer, (capacity_for(end),) * 2, (start, start))
         self.matrix = self._buffer[:end, :end]
         if start < end:
             self._put(start, self.columns.gram(slice(start, end)))

@@ -6,7 +6,9 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, norm, scale_rows
 from bmp_cli.core.iterates.factor import Gram, StoredGram
-from bmp_cli.core.iterates.fit import Fit
+from bmp_cli.core.iterates.fit import FactoredFit
+from bmp_cli.core.iterates.removals import Removals
+from bmp_cli.core.iterates.working_set import FactoredSet
 from bmp_cli.core.problem import Problem
 
 # The objective that Gram updates track is trusted until it falls to this share of its last
@@ -16,7 +18,7 @@ REFINEMENTS = 3
 WELL_CONDITIONED = 1e3  # with a smaller amplification, one step is accurate to about 1e-13
 
 
-class LeastSquaresFit(Fit):
+class LeastSquaresFit(FactoredFit):
     """Moves pile up in `_pending`, and reach the residual only when it is next needed."""
 
     _descent: Array
@@ -26,7 +28,7 @@ class LeastSquaresFit(Fit):
 
     def __init__(self, problem: Problem) -> None:
         self._is_implicit = problem.design.operator.storage == "implicit"
-        super().__init__(problem, Gram if self._is_implicit else StoredGram)
+        super().__init__(problem, FactoredSet(problem, Gram if self._is_implicit else StoredGram))
         rows = problem.design.rows
         y = problem.objective.weighted_y.astype(problem.dtype, copy=False)
         self._target = rows.centre(y)
@@ -43,27 +45,23 @@ class LeastSquaresFit(Fit):
         return self._descent
 
     @property
-    def strength(self) -> float:
+    def gradient_norm(self) -> float:
         return math.sqrt(2 * abs(self.objective))
 
-    def full_step(self, slot: int) -> None:
-        if self._has_rules:
-            self._full_step_by_rules(slot)
-            return
-        row = self.gram.row(slot)
+    def _step_along_atom(self, slot: int) -> None:
+        row = self.working.gram.row(slot)
         slope = self._descent.item(slot)
         length = slope / row.item(slot).real
         self._descent -= row * length
         self._pending[slot] += length
         self.objective = max(0.0, self.objective - 0.5 * abs(slope * length))
         self.top_score = None
-        self._activate(slot)
 
     def step_along(self, change: Array) -> bool:
-        product = self.gram.times(change)
-        slope, bend = inner(self._descent, change), inner(product, change)
-        limit, blocking = self._limit(change)
-        length = slope / bend if slope > 0 and bend > 0 else 0.0
+        product = self.working.gram.times(change)
+        slope, curvature = inner(self._descent, change), inner(product, change)
+        limit, blocking = self._step_limit(change)
+        length = slope / curvature if slope > 0 and curvature > 0 else 0.0
         return self._advance(change, product, length, limit, blocking)
 
     def _advance(
@@ -77,12 +75,12 @@ class LeastSquaresFit(Fit):
     def constrained_step(self) -> None:
         # In measurement space the projected gradient leads straight to the best fit.
         self._factorise()
-        change = self.factor.solve(self._descent)
-        while self.problem.nonnegative and (bound := self._limit(change))[0] <= 1:
-            self._advance(change, self.gram.times(change), 1.0, *bound)
-            change = self.factor.solve(self._descent)
+        change = self.working.factor.solve(self._descent)
+        while (bound := self._step_limit(change))[0] <= 1:
+            self._advance(change, self.working.gram.times(change), 1.0, *bound)
+            change = self.working.factor.solve(self._descent)
         self.top_score = None
-        if self.is_ill_conditioned:
+        if self.working.is_ill_conditioned:
             self._measured_step(change)
             return
         self._pending += change
@@ -90,23 +88,25 @@ class LeastSquaresFit(Fit):
         if self.objective < TRUSTED_SHARE * self._measured:
             self._measure()
         else:
-            self._descent -= self.gram.times(change)
+            self._descent -= self.working.gram.times(change)
 
     def _measured_step(self, change: Array) -> None:
         """A line search on the columns themselves, since a poor factor can aim far too long."""
         self._settle()
-        direction = self.columns.combine(change)
-        slope, bend = inner(direction, self._residual), inner(direction, direction)
-        if (penalty := self.gram.penalty) is not None:
+        direction = self.working.columns.combine(change)
+        slope, curvature = inner(direction, self._residual), inner(direction, direction)
+        if (penalty := self.working.penalty) is not None:
             slope -= inner(scale_rows(penalty, change), self._coef)
-            bend += 2 * self._ridge_term(change)
-        if slope > 0 and bend > 0:
-            self._pending += min(slope / bend, 1.0) * change
+            curvature += 2 * self.working.ridge_term(change)
+        if slope > 0 and curvature > 0:
+            self._pending += min(slope / curvature, 1.0) * change
         self._measure()
 
     def refit(self) -> None:
         self._factorise()
-        for _ in range(REFINEMENTS if self.factor.amplification() > WELL_CONDITIONED else 1):
+        for _ in range(
+            REFINEMENTS if self.working.factor.amplification() > WELL_CONDITIONED else 1
+        ):
             self._measure(afresh=True)
             self.constrained_step()
 
@@ -115,21 +115,21 @@ class LeastSquaresFit(Fit):
 
     def residual_within(self, bound: float) -> bool:
         tracked = self.objective
-        if self.gram.penalty is not None:
-            tracked -= self._ridge_term(self.coef)
+        if self.working.penalty is not None:
+            tracked -= self.working.ridge_term(self.coef)
         if 2 * (tracked - 1e-12 * self._measured) > bound * bound:
             return False
         self._measure(afresh=True)
         return norm(self._residual) <= bound
 
-    def inverse_hessian(self) -> Array:
-        return self.factor.inverse(self.active)
+    def removals(self) -> Removals:
+        return self.residual_removals()
 
-    def _pull(self) -> Array:
+    def _negative_gradient(self) -> Array:
         if self._is_implicit:
             self._factorise()  # while the Gram rows of the latest atoms are still at hand
         self._settle()
-        level = self.problem.rounding_level(self.columns.index, self._coef)
+        level = self.problem.rounding_level(self.working.columns.index, self._coef)
         if math.sqrt(2 * self.objective) <= level:
             self._measure(afresh=True)
             if math.sqrt(2 * self.objective) <= level:
@@ -137,12 +137,12 @@ class LeastSquaresFit(Fit):
         return self._residual
 
     def _shift(self, change: Array, product: Array | None = None) -> None:
-        product = self.gram.times(change) if product is None else product
+        product = self.working.gram.times(change) if product is None else product
         self.objective = max(0.0, self.objective + inner(change, 0.5 * product - self._descent))
         self._descent -= product
         self._pending += change
         self.top_score = None
-        if self.is_ill_conditioned:
+        if self.working.is_ill_conditioned:
             self._measure()
 
     def _renewed(self, descent: Array | None) -> None:
@@ -163,11 +163,13 @@ class LeastSquaresFit(Fit):
         self._is_measured_afresh = False
         self._coef += self._pending
         if afresh:
-            self._residual = self._target - self.columns.combine(self._coef)
+            self._residual = self._target - self.working.columns.combine(self._coef)
         else:
-            self._residual = self._residual - self.columns.combine(self._pending)
+            self._residual = self._residual - self.working.columns.combine(self._pending)
         self._pending.fill(0)
-        self.objective = 0.5 * inner(self._residual, self._residual) + self._ridge_term(self._coef)
+        self.objective = 0.5 * inner(self._residual, self._residual) + self.working.ridge_term(
+            self._coef
+        )
         self._measured = self.objective
 
     def _measure(self, afresh: bool = False) -> None:
@@ -175,6 +177,6 @@ class LeastSquaresFit(Fit):
             return
         self._settle(afresh)
         self._is_measured_afresh = afresh
-        self._descent = self.columns.correlate(self._residual)
-        if self.gram.penalty is not None:
-            self._descent -= scale_rows(self.gram.penalty, self._coef)
+        self._descent = self.working.columns.correlate(self._residual)
+        if self.working.penalty is not None:
+            self._descent -= scale_rows(self.working.penalty, self._coef)

@@ -59,21 +59,21 @@ class LineSearch:
     def _search(self, line: Line, size: float, tolerance: float) -> float:
         def derivatives(t: float) -> tuple[float, float]:
             point = line.fitted + t * line.direction
-            slope, bend = self.objective.derivatives(point, line.direction)
+            slope, curvature = self.objective.derivatives(point, line.direction)
             ridge_slope = line.ridge_slope + t * line.ridge_curvature
-            return slope + ridge_slope, bend + line.ridge_curvature if bend else 0.0
+            return slope + ridge_slope, curvature + line.ridge_curvature if curvature else 0.0
 
-        slope, bend = line.slope, self.curvature * size
+        slope, curvature = line.slope, self.curvature * size
         if self._is_substitute:
-            slope, bend = self.objective.derivatives(line.fitted, line.direction)
+            slope, curvature = self.objective.derivatives(line.fitted, line.direction)
             if not slope < 0:
                 return 0.0
         if self.objective.is_quadratic:
             return min(-slope / (size + line.ridge_curvature), line.limit)
-        guess = -slope / (bend + line.ridge_curvature) if bend else math.inf
+        guess = -slope / (curvature + line.ridge_curvature) if curvature else math.inf
         if not 0 < guess < math.inf:
-            reach = self.objective.residual_norm(line.fitted) or norm(line.fitted) or 1.0
-            guess = reach / math.sqrt(size + line.ridge_curvature)
+            scale = self.objective.residual_norm(line.fitted) or norm(line.fitted) or 1.0
+            guess = scale / math.sqrt(size + line.ridge_curvature)
         with np.errstate(all="ignore"):  # a trial too far out is just rejected
             return minimise(derivatives, slope, guess, tolerance, line.limit)
 
@@ -118,15 +118,15 @@ def minimise(
     previous, previous_slope, stride = 0.0, first_slope, math.inf
     t = min(guess, limit)
     for _ in range(MAX_TRIALS):
-        slope, bend = derivatives(t)
+        slope, curvature = derivatives(t)
         if abs(slope) <= tolerance * -first_slope or (t == limit and slope < 0):
             return t
         low, high = (t, high) if slope < 0 else (low, t)
         if high < math.inf and high - low <= 1e-13 * high:
             break
-        if not bend > 0:
-            bend = (slope - previous_slope) / (t - previous)
-        proposal = t - slope / bend if bend > 0 else math.nan
+        if not curvature > 0:
+            curvature = (slope - previous_slope) / (t - previous)
+        proposal = t - slope / curvature if curvature > 0 else math.nan
         is_slow = abs(proposal - t) > 0.5 * stride
         if high == math.inf:
             proposal = max(proposal, 2 * t) if is_slow else proposal

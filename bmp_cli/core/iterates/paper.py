@@ -3,7 +3,7 @@
 import numpy as np
 
 from bmp_cli.core.arrays import Array, grown, norm
-from bmp_cli.core.iterates.columns import roomy
+from bmp_cli.core.iterates.columns import capacity_for
 from bmp_cli.core.iterates.factor import InverseFactor
 from bmp_cli.core.iterates.line_search import LineSearch
 from bmp_cli.core.iterates.smooth import SmoothFit
@@ -20,11 +20,11 @@ class PaperFit(SmoothFit):
 
     def constrained_step(self) -> None:
         scales = self.problem.design.scales[self.support]
-        direction = scales * self.descent[self.active]
+        direction = scales * self.descent[self.working.active]
         if self._span is not None:
             direction = self._span.project(self.support.tolist(), direction)
         change = np.zeros_like(self.coef)
-        change[self.active] = scales * direction
+        change[self.working.active] = scales * direction
         self.step_along(change)
 
 
@@ -47,7 +47,7 @@ class _Span:
     def _add(self, column: int) -> None:
         slot, length = len(self._norms), self._atoms.shape[1]
         if slot == len(self._atoms):
-            self._atoms = grown(self._atoms, (roomy(slot), length), (slot, length))
+            self._atoms = grown(self._atoms, (capacity_for(slot), length), (slot, length))
         atom = self._dictionary.dense_columns(np.array([column]))[0]
         self._norms.append(norm(atom))
         self._atoms[slot] = atom / self._norms[-1]

@@ -4,9 +4,10 @@ import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, full_vector, inner, largest, norm
 from bmp_cli.core.iterates.columns import empty_columns
-from bmp_cli.core.iterates.factor import Gram
-from bmp_cli.core.iterates.fit import Fit
+from bmp_cli.core.iterates.fit import FactoredFit
 from bmp_cli.core.iterates.line_search import EXACT, Line, LineSearch
+from bmp_cli.core.iterates.removals import Removals
+from bmp_cli.core.iterates.working_set import FactoredSet
 from bmp_cli.core.problem import ROUNDING, Problem
 
 LOOSE = 0.05  # a line search that cuts the slope this much has over 99% of the gain
@@ -14,7 +15,7 @@ LOOSE = 0.05  # a line search that cuts the slope this much has over 99% of the 
 # squares that share with each step; conjugate gradients have to go all the way.
 NEWTON_GAIN, GRADIENT_GAIN = 1e-7, 1e-15
 MAX_NEWTON_STEPS, MAX_GRADIENT_STEPS = 100, 2000
-MODEL_RANGE = 0.25  # the quadratic model is trusted for a rise of this share of the loss
+TRUSTED_RISE = 0.25  # the quadratic model is trusted for a rise of this share of the loss
 DAMPING = 0.01  # keeps Newton's system regular where the loss is flat, and fades with the gradient
 REWEIGHED = 256  # the steepest atoms of a scan, whose curvature is worth computing
 FLATTEST = 1e-2  # of the mean curvature: bounds the weight of an atom along which the loss is flat
@@ -23,30 +24,30 @@ FLATTEST = 1e-2  # of the mean curvature: bounds the weight of an atom along whi
 UNEVEN, SLIGHT = 0.3, 1.2
 
 
-class SmoothFit(Fit):
+class SmoothFit(FactoredFit):
     """Keeps the fitted values up to date, and computes gradients only when they are asked for.
 
     An intercept is one more coordinate, orthogonal to the atoms and always active.
     """
 
     weighs_by_curvature = False
-    _emphasis: Array | None = None
+    _score_factors: Array | None = None
     _fitted: Array
     _loss_gradient: Array | None
     _descent: Array | None
 
     def __init__(self, problem: Problem, step_rule: LineSearch | None = None) -> None:
-        super().__init__(problem, Gram)
+        super().__init__(problem, FactoredSet(problem))
         # The gradient of a high power shrinks so fast that the gap would need many more scans to
         # follow it, so gradients come from the simplest objective with the same minimisers.
         is_literal = problem.plain or step_rule is not None
-        self._guide = problem.objective if is_literal else problem.equivalent_objective
-        self._search = LineSearch(problem, EXACT if problem.plain else LOOSE, self._guide)
+        self._surrogate = problem.objective if is_literal else problem.equivalent_objective
+        self._search = LineSearch(problem, EXACT if problem.plain else LOOSE, self._surrogate)
         self._step_rule = step_rule or self._search
         self._constant = problem.design.rows.constant
         self.offset = 0.0
         self._renewed(None)
-        self._first_strength = self.strength
+        self._first_gradient_norm = self.gradient_norm
         self._fit_offset()
 
     @property
@@ -56,29 +57,25 @@ class SmoothFit(Fit):
     @property
     def descent(self) -> Array:
         if self._descent is None:
-            self._descent = -self.columns.correlate(self._gradient())
-            if self.gram.penalty is not None:
-                self._descent -= self.gram.penalty * self._coef
+            self._descent = -self.working.columns.correlate(self._gradient())
+            if self.working.penalty is not None:
+                self._descent -= self.working.penalty * self._coef
         return self._descent
 
     @property
-    def strength(self) -> float:
+    def gradient_norm(self) -> float:
         return norm(self._gradient())
 
-    def full_step(self, slot: int) -> None:
-        if self._has_rules:
-            self._full_step_by_rules(slot)
-            return
+    def _step_along_atom(self, slot: int) -> None:
         descent = self.descent.item(slot)
         change = np.zeros(len(self._coef), self._coef.dtype)
         change[slot] = sign = descent / abs(descent)
-        line = Line(self._fitted, self.columns.atom(slot) * sign, -abs(descent))
+        line = Line(self._fitted, self.working.columns.atom(slot) * sign, -abs(descent))
         self._move(change, 0.0, line, self._step_rule)
-        self._activate(slot)
 
     def constrained_step(self) -> None:
         self._factorise()
-        self.step_along(self.factor.solve(self.descent), self._offset_descent())
+        self.step_along(self.working.factor.solve(self.descent), self._offset_descent())
 
     def step_along(self, change: Array, offset_change: float = 0.0) -> bool:
         return self._descend(change, offset_change, self._step_rule)
@@ -87,7 +84,9 @@ class SmoothFit(Fit):
         self._factorise()
         if self.problem.equivalent_objective.is_quadratic:
             for _ in range(3 if self.is_ill_conditioned else 1):
-                while self._descend(self.factor.solve(self.descent), self._offset_descent()):
+                while self._descend(
+                    self.working.factor.solve(self.descent), self._offset_descent()
+                ):
                     continue
         elif self.problem.objective.curvature(self._fitted) is None:
             self._conjugate_gradients()
@@ -98,32 +97,40 @@ class SmoothFit(Fit):
         residual_norm = self.problem.objective.residual_norm
         return residual_norm(self._fitted) <= bound and residual_norm(self.fitted()) <= bound
 
-    def model_range(self) -> float:
+    def trusted_rise(self) -> float:
         if self.problem.equivalent_objective.is_quadratic:
             return np.inf
-        return MODEL_RANGE * abs(self._guide.value(self._fitted))
+        return TRUSTED_RISE * abs(self._surrogate.value(self._fitted))
 
-    def inverse_hessian(self) -> Array:
+    def removals(self) -> Removals:
+        inverse_hessian = self._inverse_hessian()
+        return self._removals(inverse_hessian, self._removal_factors(inverse_hessian))
+
+    def _inverse_hessian(self) -> Array:
         hessian = None if self.problem.equivalent_objective.is_quadratic else self._hessian()
         if hessian is None or self._is_optimal():
-            return self.factor.inverse(self.active) / (self._search.curvature or 1.0)
+            return self.working.factor.inverse(self.working.active) / (
+                self._search.curvature or 1.0
+            )
         return np.linalg.inv(hessian)[: self.n_atoms, : self.n_atoms]
 
-    def removal_factors(self, inverse_hessian: Array) -> Array | None:
+    def _removal_factors(self, inverse_hessian: Array) -> Array | None:
+        """How many times the quadratic forecast each active atom's removal really costs."""
         # Where an atom has pushed its samples far out, the loss is flat and the atom looks
         # dispensable to the quadratic model. The loss itself knows better.
         if not self.problem.loss.has_uneven_curvature:
             return None
-        values, diagonal = self._coef[self.active], inverse_hessian.diagonal()
+        values, diagonal = self.values, inverse_hessian.diagonal()
         changes = np.zeros((len(self._coef), self.n_atoms))
-        changes[self.active] = -inverse_hessian * (values / diagonal)
-        moves = self.columns.combine(changes).T
-        curvature = self._guide.curvature(self._fitted)
+        changes[self.working.active] = -inverse_hessian * (values / diagonal)
+        moves = self.working.columns.combine(changes).T
+        curvature = self._surrogate.curvature(self._fitted)
         if self._constant is not None and curvature is not None and curvature.any():
             weighted = curvature * self._constant
             moves = moves - np.outer(moves @ weighted / (weighted @ self._constant), self._constant)
         rises = [
-            self._guide.value(self._fitted + move) + self._ridge_term(self._coef + change)
+            self._surrogate.value(self._fitted + move)
+            + self.working.ridge_term(self._coef + change)
             for move, change in zip(moves, changes.T, strict=True)
         ]
         forecasts = 0.5 * values**2 / diagonal + ROUNDING * self.objective
@@ -134,16 +141,16 @@ class SmoothFit(Fit):
         scores = super()._score(descent, atoms)
         if self.weighs_by_curvature and self.n_atoms and isinstance(atoms, slice):
             self._reweigh(scores)
-        return scores if self._emphasis is None else scores * self._emphasis[atoms]
+        return scores if self._score_factors is None else scores * self._score_factors[atoms]
 
     def _reweigh(self, scores: Array) -> None:
-        curvature = self._guide.curvature(self._fitted)
+        curvature = self._surrogate.curvature(self._fitted)
         if curvature is None or not curvature.mean():
             return
-        if self._emphasis is not None:
-            scores = scores * np.sqrt(self._emphasis)
-        self._emphasis = curvature_factors(self.problem, scores, curvature)
-        self.weighs_by_curvature = self._emphasis is not None
+        if self._score_factors is not None:
+            scores = scores * np.sqrt(self._score_factors)
+        self._score_factors = curvature_factors(self.problem, scores, curvature)
+        self.weighs_by_curvature = self._score_factors is not None
 
     def _newton(self) -> None:
         for _ in range(MAX_NEWTON_STEPS + self.n_atoms):
@@ -151,7 +158,7 @@ class SmoothFit(Fit):
             if self._is_optimal() or not descent.any() or (hessian := self._hessian()) is None:
                 return
             step = np.linalg.solve(hessian, descent)
-            change = full_vector(self.active, step[: self.n_atoms], len(self._coef))
+            change = full_vector(self.working.active, step[: self.n_atoms], len(self._coef))
             before = self.objective
             is_blocked = self._descend(change, 0.0 if self._constant is None else step[-1])
             if not is_blocked and before - self.objective <= NEWTON_GAIN * abs(before):
@@ -163,7 +170,7 @@ class SmoothFit(Fit):
         previous_size = np.inf
         for _ in range(MAX_GRADIENT_STEPS):
             descent = np.append(self.descent, self._offset_descent())
-            projected = np.append(self.factor.solve(descent[:-1]), descent[-1])
+            projected = np.append(self.working.factor.solve(descent[:-1]), descent[-1])
             if self._is_optimal() or not (size := inner(projected, descent)) > 0:
                 return
             momentum = max(0.0, (size - inner(projected, previous)) / previous_size)
@@ -178,28 +185,28 @@ class SmoothFit(Fit):
 
     def _hessian(self) -> Array | None:
         """Over the active atoms, then any intercept; None if the loss gives no curvature."""
-        objective = self._guide
+        objective = self._surrogate
         if (curvature := objective.curvature(self._fitted)) is None:
             return None
-        reach = norm(self._fitted) + self.problem.y_norm
-        curvature = curvature + DAMPING * norm(self._active_descent()) / reach
-        hessian = self.columns.weighted_gram(self.active, curvature)
+        scale = norm(self._fitted) + self.problem.y_norm
+        curvature = curvature + DAMPING * norm(self._active_descent()) / scale
+        hessian = self.working.columns.weighted_gram(self.working.active, curvature)
         if self._constant is not None:
             weighted = curvature * self._constant
-            border = self.columns.correlate(weighted)[self.active, None]
+            border = self.working.columns.correlate(weighted)[self.working.active, None]
             hessian = np.block([[hessian, border], [border.T, weighted @ self._constant]])
         descent = self._active_descent()
         diagonal = hessian.reshape(-1)[:: len(hessian) + 1]
-        if self.gram.penalty is not None:
-            diagonal[: self.n_atoms] += self.gram.penalty[self.active]
-            descent[: self.n_atoms] += (self.gram.penalty * self._coef)[self.active]
+        if self.working.penalty is not None:
+            diagonal[: self.n_atoms] += self.working.penalty[self.working.active]
+            descent[: self.n_atoms] += (self.working.penalty * self._coef)[self.working.active]
         diagonal += ROUNDING * diagonal.max(initial=0.0) + np.finfo(float).tiny
         if coupling := objective.coupling(self._fitted):
             hessian += np.outer(coupling * descent, descent)
         return hessian
 
     def _active_descent(self) -> Array:
-        descent: Array = self.descent[self.active]
+        descent: Array = self.descent[self.working.active]
         return descent if self._constant is None else np.append(descent, self._offset_descent())
 
     def _offset_descent(self) -> float:
@@ -221,11 +228,11 @@ class SmoothFit(Fit):
             return False
         # At norm 1, the slope cannot overflow where the gradient does not.
         change, offset_change = change / size, offset_change / size
-        direction, slope = self.columns.combine(change), -inner(self.descent, change)
+        direction, slope = self.working.columns.combine(change), -inner(self.descent, change)
         if self._constant is not None:
             direction += offset_change * self._constant
             slope -= (self._offset_descent().conjugate() * offset_change).real
-        limit, blocking = self._limit(change)
+        limit, blocking = self._step_limit(change)
         line = Line(self._fitted, direction, slope, limit=limit)
         is_blocked = self._move(change, offset_change, line, rule or self._search, exact) >= limit
         if is_blocked:
@@ -235,10 +242,10 @@ class SmoothFit(Fit):
     def _move(
         self, change: Array, offset_change: float, line: Line, rule: LineSearch, exact: bool = False
     ) -> float:
-        if self.gram.penalty is not None:
-            penalised = self.gram.penalty * change
-            slope, bend = inner(penalised, self._coef), inner(penalised, change)
-            line = line._replace(ridge_slope=slope, ridge_curvature=bend)
+        if self.working.penalty is not None:
+            penalised = self.working.penalty * change
+            slope, curvature = inner(penalised, self._coef), inner(penalised, change)
+            line = line._replace(ridge_slope=slope, ridge_curvature=curvature)
         coef, offset, before = self._coef, self.offset, self.objective
         for is_exact in (exact, True):  # past a kink, a loose search can land higher than it began
             length = rule.length(line, is_exact)
@@ -251,24 +258,29 @@ class SmoothFit(Fit):
 
     def _gradient(self) -> Array:
         if self._loss_gradient is None:
-            self._loss_gradient = self._guide.gradient(self._fitted)
+            self._loss_gradient = self._surrogate.gradient(self._fitted)
         return self._loss_gradient
 
     def _is_optimal(self) -> bool:
         """Whether the loss is at its least, but for rounding."""
         problem = self.problem
         if not problem.loss.is_least_at_y:
-            return self.gram.penalty is None and self.strength <= ROUNDING * self._first_strength
-        return not self.objective or problem.is_exact(self.columns.index, self._coef, self._fitted)
+            return (
+                self.working.penalty is None
+                and self.gradient_norm <= ROUNDING * self._first_gradient_norm
+            )
+        return not self.objective or problem.is_exact(
+            self.working.columns.index, self._coef, self._fitted
+        )
 
-    def _pull(self) -> Array:
+    def _negative_gradient(self) -> Array:
         if not self.problem.objective.is_quadratic:
             self._fit_offset()
         return np.zeros_like(self._fitted) if self._is_optimal() else -self._gradient()
 
     def _shift(self, change: Array) -> None:
         self._coef += change
-        self._move_to(self._fitted + self.columns.combine(change))
+        self._move_to(self._fitted + self.working.columns.combine(change))
 
     def _renewed(self, descent: Array | None) -> None:
         if descent is None:
@@ -278,7 +290,7 @@ class SmoothFit(Fit):
     def _move_to(self, fitted: Array) -> None:
         self._fitted = fitted
         self._loss_gradient = self._descent = self.top_score = None
-        self.objective = self.problem.objective.value(fitted) + self._ridge_term(self._coef)
+        self.objective = self.problem.objective.value(fitted) + self.working.ridge_term(self._coef)
 
 
 def curvature_factors(problem: Problem, scores: Array, curvature: Array) -> Array | None:

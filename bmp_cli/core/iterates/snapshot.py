@@ -13,7 +13,7 @@ class Snapshot:
         self._point = point
         self._fitted = _fitted_values(problem, point) if fitted is None else fitted
         self.n_atoms = len(point.support)
-        self.size = problem.size_of(point.support)
+        self.size = problem.model.size_of(point.support)
         self.objective = problem.value(point, self._fitted)
 
     def coefficients(self) -> Coefficients:

@@ -97,7 +97,7 @@ class VectorIterate:
         self.move_to(Point(coef, image, offset, math.nan))
         self.move_to(self.at(coef, image))
         self.first_objective = self.objective
-        self._first_strength = norm(self._slopes())
+        self._first_gradient_norm = norm(self._slopes())
 
     @property
     def coef(self) -> Array:
@@ -129,7 +129,10 @@ class VectorIterate:
         """Whether the loss is at its least, but for rounding."""
         problem = self.problem
         if not problem.loss.is_least_at_y:
-            return not problem.ridge and norm(self._slopes()) <= ROUNDING * self._first_strength
+            return (
+                not problem.model.ridge
+                and norm(self._slopes()) <= ROUNDING * self._first_gradient_norm
+            )
         return not self.objective or problem.is_exact(*self.coefficients()[:2], self._fitted)
 
     def move_to(self, point: Point) -> None:
@@ -203,7 +206,7 @@ class VectorIterate:
     def natural_step(self) -> float:
         """The multiple of the gradient that would minimise along one atom of typical norm."""
         if self.problem.objective.is_quadratic:
-            return self._inverse_square_norm / (1 + self.problem.ridge)
+            return self._inverse_square_norm / (1 + (self.problem.model.ridge or 0))
         # A global bound on the curvature, where there is one, is far too high in the flat parts of
         # a loss, so it is measured along the steepest atom.
         gradient = self.gradient()

@@ -1,6 +1,5 @@
 """The losses, one file each, and their registry."""
 
-from dataclasses import MISSING, fields
 from typing import Any
 
 from bmp_cli.core.losses.ball import Ball
@@ -9,7 +8,7 @@ from bmp_cli.core.losses.custom import CustomLoss
 from bmp_cli.core.losses.huber import Huber
 from bmp_cli.core.losses.logistic import Logistic
 from bmp_cli.core.losses.pnorm import PNorm
-from bmp_cli.core.validation import require_choice
+from bmp_cli.core.specs import build_from_spec
 from bmp_cli.errors import InputError
 
 __all__ = [
@@ -47,21 +46,5 @@ def as_loss(loss: Any) -> Loss:
 
 def parse_loss(spec: str, **given: float) -> Loss:
     """The loss that NAME[:key=value]... describes. The keywords are defaults for its keys."""
-    name, *settings = (part.strip() for part in spec.split(":"))
-    require_choice("loss", name, tuple(LOSSES))
-    kind: Any = LOSSES[name]
-    # A loss explains for itself a required parameter that is None.
-    parameters = {
-        each.name: None if each.default is MISSING else each.default for each in fields(kind)
-    } | given
-    for setting in settings:
-        key, _, text = setting.partition("=")
-        if key not in parameters:
-            offer = ", ".join(parameters) or "none"
-            raise InputError(f"`loss` {name} has no parameter {key!r}. It takes {offer}.")
-        try:
-            parameters[key] = float(text)
-        except ValueError:
-            raise InputError(f"`loss` {name}: {key} must be a number, not {text!r}.") from None
-    loss: Loss = kind(**parameters)
+    loss: Loss = build_from_spec("loss", spec, LOSSES, given, (float,))
     return loss

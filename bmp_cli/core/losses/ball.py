@@ -7,13 +7,19 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner
-from bmp_cli.core.losses.base import LeastSquares, Loss, weighted
+from bmp_cli.core.losses.base import LeastSquares, Loss, ResidualLoss, weighted
 from bmp_cli.core.validation import require_number
 
 
 @dataclass(frozen=True)
-class Ball(Loss):
-    """The square of the amount by which the residual's norm exceeds `radius`."""
+class Ball(ResidualLoss):
+    """The square of the amount by which the residual's norm exceeds `radius`, as a `loss`.
+
+    Parameters
+    ----------
+    radius : float, default 1
+        The residual norm that costs nothing.
+    """
 
     radius: float = 1.0
 

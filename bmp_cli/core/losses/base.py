@@ -1,4 +1,4 @@
-"""What every loss provides."""
+"""What every loss provides, and least squares, to which others may reduce."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -12,16 +12,17 @@ from bmp_cli.core.arrays import Array, inner, scale_rows
 class Loss(ABC):
     """A smooth convex function of the predictions z, given the data y and sample weights.
 
-    A loss is a frozen dataclass of its parameters. `weights` is None when all are 1.
+    A loss is a frozen dataclass of its parameters. `weights` is None when all are 1. The defaults
+    are safe for any such function, and each trait that a loss claims lets the solvers do more.
     """
 
     name: ClassVar[str]
     summary: ClassVar[str]
-    has_residual: ClassVar[bool] = True  # y - z means something, so a target can bound it
-    is_least_at_y: ClassVar[bool] = True  # so an exact fit cannot be improved
-    has_minimum: ClassVar[bool] = True  # on any atoms; else the weights can grow without end
-    has_misfit: ClassVar[bool] = True  # `misfit` is on the scale that information criteria assume
-    has_uneven_curvature: ClassVar[bool] = False  # so the steepest atom is often not the best
+    has_residual: ClassVar[bool] = False  # y - z means something, so a target can bound it
+    is_least_at_y: ClassVar[bool] = False  # it is 0 at z = y, so an exact fit cannot be improved
+    has_minimum: ClassVar[bool] = False  # on any atoms, so the weights cannot grow without end
+    has_misfit: ClassVar[bool] = False  # `misfit` is on the scale that information criteria assume
+    has_uneven_curvature: ClassVar[bool] = False  # so it pays to weigh atoms by their curvature
     ignores_outliers: ClassVar[bool] = False  # and so does its `misfit`
     smoothness: ClassVar[float | None] = None  # a bound on the unweighted Hessian, if there is one
 
@@ -59,8 +60,8 @@ class Loss(ABC):
         curvature = self.curvature(z, y, weights)
         if curvature is None:
             return slope, 0.0
-        bend = inner(curvature * direction, direction)
-        return slope, bend + self.coupling(z, y, weights) * slope * slope
+        second = inner(curvature * direction, direction)
+        return slope, second + self.coupling(z, y, weights) * slope * slope
 
     def simplest_equivalent(self) -> "Loss":
         """A loss of which this one is a rising function, and whose minimisers it shares."""
@@ -83,12 +84,21 @@ class Loss(ABC):
         return {}
 
 
+class ResidualLoss(Loss):
+    """A measure of the residual's size, which is 0 at an exact fit and grows without bound."""
+
+    has_residual: ClassVar[bool] = True
+    is_least_at_y: ClassVar[bool] = True
+    has_minimum: ClassVar[bool] = True
+    has_misfit: ClassVar[bool] = True
+
+
 def weighted(values: Array, weights: Array | None) -> Array:
     return values if weights is None else scale_rows(weights, values)
 
 
 @dataclass(frozen=True)
-class LeastSquares(Loss):
+class LeastSquares(ResidualLoss):
     """Half the squared norm of the residual."""
 
     name: ClassVar[str] = "ls"

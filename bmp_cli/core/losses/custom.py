@@ -1,7 +1,7 @@
 """A user's own loss."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -10,16 +10,22 @@ from bmp_cli.core.losses.base import Loss
 from bmp_cli.errors import InputError
 
 
+class OwnLoss(Protocol):
+    def value(self, z: Array, y: Array) -> float: ...
+
+    def gradient(self, z: Array, y: Array) -> Array: ...
+
+
 @dataclass(frozen=True)
 class CustomLoss(Loss):
     """Wraps any object with `value(z, y)` and `gradient(z, y)`, and checks what they return."""
 
-    own: Any
+    own: OwnLoss
 
     name: ClassVar[str] = "custom"
     summary: ClassVar[str] = "A smooth convex function from Python"
-    has_misfit: ClassVar[bool] = False
-    is_least_at_y: ClassVar[bool] = False
+    has_residual: ClassVar[bool] = True
+    has_minimum: ClassVar[bool] = True
 
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
         if weights is not None:

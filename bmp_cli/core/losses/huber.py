@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner
-from bmp_cli.core.losses.base import Loss, weighted
+from bmp_cli.core.losses.base import ResidualLoss, weighted
 from bmp_cli.core.validation import require_number
 from bmp_cli.errors import InputError
 
@@ -14,8 +14,17 @@ OUTLYING = 4.0  # times the median residual: about 2.7 standard deviations of Ga
 
 
 @dataclass(frozen=True)
-class Huber(Loss):
-    """Each residual r adds r^2 / 2 up to `delta`, and delta (|r| - delta / 2) beyond it."""
+class Huber(ResidualLoss):
+    """A `loss` that ignores outliers.
+
+    Each residual r adds r^2 / 2 up to `delta`, and delta (|r| - delta / 2) beyond it.
+
+    Parameters
+    ----------
+    delta : float
+        The size, in y's units, above which a residual is an outlier. Two or three times the
+        noise's standard deviation is usual.
+    """
 
     delta: float
 

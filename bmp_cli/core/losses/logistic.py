@@ -20,9 +20,7 @@ class Logistic(Loss):
     summary: ClassVar[str] = (
         "Logistic regression on any two labels; the larger is the positive class"
     )
-    has_residual: ClassVar[bool] = False
-    is_least_at_y: ClassVar[bool] = False
-    has_minimum: ClassVar[bool] = False
+    has_misfit: ClassVar[bool] = True
     has_uneven_curvature: ClassVar[bool] = True
     smoothness: ClassVar[float] = 0.25
 

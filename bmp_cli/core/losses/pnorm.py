@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner
-from bmp_cli.core.losses.base import LeastSquares, Loss, weighted
+from bmp_cli.core.losses.base import LeastSquares, Loss, ResidualLoss, weighted
 from bmp_cli.core.validation import require_number
 
 # For p < 2 the curvature at a zero residual is infinite; no residual counts as less of the largest.
@@ -15,8 +15,16 @@ SMALLEST_SHARE = 1e-16
 
 
 @dataclass(frozen=True)
-class PNorm(Loss):
-    """The residual's `p`-norm, to the `power`."""
+class PNorm(ResidualLoss):
+    """The residual's `p`-norm, to the `power`, as a `loss`.
+
+    Parameters
+    ----------
+    p : float, default 3
+        Which norm; above 1.
+    power : float, default 5
+        The power of that norm; above 1.
+    """
 
     p: float = 3.0
     power: float = 5.0
@@ -39,12 +47,12 @@ class PNorm(Loss):
             return float(np.sum((peaks * sums ** (1 / self.p)) ** self.power))
 
     def gradient(self, z: Array, y: Array, weights: Array | None = None) -> Array:
-        value, shares, bends, peak = self._terms(z, y, weights)
-        return (self.power * value / peak) * bends * shares
+        value, shares, curvatures, peak = self._terms(z, y, weights)
+        return (self.power * value / peak) * curvatures * shares
 
     def curvature(self, z: Array, y: Array, weights: Array | None = None) -> Array:
-        value, _, bends, peak = self._terms(z, y, weights)
-        return (self.power * (self.p - 1) * value / peak / peak) * bends
+        value, _, curvatures, peak = self._terms(z, y, weights)
+        return (self.power * (self.p - 1) * value / peak / peak) * curvatures
 
     def coupling(self, z: Array, y: Array, weights: Array | None = None) -> float:
         value = self.value(z, y, weights)
@@ -53,11 +61,11 @@ class PNorm(Loss):
     def derivatives(
         self, z: Array, y: Array, weights: Array | None, direction: Array
     ) -> tuple[float, float]:
-        value, shares, bends, peak = self._terms(z, y, weights)
-        along, scale = bends * direction, self.power * value / peak
+        value, shares, curvatures, peak = self._terms(z, y, weights)
+        along, scale = curvatures * direction, self.power * value / peak
         slope = inner(along, shares)
-        bend = (self.p - 1) * inner(along, direction) + (self.power - self.p) * slope * slope
-        return scale * slope, scale / peak * bend
+        second = (self.p - 1) * inner(along, direction) + (self.power - self.p) * slope * slope
+        return scale * slope, scale / peak * second
 
     def simplest_equivalent(self) -> Loss:
         return LeastSquares() if self.p == 2 else _squared_norm(self.p)
@@ -81,13 +89,13 @@ class PNorm(Loss):
         sizes /= peak
         if self.p < 2:
             sizes = np.maximum(sizes, SMALLEST_SHARE)
-        bends = weighted(sizes if self.p == 3 else sizes ** (self.p - 2), weights)
-        total = inner(bends * shares, shares)
+        curvatures = weighted(sizes if self.p == 3 else sizes ** (self.p - 2), weights)
+        total = inner(curvatures * shares, shares)
         try:
             value = (peak * total ** (1 / self.p)) ** self.power
         except OverflowError:
             value = np.inf
-        return value, shares, bends / total, peak
+        return value, shares, curvatures / total, peak
 
 
 @cache

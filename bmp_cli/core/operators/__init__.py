@@ -1,6 +1,8 @@
 """Linear maps, one file for each way of storing them."""
 
-from typing import Any
+from typing import Any, Protocol, TypeAlias
+
+from numpy.typing import ArrayLike
 
 from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.operators.base import Operator
@@ -11,7 +13,17 @@ from bmp_cli.core.operators.sparse import SparseOperator, identity
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.errors import InputError
 
-__all__ = ["Operator", "as_operator", "compose", "identity"]
+__all__ = ["MatrixLike", "Operator", "as_operator", "compose", "identity"]
+
+
+class HasShape(Protocol):
+    """A SciPy sparse array, a SciPy or PyLops linear operator, or a matrix from `load`."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+MatrixLike: TypeAlias = ArrayLike | HasShape
 
 
 def as_operator(matrix: Any, name: str) -> Operator:
@@ -33,4 +45,4 @@ def compose(sensing: Operator | None, dictionary: Operator | None, n_rows: int) 
     """A D, where a factor that is left out is the identity."""
     if sensing is None or dictionary is None:
         return sensing or dictionary or identity(n_rows)
-    return ProductOperator(sensing, dictionary).cheapest_form()
+    return ProductOperator(sensing, dictionary)

@@ -26,8 +26,13 @@ class Operator(ABC):
     dtype: np.dtype[Any]
     storage: Storage = "dense"  # how a working set should hold this operator's columns
     is_orthonormal = False  # known to be a square matrix with orthonormal columns
+    knows_norms = True  # `squared_norms` is affordable; if not, the design estimates them
     working_entries = 1 << 62  # the size of an array that its users may allocate within a limit
-    extra_passes = 0  # over the whole operator, made so far just to fetch columns
+
+    @property
+    def extra_passes(self) -> int:
+        """Over the whole operator, made so far just to fetch columns."""
+        return 0
 
     @property
     def cost(self) -> int:
@@ -52,9 +57,9 @@ class Operator(ABC):
     def check_finite(self) -> None:
         """Raise an InputError that names a NaN or infinite entry, if there is one."""
 
-    def knows_norms(self, weights: Array | None) -> bool:
-        """Whether `squared_norms` is affordable; if not, the design estimates them."""
-        return True
+    def cheapest_form(self) -> "Operator":
+        """The same map, after any work that makes its products cheaper."""
+        return self
 
     def norms_and_adjoint(self, weights: Array | None, values: Array) -> tuple[Array, Array | None]:
         """`squared_norms`, and `adjoint(values)` if the same pass can give it."""
@@ -64,6 +69,28 @@ class Operator(ABC):
         block = self.columns(index)
         rows: Array = block if isinstance(block, np.ndarray) else block.toarray()
         return rows
+
+
+class Composite(Operator):
+    """Made of other operators, whose limits and traits it takes on."""
+
+    def __init__(self, *parts: Operator) -> None:
+        self.parts = parts
+        self.dtype = np.result_type(*(part.dtype for part in parts))
+        self.knows_norms = all(part.knows_norms for part in parts)
+        self.working_entries = min(part.working_entries for part in parts)
+
+    @property
+    def cost(self) -> int:
+        return sum(part.cost for part in self.parts)
+
+    @property
+    def extra_passes(self) -> int:
+        return sum(part.extra_passes for part in self.parts)
+
+    def check_finite(self) -> None:
+        for part in self.parts:
+            part.check_finite()
 
 
 def blocks(count: int, entries_each: int, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:

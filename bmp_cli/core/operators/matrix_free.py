@@ -14,6 +14,8 @@ ADJOINT_TOLERANCE = 1e-4  # loose enough for an operator that works in single pr
 
 
 class MatrixFreeOperator(Operator):
+    knows_norms = False
+
     def __init__(self, operator: Any, name: str) -> None:
         self._operator, self.name = operator, name
         self.shape = int(operator.shape[0]), int(operator.shape[1])
@@ -34,9 +36,6 @@ class MatrixFreeOperator(Operator):
             unit[column] = 1
             row[:] = self.forward(unit)
         return block
-
-    def knows_norms(self, weights: Array | None) -> bool:
-        return False
 
     def squared_norms(self, weights: Array | None) -> Array:
         raise NotImplementedError("the design estimates these")

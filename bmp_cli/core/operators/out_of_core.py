@@ -30,7 +30,10 @@ class OutOfCore(Operator):
     def _count_gathered(self, share: float) -> None:
         """This share of the matrix was read just to fetch columns."""
         self._gathered_share += share
-        self.extra_passes = round(self._gathered_share)
+
+    @property
+    def extra_passes(self) -> int:
+        return round(self._gathered_share)
 
     @abstractmethod
     def times(self, dictionary: Operator) -> Array:

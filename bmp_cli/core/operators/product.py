@@ -3,7 +3,7 @@
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse, squared
-from bmp_cli.core.operators.base import Operator, blocks, multiply, storage_for
+from bmp_cli.core.operators.base import Composite, Operator, blocks, multiply, storage_for
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.out_of_core import OutOfCore
 from bmp_cli.core.operators.sparse import SparseOperator
@@ -11,31 +11,26 @@ from bmp_cli.core.operators.sparse import SparseOperator
 MAX_NORMS_WORK = 2e9  # multiplications; beyond this, estimating the norms is better
 
 
-class ProductOperator(Operator):
+class ProductOperator(Composite):
     def __init__(self, sensing: Operator, dictionary: Operator) -> None:
+        super().__init__(sensing, dictionary)
         self.sensing = sensing
         self.dictionary = dictionary
         self.shape = sensing.shape[0], dictionary.shape[1]
-        self.dtype = np.result_type(sensing.dtype, dictionary.dtype)
-        self.working_entries = sensing.working_entries
+        self.is_orthonormal = sensing.is_orthonormal and dictionary.is_orthonormal
         if isinstance(sensing, SparseOperator) and isinstance(dictionary, SparseOperator):
             self.storage = "sparse"
         elif "implicit" in (sensing.storage, dictionary.storage):
             self.storage = storage_for(self.shape[0])
-
-    @property
-    def cost(self) -> int:
-        return self.sensing.cost + self.dictionary.cost
-
-    @property
-    def extra_passes(self) -> int:  # type: ignore[override]
-        return self.sensing.extra_passes
+        is_transform = not isinstance(dictionary, DenseOperator | SparseOperator)
+        if is_transform and isinstance(sensing, SparseOperator):
+            self.knows_norms &= self.shape[1] * self.cost <= MAX_NORMS_WORK
 
     def cheapest_form(self) -> Operator:
         """The product multiplied out, where that is smaller than its factors; else itself."""
         if isinstance(self.sensing, OutOfCore):
             return OutOfCoreProduct(self.sensing, self.dictionary).cheapest_form()
-        if self.shape[0] * self.shape[1] > 0.75 * self.cost or not self.knows_norms(None):
+        if self.shape[0] * self.shape[1] > 0.75 * self.cost or not self.knows_norms:
             return self
         self.check_finite()  # afterwards a NaN could not be traced to its factor
         transposed = np.empty(self.shape[::-1], self.dtype)
@@ -54,16 +49,6 @@ class ProductOperator(Operator):
             assert isinstance(self.sensing, SparseOperator)
             return (self.dictionary.columns(index) @ self.sensing.matrix.T).tocsr()
         return np.ascontiguousarray(self.sensing.forward(self.dictionary.dense_columns(index).T).T)
-
-    def knows_norms(self, weights: Array | None) -> bool:
-        sensing, dictionary = self.sensing, self.dictionary
-        if not (sensing.knows_norms(weights) and dictionary.knows_norms(None)):
-            return False
-        is_transform = not isinstance(dictionary, DenseOperator | SparseOperator)
-        return (
-            not (is_transform and isinstance(sensing, SparseOperator))
-            or self.shape[1] * self.cost <= MAX_NORMS_WORK
-        )
 
     def squared_norms(self, weights: Array | None) -> Array:
         if self.storage == "sparse":
@@ -84,10 +69,6 @@ class ProductOperator(Operator):
             norms[part] = squares @ weights
         return norms
 
-    def check_finite(self) -> None:
-        self.sensing.check_finite()
-        self.dictionary.check_finite()
-
     def _column_blocks(self) -> list[slice]:
         length = max(self.sensing.shape)
         if self.storage == "sparse":
@@ -103,8 +84,8 @@ class OutOfCoreProduct(ProductOperator):
     _column_passes = 0
 
     @property
-    def extra_passes(self) -> int:  # type: ignore[override]
-        return self.sensing.extra_passes + self._column_passes
+    def extra_passes(self) -> int:
+        return super().extra_passes + self._column_passes
 
     def cheapest_form(self) -> Operator:
         if self.shape[0] * self.shape[1] > self.sensing.working_entries:

@@ -3,18 +3,19 @@
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse
-from bmp_cli.core.operators.base import Operator
+from bmp_cli.core.operators.base import Composite, Operator
 
 
-class Stacked(Operator):
+class Stacked(Composite):
     """Maps the rows of an n x B matrix, end to end, to those of the operator times that matrix."""
 
     storage = "sparse"
 
     def __init__(self, operator: Operator, signals: int) -> None:
+        super().__init__(operator)
         self._operator, self._signals = operator, signals
         self.shape = operator.shape[0] * signals, operator.shape[1] * signals
-        self.dtype = operator.dtype
+        self.is_orthonormal = operator.is_orthonormal
 
     @property
     def cost(self) -> int:
@@ -37,14 +38,8 @@ class Stacked(Operator):
         rows += np.repeat(index % self._signals, np.diff(block.indptr))
         return sparse.csr_array((block.data, rows, block.indptr), (len(index), self.shape[0]))
 
-    def knows_norms(self, weights: Array | None) -> bool:
-        return self._operator.knows_norms(weights)
-
     def squared_norms(self, weights: Array | None) -> Array:
         if weights is None:
             return self._operator.squared_norms(None).repeat(self._signals)
         by_signal = np.ascontiguousarray(weights.reshape(-1, self._signals).T)
         return np.column_stack([self._operator.squared_norms(each) for each in by_signal]).ravel()
-
-    def check_finite(self) -> None:
-        self._operator.check_finite()

@@ -6,12 +6,27 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from bmp_cli.core.arrays import EPS, Array, Index, norm, row_energy, scale_rows, support_of
+from bmp_cli.core.arrays import (
+    EPS,
+    Array,
+    Index,
+    full_vector,
+    norm,
+    row_energy,
+    scale_rows,
+    support_of,
+)
 from bmp_cli.core.losses import LeastSquares, Loss
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem.design import Design
-from bmp_cli.core.problem.model import Groups
+from bmp_cli.core.problem.model import Features, Model, features_of
 from bmp_cli.core.problem.rows import Rows
+
+# A residual this small beside y and the terms that explain it is rounding error.
+ROUNDING = 16 * EPS
+GATHER_COST = 16  # fetching a column takes about as long as multiplying by this many
+# Features of the data, as against the model, which reach a solver only through the design.
+DATA_FEATURES = frozenset({"complex", "weights", "dictionary", "init", "validation"})
 
 
 class Objective:
@@ -58,10 +73,6 @@ class Objective:
         return values if self._roots is None else (values.T / self._roots).T
 
 
-# A residual this small beside y and the terms that explain it is rounding error.
-ROUNDING = 16 * EPS
-
-
 class Coefficients(NamedTuple):
     """A point in the design's coordinates."""
 
@@ -74,7 +85,9 @@ class Iterate(Protocol):
     """The point that a solver moves, as the run loop sees it."""
 
     objective: float
-    is_ill_conditioned: bool
+
+    @property
+    def is_ill_conditioned(self) -> bool: ...
 
     @property
     def n_atoms(self) -> int: ...
@@ -93,19 +106,34 @@ class Iterate(Protocol):
         """Whether the true residual norm is at most `bound`; cheap when it is not."""
 
 
+class Holdout(NamedTuple):
+    """Samples that the solver does not see: for early stopping, or for the test error."""
+
+    operator: Operator  # its own A, times D
+    y: Array  # in the loss's encoding
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A model with its data, in the design's coordinates."""
+
     design: Design
     y: Array  # every row, in the loss's encoding
-    loss: Loss
+    model: Model
     dictionary: Operator | None = None
-    ridge: float = 0.0
-    plain: bool = False
-    nonnegative: bool = False
-    groups: Groups | None = None
-    joint: bool = False  # y is a matrix, or several signals end to end
     init: Array | None = None  # the user's coefficients to continue from, for every atom
-    guard: float = 0.0  # a ridge on the centred atoms that stands in for a missing minimum
+    validation: Holdout | None = None
+    plain: bool = False
+    prior: float = 0.0  # the precision of a normal prior, for a loss that may have no minimum
+
+    @property
+    def loss(self) -> Loss:
+        return self.model.loss
+
+    @cached_property
+    def features(self) -> Features:
+        data = {"complex": self.dtype.kind == "c", "weights": self.design.rows.weights is not None}
+        return self.model.features | features_of(self) | {name for name in data if data[name]}
 
     @cached_property
     def objective(self) -> Objective:
@@ -115,27 +143,13 @@ class Problem:
     def equivalent_objective(self) -> Objective:
         """The easiest objective with the same minimisers; a ridge term leaves no choice."""
         loss = self.loss.simplest_equivalent()
-        is_same = self.ridge or loss == self.loss
+        is_same = self.model.ridge or loss == self.loss
         return self.objective if is_same else Objective(loss, self.y, self.design.rows)
 
     @cached_property
     def first_objective(self) -> float:
         """At c = 0."""
         return self.objective.value(np.zeros_like(self.objective.weighted_y))
-
-    @property
-    def features(self) -> set[str]:
-        """What a solver must declare that it supports."""
-        wanted = {
-            "any loss": not self.objective.is_quadratic,
-            "complex": self.dtype.kind == "c",
-            "nonnegative": self.nonnegative,
-            "groups": self.groups is not None and not self.joint,
-            "joint": self.joint,
-            "ridge": self.ridge > 0,
-            "intercept": self.design.rows.constant is not None,
-        }
-        return {feature for feature, is_wanted in wanted.items() if is_wanted}
 
     @cached_property
     def dtype(self) -> np.dtype[Any]:
@@ -145,20 +159,12 @@ class Problem:
     def y_norm(self) -> float:
         return norm(self.objective.weighted_y)
 
-    @property
-    def is_free_least_squares(self) -> bool:
-        """Any subset of atoms may be chosen, and its best fit is a linear solve."""
-        return self.objective.is_quadratic and not self.nonnegative and self.groups is None
-
-    def size_of(self, support: Index) -> int:
-        """What `sparsity` counts."""
-        return len(support) if self.groups is None else self.groups.count(support)
-
     def penalty(self, index: Index) -> Array | None:
         """The ridge term's second derivative along each of these atoms."""
-        if not (self.ridge or self.guard):
+        ridge = self.model.ridge or 0.0
+        if not (ridge or self.prior):
             return None
-        penalty: Array = self.ridge * self._stretch(index) ** 2 + self.guard
+        penalty: Array = ridge * self._stretch(index) ** 2 + self.prior
         return penalty
 
     def value(self, point: Coefficients, fitted: Array) -> float:
@@ -186,6 +192,17 @@ class Problem:
             return values, None
         offset = point.offset - design.offsets[point.support] @ values
         return values, offset / design.rows.constant_norm
+
+    def predict(self, operator: Operator, point: Coefficients) -> Array:
+        """For the rows of another A D."""
+        values, intercept = self.in_user_units(point)
+        atoms = operator.shape[1]
+        predictions: Array
+        if len(values) * GATHER_COST < atoms and operator.storage != "implicit":
+            predictions = operator.columns(point.support).T @ values
+        else:
+            predictions = operator.forward(full_vector(point.support, values, atoms))
+        return predictions if intercept is None else predictions + intercept
 
     def on_design(self, coef: Array, offset: Any) -> Coefficients:
         """The point with these coefficients on the user's own columns."""

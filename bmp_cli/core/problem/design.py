@@ -23,34 +23,45 @@ class Design:
     zero, or constant beside an intercept, has inverse scale 0 and so can never be chosen.
     """
 
-    def __init__(self, operator: Operator, rows: Rows, opening: Array | None = None) -> None:
-        """`opening` is what the first scan is expected to be of; it may share the norms' pass."""
+    def __init__(
+        self,
+        operator: Operator,
+        rows: Rows,
+        norms: Array | None = None,
+        first_residual: Array | None = None,
+    ) -> None:
+        """`norms` are the columns', if known. A scan of `first_residual` may share their pass."""
         self.operator = operator
         self.rows = rows
         self.shape = rows.count, operator.shape[1]
         self._earlier_passes = operator.extra_passes
         self.scans = 1  # passes over the whole operator; the first gives the norms
-        self._prepaid: tuple[Array, Array] | None = None
+        self._early_scan: tuple[Array, Array] | None = None
         self._fetched: tuple[Index, Array] | None = None
         self.offsets: Array | None = None  # each column's component along the intercept's
         self.is_estimated: Array | None = None  # for each column's norm; None if all are exact
         self._vanishing = NO_ATOMS
-        if operator.knows_norms(rows.weights):
-            self.norms, self.scales = self._exact_norms(opening)
+        if norms is not None and rows.weights is None:
+            self.norms, self.scales = self._exact_norms(norms**2)
+        elif operator.knows_norms:
+            self.norms, self.scales = self._exact_norms(self._squared_norms(first_residual))
         else:
             self.norms, self.scales = self._estimated_norms()
         self.inverse_scales = _inverse(self.scales)
 
-    def _exact_norms(self, opening: Array | None) -> tuple[Array, Array]:
+    def _squared_norms(self, first_residual: Array | None) -> Array:
         operator, rows = self.operator, self.rows
-        probe = opening if rows.constant is None else rows.constant
+        probe = first_residual if rows.constant is None else rows.constant
         with np.errstate(over="ignore", invalid="ignore"):
             if probe is None:
-                squares = operator.squared_norms(rows.weights)
-            else:
-                probe = rows.weigh_adjoint(probe)
-                squares, products = operator.norms_and_adjoint(rows.weights, probe)
-                self._prepaid = None if products is None else (probe, products)
+                return operator.squared_norms(rows.weights)
+            probe = rows.weigh_adjoint(probe)
+            squares, products = operator.norms_and_adjoint(rows.weights, probe)
+        self._early_scan = None if products is None else (probe, products)
+        return squares
+
+    def _exact_norms(self, squares: Array) -> tuple[Array, Array]:
+        rows = self.rows
         self._require_in_range(squares)
         self._vanishing = np.flatnonzero(squares < SMALLEST_SQUARE)
         norms = np.sqrt(squares)
@@ -137,9 +148,9 @@ class Design:
         return block
 
     def _scan(self, samples: Array) -> Array:
-        prepaid, self._prepaid = self._prepaid, None
-        if prepaid is not None and np.array_equal(prepaid[0], samples):
-            return prepaid[1]
+        early, self._early_scan = self._early_scan, None
+        if early is not None and np.array_equal(early[0], samples):
+            return early[1]
         self.scans += 1
         return self.operator.adjoint(samples)
 

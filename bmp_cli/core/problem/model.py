@@ -1,12 +1,33 @@
-"""Atoms that enter and leave together."""
+"""The model: what is minimised, and over which coefficients."""
 
-from typing import Any
+from dataclasses import MISSING, dataclass, fields
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, is_sparse
-from bmp_cli.core.validation import require_finite
-from bmp_cli.errors import InputError
+from bmp_cli.core.losses import LeastSquares, Loss
+from bmp_cli.core.validation import require_finite, require_number
+from bmp_cli.errors import ShapeError
+
+Features: TypeAlias = frozenset[str]
+
+
+def features_of(options: Any) -> Features:
+    """The names of a dataclass's optional fields that are in use.
+
+    A solver or a shortcut declares the features that it supports, and runs only if these are among
+    them. So a new field is never ignored: whatever has not heard of it steps aside.
+    """
+
+    def is_used(value: object, default: object) -> bool:
+        if default is None:
+            return value is not None
+        return bool(value) if default is False else default is not MISSING and value != default
+
+    used = (each for each in fields(options) if is_used(getattr(options, each.name), each.default))
+    return frozenset(each.name for each in used)
 
 
 class Groups:
@@ -19,9 +40,10 @@ class Groups:
         """From the user's labels, which may be numbers or text."""
         labels = np.asarray(labels.toarray() if is_sparse(labels) else labels)
         if labels.size != atoms or max(labels.shape, default=0) != atoms:
-            raise InputError(
+            raise ShapeError(
                 f"`groups` needs a label for each of the {atoms} atoms, but its shape is "
-                f"{labels.shape}."
+                f"{labels.shape}.",
+                "groups",
             )
         if labels.dtype.kind == "f":
             require_finite(labels.ravel(), "groups")
@@ -45,3 +67,27 @@ class Groups:
         is_chosen = np.zeros(len(self.sizes), bool)
         is_chosen[self.labels[atoms]] = True
         return np.flatnonzero(is_chosen[self.labels])
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Each field is the keyword of `solve` with the same name."""
+
+    loss: Loss = LeastSquares()  # noqa: RUF009 (it is frozen)
+    intercept: bool = False
+    ridge: float | None = None
+    nonnegative: bool = False
+    groups: Groups | None = None
+    joint: bool = False  # y is a matrix, or several signals end to end
+
+    def __post_init__(self) -> None:
+        require_number("ridge", self.ridge, at_least=0)
+
+    @cached_property
+    def features(self) -> Features:
+        used = features_of(self) - (set() if self.ridge else {"ridge"})
+        return frozenset("any loss" if name == "loss" else name for name in used)
+
+    def size_of(self, support: Index) -> int:
+        """What `sparsity` counts."""
+        return len(support) if self.groups is None else self.groups.count(support)

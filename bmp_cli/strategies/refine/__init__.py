@@ -1,32 +1,54 @@
 """`refine`: look for a better support of the same size."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.iterates import Fit, refitted
-from bmp_cli.core.iterates.elimination import shrink
+from bmp_cli.core.problem import Problem
 from bmp_cli.run import Run
 from bmp_cli.solvers import BMP
-from bmp_cli.strategies.refine.search import Search
+from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.elimination import correct, shrink
+from bmp_cli.strategies.refine.search import SUPPORTS, Search
 
 ROUNDS = 4
 WORTHWHILE = 0.05  # a round must lower the objective by this share of it to earn another
+
+
+def refine(problem: Problem, plan: Plan, run: Run, outcome: Outcome) -> Outcome:
+    """With a target, also try to meet it with fewer atoms."""
+    problem = replace(problem, plain=False)
+    sparsity, target = plan.stop.sparsity, plan.stop.target(problem)
+    fit = refitted(problem, outcome.iterate.coefficients())
+    fit = refined(fit, fit.size, run)
+    correct(fit, sparsity, target.bound if target else None)
+    while target and fit.size > 1 and fit.residual_within(target.bound) and not run.should_stop():
+        smaller = refitted(problem, fit.coefficients())
+        shrink(smaller, fit.size - 1)
+        smaller = refined(smaller, smaller.size, run)
+        if not smaller.residual_within(target.bound):
+            break
+        fit = smaller
+        correct(fit, sparsity, target.bound)
+    reason = target.option if target and fit.residual_within(target.bound) else outcome.reason
+    return replace(outcome, iterate=fit, reason=run.cut or reason, is_refit=True)
 
 
 def refined(fit: Fit, size: int, run: Run) -> Fit:
     """A fit of at most `size` atoms that is no worse than `fit`, which is left as it is."""
     run.begin("refining")
     for _ in range(ROUNDS):
-        if not size or run.should_stop() or is_exact(fit):
+        if not size or run.should_stop() or fit.is_exact():
             break
-        problem, trials, is_final = fit.problem, [], False
-        if problem.objective.is_quadratic and problem.groups is None:
-            search = Search(fit, run)  # it ignores any bounds, which the refit then enforces
+        unsupported, trials, is_final = fit.problem.features - SUPPORTS, [], False
+        if unsupported <= {"nonnegative"}:  # the search ignores that, and the refit enforces it
+            search = Search(fit, run)
             trials.append(search.best(lambda rss: _at_most(size, rss), size)[0])
-            is_final = search.is_whole and not problem.nonnegative
-        if not problem.is_free_least_squares:
+            is_final = search.is_whole and not unsupported
+        if unsupported:
             trials.append(exchanged(fit, size, run))
         trial = min(trials, key=lambda each: each.objective)
         gain = fit.objective - trial.objective
@@ -45,12 +67,6 @@ def exchanged(fit: Fit, size: int, run: Run) -> Fit:
     while (excess := trial.size - size) > 0:
         shrink(trial, size if run.should_stop() else trial.size - math.ceil(excess / 3))
     return trial
-
-
-def is_exact(fit: Fit) -> bool:
-    problem = fit.problem
-    level = problem.rounding_level(fit.support, fit.coef[fit.active])
-    return problem.loss.is_least_at_y and (fit.objective == 0 or fit.residual_within(level))
 
 
 def _at_most(size: int, rss: Array) -> tuple[int, float]:

@@ -13,7 +13,7 @@ MAX_ENTRIES = 1 << 23  # the atoms are held as a dense matrix
 JITTER = 1e-10  # keeps the system regular when rows depend on each other
 
 
-def can_reweight(problem: Problem) -> bool:
+def can_afford_ranking(problem: Problem) -> bool:
     samples, atoms = problem.design.shape
     if problem.design.is_estimated is not None:
         return False
@@ -24,8 +24,8 @@ def can_reweight(problem: Problem) -> bool:
 def reweighted_ranking(problem: Problem, should_stop: Callable[[], bool]) -> Index:
     """All atoms, those with the largest coefficients first.
 
-    Each round fits y exactly with the least weighted norm, and gives more room to the atoms that
-    came out large. The weights sharpen from those of the l1 norm to those of a count of atoms.
+    Each round fits y exactly with the least weighted norm, and gives a larger variance to the atoms
+    that came out large. The weights sharpen from those of the l1 norm to those of a count of atoms.
     Greedy choices fail on signals whose non-zeros are alike in size, and this does not.
     """
     design = problem.design
@@ -33,16 +33,16 @@ def reweighted_ranking(problem: Problem, should_stop: Callable[[], bool]) -> Ind
     atoms = design.atoms(np.arange(count))
     design.scans += 1
     target = design.rows.apply(problem.y)
-    room: Array = np.ones(count)
-    energy = room
+    variances: Array = np.ones(count)
+    energy = variances
     for power in np.linspace(0.5, 1, ITERATIONS):
-        scaled = scale_rows(np.sqrt(room), atoms)
+        scaled = scale_rows(np.sqrt(variances), atoms)
         system = scaled.T @ scaled.conj()
         system.flat[:: samples + 1] += JITTER * (system.trace() or 1) / samples
         multipliers = np.linalg.solve(system, target)
-        energy = row_energy(scale_rows(room, (atoms @ multipliers.conj()).conj()))
+        energy = row_energy(scale_rows(variances, (atoms @ multipliers.conj()).conj()))
         if should_stop() or not energy.any():
             break
         energy /= energy.max()
-        room = (energy + np.partition(energy, -(samples // 2))[-(samples // 2)]) ** power
+        variances = (energy + np.partition(energy, -(samples // 2))[-(samples // 2)]) ** power
     return np.argsort(-energy, kind="stable")

@@ -7,15 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, largest
-from bmp_cli.core.iterates import Fit, LeastSquaresFit, refitted
-from bmp_cli.core.problem import Coefficients, Problem
+from bmp_cli.core.iterates import Fit, LeastSquaresFit, fitted_on
+from bmp_cli.core.problem import DATA_FEATURES, Problem
 from bmp_cli.core.problem.design import Design
 from bmp_cli.run import Run
-from bmp_cli.strategies.refine.reweighting import can_reweight, reweighted_ranking
+from bmp_cli.strategies.refine.reweighting import can_afford_ranking, reweighted_ranking
 from bmp_cli.strategies.refine.subsets import NEIGHBOURS, Subsets
 
+# Any subset of the atoms may be chosen, and its best fit is a linear solve.
+SUPPORTS = DATA_FEATURES | {"intercept", "ridge", "joint"}
 ROUNDS = 4  # restarts from the best atoms so far
-REACH = 0.6  # of the samples: going further fits noise too well to tell atoms apart
+LARGEST_SHARE = 0.6  # of the samples: going further fits noise too well to tell atoms apart
 MAX_POOL, MAX_POOL_WORK = 4096, 2e10  # atoms, and m times their square: the Gram matrix's cost
 SPARE_ATOMS = 64
 COHERENT = 0.5  # atoms this close to an active one join the pool, though they score next to nothing
@@ -33,43 +35,45 @@ class Search:
         self.problem, self._run = fit.problem, run
         pool = LeastSquaresFit(self.problem)
         pool.load(fit.coefficients())
-        self._start = pool.active.copy()
+        self._start = pool.working.active.copy()
         scores = pool.scan()
         if pool.top_score:
             pool.admit(_candidates(pool, scores))
-        self.index = pool.columns.index
+        self.index = pool.working.columns.index
         self.is_whole = len(self.index) >= int(np.count_nonzero(self.problem.design.scales))
-        rhs = pool.descent + pool.gram.times(pool.coef)
+        rhs = pool.descent + pool.working.gram.times(pool.coef)
         total = 2 * pool.objective + inner(pool.coef, rhs + pool.descent)
-        self.subsets = Subsets(pool.gram.rows(np.arange(len(self.index))).conj(), rhs, total)
+        self.subsets = Subsets(
+            pool.working.gram.rows(np.arange(len(self.index))).conj(), rhs, total
+        )
 
     @cached_property
     def ranking(self) -> Index:
         """The atoms by reweighted least-norm fits, or none where those would cost too much."""
-        if not (self.is_whole and can_reweight(self.problem)):
+        if not (self.is_whole and can_afford_ranking(self.problem)):
             return NO_ATOMS
         ranking = reweighted_ranking(self.problem, self._run.should_stop)
         return ranking[self.problem.design.scales[ranking] > 0]
 
-    def reach(self, size: int | None) -> int:
+    def overshoot(self, size: int | None) -> int:
         """How far forward to go in search of `size` atoms, or of any number."""
         samples = self.problem.design.shape[0]
         if size is None:
-            whole = max(int(REACH * samples), len(self._start))
-            return whole if self.is_whole else self.reach(len(self._start))
-        return max(min(int(REACH * samples), 2 * size + 8), min(size + 4, samples))
+            whole = max(int(LARGEST_SHARE * samples), len(self._start))
+            return whole if self.is_whole else self.overshoot(len(self._start))
+        return max(min(int(LARGEST_SHARE * samples), 2 * size + 8), min(size + 4, samples))
 
     def best(self, judge: Judge, size: int | None) -> tuple[Fit, Array]:
         """The best support found, fitted, and the RSS by size along the path that led to it."""
-        reach = self.reach(size)
-        kept = reach // 2 if size is None else size
+        overshoot = self.overshoot(size)
+        kept = overshoot // 2 if size is None else size
         slots = np.zeros(self.problem.design.shape[1], np.intp)
         slots[self.index] = np.arange(len(self.index))
-        trials = [self._descend(self._start[:reach], judge, reach, kept)]
+        trials = [self._descend(self._start[:overshoot], judge, overshoot, kept)]
         if not self._run.should_stop():
-            trials.append(self._descend(NO_ATOMS, judge, reach, kept))
+            trials.append(self._descend(NO_ATOMS, judge, overshoot, kept))
         if not self._run.should_stop() and len(ranked := slots[self.ranking[:kept]]):
-            trials.append(self._descend(ranked, judge, reach, kept))
+            trials.append(self._descend(ranked, judge, overshoot, kept))
         _, subset, rss = min(trials, key=lambda trial: trial[0])
         subset = self.subsets.polish(subset, self._run.should_stop)
         if size is None and is_coherent(self.subsets.gram[subset], subset):
@@ -89,11 +93,11 @@ class Search:
         return polished.get(judge(rss)[0], polished.get(max(polished, default=0), subset)), rss
 
     def _descend(
-        self, start: Index, judge: Judge, reach: int, kept: int
+        self, start: Index, judge: Judge, overshoot: int, kept: int
     ) -> tuple[float, Index, Array]:
         best: tuple[float, Index, Array] = math.inf, NO_ATOMS, np.array([self.subsets.total])
         for _ in range(ROUNDS):
-            ordered, rss = self.subsets.backward(self.subsets.forward(start, reach))
+            ordered, rss = self.subsets.backward(self.subsets.forward(start, overshoot))
             size, score = judge(rss)
             if score < best[0]:
                 best = score, ordered[:size], rss
@@ -108,11 +112,6 @@ def is_coherent(gram_rows: Array, own: Index) -> bool:
     overlaps = np.abs(gram_rows)
     overlaps[np.arange(len(own)), own] = 0
     return bool(overlaps.max(initial=0) >= COHERENT)
-
-
-def fitted_on(problem: Problem, support: Index) -> Fit:
-    zeros = np.zeros((len(support), *problem.y.shape[1:]), problem.dtype)
-    return refitted(problem, Coefficients(support, zeros))
 
 
 def can_pool_all(problem: Problem) -> bool:

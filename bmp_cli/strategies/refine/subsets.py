@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, inner, largest, row_energy, squared
-from bmp_cli.core.iterates.elimination import removal_path
+from bmp_cli.core.iterates.removals import removal_path
 
 # The Gram matrix cannot resolve a squared distance to the span, or an RSS, under these shares.
 CLOSEST, SMALLEST_RSS = 1e-9, 1e-11

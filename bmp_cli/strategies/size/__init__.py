@@ -6,29 +6,35 @@ its choice stands only if what it leaves looks like noise; otherwise cross-valid
 
 import math
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.iterates import Fit, new_fit, refitted
-from bmp_cli.core.iterates.elimination import shrink
+from bmp_cli.core.iterates import Fit, fitted_on, new_fit, refitted
 from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.problem import Problem
 from bmp_cli.errors import InputError
+from bmp_cli.notes import Kind, Note
 from bmp_cli.run import CUTS, Run, StopReason
-from bmp_cli.solvers import Pursuit
-from bmp_cli.strategies.base import NO_ATOM_NOTE, Outcome
+from bmp_cli.solvers import BMP, Pursuit
+from bmp_cli.strategies.base import Outcome, Plan, Strategy
 from bmp_cli.strategies.early_stopping import weak_fit_notes
-from bmp_cli.strategies.goal import correct
-from bmp_cli.strategies.refine import exchanged, is_exact, refined
-from bmp_cli.strategies.refine.reweighting import can_reweight, reweighted_ranking
-from bmp_cli.strategies.refine.search import Search, can_pool_all, fitted_on, is_coherent
+from bmp_cli.strategies.elimination import correct, shrink
+from bmp_cli.strategies.refine import exchanged, refined, search
+from bmp_cli.strategies.refine.reweighting import can_afford_ranking, reweighted_ranking
+from bmp_cli.strategies.refine.search import Search, can_pool_all, is_coherent
+from bmp_cli.strategies.separation import with_prior
 from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria, Curve, backward_curve, misfit
-from bmp_cli.strategies.size.cross_validation import FOLDS, CrossValidation
+from bmp_cli.strategies.size.cross_validation import (
+    FOLDS,
+    CrossValidation,
+    pursuit_path,
+    reweighted_path,
+)
 
-RULES = ("auto", "ebic-r", "ebic", "rrt", "cv")
 NOISE_TEST_SHARE = 16  # the noise test looks at one atom for this many samples
 MAX_WINDOW = 256  # more atoms than this make the noise test no surer, only slower
 MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scans on easy problems
@@ -36,19 +42,22 @@ MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scan
 # that the folds, with fewer samples, could not.
 DECISIVE = 4.0
 STEPS_PER_ATOM = 100  # a pursuit that never refits can zigzag for ever without adding an atom
-FOLD_LUCK = 2.0  # after so sharp a drop, a held-out error this many times the least is a tie
+FOLD_TIE = 2.0  # after so sharp a drop, a held-out error this many times the least is a tie
 EXPLAINED = 0.05  # with a smaller share of the misfit left, the pursuit has not lost its way
 
 
-def choose_size(problem: Problem, solver: Pursuit, run: Run, rule: str) -> Outcome:
+def choose_size(problem: Problem, plan: Plan, run: Run) -> Outcome:
+    assert isinstance(plan.solver, Pursuit)
+    problem = with_prior(problem)
     if problem.equivalent_objective.is_quadratic:
-        problem = replace(problem, loss=LeastSquares())
-    if rule in ("ebic-r", "rrt") and not problem.loss.has_residual:
-        raise InputError(f"`select` {rule} needs a residual. For this loss use auto, ebic or cv.")
-    if not problem.loss.has_misfit and rule not in ("auto", "cv"):
-        raise InputError("For a loss of your own, `select` must be auto or cv.")
-    outcome = _Chooser(problem, run).choose(solver, rule)
-    return replace(outcome, reason=run.cut or outcome.reason)
+        problem = replace(problem, model=replace(problem.model, loss=LeastSquares()))
+    outcome = _Chooser(problem, run).choose(plan.solver, plan.select)
+    return replace(outcome, reason=run.cut or outcome.reason, is_refit=True)
+
+
+CHOOSE_SIZE = Strategy(
+    lambda problem, plan: plan.leaves_size_open, choose_size, includes=frozenset({"refine"})
+)
 
 
 class _Chooser:
@@ -57,12 +66,13 @@ class _Chooser:
         self.criteria = Criteria.of(problem, misfit(problem, new_fit(problem)))
         share = int(self.criteria.samples / self.criteria.width) // NOISE_TEST_SHARE
         self.window = min(max(MIN_STRIDE, share), MAX_WINDOW)
+        self.can_search = problem.features <= search.SUPPORTS
         self.stride = min(self.window, MAX_STRIDE)
 
     def choose(self, solver: Pursuit, rule: str) -> Outcome:
         problem, criteria, run = self.problem, self.criteria, self.run
         fit, reason = self._grow(solver)
-        if is_exact(fit) and fit.n_atoms < max(1, criteria.samples):
+        if fit.is_exact() and fit.n_atoms < max(1, criteria.samples):
             return Outcome(fit, "selected", {"rule": "exact fit", "noise": 0.0})
         if criteria.samples < MIN_SAMPLES:
             raise InputError(
@@ -79,15 +89,15 @@ class _Chooser:
         size = int(curve.sizes[position])
         is_easy = curve.misfits[position] < EXPLAINED * criteria.null_misfit
         is_easy = is_easy and self._leaves_noise(curve, position, self.stride)
-        if problem.is_free_least_squares and not can_pool_all(problem):
+        if self.can_search and not can_pool_all(problem):
             # A search among a few candidates would find nothing that the pursuit has not.
             is_easy = is_easy or self._leaves_noise(curve, position, self.window)
         if reason in CUTS or (is_easy and not _has_coherent_atoms(fit)):
             shrink(fit, size)
             return self._by_criterion(fit, rule, curve, reason if reason in CUTS else "selected")
-        if problem.is_free_least_squares:
+        if self.can_search:
             best, curve = self._search(fit, rule)
-            if is_exact(best):
+            if best.is_exact():
                 correct(best, None, None)
                 return Outcome(best, "selected", {"rule": "exact fit", "noise": 0.0})
             position = criteria.choose(rule, curve.sizes, curve.misfits)[0]
@@ -100,7 +110,7 @@ class _Chooser:
             or run.should_stop()
             or self._leaves_noise(curve, position, self.window)
         ):
-            best = best if problem.is_free_least_squares else refined(best, size, run)
+            best = best if self.can_search else refined(best, size, run)
             return self._by_criterion(best, rule, curve, "selected")
         validated = self._cross_validate(fit)
         is_elbow = position and curve.misfits[position - 1] > DECISIVE * curve.misfits[position]
@@ -157,17 +167,17 @@ class _Chooser:
 
     def _by_criterion(self, fit: Fit, rule: str, curve: Curve, reason: StopReason) -> Outcome:
         scores = self.criteria.choose(rule, curve.sizes, curve.misfits)[1]
-        notes = () if fit.size else (NO_ATOM_NOTE,)
+        notes = () if fit.size else (Kind.NO_ATOM.note(),)
         return self._outcome(fit, rule, curve.sizes, scores, reason, notes)
 
     def _cross_validate(self, grown: Fit) -> Outcome:
         problem, run, cap = self.problem, self.run, self.criteria.largest_size
         run.begin("cross-validating")
         folds = CrossValidation(problem, cap, run)
-        curve = folds.of_pursuit()
+        curve = folds.curve(partial(pursuit_path, BMP()))  # the fastest pursuit stands for all
         size, fit = curve.best_size, None
-        if problem.is_free_least_squares and can_reweight(problem) and not run.should_stop():
-            rival = folds.of_reweighting()
+        if self.can_search and can_afford_ranking(problem) and not run.should_stop():
+            rival = folds.curve(reweighted_path)
             if rival.best_error < curve.best_error and not run.should_stop():
                 # All samples bear as many more atoms as they outnumber a fold's.
                 size = min(cap, round(max(size, rival.best_size) * FOLDS / (FOLDS - 1)))
@@ -186,7 +196,7 @@ class _Chooser:
         sizes: Index,
         scores: Array,
         reason: StopReason,
-        notes: tuple[str, ...],
+        notes: tuple[Note, ...],
     ) -> Outcome:
         criteria, size = self.criteria, fit.size
         selection: dict[str, Any] = {"rule": rule, "size": size}
@@ -196,30 +206,31 @@ class _Chooser:
             else:
                 rss = self.problem.objective.residual_norm(fit.fitted()) ** 2
             selection["noise"] = math.sqrt(
-                rss / max(1, self.problem.objective.weighted_y.size - fit.coef[fit.active].size)
+                rss / max(1, self.problem.objective.weighted_y.size - fit.values.size)
             )
         selection |= {"sizes": sizes.tolist(), "scores": scores.tolist()}
         if criteria.atoms > size >= 0.95 * criteria.largest_size:
-            notes += (
-                f"The size reached its cap of about half the samples ({fit.n_atoms} atoms), "
-                "so the signal may not be sparse enough to recover from them.",
-            )
+            notes += (Kind.SIZE_AT_CAP.note(atoms=fit.n_atoms),)
         return Outcome(fit, reason, selection, notes)
 
 
 def _is_as_good(validated: Outcome, size: int) -> bool:
-    """Whether the held-out error at this size is the least, but for the luck of the folds."""
+    """Whether the held-out error at this size is the least, but for the chance of the split."""
     assert validated.selection is not None
     sizes, errors = validated.selection["sizes"], validated.selection["scores"]
-    return bool(np.interp(size, sizes, errors) <= FOLD_LUCK * min(errors))
+    return bool(np.interp(size, sizes, errors) <= FOLD_TIE * min(errors))
 
 
 def _has_coherent_atoms(fit: Fit) -> bool:
     """Among the atoms at hand, or, as a sample of the rest, beside the first."""
-    design = fit.problem.design
+    design, working = fit.problem.design, fit.working
     if not fit.n_atoms:
         return False
     # Where Gram rows are dear, the dictionary is a transform, and alike throughout.
-    if design.operator.storage != "implicit" and is_coherent(fit.gram.rows(fit.active), fit.active):
+    if design.operator.storage != "implicit" and is_coherent(
+        working.gram.rows(working.active), working.active
+    ):
         return True
-    return is_coherent(design.adjoint(fit.columns.atom(fit.active[0]))[None], fit.support[:1])
+    return is_coherent(
+        design.adjoint(working.columns.atom(working.active[0]))[None], fit.support[:1]
+    )

@@ -8,15 +8,17 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.iterates import Fit, refitted
-from bmp_cli.core.iterates.elimination import removals, shrink
-from bmp_cli.core.problem import Iterate, Problem
+from bmp_cli.core.problem import DATA_FEATURES, Iterate, Problem
 from bmp_cli.run import Run
+from bmp_cli.strategies.elimination import shrink
 from bmp_cli.strategies.refine.search import LOOK_BELOW
 
 # How much more than the best of pure noise further atoms may explain and still count as noise.
 NOISE_MARGIN = 1.25
 MIN_SAMPLES = 8  # with fewer, no rule can tell signal from noise
 TALL = 0.7  # with this few atoms per sample, all of them can be fitted and noise still measured
+# With no more than these, the forecast cost of a removal is exact, and needs no refit.
+EXACT_REMOVALS = DATA_FEATURES | {"intercept", "ridge", "joint", "groups"}
 RRT_ALPHA = 0.1  # bounds the chance that residual ratio thresholding overshoots
 
 
@@ -35,7 +37,7 @@ class Criteria:
     def of(cls, problem: Problem, null_misfit: float) -> "Criteria":
         samples, atoms = problem.design.shape
         samples -= problem.design.rows.constant is not None
-        units = atoms if problem.groups is None else len(problem.groups.sizes)
+        units = atoms if problem.model.groups is None else len(problem.model.groups.sizes)
         copies = problem.y[0].size * (2 if problem.dtype.kind == "c" else 1)
         return cls(
             samples, units, null_misfit, not problem.loss.has_residual, atoms / units, copies
@@ -86,9 +88,9 @@ class Criteria:
         explained = before - after
         if not self.is_deviance:
             explained = math.log(before / after) * self._freedom(size + extra / 2)
-        return bool(explained / extra < NOISE_MARGIN * self.luck((self.atoms - size) / extra))
+        return bool(explained / extra < NOISE_MARGIN * self.noise_gain((self.atoms - size) / extra))
 
-    def luck(self, odds: Any) -> Any:
+    def noise_gain(self, odds: Any) -> Any:
         """About the mean chi-squared gain of the best one in `odds` of atoms that hold noise."""
         rarity, parameters = np.log(np.maximum(1, odds)), self._parameters
         return parameters + 2 * np.sqrt((parameters - 1) * rarity) + 2 * rarity
@@ -127,9 +129,9 @@ def backward_curve(fit: Fit, criteria: Criteria, run: Run) -> Curve:
     """The fit must be at its minimum, and is left as it is."""
     problem = fit.problem
     misfits = {0: criteria.null_misfit, fit.size: misfit(problem, fit)}
-    if problem.objective.is_quadratic and not problem.nonnegative:
+    if problem.features <= EXACT_REMOVALS:
         size = fit.size
-        for _, rise in removals(fit, fit.inverse_hessian()):
+        for _, rise in fit.removals():
             misfits[size - 1] = misfits[size] + 2 * rise
             size -= 1
         if not size:

@@ -1,8 +1,9 @@
 """The held-out error at each size, with folds as row weights so that A is never copied."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bmp_cli.core.problem import Coefficients, Objective, Problem
 from bmp_cli.core.problem.design import Design
 from bmp_cli.core.problem.rows import Rows
 from bmp_cli.run import Run
-from bmp_cli.solvers import BMP
+from bmp_cli.solvers import Pursuit
 from bmp_cli.strategies.refine.reweighting import reweighted_ranking
 
 FOLDS = 5
@@ -22,6 +23,9 @@ SIZE_RATIO = 1.04  # between neighbouring sizes that are tried
 # before it falls.
 PATIENCE_RATIO, PATIENCE_ATOMS = 2.0, 24
 SIZES_AT_ONCE = 8  # evaluated together, so that their new columns are fetched in one pass
+
+# A method under test: its answer to a problem at each of these ascending sizes.
+Path: TypeAlias = Callable[[Problem, Index, Run], Iterator[Coefficients]]
 
 
 @dataclass(frozen=True)
@@ -79,19 +83,14 @@ class CrossValidation:
     def scans(self) -> int:
         return sum(fold.problem.design.scans for fold in self._folds)
 
-    def of_pursuit(self) -> HeldOutCurve:
-        return self._curve([self._pursuit_path(fold.problem) for fold in self._folds])
-
-    def of_reweighting(self) -> HeldOutCurve:
-        return self._curve([self._ranked_path(fold.problem) for fold in self._folds])
-
-    def _curve(self, paths: list[Iterator[Coefficients]]) -> HeldOutCurve:
+    def curve(self, path: Path) -> HeldOutCurve:
+        paths = [path(fold.problem, self._sizes, self._run) for fold in self._folds]
         errors = np.empty(0)
         while True:
             count = min(SIZES_AT_ONCE, len(self._sizes) - len(errors))
             shares = [
-                fold.errors(list(islice(path, count)))
-                for fold, path in zip(self._folds, paths, strict=True)
+                fold.errors(list(islice(points, count)))
+                for fold, points in zip(self._folds, paths, strict=True)
             ]
             errors = np.concatenate([errors, np.sum(shares, axis=0)])
             curve = HeldOutCurve(self._sizes[: len(errors)], errors)
@@ -103,29 +102,32 @@ class CrossValidation:
     def _patience(self) -> int:
         return max(PATIENCE_ATOMS, min(self._problem.design.shape[0] // 4, 8 * PATIENCE_ATOMS))
 
-    def _pursuit_path(self, problem: Problem) -> Iterator[Coefficients]:
-        solver = BMP()
-        fit = solver.start(problem)
-        steps = solver.steps(fit)
-        for size in self._sizes.tolist():
-            self._run.follow(fit, steps, size=size)
-            if fit.n_atoms:
-                fit.constrained_step()
-            yield fit.coefficients()
 
-    def _ranked_path(self, problem: Problem) -> Iterator[Coefficients]:
-        ranking = reweighted_ranking(problem, self._run.should_stop)[: self._sizes[-1]]
-        fit = LeastSquaresFit(problem)
-        fit.scan()
-        if fit.top_score:
-            fit.admit(ranking[problem.design.scales[ranking] > 0])
-        entered = 0
-        for size in np.minimum(self._sizes, len(fit.columns)).tolist():
-            for slot in range(entered, size):
-                fit.full_step(slot)
+def pursuit_path(
+    solver: Pursuit, problem: Problem, sizes: Index, run: Run
+) -> Iterator[Coefficients]:
+    fit = solver.start(problem)
+    steps = solver.steps(fit)
+    for size in sizes.tolist():
+        run.follow(fit, steps, size=size)
+        if fit.n_atoms:
             fit.constrained_step()
-            entered = size
-            yield fit.coefficients()
+        yield fit.coefficients()
+
+
+def reweighted_path(problem: Problem, sizes: Index, run: Run) -> Iterator[Coefficients]:
+    ranking = reweighted_ranking(problem, run.should_stop)[: sizes[-1]]
+    fit = LeastSquaresFit(problem)
+    fit.scan()
+    if fit.top_score:
+        fit.admit(ranking[problem.design.scales[ranking] > 0])
+    entered = 0
+    for size in np.minimum(sizes, len(fit.working.columns)).tolist():
+        for slot in range(entered, size):
+            fit.full_step(slot)
+        fit.constrained_step()
+        entered = size
+        yield fit.coefficients()
 
 
 def _split(problem: Problem) -> list[Array]:

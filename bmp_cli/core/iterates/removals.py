@@ -1,13 +1,14 @@
-"""Backward elimination: remove the atoms whose loss costs least, refitting as they go."""
+"""What removing atoms from a quadratic's minimiser costs, the cheapest first."""
 
 import math
 from collections.abc import Iterator
-from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, inner, row_energy, squared
-from bmp_cli.core.iterates import Fit
+
+Removals: TypeAlias = Iterator[tuple[list[int], float]]  # positions, and the rise as they go
 
 # A diagonal entry that downdates have cut to this share of itself has lost half its digits.
 CANCELLED = 1e-8
@@ -46,9 +47,7 @@ def removal_path(
             return
 
 
-def group_removal_path(
-    inverse_hessian: Array, values: Array, labels: Index
-) -> Iterator[tuple[list[int], float]]:
+def group_removal_path(inverse_hessian: Array, values: Array, labels: Index) -> Removals:
     """The same for whole groups: each next group's positions, and the rise that it causes."""
     inverse, values = inverse_hessian.copy(), values.copy()
     floor = CANCELLED * inverse.diagonal().real
@@ -76,53 +75,3 @@ def _solve(matrix: Array, rhs: Array) -> Array:
         return np.linalg.solve(matrix, rhs)
     except np.linalg.LinAlgError:  # the group's atoms depend on each other
         return np.linalg.lstsq(matrix, rhs)[0]
-
-
-def removals(
-    fit: Fit, inverse: Array, factors: Array | None = None
-) -> Iterator[tuple[list[int], float]]:
-    """The positions of each next atom or group to remove from a fit, and the forecast rise."""
-    values, groups = fit.coef[fit.active], fit.problem.groups
-    if groups is not None:
-        return group_removal_path(inverse, values, groups.labels[fit.support])
-    return (([position], rise) for position, rise in removal_path(inverse, values, factors))
-
-
-def shrink(fit: Fit, size: int) -> None:
-    """Remove atoms or groups until at most `size` are left. The fit stays at its minimum."""
-    while (excess := fit.size - size) > 0:
-        leaving: list[int] = []
-        budget, inverse = fit.model_range(), fit.inverse_hessian()
-        path = removals(fit, inverse, fit.removal_factors(inverse))
-        for count, (positions, rise) in enumerate(islice(path, excess)):
-            budget -= rise
-            if budget < 0 and 3 * count >= excess:  # a third at least, to bound the refits
-                break
-            leaving += positions
-        fit.remove(np.array(leaving))
-        fit.refit()
-
-
-def trim(fit: Fit, bound: float) -> None:
-    """Remove atoms or groups for as long as the residual norm stays within `bound`."""
-    most = fit.size
-    while most and fit.n_atoms and fit.residual_within(bound):
-        slack = 0.5 * (bound**2 - fit.problem.objective.residual_norm(fit.fitted()) ** 2)
-        leaving: list[list[int]] = []
-        is_last = False
-        for positions, rise in removals(fit, fit.factor.inverse(fit.active)):
-            slack -= rise
-            if is_last := slack < 0 or len(leaving) == most:
-                break
-            leaving.append(positions)
-        if not leaving:
-            return
-        before = fit.coefficients()
-        fit.remove(np.concatenate(leaving))
-        fit.refit()
-        if not fit.residual_within(bound):  # the forecast is exact only for free least squares
-            fit.load(before)
-            fit.refit()
-            most = len(leaving) // 2
-        elif is_last:
-            return

@@ -1,0 +1,158 @@
+"""`solve`: from arrays and keywords to a Result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from bmp_cli.batch import Executor
+from bmp_cli.batch.joint import solve_jointly
+from bmp_cli.core.losses import Loss
+from bmp_cli.core.losses.custom import OwnLoss
+from bmp_cli.core.operators import MatrixLike
+from bmp_cli.core.threads import thread_limit
+from bmp_cli.run import Progress, Run
+from bmp_cli.solvers import AnySolver
+from bmp_cli.task.answer import solve_signal
+from bmp_cli.task.checks import check
+from bmp_cli.task.inputs import read_stop, read_task
+from bmp_cli.task.result import Result
+
+
+def solve(
+    A: MatrixLike | None,
+    y: MatrixLike,
+    *,
+    dictionary: MatrixLike | str | None = None,
+    column_norms: ArrayLike | None = None,
+    weights: MatrixLike | None = None,
+    truth: MatrixLike | None = None,
+    A_val: MatrixLike | None = None,
+    y_val: MatrixLike | None = None,
+    A_test: MatrixLike | None = None,
+    y_test: MatrixLike | None = None,
+    init: MatrixLike | None = None,
+    loss: str | Loss | OwnLoss = "ls",
+    intercept: bool = False,
+    ridge: float | None = None,
+    nonnegative: bool = False,
+    groups: ArrayLike | None = None,
+    joint: bool = False,
+    solver: str | AnySolver = "bmp",
+    radius: float | None = None,
+    plain: bool = False,
+    refine: bool = False,
+    prune: float | None = None,
+    sparsity: int | None = None,
+    noise: float | None = None,
+    tol: float | None = None,
+    select: str = "auto",
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    callback: Callable[[Progress], bool | None] | None = None,
+) -> Result:
+    """Find coefficients c with few non-zeros that make loss(A D c, y) small.
+
+    With no `sparsity`, `noise` or `tol`, the number of atoms is chosen from the data. No input is
+    changed and nothing is printed.
+
+    Parameters
+    ----------
+    A : array, sparse array or linear operator of shape (m, p), or None
+        The measurement matrix, or what `load` returns. None is the identity.
+    y : array of shape (m,) or (m, B)
+        The measurements of one signal, or of B signals in columns.
+    dictionary : array, sparse array or linear operator of shape (p, n), or str, optional
+        D, with an atom in each column; or a built-in one, such as "dct" or "wavelet:db4".
+    column_norms : array of shape (n,), or float, optional
+        The norms of the columns of A D. For an operator, they save estimating them.
+    weights : array of shape (m,) or (m, B), optional
+        A weight for each sample. A weight of 0 masks its sample, which may then be NaN.
+    truth : array of shape (p,) or (p, B), optional
+        The true signal x = D c, to measure `Result.nmse` against.
+    A_val, y_val : array, optional
+        Validation rows. The run stops early, at the iterate that does best on them.
+    A_test, y_test : array, optional
+        Test rows, on which `Result.test_error` is measured.
+    init : array of shape (n,) or (n, B), optional
+        Coefficients to continue from.
+    loss : str, Huber, PNorm, Ball or object, default "ls"
+        What to minimise: a spec such as "logistic" or "pnorm:p=4", or any smooth convex function
+        as an object with the methods ``value(z, y)`` and ``gradient(z, y)``.
+    intercept : bool, default False
+        Also fit a constant, which does not count as an atom.
+    ridge : float, optional
+        Add ridge / 2 times the sum of squares of each coefficient times its column's norm.
+    nonnegative : bool, default False
+        Allow no negative coefficient.
+    groups : array of shape (n,), optional
+        A label for each atom. Whole groups enter, and `sparsity` counts them.
+    joint : bool, default False
+        Give all signals the same atoms.
+    solver : str or BMP, default "bmp"
+        The algorithm and any parameters, as in "omp", "bmp:eta=10" or ``BMP(eta=10)``.
+    radius : float, optional
+        The bound on the l1 norm of c, for the solvers that need one.
+    plain : bool, default False
+        Run as published: unscaled atoms, full scans and no refit. It needs a stop.
+    refine : bool, default False
+        Then search for better atoms. That is slower, and never worse.
+    prune : float, optional
+        Drop the atoms that contribute less than this times the norm of y, and refit.
+    sparsity : int, optional
+        Use at most this many atoms.
+    noise : float, optional
+        Stop at a residual norm of noise * sqrt(m). It is a bound, so give about 1.1 times the
+        noise's standard deviation.
+    tol : float, optional
+        Stop at a residual norm of this times the norm of y.
+    select : {"auto", "ebic-r", "ebic", "rrt", "cv"}, default "auto"
+        With no other stop, the rule that chooses the number of atoms.
+    max_iter : int, optional
+        Take at most this many steps for each signal.
+    max_time : float, optional
+        Solve for at most this many seconds in all.
+    threads : int, optional
+        Use at most this many threads. The default is one for each core.
+    executor : Cluster, optional
+        A cluster from `connect`, over which many signals are spread.
+    callback : callable, optional
+        Called with a `Progress` about ten times a second. If it returns True, the run ends with
+        its best result so far.
+
+    Returns
+    -------
+    Result
+        The coefficients, how they were found, and any warnings.
+
+    Raises
+    ------
+    InputError
+        If the data or an option cannot be used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bmp_cli import solve
+    >>> A = np.random.default_rng(0).standard_normal((40, 100))
+    >>> result = solve(A, 2 * A[:, 7] - A[:, 31])
+    >>> result.support.tolist(), result.values.round(6).tolist()
+    ([7, 31], [2.0, -1.0])
+    """
+    keywords = dict(locals())
+    run = Run(read_stop(keywords), callback)
+    task, signals = read_task(keywords, run)
+    check(task)
+    with thread_limit(threads):
+        task = replace(task, operator=task.operator.cheapest_form())
+        if signals.y.is_vector:
+            return solve_signal(task, signals.whole(), run)
+        if task.model.joint:
+            return solve_jointly(task, signals, run)
+        from bmp_cli.batch.separate import solve_separately
+
+        return solve_separately(task, signals, run, executor)

@@ -1,0 +1,59 @@
+"""The warnings that go with an answer. Code reads their kinds and fields, and never their text."""
+
+from enum import Enum
+from typing import Any, NamedTuple
+
+
+class Kind(Enum):
+    """Each kind of note, with the template of its text."""
+
+    NO_ATOM = "No atom stands out from the noise in `y`."
+    WEAK_FIT = (
+        "The held-out error is {share:.0%} of that with no atoms: hardly better than predicting "
+        "nothing. Do not trust the chosen atoms."
+    )
+    SIZE_AT_CAP = (
+        "The size reached its cap of about half the samples ({atoms} atoms), so the signal may not "
+        "be sparse enough to recover from them."
+    )
+    SEPARATION = (
+        "The chosen atoms separate some or all samples of the two classes, or nearly, so the best "
+        "weights would be huge or infinite. A small ridge keeps them finite; `ridge` sets your own."
+    )
+    OUTSIDE_RADIUS = (
+        "The refit for `refine` or `prune` is free of `radius`: the l1 norm of c is {norm:.4g}, "
+        "over {radius:.4g}. Leave those options out to keep the bound."
+    )
+    SPIKES = (
+        "The filled-in samples reach {ratio:.2g} times the largest known one, so some atoms may "
+        "lie almost wholly in the gaps. Wider atoms, such as dct, avoid that."
+    )
+    ALL_MASKED = "Every sample is masked, so the coefficients are 0."
+    MISSED_TARGET = (
+        "The `{option}` target was not met: the residual norm is {residual_norm:.6g}, over the "
+        "bound of {bound:.6g}, and {cause}."
+    )
+    CUT_SHORT = "`{cap}` cut the run short. Raise it for a better answer."
+    FOR_SIGNALS = "For {count} of {total} signals: {note}"
+    SIGNALS_MISSED_TARGET = "{count} of {total} signals did not meet the residual target."
+    SIGNALS_CUT_SHORT = "`{cap}` cut {count} of {total} signals short."
+
+    def note(self, advice: str = "", **fields: Any) -> "Note":
+        return Note(self, fields, advice)
+
+
+NOISE_ADVICE = "`noise` is a bound: give about 1.1 times the noise's standard deviation."
+
+
+class Note(NamedTuple):
+    kind: Kind
+    fields: dict[str, Any]
+    advice: str = ""  # about an option of `solve`, which a caller may not offer to its own users
+
+    @property
+    def finding(self) -> str:
+        text: str = self.kind.value.format(**self.fields)
+        return text
+
+    def __str__(self) -> str:
+        return f"{self.finding} {self.advice}" if self.advice else self.finding

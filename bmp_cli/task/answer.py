@@ -1,0 +1,146 @@
+"""One signal's way down to a strategy, and its answer's way back to the user's units."""
+
+from functools import partial
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, full_vector, inner, row_energy
+from bmp_cli.core.losses import PNorm
+from bmp_cli.core.operators import Operator
+from bmp_cli.core.problem import Coefficients, Holdout, Problem
+from bmp_cli.core.problem.design import LARGEST_SQUARE, SMALLEST_SQUARE, Design
+from bmp_cli.errors import InputError
+from bmp_cli.notes import NOISE_ADVICE, Kind, Note
+from bmp_cli.run import CUTS, Run, Target
+from bmp_cli.strategies import Outcome, answer
+from bmp_cli.task import Task
+from bmp_cli.task.result import Result, signal_of
+from bmp_cli.task.signals import Signal
+
+SPIKE = 1.5  # times the largest known sample
+
+
+def solve_signal(task: Task, signal: Signal, run: Run, shared: Design | None = None) -> Result:
+    design = task.design(signal.weights, signal.y) if shared is None else shared.reused()
+    model, training = task.model, design.rows.select(signal.y)
+
+    def holdout(operator: Operator | None, y: Array | None, name: str) -> Holdout | None:
+        if operator is None or y is None:
+            return None
+        return Holdout(operator, model.loss.encode(y, name, training))
+
+    problem = Problem(
+        design,
+        model.loss.encode(signal.y, "y", training),
+        model,
+        dictionary=task.dictionary,
+        init=signal.init,
+        validation=holdout(task.validation, signal.y_val, "y_val"),
+        plain=task.plan.plain,
+    )
+    test = holdout(task.test, signal.y_test, "y_test")
+    _require_usable_values(problem, signal)
+    if signal.truth is not None:
+        run.track_nmse(partial(_nmse, problem, signal.truth))
+    return _describe(task, problem, answer(problem, task.plan, run), run, signal.truth, test)
+
+
+def _require_usable_values(problem: Problem, signal: Signal) -> None:
+    if problem.model.nonnegative and signal.init is not None and signal.init.min() < 0:
+        raise InputError("`init` has negative coefficients, which `nonnegative` rules out.")
+    if signal.truth is not None and not signal.truth.any():
+        raise InputError("`truth` is all zeros, so no error can be measured against it.")
+    with np.errstate(all="ignore"):
+        value = problem.first_objective
+    vanishes = isinstance(problem.loss, PNorm) and problem.y_norm and value < SMALLEST_SQUARE**0.5
+    if vanishes or not abs(value) < LARGEST_SQUARE:
+        raise InputError(
+            f"The `loss` is {value:.3g} at c = 0, which is out of range. "
+            "Rescale `y`, or check the loss."
+        )
+
+
+def _describe(
+    task: Task,
+    problem: Problem,
+    outcome: Outcome,
+    run: Run,
+    truth: Array | None,
+    test: Holdout | None,
+) -> Result:
+    """Measure an outcome on its true residual, and put it in the user's units."""
+    support, values, offset = outcome.iterate.coefficients()
+    order = support.argsort()
+    order = order[row_energy(values[order]) > 0]
+    point = Coefficients(support[order], values[order], offset)
+    values, intercept = problem.in_user_units(point)
+    fitted, loss = outcome.iterate.fitted(), problem.loss
+    residual_norm = problem.objective.residual_norm(fitted)
+    target, reason = task.plan.stop.target(problem), outcome.reason
+    target_met = None if target is None else residual_norm <= target.bound
+    cut_short = reason == "max_time" or (reason == "max_iter" and not problem.plain)
+    notes = list(outcome.notes)
+    if target is not None and not target_met:
+        notes.append(_missed_target_note(residual_norm, target, reason))
+    elif cut_short:
+        notes.append(Kind.CUT_SHORT.note(cap=reason))
+    coef = full_vector(point.support, values, problem.design.shape[1])
+    notes += _spike_notes(problem, coef)
+    seconds = run.seconds
+    errors = {} if test is None else loss.test_errors(problem.predict(test.operator, point), test.y)
+    return Result(
+        solver=task.plan.solver.name,
+        loss=loss.name,
+        stop_reason=reason,
+        target_met=target_met,
+        cut_short=cut_short,
+        n_atoms=len(order),
+        objective=problem.value(point, fitted),
+        residual_norm=residual_norm if loss.has_residual else None,
+        iterations=len(run.history.step),
+        full_scans=problem.design.passes,
+        seconds=seconds,
+        test_error=errors.get("test_error"),
+        test_log_loss=errors.get("test_log_loss"),
+        notes=tuple(map(str, notes)),
+        intercept=None if intercept is None else np.asarray(intercept).tolist(),
+        nmse=None if truth is None else _nmse(problem, truth, point),
+        coef=coef,
+        support=point.support,
+        values=values,
+        selection=outcome.selection,
+        parameters=task.parameters,
+        history=run.history,
+        _dictionary=problem.dictionary,
+        _notes=tuple(notes),
+    )
+
+
+def _nmse(problem: Problem, truth: Array, point: Coefficients) -> float:
+    """The squared error of the signal, over the squared norm of the true one."""
+    coef = full_vector(point.support, problem.in_user_units(point)[0], problem.design.shape[1])
+    error = signal_of(coef, problem.dictionary) - truth
+    return inner(error, error) / inner(truth, truth)
+
+
+def _spike_notes(problem: Problem, coef: Array) -> list[Note]:
+    """An atom that is almost wholly masked needs a huge coefficient to fit what is left of it."""
+    design = problem.design
+    if design.rows.kept is None or problem.dictionary is not design.operator:
+        return []
+    sizes = np.abs(signal_of(coef, problem.dictionary))
+    peak, known_peak = sizes.max(), design.rows.select(sizes).max()
+    return [Kind.SPIKES.note(ratio=peak / known_peak)] if peak > SPIKE * known_peak else []
+
+
+def _missed_target_note(residual_norm: float, target: Target, reason: str) -> Note:
+    cause = {
+        "converged": "the solver can lower it no further",
+        "interrupted": "the run was interrupted",
+        "validation": "the validation error stopped improving",
+        target.option: "`prune` removed atoms that it needed",
+    }.get(reason, f"`{reason}` ended the run")
+    advice = NOISE_ADVICE if target.option == "noise" and reason not in CUTS else ""
+    return Kind.MISSED_TARGET.note(
+        advice, residual_norm=residual_norm, cause=cause, **target._asdict()
+    )

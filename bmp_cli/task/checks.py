@@ -1,0 +1,81 @@
+"""Every refusal that the options alone decide, made before any work."""
+
+from dataclasses import replace
+
+from bmp_cli.errors import InputError
+from bmp_cli.solvers import SOLVERS, AnySolver, Pursuit
+from bmp_cli.task import Task
+
+COMPLEX_SUPPORTS = frozenset({"intercept", "ridge", "groups", "joint"})
+PLAIN_SUPPORTS = frozenset({"any loss", "intercept", "ridge"})
+
+
+def check(task: Task) -> None:
+    _check_model(task)
+    _check_stop(task)
+    _check_solver(task)
+
+
+def able_solvers(task: Task) -> list[str]:
+    """The names of those that can take the task with their default parameters."""
+    return [name for name, kind in SOLVERS.items() if not _refusal(task, kind())]
+
+
+def _check_model(task: Task) -> None:
+    model = task.model
+    if task.dtype.kind == "c" and (others := model.features - COMPLEX_SUPPORTS):
+        option = max(others)
+        wish = f"The {model.loss.name} loss" if option == "any loss" else f"`{option}`"
+        raise InputError(f"{wish} needs real data, but the data or the dictionary is complex.")
+    if task.plan.plain and (others := model.features - PLAIN_SUPPORTS):
+        options = " or ".join(f"`{option}`" for option in sorted(others))
+        raise InputError(f"`plain` is the published algorithm, with no {options}.")
+
+
+def _check_stop(task: Task) -> None:
+    plan, stop, loss = task.plan, task.plan.stop, task.model.loss
+    if plan.plain and not (stop.has_goal or stop.has_cap or task.validation):
+        raise InputError(
+            "`plain` needs a stop: give `sparsity`, `noise`, `tol`, `max_iter` or `max_time`."
+        )
+    if stop.has_target and not loss.has_residual:
+        raise InputError(
+            f"The {loss.name} loss has no residual for `noise` or `tol` to bound. Use `sparsity`."
+        )
+    if plan.select != "auto" and (task.validation or not plan.leaves_size_open):
+        raise InputError(
+            "`select` chooses the number of atoms for bmp, omp or gmp, so it does not go with "
+            "`sparsity`, `noise`, `tol`, `plain`, a validation set or another solver."
+        )
+    if plan.select not in ("auto", "cv") and not loss.has_misfit:
+        which = "a loss of your own" if loss.name == "custom" else f"the {loss.name} loss"
+        raise InputError(f"For {which}, `select` must be auto or cv.")
+    if plan.select in ("ebic-r", "rrt") and not loss.has_residual:
+        raise InputError(
+            f"`select` {plan.select} needs a residual. For this loss use auto, ebic or cv."
+        )
+
+
+def _check_solver(task: Task) -> None:
+    solver = task.plan.solver
+    if solver.needs is not None and getattr(solver, solver.needs) is None:
+        raise InputError(f"The solver {solver.name} needs `{solver.needs}`.")
+    if task.is_stacked and task.model.intercept:
+        raise InputError(
+            "`joint` with `intercept` needs least squares, the solver bmp or omp, the same "
+            "`weights` for all signals, and no `nonnegative`."
+        )
+    if refusal := _refusal(task, solver):
+        able = ", ".join(able_solvers(task))
+        raise InputError(f"The solver {solver.name} {refusal}. These can: {able}.")
+    has_norms = task.operator.knows_norms or not (task.column_norms is None or task.has_weights)
+    if task.model.ridge and not (has_norms or isinstance(solver, Pursuit)):
+        raise InputError("For `ridge` on an operator, this solver needs `column_norms`.")
+
+
+def _refusal(task: Task, solver: AnySolver) -> str | None:
+    features, loss = task.solver_features, task.model.loss
+    refusal = solver.refusal(features, loss)
+    if task.model.joint and replace(task, plan=replace(task.plan, solver=solver)).is_stacked:
+        return refusal or solver.refusal(features | {"groups"}, loss)  # an atom's copies
+    return refusal
