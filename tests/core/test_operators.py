@@ -4,11 +4,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
+from bmp_cli import load
 from bmp_cli.core import threads
+from bmp_cli.core.dictionaries import build_dictionary
+from bmp_cli.core.dictionaries.union import UnionOperator
 from bmp_cli.core.iterates.columns import empty_columns
 from bmp_cli.core.operators import as_operator, dense, identity
 from bmp_cli.core.operators.product import ProductOperator
+from bmp_cli.core.operators.stacked import Stacked
 from bmp_cli.core.problem.design import Design
 from bmp_cli.core.problem.rows import Rows
 
@@ -23,6 +28,33 @@ FORMS = {
 PRODUCTS = [("C order", "C order"), ("csr", "C order"), ("C order", "csc"), ("csr", "csc")]
 
 
+def streamed(A, folder):
+    np.save(folder / "A.npy", A)
+    return load(folder / "A.npy", memory_limit=800)
+
+
+def built_in(spec):
+    dictionary = build_dictionary(spec, 12)
+    return dictionary, dictionary.forward(np.eye(dictionary.shape[1]))
+
+
+def times(operator, D):
+    return ProductOperator(operator, as_operator(D, "dictionary")).cheapest_form()
+
+
+OTHERS = {
+    "identity": lambda A, D, _: (identity(12), np.eye(12)),
+    "matrix-free": lambda A, D, _: (as_operator(aslinearoperator(A), "A"), A),
+    "streamed": lambda A, D, folder: (streamed(A, folder), A),
+    "streamed product": lambda A, D, folder: (times(streamed(A, folder), D), A @ D),
+    "stacked": lambda A, D, _: (Stacked(as_operator(A[:4], "A"), 3), np.kron(A[:4], np.eye(3))),
+    **{
+        spec: lambda *_, spec=spec: built_in(spec)
+        for spec in ("dct", "fourier", "dct:2+identity", "wavelet:haar:level=2")
+    },
+}
+
+
 def random(rng, shape, dtype):
     values = rng.standard_normal(shape)
     return values + 1j * rng.standard_normal(shape) if dtype is complex else values
@@ -33,14 +65,14 @@ def dtype(request):
     return request.param
 
 
-@pytest.fixture(params=[*FORMS, *PRODUCTS, "identity"], ids=str)
-def pair(request, dtype):
+@pytest.fixture(params=[*FORMS, *PRODUCTS, *OTHERS], ids=str)
+def pair(request, dtype, tmp_path):
     """An operator and its matrix."""
     rng = np.random.default_rng(0)
     A, D = (random(rng, shape, dtype) * (rng.random(shape) < 0.5) for shape in [(12, 9), (9, 14)])
     A[:, 2] += 50  # a mean that outweighs the rest
-    if request.param == "identity":
-        return identity(12), np.eye(12)
+    if request.param in OTHERS:
+        return OTHERS[request.param](A, D, tmp_path)
     if request.param in FORMS:
         return as_operator(FORMS[request.param](A), "A"), A
     left, right = (FORMS[name] for name in request.param)
@@ -57,6 +89,38 @@ def test_adjoint(pair, signals, vectors):
     assert_allclose(np.vdot(r, operator.forward(c)), np.vdot(operator.adjoint(r), c))
 
 
+def test_traits_are_true(pair):
+    operator, matrix = pair
+    index = np.array([0, 3, 8])
+    assert (operator.shape, operator.dtype) == (matrix.shape, matrix.dtype)
+    assert_allclose(operator.dense_columns(index), matrix.T[index], atol=1e-10)
+    assert sparse.issparse(operator.columns(index)) == (operator.storage == "sparse")
+    is_unitary = np.allclose(matrix.conj().T @ matrix, np.eye(matrix.shape[1]))
+    assert operator.is_orthonormal == is_unitary
+    operator.check_finite()
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda inner: Stacked(inner, 2),
+        lambda inner: ProductOperator(inner, identity(12)),
+        lambda inner: ProductOperator(identity(12), inner),
+        lambda inner: ProductOperator(inner, identity(12)).cheapest_form(),
+        lambda inner: UnionOperator([identity(12), inner]),
+    ],
+)
+def test_a_wrapper_keeps_the_traits_of_what_it_wraps(wrap, tmp_path):
+    inner = streamed(np.ones((12, 12)), tmp_path)
+    wrapper = wrap(inner)
+    inner.columns(np.arange(12))
+    assert wrapper.working_entries == inner.working_entries < 144
+    assert wrapper.extra_passes == inner.extra_passes > 0
+    assert not wrap(as_operator(aslinearoperator(np.eye(12)), "A")).knows_norms
+    if not isinstance(wrapper, UnionOperator):
+        assert wrap(build_dictionary("dct", 12)).is_orthonormal
+
+
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("weights", [None, np.arange(12) % 3 * 1.5, np.arange(12) % 2 * 1.0])
 def test_design_and_columns(pair, weights, intercept):
@@ -67,8 +131,10 @@ def test_design_and_columns(pair, weights, intercept):
         matrix = matrix - np.average(matrix, axis=0, weights=w)
     matrix = (np.sqrt(w)[:, None] * matrix)[w > 0]
     norms = np.linalg.norm(matrix, axis=0)
-    unit = matrix / np.where(norms > 0, norms, 1)
+    unit = matrix / np.where(norms > 1e-12, norms, np.inf)
     design = Design(operator, Rows(12, weights, intercept))
+    if design.is_estimated is not None:
+        design.make_exact(np.arange(design.shape[1]))
     r, c = (random(rng, length, operator.dtype.type(0).item().__class__) for length in unit.shape)
     assert_allclose(design.scales, norms, atol=1e-10)
     assert_allclose(design.adjoint(r), unit.conj().T @ r, atol=1e-9)

@@ -14,6 +14,9 @@ from tests.solvers.algorithm2 import blended_matching_pursuit
 
 
 class LogCosh:
+    def __repr__(self):
+        return "LogCosh()"  # a test's id must be the same in every process
+
     def value(self, z, y):
         return np.logaddexp(z - y, y - z).sum() - len(y) * np.log(2)
 
