@@ -25,7 +25,7 @@ NAMES = {
     estimators: "BMPClassifier BMPRegressor BMPSparseCoder",
 }
 PUBLIC = {name: getattr(module, name) for module in NAMES for name in module.__all__}
-NEED_AN_EXAMPLE = ["BMPClassifier", "BMPRegressor", "BMPSparseCoder"]
+NEED_AN_EXAMPLE = ["BMPClassifier", "BMPRegressor", "BMPSparseCoder", "compare", "load", "solve"]
 
 # `load` was released with its reading options as **options.
 SIGNATURES = {

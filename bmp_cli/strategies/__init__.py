@@ -12,7 +12,7 @@ from bmp_cli.run import Run
 from bmp_cli.strategies.base import Outcome, Plan
 from bmp_cli.strategies.early_stopping import STOP_EARLY
 from bmp_cli.strategies.goal import REACH_GOAL
-from bmp_cli.strategies.refine import refine
+from bmp_cli.strategies.refine import refine_outcome
 from bmp_cli.strategies.separation import lift_prior, with_prior
 from bmp_cli.strategies.size import CHOOSE_SIZE
 from bmp_cli.strategies.threshold import THRESHOLD
@@ -34,7 +34,7 @@ def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
     outcome = strategy.solve(problem, plan, run)
     best = finished(outcome)
     if "refine" in steps:
-        refined = finished(refine(with_prior(problem), plan, run, outcome))
+        refined = finished(refine_outcome(with_prior(problem), plan, run, outcome))
         best = min(refined, best, key=lambda each: _merit(problem, plan, each))
     return _with_radius_note(problem, plan, best)
 

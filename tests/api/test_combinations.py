@@ -62,6 +62,7 @@ def terms_and_slopes(loss, z, y):
 
 
 @pytest.mark.parametrize("seed", range(400))
+@pytest.mark.slow
 def test_the_answer_is_what_it_claims_to_be(seed):
     rng = np.random.default_rng(seed)
     A, y, options = random_case(rng)

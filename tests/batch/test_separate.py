@@ -186,6 +186,7 @@ def test_a_small_batch_does_not_load_the_compiler():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_the_kernel_loads_where_no_cache_can_be_written():
     script = (
         "import numpy; from bmp_cli.batch.compiled.kernel import _top_score as top, solve_block;"

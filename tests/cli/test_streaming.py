@@ -93,6 +93,7 @@ def test_ctrl_c_does_not_wait_for_the_end_of_a_slow_pass(solve, known, monkeypat
 
 
 @pytest.mark.parametrize("command", ["solve --out c.npy", "compare --solvers bmp,omp"])
+@pytest.mark.slow
 def test_many_signals_and_their_weights_are_streamed(bmp, known, command):
     scales = np.arange(1.0, 41)
     signals, weights = np.outer(known.y, scales), np.ones((60, 40))

@@ -30,7 +30,7 @@ PRODUCTS = [("C order", "C order"), ("csr", "C order"), ("C order", "csc"), ("cs
 
 def streamed(A, folder):
     np.save(folder / "A.npy", A)
-    return load(folder / "A.npy", memory_limit=800)
+    return load(folder / "A.npy", memory_limit="1K")
 
 
 def built_in(spec):
@@ -69,7 +69,7 @@ def dtype(request):
 def pair(request, dtype, tmp_path):
     """An operator and its matrix."""
     rng = np.random.default_rng(0)
-    A, D = (random(rng, shape, dtype) * (rng.random(shape) < 0.5) for shape in [(12, 9), (9, 14)])
+    A, D = (random(rng, shape, dtype) * (rng.random(shape) < 0.5) for shape in [(12, 11), (11, 14)])
     A[:, 2] += 50  # a mean that outweighs the rest
     if request.param in OTHERS:
         return OTHERS[request.param](A, D, tmp_path)

@@ -47,6 +47,7 @@ def test_the_papers_toy_problem():
 
 @by_loss
 @pytest.mark.parametrize(("has_extras", "form"), [(False, np.asarray), (True, sparse.csr_array)])
+@pytest.mark.slow
 def test_every_loss_reaches_its_minimum(loss, has_extras, form):
     model = Model(loss, has_extras)
     if loss.name == "pnorm":

@@ -46,6 +46,7 @@ def test_plain_follows_the_printed_algorithm(parameters, with_dictionary):
     tau=st.sampled_from([1.5, 2, 5]),
     form=st.sampled_from([np.asarray, sparse.csc_array]),
 )
+@pytest.mark.slow
 def test_every_lazy_step_keeps_the_papers_invariants(seed, eta, kappa, tau, form):
     A, y, _ = gaussian_problem(60, 300, 10, 0.05, seed)
     A *= 10 ** np.random.default_rng(seed).uniform(-1, 1, 300)

@@ -73,6 +73,7 @@ def least_on_ball(model, radius):
 @by_loss
 @pytest.mark.parametrize("has_extras", [False, True])
 @pytest.mark.parametrize("radius", [3.0, 50.0], ids=["binding", "slack"])
+@pytest.mark.slow
 def test_all_agree_with_scipy_on_the_same_ball(loss, has_extras, radius):
     model = Model(loss, has_extras)
     least = least_on_ball(model, radius)

@@ -37,6 +37,7 @@ def dense(coef):
 @pytest.mark.parametrize("groups", [None, GROUPS], ids=["atoms", "groups"])
 @pytest.mark.parametrize("joint", [False, True])
 @pytest.mark.parametrize("kind", ["real", "complex", "nonnegative", "huber"])
+@pytest.mark.slow
 def test_features_combine(kind, joint, groups, stop, form):
     A, y, x = problem(imaginary=1j * (kind == "complex") or 0, signals=(3,) * joint)
     size = 4 if groups is None else 2
@@ -119,6 +120,7 @@ def test_nonnegative_with_another_loss(solver):
 
 
 @pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.slow
 def test_nonnegative_logistic_reaches_the_unpenalised_minimum(refine):
     compared = 0
     for seed in range(60):

@@ -35,7 +35,7 @@ class Design:
         self.rows = rows
         self.shape = rows.count, operator.shape[1]
         self._earlier_passes = operator.extra_passes
-        self.scans = 1  # passes over the whole operator; the first gives the norms
+        self.scans = 0  # passes over the whole operator
         self._early_scan: tuple[Array, Array] | None = None
         self._fetched: tuple[Index, Array] | None = None
         self.offsets: Array | None = None  # each column's component along the intercept's
@@ -51,6 +51,7 @@ class Design:
 
     def _squared_norms(self, first_residual: Array | None) -> Array:
         operator, rows = self.operator, self.rows
+        self.scans += 1
         probe = first_residual if rows.constant is None else rows.constant
         with np.errstate(over="ignore", invalid="ignore"):
             if probe is None:
@@ -77,7 +78,6 @@ class Design:
     def _estimated_norms(self) -> tuple[Array, Array]:
         """A column's product with white noise has its squared norm as variance."""
         rows, rng = self.rows, np.random.default_rng(0)
-        self.scans = 0
         self.is_estimated = np.ones(self.shape[1], bool)
         centred = np.zeros(self.shape[1])
         with np.errstate(over="ignore", invalid="ignore"):

@@ -18,7 +18,7 @@ ROUNDS = 4
 WORTHWHILE = 0.05  # a round must lower the objective by this share of it to earn another
 
 
-def refine(problem: Problem, plan: Plan, run: Run, outcome: Outcome) -> Outcome:
+def refine_outcome(problem: Problem, plan: Plan, run: Run, outcome: Outcome) -> Outcome:
     """With a target, also try to meet it with fewer atoms."""
     problem = replace(problem, plain=False)
     sparsity, target = plan.stop.sparsity, plan.stop.target(problem)
