@@ -191,7 +191,7 @@ class Run:
         while True:
             if target and iterate.residual_within(target.bound):
                 return target.option
-            if iterate.size >= size:
+            if size < math.inf and iterate.size >= size:
                 return "sparsity"
             if len(history.step) >= max_iter:
                 return "max_iter"
@@ -228,7 +228,7 @@ class Run:
 
     def record(self, iterate: Iterate, kind: str, gap: float) -> float:
         """Add a step to the history, and return its time."""
-        history, seconds = self.history, self.seconds
+        history, seconds = self.history, perf_counter() - self._origin
         history.step.append(kind)
         history.objective.append(iterate.objective)
         history.gap.append(gap)

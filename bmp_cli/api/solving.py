@@ -148,7 +148,8 @@ def solve(
     task, signals = read_task(keywords, run)
     check(task)
     with thread_limit(threads):
-        task = replace(task, operator=task.operator.cheapest_form())
+        if (operator := task.operator.cheapest_form()) is not task.operator:
+            task = replace(task, operator=operator)
         if signals.y.is_vector:
             return solve_signal(task, signals.whole(), run)
         if task.model.joint:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from bmp_cli.core.specs import build_from_spec, split_spec
@@ -54,7 +55,7 @@ def as_solver(solver: object, keyword: str = "solver") -> AnySolver:
         return solver
     if not isinstance(solver, str):
         raise InputError(f"`{keyword}` must be a name such as 'omp', or BMP(...), not {solver!r}.")
-    return parse_solver(solver, keyword)
+    return _parsed(solver, keyword)
 
 
 def supplied(solver: AnySolver, options: Mapping[str, Any]) -> AnySolver:
@@ -68,7 +69,11 @@ def supplied(solver: AnySolver, options: Mapping[str, Any]) -> AnySolver:
 def parse_solver(spec: str, keyword: str = "solver", /, **for_bmp: float | None) -> AnySolver:
     """The solver that NAME[:key=value]... describes. `for_bmp` are defaults for bmp alone."""
     given: dict[str, Any] = {key: value for key, value in for_bmp.items() if value is not None}
-    BMP(**given)  # a bad value is an error even where it would not be used
+    if given:
+        BMP(**given)  # a bad value is an error even where it would not be used
     defaults = given if split_spec(spec)[0] == BMP.name else {}
     solver: AnySolver = build_from_spec(keyword, spec, SOLVERS, defaults)
     return solver
+
+
+_parsed = lru_cache(parse_solver)  # solvers are frozen, and a small solve takes under a millisecond

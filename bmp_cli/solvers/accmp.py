@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
-from typing import ClassVar
 
 import numpy as np
 
@@ -36,9 +35,9 @@ class AccMP(VectorSolver):
     seed: int = 0
     gradient_tol: float = 1e-3
 
-    name: ClassVar[str] = "accmp"
-    summary: ClassVar[str] = "Accelerated matching pursuit: greedy and random steps; not sparse"
-    supports: ClassVar[frozenset[str]] = frozenset({"any loss", "ridge", "intercept"})
+    name = "accmp"
+    summary = "Accelerated matching pursuit: greedy and random steps; not sparse"
+    supports = frozenset({"any loss", "ridge", "intercept"})
 
     def __post_init__(self) -> None:
         require_number("L", self.L, above=0)

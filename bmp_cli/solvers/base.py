@@ -58,7 +58,7 @@ class Solver(ABC, Generic[IterateT]):
 class Pursuit(Solver[Fit]):
     """A solver that adds atoms one at a time, and so can stop, or go on, at any size."""
 
-    supports: ClassVar[Features] = frozenset(
+    supports = frozenset(
         {"any loss", "ridge", "intercept", "complex", "nonnegative", "groups", "joint"}
     )
     corrects: ClassVar[bool] = False  # overshoots, refits and removes atoms unless told not to

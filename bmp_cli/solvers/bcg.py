@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -22,8 +21,8 @@ class BCG(L1Solver):
 
     K: float = 2.0
 
-    name: ClassVar[str] = "bcg"
-    summary: ClassVar[str] = "Blended Conditional Gradients on the l1 ball"
+    name = "bcg"
+    summary = "Blended Conditional Gradients on the l1 ball"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 from bmp_cli.core.iterates import Fit, SmoothFit, new_fit
 from bmp_cli.core.iterates.line_search import ExplicitStep
@@ -44,9 +43,9 @@ class BMP(Pursuit):
     L: float | None = None
     order: float = 2.0
 
-    name: ClassVar[str] = "bmp"
-    summary: ClassVar[str] = "Blended Matching Pursuit: sparse like OMP, with few full scans"
-    corrects: ClassVar[bool] = True
+    name = "bmp"
+    summary = "Blended Matching Pursuit: sparse like OMP, with few full scans"
+    corrects = True
 
     def __post_init__(self) -> None:
         require_number("eta", self.eta, above=0)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -33,8 +32,8 @@ class CoGEnT(L1Solver):
     eta: float = 0.5
     inner_steps: int = 10
 
-    name: ClassVar[str] = "cogent"
-    summary: ClassVar[str] = "Conditional gradient with enhancement and truncation, on the l1 ball"
+    name = "cogent"
+    summary = "Conditional gradient with enhancement and truncation, on the l1 ball"
 
     def __post_init__(self) -> None:
         super().__post_init__()

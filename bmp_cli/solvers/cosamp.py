@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.validation import require_count
@@ -19,8 +18,8 @@ class CoSaMP(Thresholding):
 
     patience: int = 10
 
-    name: ClassVar[str] = "cosamp"
-    summary: ClassVar[str] = "CoSaMP (GraSP for other losses): fit 2k more atoms, keep k largest"
+    name = "cosamp"
+    summary = "CoSaMP (GraSP for other losses): fit 2k more atoms, keep k largest"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 from bmp_cli.core.iterates import Fit, SmoothFit
 from bmp_cli.core.problem import Problem
@@ -14,8 +13,8 @@ from bmp_cli.solvers.oracle import renew_candidates
 class GMP(Pursuit):
     """A line search along the best atom of a full scan."""
 
-    name: ClassVar[str] = "gmp"
-    summary: ClassVar[str] = "Generalized Matching Pursuit: a line search along the best atom"
+    name = "gmp"
+    summary = "Generalized Matching Pursuit: a line search along the best atom"
 
     def start(self, problem: Problem) -> Fit:
         return SmoothFit(problem)  # it never projects, so a Gram matrix would be wasted

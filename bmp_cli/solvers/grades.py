@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.validation import require_number
@@ -16,8 +15,8 @@ class GraDeS(Thresholding):
 
     gamma: float = 4 / 3
 
-    name: ClassVar[str] = "grades"
-    summary: ClassVar[str] = "Gradient Descent with Sparsification: a damped step, then k largest"
+    name = "grades"
+    summary = "Gradient Descent with Sparsification: a damped step, then k largest"
 
     def __post_init__(self) -> None:
         super().__post_init__()

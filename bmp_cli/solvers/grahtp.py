@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -22,8 +21,8 @@ class GraHTP(Thresholding):
 
     step: float = 1.0
 
-    name: ClassVar[str] = "grahtp"
-    summary: ClassVar[str] = "Gradient Hard Thresholding Pursuit: keep the k largest, then refit"
+    name = "grahtp"
+    summary = "Gradient Hard Thresholding Pursuit: keep the k largest, then refit"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,8 +52,8 @@ class GraHTP(Thresholding):
 class FastGraHTP(GraHTP):
     """GraHTP without the refit, which is iterative hard thresholding."""
 
-    name: ClassVar[str] = "fast-grahtp"
-    summary: ClassVar[str] = "GraHTP without the refit: iterative hard thresholding"
+    name = "fast-grahtp"
+    summary = "GraHTP without the refit: iterative hard thresholding"
 
     def steps(self, iterate: VectorIterate) -> Iterator[Step]:
         return hard_thresholding(iterate, self.size(iterate.problem), self.step)

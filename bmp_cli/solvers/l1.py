@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -26,8 +25,8 @@ class L1Solver(VectorSolver):
     radius: float | None = None
     gap_tol: float = 1e-6
 
-    needs: ClassVar[str | None] = "radius"
-    supports: ClassVar[frozenset[str]] = frozenset({"any loss", "ridge", "intercept"})
+    needs = "radius"
+    supports = frozenset({"any loss", "ridge", "intercept"})
 
     def __post_init__(self) -> None:
         require_number("radius", self.radius, at_least=0)

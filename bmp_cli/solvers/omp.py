@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 from bmp_cli.core.iterates import Fit, new_fit
 from bmp_cli.core.problem import Coefficients, Problem
@@ -14,8 +13,8 @@ from bmp_cli.solvers.oracle import renew_candidates
 class OMP(Pursuit):
     """Adds the best atom of a full scan, then minimises over all active atoms."""
 
-    name: ClassVar[str] = "omp"
-    summary: ClassVar[str] = "Orthogonal Matching Pursuit: the best atom, then a refit"
+    name = "omp"
+    summary = "Orthogonal Matching Pursuit: the best atom, then a refit"
 
     @property
     def fits_matrices(self) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
 
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.solvers.base import Step
@@ -14,8 +13,8 @@ from bmp_cli.solvers.l1 import L1Solver, ProjectedGradient, project
 class PGD(L1Solver):
     """A gradient step on all atoms, then the nearest point of the ball."""
 
-    name: ClassVar[str] = "pgd"
-    summary: ClassVar[str] = "Projected gradient descent on the l1 ball"
+    name = "pgd"
+    summary = "Projected gradient descent on the l1 ball"
 
     def steps(self, iterate: VectorIterate) -> Iterator[Step]:
         descent, onto_ball = ProjectedGradient(iterate), partial(project, radius=self.bound)

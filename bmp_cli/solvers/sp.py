@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -15,8 +14,8 @@ from bmp_cli.solvers.thresholding import Thresholding, best_score, top, widened_
 class SubspacePursuit(Thresholding):
     """Fits the support and the k steepest atoms, then refits the k largest."""
 
-    name: ClassVar[str] = "sp"
-    summary: ClassVar[str] = "Subspace Pursuit: fit k more atoms, keep the k largest, refit"
+    name = "sp"
+    summary = "Subspace Pursuit: fit k more atoms, keep the k largest, refit"
 
     def steps(self, iterate: VectorIterate) -> Iterator[Step]:
         size = self.size(iterate.problem)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -26,8 +25,8 @@ class Thresholding(VectorSolver):
 
     sparsity: int | None = None
 
-    needs: ClassVar[str | None] = "sparsity"
-    supports: ClassVar[frozenset[str]] = frozenset({"any loss", "ridge", "intercept", "complex"})
+    needs = "sparsity"
+    supports = frozenset({"any loss", "ridge", "intercept", "complex"})
 
     def __post_init__(self) -> None:
         require_count("sparsity", self.sparsity, at_least=0)

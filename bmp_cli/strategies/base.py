@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from bmp_cli.core.problem import Iterate, Problem
@@ -29,11 +30,11 @@ class Plan:
         require_choice("select", self.select, RULES)
         require_number("prune", self.prune, at_least=0)
 
-    @property
+    @cached_property
     def features(self) -> Features:
         return features_of(self) | features_of(self.stop)
 
-    @property
+    @cached_property
     def corrects(self) -> bool:
         """Whether the run ends with a refit and the removal of needless atoms."""
         return isinstance(self.solver, Pursuit) and self.solver.corrects and not self.plain

@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmp_cli.core.iterates import Fit, refitted
-from bmp_cli.core.iterates.snapshot import Snapshot
+from bmp_cli.core.iterates import Fit, Snapshot, refitted
 from bmp_cli.core.problem import ROUNDING, Problem
 from bmp_cli.notes import Kind
 from bmp_cli.run import Run, StopReason

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array, full_vector, norm, row_energy
-from bmp_cli.core.iterates.snapshot import Snapshot
+from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
 from bmp_cli.notes import Kind
 from bmp_cli.run import Run, StopReason

@@ -1,6 +1,6 @@
 """Everything that is asked of a solve, apart from the signals themselves."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -47,13 +47,13 @@ class Task:
         shares_gram = self.model.features <= SHARED_GRAM_SUPPORTS and not self.has_own_weights
         return self.model.joint and not (shares_gram and self.plan.solver.fits_matrices)
 
-    @property
+    @cached_property
     def parameters(self) -> dict[str, Any]:
         """For the log, by the names of their options."""
         model, plan = self.model, self.plan
         options = vars(plan.stop) | vars(plan.solver) | model.loss.parameters()
         for part in (model, plan):
-            options |= {each.name: getattr(part, each.name) for each in fields(part)}
+            options |= {name: getattr(part, name) for name in part.__match_args__}
         return {name: value for name, value in options.items() if name not in LOGGED_ELSEWHERE}
 
     def design(self, weights: Array | None, y: Array | None = None) -> Design:

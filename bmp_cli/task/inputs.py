@@ -1,7 +1,6 @@
 """From the keywords of `solve` to a task and its signals, with shapes that agree."""
 
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -63,7 +62,7 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
 
 
 def _fields_of(kind: type[Any], keywords: Mapping[str, Any]) -> dict[str, Any]:
-    return {each.name: keywords[each.name] for each in fields(kind)}
+    return {name: keywords[name] for name in kind.__match_args__}
 
 
 def _read_norms(given: Any, operator: Operator) -> Array | None:

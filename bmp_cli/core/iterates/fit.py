@@ -137,8 +137,8 @@ class Fit(ABC):
 
     def survey(self) -> tuple[float, int, float]:
         """The best score of an active atom, then the working set's best slot and its score."""
-        active = self.working.active
-        scores = self._score(self.descent, self.working.columns.index)
+        working = self.working
+        active, scores = working.active, self._score(self.descent, working.columns.index)
         slot = int(scores.argmax())
         if not len(active):
             return 0.0, slot, scores.item(slot)
@@ -205,8 +205,6 @@ class Fit(ABC):
         return scores
 
     def _step_limit(self, change: Array) -> tuple[float, int]:
-        if self.constraint.is_free:
-            return np.inf, -1
         return self.constraint.step_limit(self.coef, change, self.working.active)
 
 

@@ -74,13 +74,15 @@ class LeastSquaresFit(FactoredFit):
 
     def constrained_step(self) -> None:
         # In measurement space the projected gradient leads straight to the best fit.
-        self._factorise()
-        change = self.working.factor.solve(self._descent)
-        while (bound := self._step_limit(change))[0] <= 1:
-            self._advance(change, self.working.gram.times(change), 1.0, *bound)
-            change = self.working.factor.solve(self._descent)
+        working = self.working
+        if working.factor.size < len(working.active):
+            self._factorise()
+        change = working.factor.solve(self._descent)
+        while not self.constraint.is_free and (bound := self._step_limit(change))[0] <= 1:
+            self._advance(change, working.gram.times(change), 1.0, *bound)
+            change = working.factor.solve(self._descent)
         self.top_score = None
-        if self.working.is_ill_conditioned:
+        if working.is_ill_conditioned:
             self._measured_step(change)
             return
         self._pending += change
@@ -88,7 +90,7 @@ class LeastSquaresFit(FactoredFit):
         if self.objective < TRUSTED_SHARE * self._measured:
             self._measure()
         else:
-            self._descent -= self.working.gram.times(change)
+            self._descent -= working.gram.times(change)
 
     def _measured_step(self, change: Array) -> None:
         """A line search on the columns themselves, since a poor factor can aim far too long."""
@@ -104,9 +106,8 @@ class LeastSquaresFit(FactoredFit):
 
     def refit(self) -> None:
         self._factorise()
-        for _ in range(
-            REFINEMENTS if self.working.factor.amplification() > WELL_CONDITIONED else 1
-        ):
+        is_accurate = self.working.factor.amplification() <= WELL_CONDITIONED
+        for _ in range(1 if is_accurate else REFINEMENTS):
             self._measure(afresh=True)
             self.constrained_step()
 
@@ -167,10 +168,8 @@ class LeastSquaresFit(FactoredFit):
         else:
             self._residual = self._residual - self.working.columns.combine(self._pending)
         self._pending.fill(0)
-        self.objective = 0.5 * inner(self._residual, self._residual) + self.working.ridge_term(
-            self._coef
-        )
-        self._measured = self.objective
+        ridge_term = self.working.ridge_term(self._coef)
+        self.objective = self._measured = 0.5 * inner(self._residual, self._residual) + ridge_term
 
     def _measure(self, afresh: bool = False) -> None:
         if self._is_measured_afresh and not self._pending.any():

@@ -75,7 +75,7 @@ class SmoothFit(FactoredFit):
 
     def constrained_step(self) -> None:
         self._factorise()
-        self.step_along(self.working.factor.solve(self.descent), self._offset_descent())
+        self.step_along(*self._projected_descent())
 
     def step_along(self, change: Array, offset_change: float = 0.0) -> bool:
         return self._descend(change, offset_change, self._step_rule)
@@ -84,9 +84,7 @@ class SmoothFit(FactoredFit):
         self._factorise()
         if self.problem.equivalent_objective.is_quadratic:
             for _ in range(3 if self.is_ill_conditioned else 1):
-                while self._descend(
-                    self.working.factor.solve(self.descent), self._offset_descent()
-                ):
+                while self._descend(*self._projected_descent()):
                     continue
         elif self.problem.objective.curvature(self._fitted) is None:
             self._conjugate_gradients()
@@ -109,9 +107,8 @@ class SmoothFit(FactoredFit):
     def _inverse_hessian(self) -> Array:
         hessian = None if self.problem.equivalent_objective.is_quadratic else self._hessian()
         if hessian is None or self._is_optimal():
-            return self.working.factor.inverse(self.working.active) / (
-                self._search.curvature or 1.0
-            )
+            inverse_gram = self.working.factor.inverse(self.working.active)
+            return inverse_gram / (self._search.curvature or 1.0)
         return np.linalg.inv(hessian)[: self.n_atoms, : self.n_atoms]
 
     def _removal_factors(self, inverse_hessian: Array) -> Array | None:
@@ -205,6 +202,9 @@ class SmoothFit(FactoredFit):
             hessian += np.outer(coupling * descent, descent)
         return hessian
 
+    def _projected_descent(self) -> tuple[Array, float]:
+        return self.working.factor.solve(self.descent), self._offset_descent()
+
     def _active_descent(self) -> Array:
         descent: Array = self.descent[self.working.active]
         return descent if self._constant is None else np.append(descent, self._offset_descent())
@@ -263,15 +263,11 @@ class SmoothFit(FactoredFit):
 
     def _is_optimal(self) -> bool:
         """Whether the loss is at its least, but for rounding."""
-        problem = self.problem
+        problem, atoms = self.problem, self.working.columns.index
         if not problem.loss.is_least_at_y:
-            return (
-                self.working.penalty is None
-                and self.gradient_norm <= ROUNDING * self._first_gradient_norm
-            )
-        return not self.objective or problem.is_exact(
-            self.working.columns.index, self._coef, self._fitted
-        )
+            is_flat = self.gradient_norm <= ROUNDING * self._first_gradient_norm
+            return is_flat and self.working.penalty is None
+        return not self.objective or problem.is_exact(atoms, self._coef, self._fitted)
 
     def _negative_gradient(self) -> Array:
         if not self.problem.objective.is_quadratic:

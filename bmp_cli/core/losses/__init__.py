@@ -1,5 +1,6 @@
 """The losses, one file each, and their registry."""
 
+from functools import lru_cache
 from typing import Any
 
 from bmp_cli.core.losses.ball import Ball
@@ -34,7 +35,7 @@ def as_loss(loss: Any) -> Loss:
     if isinstance(loss, str):
         if loss == Huber.name:
             raise InputError("The Huber loss needs its delta: pass loss=Huber(delta).")
-        return parse_loss(loss)
+        return _parsed(loss)
     has_methods = all(callable(getattr(loss, method, None)) for method in ("value", "gradient"))
     if not has_methods or isinstance(loss, type):
         raise InputError(
@@ -48,3 +49,6 @@ def parse_loss(spec: str, **given: float) -> Loss:
     """The loss that NAME[:key=value]... describes. The keywords are defaults for its keys."""
     loss: Loss = build_from_spec("loss", spec, LOSSES, given, (float,))
     return loss
+
+
+_parsed = lru_cache(parse_loss)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +23,9 @@ class Ball(ResidualLoss):
 
     radius: float = 1.0
 
-    name: ClassVar[str] = "ball"
-    summary: ClassVar[str] = "The squared distance from the residual to a ball"
-    smoothness: ClassVar[float] = 2.0
+    name = "ball"
+    summary = "The squared distance from the residual to a ball"
+    smoothness = 2.0
 
     def __post_init__(self) -> None:
         require_number("ball_radius", self.radius, at_least=0)

@@ -87,10 +87,10 @@ class Loss(ABC):
 class ResidualLoss(Loss):
     """A measure of the residual's size, which is 0 at an exact fit and grows without bound."""
 
-    has_residual: ClassVar[bool] = True
-    is_least_at_y: ClassVar[bool] = True
-    has_minimum: ClassVar[bool] = True
-    has_misfit: ClassVar[bool] = True
+    has_residual = True
+    is_least_at_y = True
+    has_minimum = True
+    has_misfit = True
 
 
 def weighted(values: Array, weights: Array | None) -> Array:
@@ -101,9 +101,9 @@ def weighted(values: Array, weights: Array | None) -> Array:
 class LeastSquares(ResidualLoss):
     """Half the squared norm of the residual."""
 
-    name: ClassVar[str] = "ls"
-    summary: ClassVar[str] = "Least squares: half the squared residual norm"
-    smoothness: ClassVar[float] = 1.0
+    name = "ls"
+    summary = "Least squares: half the squared residual norm"
+    smoothness = 1.0
 
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
         residual = z - y

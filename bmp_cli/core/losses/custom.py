@@ -1,7 +1,7 @@
 """A user's own loss."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -22,10 +22,10 @@ class CustomLoss(Loss):
 
     own: OwnLoss
 
-    name: ClassVar[str] = "custom"
-    summary: ClassVar[str] = "A smooth convex function from Python"
-    has_residual: ClassVar[bool] = True
-    has_minimum: ClassVar[bool] = True
+    name = "custom"
+    summary = "A smooth convex function from Python"
+    has_residual = True
+    has_minimum = True
 
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
         if weights is not None:

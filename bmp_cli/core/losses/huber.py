@@ -1,7 +1,7 @@
 """The Huber loss (Huber, 1964)."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -28,10 +28,10 @@ class Huber(ResidualLoss):
 
     delta: float
 
-    name: ClassVar[str] = "huber"
-    summary: ClassVar[str] = "Squared for small residuals, linear for large ones: ignores outliers"
-    ignores_outliers: ClassVar[bool] = True
-    smoothness: ClassVar[float] = 1.0
+    name = "huber"
+    summary = "Squared for small residuals, linear for large ones: ignores outliers"
+    ignores_outliers = True
+    smoothness = 1.0
 
     def __post_init__(self) -> None:
         if self.delta is None:

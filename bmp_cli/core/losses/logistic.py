@@ -1,7 +1,6 @@
 """The logistic loss, for two classes."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -16,13 +15,11 @@ LARGEST_EXPONENT = 700.0  # exp overflows from 709
 class Logistic(Loss):
     """The sum of ln(1 + exp(-y z)), with the larger label as +1 and the smaller as -1."""
 
-    name: ClassVar[str] = "logistic"
-    summary: ClassVar[str] = (
-        "Logistic regression on any two labels; the larger is the positive class"
-    )
-    has_misfit: ClassVar[bool] = True
-    has_uneven_curvature: ClassVar[bool] = True
-    smoothness: ClassVar[float] = 0.25
+    name = "logistic"
+    summary = "Logistic regression on any two labels; the larger is the positive class"
+    has_misfit = True
+    has_uneven_curvature = True
+    smoothness = 0.25
 
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
         margins = y * z

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +29,8 @@ class PNorm(ResidualLoss):
     p: float = 3.0
     power: float = 5.0
 
-    name: ClassVar[str] = "pnorm"
-    summary: ClassVar[str] = "The p-norm of the residual, to a power"
+    name = "pnorm"
+    summary = "The p-norm of the residual, to a power"
 
     def __post_init__(self) -> None:
         require_number("norm_p", self.p, above=1)

@@ -1,7 +1,7 @@
 """The model: what is minimised, and over which coefficients."""
 
 from dataclasses import MISSING, dataclass, fields
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,14 +20,17 @@ def features_of(options: Any) -> Features:
     A solver or a shortcut declares the features that it supports, and runs only if these are among
     them. So a new field is never ignored: whatever has not heard of it steps aside.
     """
+    return frozenset(
+        name
+        for name, default in _defaults(options.__class__)
+        if (value := getattr(options, name)) is not default
+        and (default is None or (value if default is False else value != default))
+    )
 
-    def is_used(value: object, default: object) -> bool:
-        if default is None:
-            return value is not None
-        return bool(value) if default is False else default is not MISSING and value != default
 
-    used = (each for each in fields(options) if is_used(getattr(options, each.name), each.default))
-    return frozenset(each.name for each in used)
+@cache
+def _defaults(kind: type[Any]) -> list[tuple[str, Any]]:
+    return [(each.name, each.default) for each in fields(kind) if each.default is not MISSING]
 
 
 class Groups:
