@@ -9,7 +9,7 @@ import numpy as np
 
 from bmp_cli.files.cache import parsing_once
 from bmp_cli.files.guards.errors import errors_naming, explaining_errors
-from bmp_cli.files.guards.limits import default_memory_limit, memory_capped, parse_size
+from bmp_cli.files.guards.limits import exceeded_limit, memory_capped, parse_size
 from bmp_cli.files.options import AS_STORED, ReadOptions, Request
 from bmp_cli.files.records import ArrayInfo, Loaded
 from bmp_cli.files.registry import detect_format, probe, safe_format, split_spec
@@ -134,9 +134,8 @@ def read_or_stream(spec: str, memory_limit: int | None, request: Request = AS_ST
 
 
 def stream_if_large(matrix: StoredMatrix, memory_limit: int | None, name: str) -> Loaded | None:
-    memory_limit = memory_limit or default_memory_limit()
-    if matrix.n_bytes <= memory_limit:
+    if (limit := exceeded_limit(matrix.n_bytes, memory_limit)) is None:
         return None
     from bmp_cli.files.streaming.operator import StreamedOperator
 
-    return matrix.loaded_as(StreamedOperator(matrix, memory_limit, name))
+    return matrix.loaded_as(StreamedOperator(matrix, limit, name))

@@ -23,6 +23,7 @@ def test_a_matrix_under_the_limit_is_read(solve, known):
 
 
 def test_the_default_limit_follows_the_free_memory(solve, known, monkeypatch):
+    monkeypatch.setattr("bmp_cli.files.guards.limits.ALWAYS_FITS", 0)
     monkeypatch.setattr("bmp_cli.files.guards.limits.available_memory", lambda: known.A.nbytes)
     assert solve("--tol 1e-9").status == 0
     assert not read_log()["inputs"]["A"]["in_memory"]

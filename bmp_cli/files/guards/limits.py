@@ -1,9 +1,7 @@
 """Refuse what cannot fit in memory before allocating it."""
 
 import math
-import os
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -18,9 +16,12 @@ from bmp_cli.errors import InputError
 
 BLOCK_BYTES = 2**20  # the size of the pieces in which files are read, converted and written
 MAX_DEFLATE_RATIO = 1032  # the most that this method of packing can expand
-ALWAYS_FITS = 64 * 2**20  # not worth asking the system about
+ALWAYS_FITS = 64 * 2**20  # not worth the import that asking the system takes
 
-CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+CGROUP_LIST, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By version: the files with a group's limits and its usage, and the prefix of its statistics.
+CGROUP_V1 = ("memory.limit_in_bytes",), "memory.usage_in_bytes", "total_"
+CGROUP_V2 = ("memory.max", "memory.high"), "memory.current", ""
 
 FREE_SHARE = 0.75  # of the free memory, as the default limit: the solver needs some too
 SMALLEST_LIMIT = 1024  # a smaller number must have lost its unit
@@ -48,6 +49,13 @@ def default_memory_limit() -> int:
     return max(SMALLEST_LIMIT, int(FREE_SHARE * available_memory()))
 
 
+def exceeded_limit(n_bytes: int, memory_limit: int | None) -> int | None:
+    """The user's limit, or else the default one, if this size is over it."""
+    if memory_limit is None and n_bytes > ALWAYS_FITS:
+        memory_limit = default_memory_limit()
+    return memory_limit if memory_limit is not None and n_bytes > memory_limit else None
+
+
 @contextmanager
 def memory_capped(memory_limit: int | None) -> Iterator[None]:
     """Within this block, `require_memory` also refuses what exceeds the user's limit."""
@@ -73,24 +81,43 @@ def require_memory(n_bytes: int, what: str) -> None:
 
 
 def available_memory() -> int:
-    return min(_memory_bounds(), default=sys.maxsize)
+    """What this process can still use."""
+    import psutil
+
+    bounds = [psutil.virtual_memory().available, *_cgroup_bounds()]
+    if hasattr(psutil, "RLIMIT_AS"):  # only where the system enforces `ulimit`
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, size in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                bounds.append(limit - size)
+    return max(0, int(min(bounds)))
 
 
-def _memory_bounds() -> Iterator[int]:
-    """Each bound that this system reports."""
-    with suppress(AttributeError, ValueError, OSError):
-        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(OSError, IndexError):
-        yield 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-    for limit_file in CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            yield int(Path(limit_file).read_text())
-    with suppress(ImportError):
-        import resource
+def _cgroup_bounds() -> Iterator[int]:
+    """The limit of this process's control group binds, and so does each ancestor's."""
+    with suppress(OSError, ValueError):
+        for line in CGROUP_LIST.read_text(errors="surrogateescape").splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            # A container may see its own group as the root, and then the others are missing.
+            group = Path(name.lstrip("/"))
+            for each in (group, *group.parents):
+                folder = CGROUP_ROOT / controllers / each
+                yield from _group_bounds(folder, *(CGROUP_V1 if controllers else CGROUP_V2))
 
-        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if address_space != resource.RLIM_INFINITY:
-            yield address_space
+
+def _group_bounds(folder: Path, limits: tuple[str, ...], usage: str, prefix: str) -> Iterator[int]:
+    used = 0
+    with suppress(OSError, ValueError):
+        used = int((folder / usage).read_text())
+        statistics = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+        for cache in ("active_file", "inactive_file"):  # cached files give way on demand
+            used -= int(statistics.get(prefix + cache, 0))
+    for limit in limits:
+        with suppress(OSError, ValueError):  # no limit is written as "max"
+            yield int((folder / limit).read_text()) - max(0, used)
 
 
 def size_text(n_bytes: int) -> str:

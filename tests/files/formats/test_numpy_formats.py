@@ -109,15 +109,18 @@ def test_dense_npy_needs_no_slow_import(npy):
     script = """
 import sys, numpy
 before = set(sys.modules)
+from bmp_cli import load
 from bmp_cli.files import *
 check_output(sys.argv[1], inputs=[], kind="array")
 with StagedOutputs() as outputs:
     write_array(outputs.open(sys.argv[1]), ".npy", numpy.ones(3), sparse=True)
 read_array(sys.argv[1])
+numpy.save(sys.argv[1], numpy.eye(3))
+load(sys.argv[1])
 print(*set(sys.modules) - before)
 """
     imported = subprocess.check_output([sys.executable, "-c", script, npy], text=True).split()
-    assert not {"scipy", "h5py", "zipfile", "tempfile", "gzip", "bz2"} & set(imported)
+    assert not {"scipy", "h5py", "psutil", "zipfile", "tempfile", "gzip", "bz2"} & set(imported)
 
 
 def test_names_in_an_npz(npz):
