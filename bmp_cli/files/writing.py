@@ -104,6 +104,7 @@ class StagedOutputs:
     def __init__(self) -> None:
         self._files: list[BinaryIO] = []
         self._renames: list[tuple[Path, Path]] = []
+        self._backups: dict[Path, Path] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -115,7 +116,7 @@ class StagedOutputs:
             file = path.open("ab")
         else:
             target = Path(os.path.realpath(path))  # write through a symlink, as open() would
-            temporary = target.with_name(f".bmp-{os.urandom(8).hex()}.tmp")
+            temporary = _hidden_beside(target)
             self._renames.append((temporary, target))
             try:
                 file = temporary.open("xb")
@@ -135,13 +136,47 @@ class StagedOutputs:
     def _commit(self) -> None:
         for file in self._files:
             file.close()  # a full disk may show only now, so no rename comes before the last close
+        try:
+            for temporary, target in self._renames:
+                self._back_up(target)
+                temporary.replace(target)
+        except BaseException as error:  # Windows cannot replace a file that a program holds open
+            self._undo()
+            if isinstance(error, OSError):
+                cause = (
+                    f"cannot be replaced ({error.strerror or error}). Close it wherever it is open"
+                )
+                raise OSError(error.errno, cause, str(target)) from error
+            raise
+
+    def _back_up(self, target: Path) -> None:
+        """The old file keeps its name too, so that no reader finds it missing."""
+        if target.exists():
+            backup = self._backups[target] = _hidden_beside(target)
+            try:
+                os.link(target, backup)
+            except OSError:  # not every file system has links
+                import shutil
+
+                shutil.copy2(target, backup)
+
+    def _undo(self) -> None:
         for temporary, target in self._renames:
-            temporary.replace(target)
+            if not temporary.exists():
+                with suppress(OSError):  # a backup that cannot be put back is left in the folder
+                    if backup := self._backups.pop(target, None):
+                        backup.replace(target)
+                    else:
+                        target.unlink()
 
     def _discard(self) -> None:
         for file in self._files:
             with suppress(OSError):
                 file.close()
-        for temporary, _ in self._renames:
+        for hidden in (*(temporary for temporary, _ in self._renames), *self._backups.values()):
             with suppress(OSError):
-                temporary.unlink()
+                hidden.unlink()
+
+
+def _hidden_beside(target: Path) -> Path:
+    return target.with_name(f".bmp-{os.urandom(8).hex()}.tmp")

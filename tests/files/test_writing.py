@@ -101,6 +101,31 @@ def test_staged_outputs_change_together_or_not_at_all():
     assert contents() == {"coef": b"new", "log": b"a longer text"}
 
 
+@pytest.mark.parametrize("has_links", [True, False])
+@pytest.mark.parametrize("held", ["coef", "log"])
+@pytest.mark.parametrize("earlier", [(), ("log",), ("coef", "log")])
+@pytest.mark.parametrize("fault", [PermissionError(errno.EACCES, "denied"), KeyboardInterrupt()])
+def test_a_failed_rename_undoes_the_others(earlier, held, has_links, fault, monkeypatch):
+    def replace_as_windows(source, target):
+        if held in (Path(source).name, Path(target).name):
+            raise fault
+        os.rename(source, target)
+
+    def no_link(*_):
+        raise OSError(errno.EPERM, "no links on this file system")
+
+    for name in earlier:
+        Path(name).write_text(f"old {name}")
+    before = contents()
+    monkeypatch.setattr(os, "replace", replace_as_windows)
+    if not has_links:
+        monkeypatch.setattr(os, "link", no_link)
+    with pytest.raises(type(fault)) as caught:
+        write_both()
+    assert contents() == before
+    assert not isinstance(fault, OSError) or Path(caught.value.filename).name == held
+
+
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_pipe_is_written_not_replaced(suffix):
     expected = io.BytesIO()
