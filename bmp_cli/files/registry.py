@@ -43,11 +43,10 @@ class FormatModule(Protocol):
 
 
 class ProbedFormatModule(FormatModule, Protocol):
-    """Its library can crash or hang, so these run in a child process before the real work."""
+    """Its library can crash or hang, so the real work is first tried in a child process."""
 
-    def probe_listing(self, path: Path) -> None: ...
-
-    def probe_reading(self, path: Path, name: str | None) -> None: ...
+    def probe(self, path: Path, name: str | None) -> None:
+        """Try reading `name`, which is empty for the only array; or with None, listing."""
 
 
 class TiledFormatModule(FormatModule, Protocol):
@@ -168,9 +167,7 @@ def safe_format(path: Path, name: str | None, request: Request) -> Format:
     return format
 
 
-def probe(path: Path, format: Format, *name: str) -> None:
+def probe(path: Path, format: Format, name: str | None = None) -> None:
     """Try reading `name`, or without one listing, in a child process, if the format needs it."""
     if format.may_crash:
-        from bmp_cli.files.guards.isolation import probe_file
-
-        probe_file(format.name, str(path), *name)
+        cast(ProbedFormatModule, format.module()).probe(path, name)

@@ -1,9 +1,15 @@
 """HDF5: dense datasets and sparse groups, as h5py, AnnData and MATLAB v7.3 write them."""
 
 import io
+import os
+import re
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
+from importlib import import_module
+from itertools import product
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -14,7 +20,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.files.formats import choose, usable
 from bmp_cli.files.formats import hdf5_datasets as datasets
 from bmp_cli.files.formats.mat5 import class_problem
-from bmp_cli.files.guards.isolation import resource_limits
+from bmp_cli.files.guards.isolation import resource_limits, run_isolated
 from bmp_cli.files.guards.limits import require_sparse_memory
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names, shape_problem
@@ -25,6 +31,9 @@ MATLAB_SPARSE_PARTS = ("data", "ir", "jc")
 MAX_TABLE_BYTES = 100 * 2**20  # what finding a dataset may need of a file, however large that is
 MAX_SOFT_LINKS = 16  # more on one path means a loop
 MATLAB_INTERNALS = ("#refs#", "#subsystem#")
+HELD_BY_WRITER = r"already open for write|GetLastError\(\) = 33"  # Windows' lock violation
+LOCK_TROUBLE = r"unable to (un)?lock|file locking|for file that is already open"
+FILTER_PACKAGES = ("hdf5plugin",)  # importing one registers compression filters
 
 
 def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
@@ -52,18 +61,41 @@ def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
         yield Tiles(info, notes, dtype, _is_from_matlab(node), chunk_shape, read_tile)
 
 
-def probe_listing(path: Path) -> None:
-    with resource_limits(min(path.stat().st_size, MAX_TABLE_BYTES)), _open(path) as file:
-        _entries(file)
+def probe(path: Path, name: str | None) -> None:
+    if _is_written_here(path):  # a child would miss what is not yet flushed, or flush it
+        return
+    folders = [h5py.h5pl.get(index) for index in range(h5py.h5pl.size())]
+    packages = [each for each in FILTER_PACKAGES if each in sys.modules]
+    run_isolated(partial(_probe, path.resolve(), name), partial(_add_filters, folders, packages))
 
 
-def probe_reading(path: Path, name: str | None) -> None:
-    """Make every kind of call that reading makes, on little of the data."""
-    file_size = path.stat().st_size
-    with resource_limits(min(file_size, MAX_TABLE_BYTES)):
+def _is_written_here(path: Path) -> bool:
+    with h5py.h5z.phil:  # h5py's lock, so that no thread closes a file meanwhile
+        for file in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+            with suppress(OSError):
+                if file.get_intent() & h5py.h5f.ACC_RDWR and os.path.samefile(file.name, path):
+                    return True
+    return False
+
+
+def _add_filters(folders: list[bytes], packages: list[str]) -> None:
+    for folder in reversed(folders):
+        h5py.h5pl.prepend(folder)
+    for package in packages:
+        import_module(package)
+
+
+def _probe(path: Path, name: str | None) -> None:
+    """Make every kind of call that listing or reading makes, on little of the data."""
+    file_size, parts = path.stat().st_size, []
+    # A refusal is left to the real read: it may come of what only this process lacks.
+    with suppress(InputError), resource_limits(min(file_size, MAX_TABLE_BYTES)):
         file = _open(path)  # and left open, since the process is about to end
-        node, info, _ = _find(file, path, name)
-        parts = _sparse_parts(node) if info.sparse else [node]
+        if name is None:
+            _entries(file)
+        else:
+            node, info, _ = _find(file, path, name or None)
+            parts = _sparse_parts(node) if info.sparse else [node]
     for dataset in parts:
         if dataset is not None:
             datasets.probe(dataset, file_size)
@@ -78,15 +110,25 @@ def _find(file: h5py.File, path: Path, name: str | None) -> tuple[Any, ArrayInfo
 
 
 def _open(path: Path) -> h5py.File:
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        # h5py gives these causes no class or code. A miss only makes the message more general.
-        if isinstance(error, BlockingIOError) or "already open for write" in str(error):
-            raise InputError("is still open in a program that writes it. Close it there.") from None
-        if "truncated file" in str(error):
-            raise InputError("is cut short. Copy or save it again.") from None
-        raise
+    """Some file systems have no locks, and all handles in a process must lock a file alike."""
+    for swmr, locking in product((False, True), (None, False, True, "best-effort")):
+        try:
+            return h5py.File(path, "r", locking=locking, swmr=swmr)
+        except OSError as error:
+            # h5py gives these causes no class or code. A miss only makes the message more general.
+            text = str(error)
+            if isinstance(error, BlockingIOError) or re.search(HELD_BY_WRITER, text):
+                raise InputError(
+                    "is still open in a program that writes it. Close it there."
+                ) from None
+            if "truncated file" in text:
+                raise InputError("is cut short. Copy or save it again.") from None
+            if not re.search(LOCK_TROUBLE, text):
+                raise
+    raise InputError(
+        "cannot be locked for reading. Set HDF5_USE_FILE_LOCKING=FALSE, or close the other "
+        "handles on it in this program."
+    )
 
 
 def _entries(file: h5py.File) -> list[ArrayInfo]:

@@ -1,5 +1,7 @@
 """Turns whatever a reader raises into one message that names the file."""
 
+import errno
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,6 +9,7 @@ from pathlib import Path
 from bmp_cli.errors import InputError
 
 MAX_DETAIL = 120  # a library's message may quote a whole damaged header
+BAD_OFFSET = (errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)  # system errors that damage can cause
 
 
 @contextmanager
@@ -35,6 +38,8 @@ def _explain(error: Exception) -> str:
         return "permission denied. Make it readable, or use a copy."
     if isinstance(error, MemoryError):
         return "does not fit in the free memory. Use a machine with more."
+    if isinstance(error, OSError) and error.errno and error.errno not in BAD_OFFSET:
+        return f"the system could not read it ({os.strerror(error.errno)}). Mend that, and retry."
     detail = " ".join(str(error).split())[:MAX_DETAIL] or type(error).__name__
     detail = detail.encode("ascii", "replace").decode()
     return f"cannot be read; it may be damaged or cut short ({detail}). Copy or save it again."

@@ -1,8 +1,9 @@
 """Try a job in a child process first, where a C library may crash or hang without harm."""
 
+import atexit
 import faulthandler
-import json
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -10,11 +11,12 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NoReturn, cast
+from typing import Any, NoReturn, TypeAlias
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.errors import explaining_errors
-from bmp_cli.files.registry import FORMATS, ProbedFormatModule
+
+Job: TypeAlias = Callable[[], object]
 
 STUCK_SECONDS = 0.7  # of processor time in one library call, so a slow disk does not count
 BYTES_PER_SECOND = 100 * 2**20
@@ -24,8 +26,22 @@ HEARTBEAT_SECONDS = 0.05
 CRASHED = "is damaged: reading it crashes or hangs its library. Copy or save it again."
 
 
-def run_isolated(job: Callable[[], object]) -> None:
-    """Raise the InputError that `job` raises, or another if it crashes or hangs."""
+def run_isolated(job: Job, prepare: Job) -> None:
+    """Raise the InputError that `job` raises, or another if it crashes or hangs.
+
+    `prepare` gives a new interpreter the state that `job` needs. Both must pickle. Where no child
+    can be had, nothing is raised: the file is likely sound.
+    """
+    if not hasattr(os, "fork"):
+        return
+    # A fork can deadlock on what other threads hold, in BLAS above all.
+    verdict = try_in_fork(job) if threading.active_count() == 1 else _helper.ask(job, prepare)
+    if verdict:
+        raise InputError(verdict)
+
+
+def try_in_fork(job: Job) -> str:
+    """What is wrong, or an empty text."""
     reader, writer = os.pipe()
     with open(reader, "rb") as from_child:
         try:
@@ -33,8 +49,8 @@ def run_isolated(job: Callable[[], object]) -> None:
                 child = os.fork()
             if child == 0:
                 _run_as_child(job, writer)
-        except (AttributeError, OSError):  # no fork, or no room for one; the file is likely sound
-            return
+        except (OSError, RuntimeError):
+            return ""
         finally:
             os.close(writer)
         try:
@@ -43,8 +59,7 @@ def run_isolated(job: Callable[[], object]) -> None:
             with suppress(ProcessLookupError, ChildProcessError):
                 os.kill(child, signal.SIGKILL)
                 os.waitpid(child, 0)
-    if report != b"\n":
-        raise InputError(report.decode().strip() or CRASHED)
+    return report.decode().strip() if report else CRASHED
 
 
 @contextmanager
@@ -63,18 +78,18 @@ def resource_limits(n_bytes: int) -> Iterator[None]:
         resource.setrlimit(resource.RLIMIT_AS, earlier)
 
 
-def _run_as_child(job: Callable[[], object], pipe: int) -> NoReturn:
+def _run_as_child(job: Job, pipe: int) -> NoReturn:
+    message = ""
     try:
         _die_quietly()
         _die_when_stuck(STUCK_SECONDS)
-        message = ""
-        try:
+        with explaining_errors():
             job()
-        except InputError as error:
-            message = str(error)
-        with open(pipe, "wb") as to_parent:
-            to_parent.write(f"{message}\n".encode(errors="backslashreplace"))
-    finally:
+    except InputError as error:
+        message = str(error)
+    finally:  # any other fault is not the file's
+        with suppress(BaseException):
+            os.write(pipe, f"{message}\n".encode(errors="backslashreplace"))
         os._exit(0)
 
 
@@ -94,45 +109,80 @@ def _die_when_stuck(seconds: float) -> None:
 
     signal.signal(signal.SIGPROF, signal.SIG_DFL)
     signal.signal(signal.SIGALRM, reset_timer)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGPROF, signal.SIGALRM))
     signal.siginterrupt(signal.SIGALRM, False)
     signal.setitimer(signal.ITIMER_REAL, HEARTBEAT_SECONDS, HEARTBEAT_SECONDS)
     reset_timer()
 
 
-def probe_file(*arguments: str) -> None:
-    """Takes the format's name, the path, and to read rather than list, a NAME that may be empty."""
-    if threading.active_count() == 1:
-        _probe_in_fork(*arguments)
-        return
-    # A fork can deadlock on what other threads hold, in BLAS above all, so start afresh.
-    import subprocess
+class _Helper:
+    """An interpreter with a single thread, kept to fork on behalf of this one."""
 
-    with suppress(OSError):  # no room for a process; the file is likely sound
-        report = subprocess.run(
-            [sys.executable, "-P", "-m", __name__, *arguments],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            capture_output=True,
-        ).stdout
-        if report.startswith(b'"'):
-            raise InputError(json.loads(report))
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._process: Any = None
+        self._state: object = None
+
+    def forget(self) -> None:
+        """A fork must not talk to its parent's helper."""
+        with warnings.catch_warnings(action="ignore"):  # that it is still running
+            self._lock, self._process = threading.Lock(), None
+
+    def ask(self, job: Job, prepare: Job) -> str:
+        with self._lock:
+            try:
+                self._start(prepare)
+                self._send(job)
+                verdict: str = pickle.load(self._process.stdout)
+            except BaseException as error:
+                self.stop()  # or a late answer would pass for that of the next job
+                if isinstance(error, Exception):  # the helper's fault, not the file's
+                    return ""
+                raise
+        return verdict
+
+    def _start(self, prepare: Job) -> None:
+        """Unless one runs that was started in the present state."""
+        import subprocess
+
+        folders = os.pathsep.join(each for each in sys.path if isinstance(each, str))
+        environment = os.environ | {"PYTHONPATH": folders, "OPENBLAS_NUM_THREADS": "1"}
+        state = environment, repr(prepare)
+        if self._process and self._process.poll() is None and state == self._state:
+            return
+        self.stop()
+        self._state = state
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"import {__name__} as m; m.serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=environment,
+            start_new_session=True,  # out of the reach of Ctrl-C
+        )
+        self._send(prepare)
+
+    def _send(self, job: Job) -> None:
+        self._process.stdin.write(pickle.dumps(job))
+        self._process.stdin.flush()
+
+    def stop(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            with suppress(OSError), process:
+                process.kill()
 
 
-def _probe_in_fork(format_name: str, path: str, name: str | None = None) -> None:
-    format = next(each for each in FORMATS if each.name == format_name)
-    module = cast(ProbedFormatModule, format.module())
-
-    @explaining_errors()
-    def job() -> None:
-        if name is None:
-            module.probe_listing(Path(path))
-        else:
-            module.probe_reading(Path(path), name or None)
-
-    run_isolated(job)
+def serve() -> None:
+    """The helper's side. It ends with its input, so it cannot outlive its parent."""
+    with open(os.dup(1), "wb", buffering=0) as answers:
+        os.dup2(2, 1)  # a library may print
+        pickle.load(sys.stdin.buffer)()
+        while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+            answers.write(pickle.dumps(try_in_fork(pickle.load(sys.stdin.buffer))))
 
 
-if __name__ == "__main__":
-    try:
-        _probe_in_fork(*sys.argv[1:])
-    except InputError as error:
-        print(json.dumps(str(error)))
+_helper = _Helper()
+atexit.register(_helper.stop)
+if hasattr(os, "fork"):
+    os.register_at_fork(after_in_child=_helper.forget)

@@ -1,8 +1,11 @@
+import errno
+
 import h5py
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from bmp_cli import load
 from bmp_cli.files import list_arrays
 
 from ..helpers import MATRIX, assert_reads, assert_refused
@@ -135,3 +138,31 @@ def test_file_locked_by_a_writer(path):
     with path.open("rb") as writer:
         fcntl.flock(writer, fcntl.LOCK_EX)
         assert_refused(path, "still open")
+
+
+@pytest.mark.parametrize("swmr", [False, True])
+@pytest.mark.parametrize("locking", [False, True, "best-effort"])
+def test_another_handle_with_its_own_settings(path, locking, swmr):
+    save_dataset(path, data=MATRIX)
+    with h5py.File(path, locking=locking, swmr=swmr) as mine:
+        assert_reads(path, MATRIX)
+        assert np.array_equal(load(path), mine["A"])
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOTSUP, 524])
+@pytest.mark.parametrize("is_forced", [False, True])
+def test_a_file_system_without_locks(path, number, is_forced, monkeypatch):
+    class Unlockable(h5py.File):
+        def __init__(self, *arguments, locking=None, **options):
+            if arguments[0] == path and (locking is not False or is_forced):
+                raise OSError(
+                    number, f"Unable to open file (unable to lock file, errno = {number})"
+                )
+            super().__init__(*arguments, locking=locking, **options)
+
+    save_dataset(path, data=MATRIX)
+    monkeypatch.setattr(h5py, "File", Unlockable)
+    if is_forced:  # as by HDF5_USE_FILE_LOCKING=TRUE
+        assert_refused(path, "cannot be locked.*HDF5_USE_FILE_LOCKING=FALSE")
+    else:
+        assert_reads(path, MATRIX)

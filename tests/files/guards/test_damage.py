@@ -97,8 +97,7 @@ def test_threads_can_load_and_multiply_at_once(path):
 )
 def test_an_isolated_job_survives_a_crash_and_an_endless_call(job, monkeypatch):
     monkeypatch.setattr(isolation, "STUCK_SECONDS", 0.2)
-    with pytest.raises(InputError, match="crashes or hangs"):
-        isolation.run_isolated(job)
+    assert "crashes or hangs" in isolation.try_in_fork(job)
 
 
 @pytest.mark.slow
@@ -109,7 +108,7 @@ def test_an_isolated_job_waits_for_long_work_in_python(monkeypatch):
             sum(range(10**4))
 
     monkeypatch.setattr(isolation, "STUCK_SECONDS", 0.2)
-    isolation.run_isolated(many_short_calls)
+    assert not isolation.try_in_fork(many_short_calls)
 
 
 @pytest.mark.slow
