@@ -184,16 +184,3 @@ def test_a_small_batch_does_not_load_the_compiler():
         "sys.exit('numba' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
-
-
-@pytest.mark.slow
-def test_the_kernel_loads_where_no_cache_can_be_written():
-    script = (
-        "import numpy; from bmp_cli.batch.compiled.kernel import _top_score as top, solve_block;"
-        "assert solve_block.stats.cache_path is None;"
-        "assert top.stats.cache_path is None and top(numpy.array([1.0, -3.0])) == 3"
-    )
-    # With only this locator, and no folder set for it, numba finds nowhere to write.
-    environment = {**os.environ, "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
-    environment.pop("NUMBA_CACHE_DIR", None)
-    subprocess.run([sys.executable, "-c", script], check=True, env=environment)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numba
 import numpy as np
 
+from bmp_cli.batch.compiled.cache import Cached
 from bmp_cli.batch.compiled.kernel_io import (
     CONVERGED,
     MAX_ITER,
@@ -35,7 +36,6 @@ OPTIONS: dict[str, Any] = {
     "nogil": True,
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
-    "_nrt": False,  # reference counts would cost more than the arithmetic; so nothing may allocate
 }
 
 
@@ -44,11 +44,7 @@ def compiled(function: Function) -> Function:
 
 
 def cached(function: Function) -> Function:
-    """Give it one signature only: processes that cache different ones at once can mix them up."""
-    try:
-        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
-    except RuntimeError:  # nowhere to keep the cache
-        return cast(Function, numba.njit(**OPTIONS)(function))
+    return cast(Function, Cached(function, OPTIONS))
 
 
 class Work(NamedTuple):
