@@ -1,6 +1,7 @@
 """From the keywords of `solve` to a task and its signals, with shapes that agree."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.losses import as_loss
 from bmp_cli.core.operators import Operator, as_operator, compose
+from bmp_cli.core.operators.matrix_free import real_rows
 from bmp_cli.core.operators.product import ProductOperator
 from bmp_cli.core.problem.model import Groups, Model
 from bmp_cli.core.validation import as_numbers, require_count, require_finite, require_number
@@ -17,6 +19,15 @@ from bmp_cli.solvers import as_solver, supplied
 from bmp_cli.strategies import Plan
 from bmp_cli.task import Task
 from bmp_cli.task.signals import Signals, Source
+
+REAL_LINEAR_SUPPORTS = frozenset({"ridge", "nonnegative", "groups", "joint"})
+
+
+class _StopOnParts(Stop):
+    """`noise` is that of a complex sample, which takes two rows."""
+
+    def bounds(self, y_norms: Any, samples: Any) -> Any:
+        return super().bounds(y_norms, samples / 2)
 
 
 def read_stop(keywords: Mapping[str, Any]) -> Stop:
@@ -31,7 +42,14 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     plan = Plan(**_fields_of(Plan, {**keywords, "solver": solver, "stop": run.stop}))
     loss = as_loss(keywords["loss"])
     signals = Signals.of(**_fields_of(Signals, keywords))
-    operator, dictionary = _read_operators(keywords["A"], keywords["dictionary"], signals.y)
+    sensing = None if keywords["A"] is None else as_operator(keywords["A"], "A")
+    is_real_linear = sensing is not None and sensing.is_real_linear
+    if sensing is not None and is_real_linear:
+        signals, plan = (
+            _in_parts(signals, sensing),
+            replace(plan, stop=_StopOnParts(**vars(run.stop))),
+        )
+    operator, dictionary = _read_operators(sensing, keywords["dictionary"], signals.y)
     atoms, dtype = operator.shape[1], np.result_type(operator.dtype, signals.y.dtype)
     length = atoms if dictionary is None else dictionary.shape[0]
     _require_truth_length(signals.truth, length)
@@ -58,7 +76,44 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
         has_weights=signals.weights is not None,
         has_own_weights=signals.weights is not None and signals.weights.count > 1,
     )
+    if is_real_linear:
+        _require_real_problem(task)
     return task, signals
+
+
+def _in_parts(signals: Signals, sensing: Operator) -> Signals:
+    """y and its weights for the rows of a real-linear operator."""
+    if (rows := sensing.shape[0] // 2) != signals.y.length:
+        raise InputError(f"`A` has {rows} rows, but `y` has shape {signals.y.shape}.")
+    y, weights, *_ = signals.whole()
+    doubled = None if weights is None else Source(np.concatenate([weights] * 2), "weights", True)
+    return replace(signals, y=Source(real_rows(y), "y"), weights=doubled)
+
+
+def _require_real_problem(task: Task) -> None:
+    others = task.model.features - REAL_LINEAR_SUPPORTS
+    if others:
+        wish = "this `loss`" if "any loss" in others else f"`{max(others)}`"
+        raise _real_linear_error("A", f"does not go with {wish}")
+    if task.dtype.kind == "c":
+        raise _real_linear_error("A", "does not go with a complex `dictionary`")
+    if task.validation or task.test:
+        raise _real_linear_error("A", "does not go with a validation or test set")
+
+
+def _as_linear(matrix: Any, name: str) -> Operator:
+    operator = as_operator(matrix, name)
+    if operator.is_real_linear:
+        raise _real_linear_error(name, "can serve only as `A`")
+    return operator
+
+
+def _real_linear_error(name: str, limit: str) -> InputError:
+    return InputError(
+        f"`{name}` is real-linear, from real to complex vectors, and such an operator {limit}. "
+        "Pass a real operator that gives the real parts followed by the imaginary parts, and "
+        "split `y` in the same way."
+    )
 
 
 def _fields_of(kind: type[Any], keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -79,14 +134,15 @@ def _read_norms(given: Any, operator: Operator) -> Array | None:
     return None if operator.is_orthonormal else norms
 
 
-def _read_operators(A: Any, dictionary: Any, y: Source) -> tuple[Operator, Operator | None]:
+def _read_operators(
+    sensing: Operator | None, dictionary: Any, y: Source
+) -> tuple[Operator, Operator | None]:
     """A D and D, once their shapes agree with each other and with y's."""
-    sensing = None if A is None else as_operator(A, "A")
     if isinstance(dictionary, str):
         from bmp_cli.core.dictionaries import build_dictionary
 
         dictionary = build_dictionary(dictionary, y.length if sensing is None else sensing.shape[1])
-    atoms = None if dictionary is None else as_operator(dictionary, "dictionary")
+    atoms = None if dictionary is None else _as_linear(dictionary, "dictionary")
     if sensing is not None:
         _require_rows(sensing, "A", y.length, f"`y` has shape {y.shape}")
     if atoms is not None and sensing is not None:
@@ -105,7 +161,7 @@ def _read_holdout(
     A_name, y_name = f"A_{kind}", f"y_{kind}"
     if A is None or y is None:
         raise InputError(f"`{A_name}` and `{y_name}` go together: give both.")
-    sensing = as_operator(A, A_name)
+    sensing = _as_linear(A, A_name)
     _require_rows(sensing, A_name, y.length, f"`{y_name}` has shape {y.shape}")
     if sensing.shape[1] != length:
         raise InputError(

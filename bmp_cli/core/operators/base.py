@@ -26,6 +26,7 @@ class Operator(ABC):
     dtype: np.dtype[Any]
     storage: Storage = "dense"  # how a working set should hold this operator's columns
     is_orthonormal = False  # known to be a square matrix with orthonormal columns
+    is_real_linear = False  # its rows are the real and then the imaginary parts of m / 2 samples
     knows_norms = True  # `squared_norms` is affordable; if not, the design estimates them
     working_entries = 1 << 62  # the size of an array that its users may allocate within a limit
 
