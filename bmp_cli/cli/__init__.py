@@ -12,6 +12,7 @@ from bmp_cli.cli.commands import compare, generate, inspection, listing, plot, r
 from bmp_cli.cli.options import Command, call_with, quick_parse
 from bmp_cli.cli.status import Status
 from bmp_cli.errors import InputError
+from bmp_cli.files.stdin import dash_as_stdin
 
 COMMANDS: dict[str, Command] = {
     "solve": solve.command,
@@ -27,7 +28,8 @@ COMMANDS: dict[str, Command] = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv` (by default the process's own) and return its exit status."""
     try:
-        return _run(list(sys.argv[1:] if argv is None else argv) or ["--help"])
+        with dash_as_stdin():
+            return _run(list(sys.argv[1:] if argv is None else argv) or ["--help"])
     except InputError as error:
         display.error(str(error))
         return Status.BAD_INPUT

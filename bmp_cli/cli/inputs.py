@@ -22,6 +22,7 @@ from bmp_cli.files.cache import parsing_once
 from bmp_cli.files.guards.limits import parse_size
 from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.reading import read_or_stream, stream_if_large
+from bmp_cli.files.stdin import is_stdin
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
 if TYPE_CHECKING:
@@ -67,7 +68,8 @@ class _Reader:
             if keyword == "A":
                 self._read["A"] = self._read_matrix(spec, request)
                 return
-            if keyword == "dictionary" and not split_spec(spec)[0].exists():
+            path = split_spec(spec)[0]
+            if keyword == "dictionary" and not (is_stdin(path) or path.exists()):
                 raise InputError(
                     f"{spec}: no such file, nor a built-in dictionary such as dct or wavelet:db4. "
                     "'bmp list' has them all."

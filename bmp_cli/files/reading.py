@@ -13,6 +13,7 @@ from bmp_cli.files.guards.limits import exceeded_limit, memory_capped, parse_siz
 from bmp_cli.files.options import AS_STORED, ReadOptions, Request
 from bmp_cli.files.records import ArrayInfo, Loaded
 from bmp_cli.files.registry import detect_format, probe, safe_format, split_spec
+from bmp_cli.files.stdin import on_disk
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
 if TYPE_CHECKING:
@@ -105,8 +106,9 @@ def read_entry(path: Path, name: str | None, request: Request) -> Loaded:
     """As `read_array`, but its errors leave out the file's name."""
     # A value that overflows float64 becomes infinity, which the solver reports with its position.
     with explaining_errors(), np.errstate(all="ignore"):
-        format = safe_format(path, name, request)
-        contents = format.module().read(path, name, request)
+        source = on_disk(path)
+        format = safe_format(source, name, request)
+        contents = format.module().read(source, name, request)
     array, info, notes, columns, labels, index_base = contents
     if request.options.is_transposed and array.ndim == 2:
         array, columns = array.T, ()
@@ -118,11 +120,10 @@ def read_entry(path: Path, name: str | None, request: Request) -> Loaded:
 
 def list_arrays(path: str | os.PathLike[str], request: Request = AS_STORED) -> list[ArrayInfo]:
     """Every entry of the file, usable or not; from the headers alone, where there are any."""
-    path = Path(path)
-    with errors_naming(path):
-        format = detect_format(path)
-        probe(path, format)
-        return format.module().list_arrays(path, request)
+    with errors_naming(Path(path)) as source:
+        format = detect_format(source)
+        probe(source, format)
+        return format.module().list_arrays(source, request)
 
 
 def read_or_stream(spec: str, memory_limit: int | None, request: Request = AS_STORED) -> Loaded:

@@ -15,6 +15,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.files.cache import cached
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
+from bmp_cli.files.stdin import STDIN, is_stdin
 from bmp_cli.files.streaming.tiles import Tiles
 from bmp_cli.files.text import compression_of, text_head
 
@@ -128,7 +129,9 @@ def _read_head(path: Path) -> bytes:
     if stat.S_ISDIR(mode):
         raise InputError("is a folder. Name a file inside it.")
     if not stat.S_ISREG(mode):
-        raise InputError("is a pipe or a device. Save the data to a file first.")
+        raise InputError(
+            "is a pipe or a device. Save the data to a file first, or pipe it to the command as -."
+        )
     with path.open("rb") as file:
         return file.read(HEAD_BYTES)
 
@@ -148,7 +151,14 @@ def _why_unknown(suffix: str, head: bytes, *, is_text: bool) -> str:
 
 def split_spec(spec: str) -> tuple[Path, str | None]:
     """Split FILE:NAME. Both parts may hold colons, so the longest existing FILE wins."""
-    spec = os.path.expanduser(spec)
+    file, _, entry = spec.partition(":")
+    if file == str(STDIN) and is_stdin(STDIN):
+        return STDIN, entry or None
+    path, name = _split_at_file(os.path.expanduser(spec))
+    return path.absolute() if is_stdin(path) else path, name  # Path drops the dot of ./-
+
+
+def _split_at_file(spec: str) -> tuple[Path, str | None]:
     if os.path.lexists(spec):
         return Path(spec), None
     splits = [(spec[:at], spec[at + 1 :]) for at in reversed(range(len(spec))) if spec[at] == ":"]

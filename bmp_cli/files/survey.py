@@ -12,6 +12,7 @@ from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.reading import list_arrays, read_array, read_entry
 from bmp_cli.files.records import ArrayInfo, Loaded
 from bmp_cli.files.registry import detect_format, split_spec
+from bmp_cli.files.stdin import on_disk
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
 # A look at a file should be quick, however much it holds.
@@ -37,7 +38,7 @@ def survey(spec: str, options: ReadOptions) -> Survey:
             entries = [entry]
         else:
             entries, notes = _counted(path, entries, request)
-        return Survey(path, detect_format(path).name, entries, notes)
+        return Survey(path, detect_format(on_disk(path)).name, entries, notes)
 
 
 def _only_entry(spec: str, request: Request) -> tuple[ArrayInfo, tuple[str, ...]]:

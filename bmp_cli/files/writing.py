@@ -12,6 +12,7 @@ from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.records import Array, Names
 from bmp_cli.files.registry import WRITERS
+from bmp_cli.files.stdin import is_stdin
 
 UNKNOWN_SUFFIX = f"the suffix names no array format. End the name with one of {', '.join(WRITERS)}."
 # These may lead to a regular file that the shell holds open, which a rename would cut off.
@@ -72,7 +73,7 @@ def _output_problem(path: Path, inputs: Iterable[Path], kind: str) -> str | None
         return "is a folder. Name a file to write."
     if path.exists():
         for source in inputs:
-            if os.path.exists(source) and path.samefile(source):
+            if _is_same_file(path, source):
                 return f"would overwrite the input {source}. Choose another name."
         if not os.access(path, os.W_OK):
             return "is read-only. Choose another name, or make it writable."
@@ -87,6 +88,12 @@ def _output_problem(path: Path, inputs: Iterable[Path], kind: str) -> str | None
     if not os.access(folder, os.W_OK | os.X_OK):
         return f"the folder {folder} is not writable. Choose another."
     return None
+
+
+def _is_same_file(path: Path, source: Path) -> bool:
+    with suppress(OSError):
+        return os.path.samestat(path.stat(), os.fstat(0) if is_stdin(source) else source.stat())
+    return False
 
 
 def _is_stream(path: Path) -> bool:

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from bmp_cli.cli.options import flag
 from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
 from bmp_cli.files.options import ReadOptions
+from bmp_cli.files.stdin import is_stdin
 
 # Validation and test data are read as the training data is.
 TRAINING_KEYWORD = {"A_val": "A", "A_test": "A", "y_val": "y", "y_test": "y"}
@@ -17,6 +19,12 @@ _EVERY_FILE = ""
 
 
 def options_by_keyword(typed: ReadOptions, specs: Mapping[str, str]) -> dict[str, ReadOptions]:
+    piped = [flag(keyword) for keyword, spec in specs.items() if is_stdin(split_spec(spec)[0])]
+    if len(piped) > 1:
+        raise InputError(
+            f"{' and '.join(piped)} each ask for standard input, which only one option can read. "
+            "Save the data to a file."
+        )
     paths = {keyword: split_spec(spec)[0].resolve() for keyword, spec in specs.items()}
     settings: dict[str, dict[str, Any]] = {keyword: {} for keyword in specs}
     for name, text in asdict(typed).items():

@@ -7,18 +7,23 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bmp_cli.errors import InputError
+from bmp_cli.files.stdin import on_disk
 
 MAX_DETAIL = 120  # a library's message may quote a whole damaged header
 BAD_OFFSET = (errno.EINVAL, errno.EOVERFLOW, errno.EFBIG)  # system errors that damage can cause
 
 
 @contextmanager
-def errors_naming(path: Path) -> Iterator[None]:
+def errors_naming(path: Path) -> Iterator[Path]:
+    """Yields where to read `path`."""
+    source = path
     try:
         with explaining_errors():
-            yield
+            source = on_disk(path)
+            yield source
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
+        message = str(error).replace(str(source), str(path))
+        raise InputError(f"{path}: {message}") from error.__cause__
 
 
 @contextmanager

@@ -42,19 +42,19 @@ class StoredMatrix:
     def find(cls, spec: str, request: Request = AS_STORED) -> Self | None:
         """The matrix at FILE or FILE:NAME, or None if it is not of a kind to read in pieces."""
         path, name = split_spec(spec)
-        with errors_naming(path):
-            format = safe_format(path, name, request)
+        with errors_naming(path) as source:
+            format = safe_format(source, name, request)
             if not format.tiled:
                 return None
-            version = _file_version(path)
-            with _open(format, path, name) as tiles:
+            version = _file_version(source)
+            with _open(format, source, name) as tiles:
                 if tiles is None:
                     return None
         step = -1 if request.options.is_transposed else 1
         rows, columns = tiles.info.shape[::step]
         by_column = tiles.is_transposed != request.options.is_transposed
         return cls(
-            path.absolute(),
+            source.absolute(),
             path,
             format,
             tiles.info,
