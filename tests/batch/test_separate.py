@@ -1,6 +1,5 @@
 """Many signals: the kernel against the readable solver, and both against scikit-learn."""
 
-import os
 import pickle
 import subprocess
 import sys

@@ -22,7 +22,7 @@ import numpy as np
 
 # Without reference counts, which cost more than the arithmetic; so nothing may allocate. Callees
 # inherit this. The option is private, so Numba may come to refuse it.
-NO_COUNTING = {"_nrt": False}
+NO_COUNTING: dict[str, Any] = {"_nrt": False}
 
 
 class Cached:

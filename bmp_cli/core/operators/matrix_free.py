@@ -14,7 +14,7 @@ ADJOINT_TOLERANCE = 1e-4  # loose enough for an operator that works in single pr
 
 
 class MatrixFreeOperator(Operator):
-    """A map from real to complex vectors is held as a real one, with its rows in `real_rows`."""
+    """A map from real to complex vectors is held as the real map that gives its `real_rows`."""
 
     knows_norms = False
 

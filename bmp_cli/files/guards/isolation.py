@@ -175,11 +175,11 @@ class _Helper:
 
 def serve() -> None:
     """The helper's side. It ends with its input, so it cannot outlive its parent."""
-    with open(os.dup(1), "wb", buffering=0) as answers:
+    with open(0, "rb") as jobs, open(os.dup(1), "wb", buffering=0) as answers:
         os.dup2(2, 1)  # a library may print
-        pickle.load(sys.stdin.buffer)()
-        while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
-            answers.write(pickle.dumps(try_in_fork(pickle.load(sys.stdin.buffer))))
+        pickle.load(jobs)()
+        while jobs.peek(1):
+            answers.write(pickle.dumps(try_in_fork(pickle.load(jobs))))
 
 
 _helper = _Helper()
