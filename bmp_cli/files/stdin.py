@@ -27,6 +27,11 @@ def is_stdin(path: Path) -> bool:
     return path == STDIN and _copy.get() is not None
 
 
+def namesake(path: Path) -> Path:
+    """What outputs are named after: a name that starts with a dash would pass for an option."""
+    return Path("stdin") if is_stdin(path) else path
+
+
 def on_disk(path: Path) -> Path:
     """Where to read what the user calls `path`."""
     copy = _copy.get()

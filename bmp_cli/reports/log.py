@@ -13,6 +13,7 @@ from bmp_cli.api.comparison import Entry
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.errors import InputError
+from bmp_cli.files.stdin import on_disk
 from bmp_cli.task.result import Result
 
 SCHEMA = 1
@@ -174,7 +175,7 @@ def read_runs(path: Path) -> list[dict[str, Any]]:
 
 def _read_object(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
+        with on_disk(path).open("rb") as file:
             head = file.read(_HEAD_BYTES)
             if b"{" not in head[:64]:  # spares reading a huge file given by mistake
                 raise InputError(f"{path}: {_NOT_A_LOG}")

@@ -46,6 +46,13 @@ def test_names(bmp, solve, known, pipe):
     assert Path("stdin.y.coef.npy").exists()
 
 
+@pytest.mark.slow
+def test_a_log_to_plot(bmp, solve, known, pipe, drawn):
+    solve("--sparsity 4")
+    pipe(Path("y.log.json").read_bytes())
+    assert bmp("plot -").out == "wrote stdin.png\n"
+
+
 def test_refusals(solve, known, pipe, monkeypatch):
     pipe(b"")
     assert "--A and --y each ask for standard input" in solve("--A - --y -:y").err

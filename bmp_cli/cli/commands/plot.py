@@ -9,6 +9,7 @@ from bmp_cli.cli import display
 from bmp_cli.cli.options import Group
 from bmp_cli.cli.outputs import check_outputs, figure_output, write_outputs
 from bmp_cli.cli.status import Status
+from bmp_cli.files.stdin import namesake
 from bmp_cli.reports.log import read_runs
 
 
@@ -29,7 +30,7 @@ def command(
       bmp plot bmp.log.json omp.log.json --out both.pdf
     """
     runs = _labelled({path: read_runs(path) for path in logs})
-    out = out or Path(f"{logs[0].stem.removesuffix('.log')}.png")
+    out = out or Path(f"{namesake(logs[0]).stem.removesuffix('.log')}.png")
     check_outputs({"out": out}, logs, figure="out")
 
     from bmp_cli.reports.plots import history_figure, solve_figure

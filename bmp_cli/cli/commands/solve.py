@@ -26,7 +26,7 @@ from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
 from bmp_cli.files.registry import without_compression
-from bmp_cli.files.stdin import is_stdin
+from bmp_cli.files.stdin import namesake
 from bmp_cli.reports.log import atom_names, build_log, json_document, json_line
 from bmp_cli.solvers import parse_solver
 from bmp_cli.task.result import Result
@@ -109,7 +109,7 @@ def _checked_paths(
 
 def _default_out(y_spec: str, suffix: str) -> Path:
     path, name = split_spec(y_spec)
-    path = Path("stdin") if is_stdin(path) else path
+    path = namesake(path)
     # An HDF5 name such as /run1/y must not become folders.
     name_parts = re.findall(r"[^/\\:]+", name or "")
     return Path(".".join([without_compression(path).stem, *name_parts, "coef", suffix]))
