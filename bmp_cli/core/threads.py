@@ -1,55 +1,117 @@
 """How many threads to use, and threads for the passes over A that BLAS does not do."""
 
+import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
+from pathlib import Path
+from threading import RLock
 from typing import Any, TypeVar
+
+from bmp_cli.core.shared import Shared
 
 T = TypeVar("T")
 
 ENTRIES_PER_THREAD = 1 << 21  # less work than this does not repay starting a thread
 MAX_THREADS = 8  # these passes are bound by memory, which a few cores saturate
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+SYSTEM_ROOT = Path("/")
 
 _chosen_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def available_threads() -> int:
-    """The cores that this process may use, within the limits that BLAS also obeys."""
-    if (chosen := _chosen_threads.get()) is not None:
-        return chosen
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = (os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"))
-    return min([cores or 1, *(int(limit) for limit in limits if limit.isdigit() and int(limit))])
+    """As many as were asked for, or else as BLAS takes, but no more than there are cores."""
+    chosen = _chosen_threads.get()
+    count = _unasked_threads() if chosen is None else min(chosen, _cores())
+    return min(count, _quota() or count)
+
+
+def binding_quota() -> int | None:
+    """The quota of cores, if BLAS, which knows nothing of it, would exceed it."""
+    quota = _quota()
+    return quota if quota is not None and quota < _unasked_threads() else None
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _unasked_threads() -> int:
+    limits = (os.environ.get(name, "") for name in THREAD_VARIABLES)
+    return min([_cores(), *(int(limit) for limit in limits if limit.isdigit() and int(limit))])
+
+
+@cache
+def _quota() -> int | None:
+    """The least CPU quota of this process's control group and its ancestors, rounded up.
+
+    joblib and Dask read this too, but take longer to import than a small solve takes in all.
+    """
+    try:
+        memberships = os.fsdecode((SYSTEM_ROOT / "proc/self/cgroup").read_bytes()).splitlines()
+    except OSError:  # not Linux
+        return None
+    quotas = []
+    for membership in memberships:
+        controllers, _, path = membership.partition(":")[2].partition(":")
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        # Version 1 has a folder for each set of controllers; version 2 names none.
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        group = Path(path.lstrip("/"))
+        for level in (group, *group.parents):  # a container sees its own group as the root
+            folder = SYSTEM_ROOT / "sys/fs/cgroup" / controllers / level
+            with suppress(OSError, ValueError):  # no quota is "max", or -1
+                text = " ".join((folder / name).read_text() for name in names)
+                allowed, period = map(int, text.split())
+                if allowed > 0:
+                    quotas.append(math.ceil(allowed / period))
+    return min(quotas, default=None)
 
 
 @contextmanager
 def thread_limit(count: int | None) -> Iterator[None]:
-    """Use this many threads, in BLAS too; None leaves things as they are."""
-    if count is None:
+    """Use at most this many threads, in BLAS too; None only keeps BLAS within the quota."""
+    with ExitStack() as stack:
+        if count is not None:
+            stack.callback(_chosen_threads.reset, _chosen_threads.set(count))
+            stack.enter_context(blas_threads(available_threads()))
+        elif quota := binding_quota():
+            found = (library["num_threads"] for library in _blas().info())
+            stack.enter_context(blas_threads(min([quota, *found])))
         yield
-        return
-    token = _chosen_threads.set(count)
-    try:
-        with blas_threads(count):
-            yield
-    finally:
-        _chosen_threads.reset(token)
-
-
-def blas_threads(count: int) -> AbstractContextManager[Any]:
-    limit: AbstractContextManager[Any] = _controller().limit(limits=count, user_api="blas")
-    return limit
 
 
 @cache
-def _controller() -> Any:
+def _blas() -> Any:
     """Finding the loaded libraries takes milliseconds, and NumPy's is loaded already."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
+
+
+_blas_limits: list[int] = []  # of the calls under way, in any thread
+_blas_lock = RLock()
+_restoring_blas = Shared(lambda: _blas().limit())
+
+
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """BLAS has one setting for the whole process, so of overlapping limits the least holds."""
+    with _restoring_blas:
+        try:
+            with _blas_lock:
+                _blas_limits.append(count)
+                _blas().limit(limits=min(_blas_limits))
+            yield
+        finally:
+            with _blas_lock:
+                _blas_limits.remove(count)
+                _blas().limit(limits=min(_blas_limits, default=None))
 
 
 def in_parts(work: Callable[[slice], T], count: int, entries_each: int) -> list[T]:
