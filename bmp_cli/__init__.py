@@ -1,21 +1,33 @@
-"""Sparse recovery by Blended Matching Pursuit."""
+"""Sparse recovery by Blended Matching Pursuit.
+
+Names are imported on first use, so that the command can set up its process before NumPy loads.
+"""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
 from bmp_cli._version import __version__
-from bmp_cli.api import Entry, compare, solve
-from bmp_cli.core.losses import Ball, Huber, PNorm
-from bmp_cli.errors import InputError
-from bmp_cli.run import History, Progress
-from bmp_cli.solvers import BMP
-from bmp_cli.task.result import Result
 
+TYPE_CHECKING = False  # importing `typing` would be most of the time that Ctrl-C is unguarded
 if TYPE_CHECKING:
+    from bmp_cli.api import Entry, compare, solve
     from bmp_cli.cluster import connect
+    from bmp_cli.core.losses import Ball, Huber, PNorm
+    from bmp_cli.errors import InputError
     from bmp_cli.files.reading import load
+    from bmp_cli.run import History, Progress
+    from bmp_cli.solvers import BMP
+    from bmp_cli.task.result import Result
 
-_IMPORTED_ON_USE = {"connect": "bmp_cli.cluster", "load": "bmp_cli.files.reading"}
+_NAMES_BY_MODULE = {
+    "api": ("Entry", "compare", "solve"),
+    "cluster": ("connect",),
+    "core.losses": ("Ball", "Huber", "PNorm"),
+    "errors": ("InputError",),
+    "files.reading": ("load",),
+    "run": ("History", "Progress"),
+    "solvers": ("BMP",),
+    "task.result": ("Result",),
+}
 
 __all__ = [
     "BMP",
@@ -35,7 +47,12 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _IMPORTED_ON_USE:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_IMPORTED_ON_USE[name]), name)
+def __getattr__(name: str) -> object:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return globals().setdefault(name, getattr(import_module(f"{__name__}.{module}"), name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,14 +1,31 @@
 """The process behind `bmp` and `python -m bmp_cli`."""
 
 import os
+import signal
 import sys
-
-from bmp_cli.cli import main
-from bmp_cli.cli.status import Status
 
 
 def run() -> None:
+    # Before and after the command there is nothing to clean up, and a KeyboardInterrupt would be
+    # a traceback, or be turned into an ImportError by an extension that is loading.
+    usual = signal.getsignal(signal.SIGINT)
+    at_once = usual if usual is signal.SIG_IGN else lambda number, _: os._exit(128 + number)
+    signal.signal(signal.SIGINT, at_once)
+
+    from bmp_cli.core.threads import THREAD_VARIABLES, binding_quota
+
+    if quota := binding_quota():  # or BLAS starts a thread for each core of the host as it loads
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(quota)))
+
+    import warnings
+
+    from bmp_cli.cli import display, main
+    from bmp_cli.cli.status import Status
+
+    warnings.showwarning = lambda message, *_, **__: display.warn(str(message))
+    signal.signal(signal.SIGINT, usual)
     status = main()
+    signal.signal(signal.SIGINT, at_once)
     if status in (Status.INTERRUPTED, Status.TERMINATED):
         os._exit(status)  # all is written and flushed; do not wait for a thread that is compiling
     sys.exit(status)
