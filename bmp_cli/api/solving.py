@@ -118,8 +118,8 @@ def solve(
         Solve for at most this many seconds in all.
     threads : int, optional
         Use at most this many threads. The default is one for each core.
-    executor : Cluster, optional
-        A cluster from `connect`, over which many signals are spread.
+    executor : Cluster, or a Dask client or cluster, optional
+        The workers, as from `connect`, over which many signals are spread.
     callback : callable, optional
         Called with a `Progress` about ten times a second. If it returns True, the run ends with
         its best result so far.

@@ -86,6 +86,10 @@ def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor 
             job.prepare()
             if is_compiled and not is_kernel_loaded():
                 load_kernel(lambda: job(next(_numbered(signals, 1))), run)
+        else:
+            from bmp_cli.batch.dask_client import as_executor
+
+            executor = stack.enter_context(as_executor(executor))
         blocks = takewhile(lambda _: not run.should_stop(), _numbered(signals, size))
         results = executor.map(job, blocks)
         stack.callback(getattr(results, "close", lambda: None))

@@ -130,10 +130,6 @@ def _with_labels_of(training: Loaded, held_out: Loaded) -> Loaded:
     return replace(held_out, array=ranks[held_out.array.astype(int)], labels=training.labels)
 
 
-if TYPE_CHECKING:
-    from bmp_cli.cluster import Cluster
-
-
 @dataclass(frozen=True)
 class Inputs:
     by_keyword: dict[str, Loaded]
@@ -155,7 +151,11 @@ class Inputs:
                 if placement.scheduler is not None:
                     from bmp_cli.cluster import connect
 
-                    cluster = stack.enter_context(connect(placement.scheduler))
+                    threads = problem.threads.threads
+                    with Interruption() as early:  # a half-started cluster cannot be closed
+                        cluster = stack.enter_context(connect(placement.scheduler, threads=threads))
+                    if early.status:
+                        raise SystemExit(early.status)
                 read = _Reader(
                     specs, options, memory_limit, cluster, problem.model.joint
                 ).read_all()

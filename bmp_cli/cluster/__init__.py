@@ -4,24 +4,24 @@ Dask is imported on connecting.
 """
 
 import os
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from bmp_cli.cluster.client import LOCAL, Future, Tasks, open_client
+from bmp_cli.batch.dask_client import LOCAL, Tasks, open_tasks
 from bmp_cli.cluster.operator import ClusterOperator
+from bmp_cli.core.validation import require_count
 from bmp_cli.files.guards.limits import parse_size
 from bmp_cli.files.options import AS_STORED, Request
 from bmp_cli.files.reading import read_or_stream
 from bmp_cli.files.records import Loaded
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
+if TYPE_CHECKING:
+    import distributed
+
 Block = TypeVar("Block")
 Answer = TypeVar("Answer")
-
-IN_FLIGHT_PER_THREAD = 3  # blocks: enough to hide the time that they spend on the way
 
 
 class Cluster:
@@ -76,38 +76,26 @@ class Cluster:
         object
             `job(block)`, in the order of `blocks`. Closing the generator cancels what is left.
         """
-        tasks = self._tasks
-        most_in_flight = IN_FLIGHT_PER_THREAD * sum(tasks.workers().values())
-        shared_job = tasks.share(job)
-        in_flight: deque[Future] = deque()
-
-        def oldest() -> Answer:
-            answer: Answer = tasks.result(in_flight[0])
-            in_flight.popleft()
-            return answer
-
-        try:
-            for block in blocks:
-                # Inside a partial, Dask does not search the block for tasks of its own.
-                in_flight.append(tasks.submit(partial(_apply, block), shared_job))
-                if len(in_flight) >= most_in_flight:
-                    yield oldest()
-            while in_flight:
-                yield oldest()
-        finally:
-            tasks.cancel(list(in_flight))
+        return self._tasks.map(job, blocks)
 
 
 @contextmanager
-def connect(scheduler: str = LOCAL) -> Iterator[Cluster]:
+def connect(
+    scheduler: "str | distributed.Client | distributed.deploy.Cluster" = LOCAL,
+    *,
+    threads: int | None = None,
+) -> Iterator[Cluster]:
     """Connect to a Dask cluster for the length of a `with` block.
 
     Parameters
     ----------
-    scheduler : str, default "local"
+    scheduler : str, or a Dask client or cluster, default "local"
         The address of a running scheduler, such as "tcp://HOST:8786". "local" starts a worker
         process for each core, reachable from this machine only, and stops them afterwards. A
-        script that uses it needs the guard ``if __name__ == "__main__":``.
+        script that uses it needs the guard ``if __name__ == "__main__":``. A client or
+        cluster of your own is left open.
+    threads : int, optional
+        The most worker processes that "local" starts. Each has one thread.
 
     Yields
     ------
@@ -117,7 +105,7 @@ def connect(scheduler: str = LOCAL) -> Iterator[Cluster]:
     Raises
     ------
     InputError
-        If Dask is not installed, or `scheduler` is not an address.
+        If Dask is not installed, or `scheduler` is neither an address nor open for use.
     ConnectionError
         If no scheduler answers, or later if it stops or is left without workers.
 
@@ -128,9 +116,6 @@ def connect(scheduler: str = LOCAL) -> Iterator[Cluster]:
     ...     one = solve(cluster.load("A.npy"), y, sparsity=20)
     ...     many = solve(A, Y, sparsity=20, executor=cluster)
     """
-    with open_client(scheduler) as client:
-        yield Cluster(Tasks(client, scheduler))
-
-
-def _apply(block: Block, job: Callable[[Block], Answer]) -> Answer:
-    return job(block)
+    require_count("threads", threads)
+    with open_tasks(scheduler, threads) as tasks:
+        yield Cluster(tasks)

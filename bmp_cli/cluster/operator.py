@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.cluster.client import Future, Tasks
+from bmp_cli.batch.dask_client import Future, Tasks
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.operators.base import Operator, blocks
 from bmp_cli.core.operators.dense import DenseOperator

@@ -4,8 +4,7 @@ try:
     from sklearn.utils.validation import validate_data  # noqa: F401  (new in 1.6)
 except ImportError as error:
     raise ImportError(
-        "bmp_cli.estimators needs scikit-learn 1.6 or later. "
-        'In your clone of bmp, run: pip install ".[sklearn]"'
+        'bmp_cli.estimators needs scikit-learn 1.6 or later. Run: pip install "scikit-learn>=1.6"'
     ) from error
 
 from bmp_cli.estimators.classifier import BMPClassifier

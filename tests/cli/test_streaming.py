@@ -64,7 +64,7 @@ def test_a_missing_extra_says_how_to_install_it(solve, known, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     outcome = solve("--scheduler local")
     assert outcome.status == 2
-    assert 'pip install ".[dask]"' in outcome.err
+    assert 'pip install "dask[distributed]"' in outcome.err
 
 
 @pytest.mark.parametrize(

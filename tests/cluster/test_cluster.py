@@ -2,12 +2,13 @@
 
 import itertools
 import json
+import logging
 import os
 import signal
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pytest
@@ -157,7 +158,7 @@ def test_a_worker_killed_among_blocks_changes_nothing(workers, cluster):
 
 
 def test_losing_all_workers_and_then_the_scheduler_are_errors(monkeypatch):
-    monkeypatch.setattr("bmp_cli.cluster.client.NO_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr("bmp_cli.batch.dask_client.NO_WORKER_SECONDS", 0.5)
     with running(1) as dask_cluster, connect(dask_cluster.scheduler_address) as cluster:
         spread = cluster.load("A.npy")
         spread.adjoint(Y)
@@ -171,7 +172,7 @@ def test_losing_all_workers_and_then_the_scheduler_are_errors(monkeypatch):
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch, capsys):
-    monkeypatch.setattr("bmp_cli.cluster.client.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("bmp_cli.batch.dask_client.CONNECT_SECONDS", 1)
     with socket.socket() as reserved:  # bound, so nobody else's, and never listening
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
@@ -192,3 +193,55 @@ def test_the_command_starts_a_local_cluster_silently():
     process = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120)
     assert json.loads(process.stdout)["support"] == solve(A, Y, noise=NOISE).support.tolist()
     assert process.stderr == ""
+
+
+def test_dasks_own_objects_are_taken_and_left_open(workers):
+    signals = A[:, :40] - 2 * A[:, 100:140]
+    expected = solve(A, signals, sparsity=2).coef.toarray()
+    with Client(workers, set_as_default=False) as client:
+        for own in (client, workers):
+            with connect(own) as cluster:
+                assert_same_answer(
+                    solve(cluster.load("A.npy"), Y, noise=NOISE), solve(A, Y, noise=NOISE)
+                )
+            ours = solve(A, signals, sparsity=2, executor=own)
+            np.testing.assert_allclose(ours.coef.toarray(), expected)
+            assert client.submit(abs, -1, pure=False).result() == 1
+    with pytest.raises(InputError, match="`executor` is a Client that has been closed"):
+        solve(A, signals, sparsity=2, executor=client)
+
+
+def test_what_is_no_executor_is_named():
+    with pytest.raises(InputError, match=r"`executor` must be .* not 'local'"):
+        solve(A, A[:, :2], sparsity=1, executor="local")
+
+
+def test_connections_that_end_out_of_order_restore_dasks_logging(workers):
+    logger = logging.getLogger("distributed")
+    before = logger.level
+    first, second = connect(workers), connect(workers)
+    first.__enter__()
+    with second:
+        first.__exit__(None, None, None)
+        assert logger.level == logging.CRITICAL
+    assert logger.level == before
+
+
+@pytest.mark.parametrize(("command", "asked", "started"), [("solve", 1, 1), ("compare", 99, 8)])
+def test_a_local_cluster_keeps_to_the_threads_and_the_cores(monkeypatch, command, asked, started):
+    def start(n_workers, **_):
+        raise SystemExit(n_workers)
+
+    monkeypatch.setattr("distributed.LocalCluster", start)
+    monkeypatch.setattr("bmp_cli.core.threads._cores", lambda: 8)
+    monkeypatch.setattr("bmp_cli.core.threads._quota", lambda: None)
+    monkeypatch.setattr("bmp_cli.core.threads.blas_threads", nullcontext)
+    with pytest.raises(SystemExit, match=f"^{started}$"):
+        main(f"{command} --A A.npy --y y.npy --scheduler local --threads {asked}".split())
+
+
+def test_ctrl_c_stops_neither_a_local_worker_nor_the_restoring_of_the_environment():
+    before = dict(os.environ)
+    with connect("local", threads=1) as cluster:
+        assert list(cluster.map(signal.raise_signal, [signal.SIGINT])) == [None]
+    assert os.environ == before

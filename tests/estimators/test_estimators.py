@@ -286,7 +286,7 @@ def test_grid_search_over_a_pipeline_finds_the_true_size(estimator, data, size):
 def test_without_scikit_learn_the_import_says_how_to_install_it():
     code = "import sys; sys.modules['sklearn'] = None; import bmp_cli.estimators"
     process = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert 'pip install ".[sklearn]"' in process.stderr.splitlines()[-1]
+    assert 'pip install "scikit-learn>=1.6"' in process.stderr.splitlines()[-1]
 
 
 def test_the_manuals_examples_run():

@@ -183,7 +183,7 @@ class PlacementOptions:
     scheduler: Annotated[
         str | None,
         "ADDRESS",
-        "Run on this Dask cluster, or with 'local' on a process for each core.",
+        "Run on this Dask cluster, or with 'local' on a process for each of --threads.",
     ] = None
 
 
