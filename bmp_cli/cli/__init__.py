@@ -6,6 +6,7 @@ is needed.
 
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 
 from bmp_cli.cli import display
 from bmp_cli.cli.commands import compare, generate, inspection, listing, plot, reproduce, solve
@@ -28,7 +29,8 @@ COMMANDS: dict[str, Command] = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv` (by default the process's own) and return its exit status."""
     try:
-        with dash_as_stdin():
+        # Restoring the streams undoes `display.avoid`.
+        with dash_as_stdin(), redirect_stdout(sys.stdout), redirect_stderr(sys.stderr):
             return _run(list(sys.argv[1:] if argv is None else argv) or ["--help"])
     except InputError as error:
         display.error(str(error))

@@ -1,27 +1,52 @@
 """Checks a command's output paths before its work, and writes all the files or none."""
 
+import io
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
+from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import blaming
 from bmp_cli.cli.options import flag
 from bmp_cli.errors import InputError
 from bmp_cli.files import StagedOutputs, check_output, write_array
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 Output: TypeAlias = tuple[Path, Callable[[BinaryIO], object]]  # a file, and what fills it
 
 NOTHING_TO_DRAW = "--plot draws the steps of one signal, and many signals keep no history."
 _FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+# What Windows forbids in a name.
+_FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f]')
 
 
 def given_paths(options: object) -> dict[str, Path]:
-    """The paths in a dataclass of output options, by keyword."""
-    return {keyword: path for keyword, path in vars(options).items() if isinstance(path, Path)}
+    """The paths in a dataclass of output options, by keyword. A dash is standard output."""
+    return {
+        keyword: Path("/dev/stdout") if path == Path("-") else path
+        for keyword, path in vars(options).items()
+        if isinstance(path, Path)
+    }
+
+
+def default_name(*parts: str) -> Path:
+    """A name that every system can create. Escaped as in a URL, two names never become one."""
+    return Path(_FORBIDDEN.sub(lambda match: f"%{ord(match[0]):02X}", ".".join(parts)))
+
+
+def prepare_folder(folder: Path, paths: Collection[Path], inputs: Sequence[Path] = ()) -> None:
+    """Make the folder that --out names, and check the files that are to go in it."""
+    with blaming("out"):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot make the folder {folder} ({error.strerror}); choose another."
+            ) from error
+        for path in paths:
+            check_output(path, inputs=inputs, kind="any")
+    display.avoid(paths, is_json=False)
 
 
 def check_outputs(
@@ -30,8 +55,12 @@ def check_outputs(
     *,
     arrays: Sequence[str] = (),
     figure: str = "plot",
+    is_json: bool = False,
 ) -> None:
-    """Refuse any path that would fail or do harm later. Paths and kinds go by option keyword."""
+    """Refuse any path that would fail or do harm later, and keep text out of the others.
+
+    Paths and kinds go by option keyword.
+    """
     claimed_by: dict[str, str] = {}
     for keyword, path in paths.items():
         with blaming(keyword):
@@ -46,29 +75,66 @@ def check_outputs(
             raise InputError(
                 f"{flag(first)} and {flag(keyword)} are both {path}; give each its own file."
             )
+    display.avoid(paths.values(), is_json=is_json)
 
 
-def write_outputs(outputs: Iterable[Output]) -> None:
-    """Write every output or none, so that they never describe different runs."""
+def write_outputs(outputs: Iterable[Output], extras: Iterable[Output] = ()) -> set[Path]:
+    """Write every output or none, so that they never describe different runs.
+
+    One of the `extras` that cannot even be made does not cost the answer: it is reported and left
+    out. Returns the paths left out.
+    """
+    ready, failures = list(outputs), {}
+    for path, fill in extras:
+        try:
+            ready.append(_made_in_memory(path, fill))
+        except Exception as error:
+            cause = str(error).strip().partition("\n")[0].rstrip(".:") or type(error).__name__
+            failures[path] = f"{path} could not be made: {cause}."
     with StagedOutputs() as staged:
-        for path, fill in outputs:
+        for path, fill in ready:
             try:
                 with staged.open(path) as file:  # a full disk may show only on closing
                     fill(file)
             except OSError as error:
                 raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    for failure in failures.values():
+        display.error(failure + " The other outputs were written." * bool(ready))
+    return set(failures)
 
 
-def array_output(path: Path, array: Any, **layout: Any) -> Output:
+def _made_in_memory(path: Path, fill: Callable[[BinaryIO], object]) -> Output:
+    content = io.BytesIO()
+    fill(content)
+    return path, lambda file: file.write(content.getbuffer())
+
+
+def array_output(path: Path, array: Callable[[], Any], **layout: Any) -> Output:
     """`layout` has the keywords of `write_array`."""
-    return path, lambda file: write_array(file, path.suffix, array, **layout)
+    return path, lambda file: write_array(file, path.suffix, array(), **layout)
 
 
 def text_output(path: Path, text: str) -> Output:
     return path, lambda file: file.write(f"{text}\n".encode(errors="backslashreplace"))
 
 
-def figure_output(path: Path, figure: "Figure") -> Output:
-    from bmp_cli.reports.plots import save_figure
+def figure_output(
+    path: Path, runs: Mapping[str, Any], *, title: str | None = None, with_answer: bool = False
+) -> Output:
+    """The histories of `runs`, logs by label; `with_answer` also draws that of the only one."""
 
-    return path, lambda file: save_figure(figure, file, path.suffix)
+    def draw(file: BinaryIO) -> None:
+        from bmp_cli.reports.style import own_settings
+
+        with own_settings():
+            from bmp_cli.reports.plots import history_figure, save_figure, solve_figure
+
+            if with_answer:
+                figure = solve_figure(*runs.values(), title=title)
+            else:
+                figure = history_figure(runs, title=title)
+            missing = save_figure(figure, file, path.suffix)
+        if missing:
+            display.warn(f"{path}: no installed font has {missing!r}, so boxes stand in for them.")
+
+    return path, draw

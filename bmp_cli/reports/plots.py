@@ -1,13 +1,17 @@
 """Figures made from logs. Importing this loads Matplotlib, but never pyplot or a window."""
 
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.font_manager import findfont, fontManager, get_font
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from bmp_cli.core.arrays import Array
@@ -70,11 +74,34 @@ def solve_figure(log: Log, *, title: str | None = None) -> Figure:
     return figure
 
 
-def save_figure(figure: Figure, file: BinaryIO, suffix: str) -> None:
-    """Write `figure` in the format of `suffix`: .png, .svg or .pdf."""
+def save_figure(figure: Figure, file: BinaryIO, suffix: str) -> str:
+    """Write `figure` as .png, .svg or .pdf, and return the characters that no font has."""
+    missing = "".join(_find_fonts(text) for text in figure.findobj(Text))
     # Journals refuse the Type 3 fonts that Matplotlib puts in a PDF by default.
-    with rc_context({"pdf.fonttype": 42}):
+    with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(file, format=suffix.lower().lstrip("."), dpi=_DOTS_PER_INCH)
+    return "".join(dict.fromkeys(missing))
+
+
+def _find_fonts(text: Text) -> str:
+    """Add installed fonts for what the text's own lacks, and return what is still lacking."""
+
+    def lacking(characters: str, font_file: str) -> str:
+        font = get_font(font_file)
+        return "".join(each for each in characters if not font.get_char_index(ord(each)))
+
+    missing = lacking(text.get_text().replace("\n", ""), findfont(text.get_fontproperties()))
+    for font in fontManager.ttflist:
+        if not missing:
+            break
+        # Last Resort has a box for every character.
+        if font.style == "normal" and "LastResort" not in font.name.replace(" ", ""):
+            with suppress(OSError, RuntimeError):  # removed since Matplotlib listed it
+                if (rest := lacking(missing, font.fname)) != missing:
+                    text.set_fontfamily([*text.get_fontfamily(), font.name])
+                    missing = rest
+    return missing
 
 
 def _new_figure(width: float, height: float, title: str | None) -> Figure:

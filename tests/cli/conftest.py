@@ -50,6 +50,7 @@ class Known:
 @pytest.fixture(autouse=True)
 def _in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "200")  # tables are cut to fit a narrow terminal
 
 
 @pytest.fixture

@@ -1,11 +1,13 @@
 """What only a real process shows: signals, pipes, terminals and imports."""
 
+import json
 import os
 import select
 import signal
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -61,7 +63,8 @@ def test_a_signal_ends_the_live_display_and_writes_the_result_so_far(number, sta
         summary = process.communicate(timeout=PATIENCE_SECONDS)[0].decode()
 
     assert all(label in display for label in ("gmp", "steps", "atoms", "objective", "gap"))
-    assert "\x1b[?25h" in ending  # the cursor is back
+    assert display.rfind("\x1b[?25h") > display.rfind("\x1b[?25l")  # a cursor, as Ctrl-Z needs
+    assert "\x1b[?25l" not in ending
     assert process.returncode == status
     assert "interrupted" in summary
     result = read_log()["result"]
@@ -121,3 +124,58 @@ def test_solving_npy_files_imports_nothing_slow(known, stop):
     imported = {line.rpartition("|")[2].strip() for line in process.stderr.splitlines()}
     assert "numpy" in imported
     assert not imported & {"scipy", "h5py", "rich", "typer", "matplotlib", "numpy.random"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "stream", "is_array"),
+    [
+        ("solve --out /dev/stdout", "stdout", True),
+        ("solve --signal-out - --json", "stdout", True),
+        ("solve --out /dev/stderr --tol 1e-30", "stderr", True),
+        ("solve --log taken", "stdout", False),
+        ("compare --solvers omp --log /dev/fd/1", "stdout", False),
+    ],
+)
+def test_a_stream_that_takes_a_file_takes_no_text(known, options, stream, is_array):
+    command = [sys.executable, "-m", "bmp_cli", *options.split(), "--A", "A.npy", "--y", "y.npy"]
+    known.add_noise()
+    with open("taken", "wb") as taken:
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, stream: taken}
+        process = subprocess.run([*command, "--sparsity", "4"], **streams)
+    assert process.returncode in (0, 3)
+    assert process.stdout or process.stderr
+    with open("taken", "rb") as taken:
+        if is_array:
+            assert np.flatnonzero(np.load(taken)).tolist() == known.support
+        else:
+            assert json.load(taken)["schema"] == 1
+        assert not taken.read()
+
+
+@pytest.mark.slow
+def test_a_figure_ignores_how_matplotlib_is_set_up(bmp, solve, known):
+    solve()
+    bmp("plot y.log.json --out usual.png")
+    Path("matplotlibrc").write_text("text.usetex: True\nfont.family: none\nunknown: 1\n")
+    process = subprocess.run(
+        [sys.executable, "-m", "bmp_cli", "plot", "y.log.json"],
+        capture_output=True,
+        env=os.environ | {"MPLBACKEND": "not-installed"},
+    )
+    assert (process.returncode, process.stderr) == (0, b"")
+    assert Path("y.png").read_bytes() == Path("usual.png").read_bytes()
+
+
+def test_ctrl_c_during_the_imports_is_quiet():
+    code = """if True:
+        import signal, sys
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        def on_event(event, arguments):
+            if event == "import" and arguments[0] == "numpy":
+                signal.raise_signal(signal.SIGINT)
+        sys.addaudithook(on_event)
+        from bmp_cli.__main__ import run
+        run()"""
+    process = subprocess.run([sys.executable, "-c", code], capture_output=True)
+    assert (process.returncode, process.stderr) == (130, b"")

@@ -1,6 +1,6 @@
 """`bmp compare`: several solvers on one problem."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,7 +13,6 @@ from bmp_cli.cli.options import Group
 from bmp_cli.cli.options.problem import ProblemOptions
 from bmp_cli.cli.outputs import (
     NOTHING_TO_DRAW,
-    Output,
     check_outputs,
     figure_output,
     given_paths,
@@ -59,7 +58,8 @@ def command(
     wording = Wording(command, problem.data.given())
     with wording.rewriting_errors():
         keywords = problem.keywords()
-    check_outputs(given_paths(report), problem.data.paths())
+    paths = given_paths(report)
+    check_outputs(paths, problem.data.paths(), is_json=report.json)
 
     with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
         if report.plot and inputs.has_many_signals:
@@ -71,8 +71,7 @@ def command(
         entries = [_reworded(entry, wording) for entry in entries]
         notes = inputs.notes()
         log = build_comparison_log(entries, inputs.describe(), notes)
-        if entries:
-            write_outputs(_outputs(report, log))
+        left_out = _write(paths, log) if entries else None
 
     if report.json:
         display.say(json_line(log))
@@ -83,7 +82,7 @@ def command(
         display.warn(warning)
 
     statuses = [status_of(entry.result) for entry in entries if entry.result is not None]
-    return interruption.status or min(statuses, default=Status.FAILED)
+    return interruption.status or (Status.FAILED if left_out or not statuses else min(statuses))
 
 
 def _reworded(entry: Entry, wording: Wording) -> Entry:
@@ -93,15 +92,15 @@ def _reworded(entry: Entry, wording: Wording) -> Entry:
     return replace(entry, result=replace(entry.result, notes=notes))
 
 
-def _outputs(report: ReportOptions, log: Mapping[str, Any]) -> Iterator[Output]:
-    if report.log:
-        yield text_output(report.log, json_document(log))
-    if report.csv:
-        yield text_output(report.csv, csv_text(csv_rows(log["runs"])))
-    if report.plot:
-        from bmp_cli.reports.plots import history_figure
-
-        yield figure_output(report.plot, history_figure({run["label"]: run for run in log["runs"]}))
+def _write(paths: Mapping[str, Path], log: Mapping[str, Any]) -> set[Path]:
+    outputs, extras = [], []
+    if path := paths.get("log"):
+        outputs.append(text_output(path, json_document(log)))
+    if path := paths.get("csv"):
+        outputs.append(text_output(path, csv_text(csv_rows(log["runs"]))))
+    if path := paths.get("plot"):
+        extras.append(figure_output(path, {run["label"]: run for run in log["runs"]}))
+    return write_outputs(outputs, extras)
 
 
 def _warnings(entries: Sequence[Entry]) -> list[str]:

@@ -1,15 +1,14 @@
 """`bmp generate`: write a random problem and its answer."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from bmp_cli.cli import display
-from bmp_cli.cli.display.wording import Wording, blaming
-from bmp_cli.cli.outputs import array_output, write_outputs
+from bmp_cli.cli.display.wording import Wording
+from bmp_cli.cli.outputs import array_output, prepare_folder, write_outputs
 from bmp_cli.cli.status import Interruption, Status
-from bmp_cli.errors import InputError
 from bmp_cli.experiments.synthetic import gaussian_problem
-from bmp_cli.files import check_output
 
 
 def command(
@@ -34,14 +33,11 @@ def command(
         A, y, x = gaussian_problem(m, n, sparsity, noise, seed)
     arrays = {out / "A.npy": A, out / "y.npy": y, out / "x.npy": x}
 
-    with blaming("out"):
-        _make_folder(out)
-        for path in arrays:
-            check_output(path, inputs=(), kind="array")
+    prepare_folder(out, arrays)
     with Interruption() as interruption:
         write_outputs(
-            array_output(path, array, sparse=False, name=path.stem)
-            for path, array in arrays.items()
+            array_output(path, partial(arrays.get, path), sparse=False, name=path.stem)
+            for path in arrays
         )
 
     rows = [
@@ -51,12 +47,3 @@ def command(
     ]
     display.say(display.columns(rows))
     return interruption.status or Status.DONE
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot make the folder {folder} ({error.strerror}); choose another."
-        ) from error

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from bmp_cli.cli import display
 from bmp_cli.cli.options import Group
-from bmp_cli.cli.outputs import check_outputs, figure_output, write_outputs
+from bmp_cli.cli.outputs import check_outputs, default_name, figure_output, write_outputs
 from bmp_cli.cli.status import Status
 from bmp_cli.files.stdin import namesake
 from bmp_cli.reports.log import read_runs
@@ -30,15 +30,13 @@ def command(
       bmp plot bmp.log.json omp.log.json --out both.pdf
     """
     runs = _labelled({path: read_runs(path) for path in logs})
-    out = out or Path(f"{namesake(logs[0]).stem.removesuffix('.log')}.png")
+    out = out or default_name(namesake(logs[0]).stem.removesuffix(".log"), "png")
     check_outputs({"out": out}, logs, figure="out")
-
-    from bmp_cli.reports.plots import history_figure, solve_figure
 
     first, *others = runs.values()
     is_one_solve = not others and "label" not in first
-    figure = solve_figure(first, title=title) if is_one_solve else history_figure(runs, title=title)
-    write_outputs([figure_output(out, figure)])
+    if write_outputs([], [figure_output(out, runs, title=title, with_answer=is_one_solve)]):
+        return Status.FAILED
     display.say(f"wrote {out}")
     return Status.DONE
 

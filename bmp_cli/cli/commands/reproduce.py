@@ -1,6 +1,5 @@
 """`bmp reproduce`: rerun the paper's experiments."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,10 +7,10 @@ from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.wording import blaming
 from bmp_cli.cli.options import Group
-from bmp_cli.cli.outputs import figure_output, text_output, write_outputs
+from bmp_cli.cli.outputs import figure_output, prepare_folder, text_output, write_outputs
 from bmp_cli.cli.status import Interruption, Status
 from bmp_cli.errors import InputError
-from bmp_cli.files import check_output, read_array
+from bmp_cli.files import read_array
 from bmp_cli.reports.log import json_document
 from bmp_cli.reports.table import csv_text
 
@@ -44,11 +43,8 @@ def command(
     from bmp_cli.experiments.study import run_study
 
     studies = _studies(names, gisette)
-    with suppress(OSError):  # the check below explains it
-        out.mkdir(parents=True, exist_ok=True)
-    with blaming("out"):
-        for path in (path for study in studies for path in _paths(study, out)):
-            check_output(path, inputs=[gisette] if gisette else [], kind="any")
+    every_path = [path for study in studies for path in _paths(study, out)]
+    prepare_folder(out, every_path, inputs=[gisette] if gisette else [])
 
     status = Status.DONE
     with Interruption() as interruption:
@@ -58,7 +54,8 @@ def command(
             if interruption.status is not None:
                 break  # half a comparison would mislead; those before it are written
             paths = _paths(study, out)
-            _write(findings, *paths)
+            if left_out := _write(findings, *paths):
+                paths, status = [path for path in paths if path not in left_out], Status.FAILED
             display.say(f"{_summary(findings)}\nwrote {', '.join(map(str, paths))}\n")
             for label, error in findings.errors().items():
                 display.error(f"{study.name}: {label} failed. {error}")
@@ -96,17 +93,14 @@ def _paths(study: "Study", folder: Path) -> list[Path]:
     return [folder / f"{study.name}{suffix}" for suffix in (".png", ".json", ".csv")]
 
 
-def _write(findings: "Findings", figure_path: Path, log_path: Path, table_path: Path) -> None:
-    from bmp_cli.reports.plots import history_figure
-
+def _write(findings: "Findings", figure_path: Path, log_path: Path, table_path: Path) -> set[Path]:
     title = f"{findings.study.title}\n{findings.study.instance.description}"
-    write_outputs(
-        [
-            figure_output(figure_path, history_figure(findings.runs_on_paper_scale(), title=title)),
-            text_output(log_path, json_document(findings.log)),
-            text_output(table_path, csv_text(findings.table())),
-        ]
-    )
+    outputs = [
+        text_output(log_path, json_document(findings.log)),
+        text_output(table_path, csv_text(findings.table())),
+    ]
+    figure = figure_output(figure_path, findings.runs_on_paper_scale(), title=title)
+    return write_outputs(outputs, [figure])
 
 
 def _summary(findings: "Findings") -> str:

@@ -17,6 +17,7 @@ from bmp_cli.cli.outputs import (
     NOTHING_TO_DRAW,
     array_output,
     check_outputs,
+    default_name,
     figure_output,
     given_paths,
     text_output,
@@ -27,6 +28,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
 from bmp_cli.files.registry import without_compression
 from bmp_cli.files.stdin import namesake
+from bmp_cli.files.writing import DESCRIPTOR_PATHS
 from bmp_cli.reports.log import atom_names, build_log, json_document, json_line
 from bmp_cli.solvers import parse_solver
 from bmp_cli.task.result import Result
@@ -83,16 +85,16 @@ def command(
             result = solve(**data, **keywords, solver=algorithm)
         result = replace(result, notes=(*inputs.notes(), *map(wording.rewrite, result.notes)))
         log = build_log(result, inputs.describe(), data.get("truth"))
-        _write(paths, result, log)
+        left_out = _write(paths, result, log)
 
     if output.json:
         display.say(json_line(log["result"]))
     elif not output.quiet:
-        display.say(summarise(log, paths.values()))
+        display.say(summarise(log, (path for path in paths.values() if path not in left_out)))
     for note in result.notes:
         display.warn(note)
 
-    return interruption.status or status_of(result)
+    return interruption.status or (Status.FAILED if left_out else status_of(result))
 
 
 def _checked_paths(
@@ -101,9 +103,10 @@ def _checked_paths(
     """Fill in the default names, and refuse any path that would fail or do harm later."""
     if options.plot and many:
         raise InputError(NOTHING_TO_DRAW)
-    out = options.out or _default_out(data.y, "npz" if many else "npy")
-    paths = {"out": out, "log": _default_log(out)} | given_paths(options)
-    check_outputs(paths, data.paths(), arrays=("out", "signal_out"))
+    given = given_paths(options)
+    out = given.get("out") or _default_out(data.y, "npz" if many else "npy")
+    paths = {"out": out, "log": _default_log(out)} | given
+    check_outputs(paths, data.paths(), arrays=("out", "signal_out"), is_json=options.json)
     return paths
 
 
@@ -112,23 +115,25 @@ def _default_out(y_spec: str, suffix: str) -> Path:
     path = namesake(path)
     # An HDF5 name such as /run1/y must not become folders.
     name_parts = re.findall(r"[^/\\:]+", name or "")
-    return Path(".".join([without_compression(path).stem, *name_parts, "coef", suffix]))
+    return default_name(without_compression(path).stem, *name_parts, "coef", suffix)
 
 
 def _default_log(out: Path) -> Path:
-    if out.is_char_device():  # --out /dev/null must not try to create /dev/null.log.json
+    # --out /dev/stdout must not try to create /dev/stdout.log.json
+    if out.is_char_device() or os.path.abspath(out).startswith(DESCRIPTOR_PATHS):
         return Path(os.devnull)
     return out.parent / f"{out.stem.removesuffix('.coef')}.log.json"
 
 
-def _write(paths: dict[str, Path], result: Result, log: dict[str, Any]) -> None:
+def _write(paths: dict[str, Path], result: Result, log: dict[str, Any]) -> set[Path]:
     names = atom_names(log["inputs"])
-    outputs = [array_output(paths["out"], result.coef, sparse=True, row_names=names)]
+    outputs = [
+        array_output(paths["out"], lambda: result.coef, sparse=True, row_names=names),
+        text_output(paths["log"], json_document(log)),
+    ]
+    extras = []
     if path := paths.get("signal_out"):
-        outputs.append(array_output(path, result.signal, sparse=False, name="signal"))
-    outputs.append(text_output(paths["log"], json_document(log)))
+        extras.append(array_output(path, lambda: result.signal, sparse=False, name="signal"))
     if path := paths.get("plot"):
-        from bmp_cli.reports.plots import solve_figure
-
-        outputs.append(figure_output(path, solve_figure(log)))
-    write_outputs(outputs)
+        extras.append(figure_output(path, {log["solver"]: log}, with_answer=True))
+    return write_outputs(outputs, extras)

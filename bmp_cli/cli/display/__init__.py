@@ -1,9 +1,15 @@
 """Plain text for the user: results on stdout, everything else on stderr."""
 
 import os
+import shutil
 import sys
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Container, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import TextIO
+
+_GAP = "  "
+_NARROWEST_TEXT = 20
 
 
 def say(text: str) -> None:
@@ -23,13 +29,56 @@ def is_watched() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
 
+def avoid(outputs: Collection[Path], *, is_json: bool) -> None:
+    """Move text from a stream that one of these files goes to, to the other stream."""
+    out, err = (None if _carries(each, outputs) else each for each in (sys.stdout, sys.stderr))
+    sys.stdout, sys.stderr = out or err, err or (None if is_json else out)
+
+
+def _carries(stream: TextIO | None, outputs: Collection[Path]) -> bool:
+    for path in outputs:
+        with suppress(OSError, ValueError):  # a new file, or a stream that is no file
+            if stream and os.path.samestat(path.stat(), os.fstat(stream.fileno())):
+                return not path.is_char_device()  # a terminal or /dev/null can take both
+    return False
+
+
 def columns(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> str:
-    """Lay out rows of equal length in columns, aligned left but for the positions in `right`."""
-    forms = [
-        f"{'>' if position in right else '<'}{max(map(len, column))}"
-        for position, column in enumerate(zip(*rows, strict=True))
+    """Lay out rows of equal length in columns, aligned left but for the positions in `right`.
+
+    To fit a terminal, the second of two columns wraps, and more go on below, again beside the
+    first. Without a terminal or COLUMNS a row stays one line, for scripts.
+    """
+    if not rows:
+        return ""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    room = shutil.get_terminal_size((sys.maxsize, 0)).columns - widths[0]
+    if len(widths) == 2 and len(_GAP) + widths[1] > room:
+        rows = _wrapped(rows, max(room - len(_GAP), _NARROWEST_TEXT))
+    parts, used = [[0]], 0
+    for position, width in enumerate(widths[1:], 1):
+        if used and used + len(_GAP) + width > room:
+            parts, used = [*parts, [0]], 0
+        parts[-1].append(position)
+        used += len(_GAP) + width
+
+    def line(row: Sequence[str], part: list[int]) -> str:
+        cells = ((row[i].rjust if i in right else row[i].ljust)(widths[i]) for i in part)
+        return _GAP.join(cells).rstrip()
+
+    return "\n\n".join("\n".join(line(row, part) for row in rows) for part in parts)
+
+
+def _wrapped(rows: Sequence[Sequence[str]], width: int) -> list[tuple[str, str]]:
+    from textwrap import wrap
+
+    return [
+        ("" if number else label, line)
+        for label, text in rows
+        for number, line in enumerate(
+            wrap(text, width, break_long_words=False, break_on_hyphens=False) or [""]
+        )
     ]
-    return "\n".join("  ".join(map(format, row, forms)).rstrip() for row in rows)
 
 
 def _write(stream: TextIO | None, text: str) -> None:

@@ -28,6 +28,8 @@ class LiveDisplay:
             console=console, auto_refresh=False, transient=True, redirect_stdout=False
         )
         self._live.start()
+        # Hidden, it would stay so in the shell after Ctrl-Z, Ctrl-\ or a kill.
+        console.show_cursor()
 
     def show(self, progress: Progress) -> None:
         if progress.seconds < self._seconds:  # a comparison has moved on to its next solver

@@ -5,6 +5,7 @@ from inspect import Parameter, Signature
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from bmp_cli._version import __version__
 from bmp_cli.cli import display
@@ -16,13 +17,29 @@ from bmp_cli.errors import InputError
 _UsageError: Any = typer.BadParameter.__base__
 
 
+def _with_bare_switches(params: list[Any]) -> list[Any]:
+    """Typer prints "<bool>" beside a switch that has no metavar, its own --help included."""
+    for param in params:
+        if getattr(param, "is_flag", False):
+            param.metavar = " "
+    return params
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_switches(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_switches(super().get_params(ctx))
+
+
 def run_with_typer(commands: Mapping[str, Command], arguments: Sequence[str]) -> int:
-    app = typer.Typer(
-        add_completion=False, context_settings={"help_option_names": ["--help", "-h"]}
-    )
+    app = typer.Typer(cls=_Group, context_settings={"help_option_names": ["--help", "-h"]})
     app.callback()(_root)
     for name, command in commands.items():
-        app.command(name)(_with_flat_signature(command))
+        app.command(name, cls=_Command)(_with_flat_signature(command))
     try:
         status = typer.main.get_command(app).main(arguments, "bmp", standalone_mode=False)
     except _UsageError as error:
@@ -76,7 +93,7 @@ def _typer_parameter(option: Option) -> Parameter:
     else:
         typer_option = typer.Option(
             flag(keyword),
-            metavar=option.metavar or " ",  # with none, Typer prints "<bool>" beside a switch
+            metavar=option.metavar,
             help=option.help,
             rich_help_panel=option.group.value,
         )

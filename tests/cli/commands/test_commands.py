@@ -101,3 +101,46 @@ def test_the_sample_is_what_its_readme_says(bmp):
     bmp(line)
     for name in ("A.npy", "y.npy", "x.npy"):
         np.testing.assert_allclose(np.load(name), np.load(SAMPLES / name), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["", *COMMANDS])
+def test_nothing_stands_beside_a_switch(bmp, name):
+    assert "bool" not in bmp(f"{name} --help").out.lower()
+
+
+@pytest.mark.parametrize("width", [66, 80])
+@pytest.mark.parametrize(
+    "line", ["list", "compare --A A.npy --y y.npy --truth x.npy --tol 0.1 --solvers bmp,pgd"]
+)
+def test_tables_fit_the_terminal_and_lose_nothing(bmp, known, monkeypatch, line, width):
+    def words(text):
+        return set(re.findall(r"[a-z]{2,}", text))
+
+    wide = bmp(line).out
+    monkeypatch.setenv("COLUMNS", str(width))
+    narrow = bmp(line).out
+    assert max(map(len, narrow.splitlines())) <= width < max(map(len, wide.splitlines()))
+    assert words(narrow) == words(wide)
+
+
+def test_completion_is_installed_and_offers_options(bmp, monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(Path, "home", lambda: tmp_path)
+    monkeypatch.setattr("shellingham.detect_shell", lambda: ("bash", "bash"))
+    assert "--install-completion" in without_styles(bmp("--help").out)
+    with pytest.raises(SystemExit, match="0"):
+        bmp("--install-completion")
+    assert "bmp.sh" in Path(".bashrc").read_text()
+    asked = {"_BMP_COMPLETE": "complete_bash", "COMP_WORDS": "bmp solve --spa", "COMP_CWORD": "2"}
+    for name, value in asked.items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(SystemExit, match="0"):
+        bmp("")
+    assert capsys.readouterr().out.splitlines()[-1] == "--sparsity"
+
+
+@pytest.mark.parametrize("command", ["generate --m 5 --n 5", "reproduce accmp"])
+def test_a_folder_that_cannot_be_made_is_named(bmp, command):
+    Path("file").touch()
+    outcome = bmp(f"{command} --out file/sub")
+    assert outcome.status == 2
+    assert outcome.err.startswith("error: --out: cannot make the folder file/sub (")

@@ -110,3 +110,38 @@ def test_plot_refuses_what_is_no_whole_log(bmp, solve, known, spoil, mention):
     assert outcome.status == 2
     assert outcome.err.startswith("error: bad.json: ")
     assert mention in outcome.err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("line", "written"),
+    [
+        ("solve --A A.npy --y y.npy --plot p.png --out c.npy", {"c.npy", "c.log.json"}),
+        ("compare --A A.npy --y y.npy --solvers omp --plot p.png --csv t.csv", {"t.csv"}),
+        ("reproduce accmp --out .", {"accmp.json", "accmp.csv"}),
+        ("plot y.log.json", set()),
+    ],
+)
+def test_a_figure_that_fails_costs_only_itself(bmp, solve, known, monkeypatch, line, written):
+    def fail(figure, file, suffix):
+        file.write(b"half")
+        raise RuntimeError("no ink\nand a long report")
+
+    solve()
+    before = folder_contents().keys()
+    monkeypatch.setattr("bmp_cli.reports.plots.save_figure", fail)
+    outcome = bmp(line)
+    (error,) = outcome.err.splitlines()
+    assert (outcome.status, ".png" in outcome.out) == (1, False)
+    assert ".png could not be made: no ink." in error
+    assert folder_contents().keys() - before == set(map(Path, written))
+
+
+@pytest.mark.slow
+def test_a_title_takes_any_font_that_has_it_or_one_warning(bmp, solve, known):
+    solve()
+    # Matplotlib ships the first in a font other than its default; the others are no characters.
+    outcome = bmp("plot y.log.json --title \N{WATCH}\ufdd0\ufdd1\ufdd0")
+    (warning,) = outcome.err.splitlines()
+    assert outcome.status == 0
+    assert warning.startswith(r"warning: y.png: no installed font has '\ufdd0\ufdd1',")

@@ -1,6 +1,5 @@
 """What `bmp solve` writes and prints."""
 
-import errno
 from pathlib import Path
 
 import h5py
@@ -95,18 +94,38 @@ def test_the_summary_says_what_was_read_and_written(solve, known):
 
 
 @pytest.mark.slow
-def test_a_full_disk_leaves_the_earlier_outputs_whole(solve, known, monkeypatch):
-    def no_space(figure, file, suffix):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux's full device")
+def test_a_full_disk_leaves_the_earlier_outputs_whole(solve, known):
     solve()
     save(y=2 * known.y)
+    Path("run.png").symlink_to("/dev/full")
     before = folder_contents()
-    monkeypatch.setattr("bmp_cli.reports.plots.save_figure", no_space)
     outcome = solve("--plot run.png")
     assert outcome.status == 1
     assert "run.png: No space left on device" in outcome.err
     assert folder_contents() == before
+
+
+def test_a_signal_that_cannot_be_made_does_not_cost_the_answer(solve, known, monkeypatch):
+    def too_large(*_):
+        raise MemoryError("Unable to allocate 9 TiB")
+
+    monkeypatch.setattr("bmp_cli.task.result.Result.signal", property(too_large))
+    outcome = solve("--signal-out s.npy")
+    assert (outcome.status, Path("s.npy").exists(), "s.npy" in outcome.out) == (1, False, False)
+    assert outcome.err.startswith("error: s.npy could not be made: Unable to allocate 9 TiB.")
+    assert_allclose(np.load("y.coef.npy"), known.x)
+
+
+def test_default_names_suit_windows_and_stay_distinct(bmp):
+    names = [f"Sold{character}" for character in "?*<>"]
+    Path("d?.csv").write_text(f"a,{','.join(names)}\n1,2,2,2,2\n0,0,0,0,0\n")
+    for name in names:
+        assert bmp(f"solve --y 'd?.csv:{name}' --sparsity 1").status == 0
+    written = {path.name for path in folder_contents()} - {"d?.csv"}
+    assert len(written) == 2 * len(names)
+    assert "d%3F.Sold%3F.coef.npy" in written
+    assert not set("".join(written)) & set('<>:"\\|?*')
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux's full device")
