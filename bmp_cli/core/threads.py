@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
-from pathlib import Path
 from threading import RLock
 from typing import Any, TypeVar
 
+from bmp_cli.core.cgroups import binding_groups
 from bmp_cli.core.shared import Shared
 
 T = TypeVar("T")
@@ -18,7 +18,6 @@ T = TypeVar("T")
 ENTRIES_PER_THREAD = 1 << 21  # less work than this does not repay starting a thread
 MAX_THREADS = 8  # these passes are bound by memory, which a few cores saturate
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-SYSTEM_ROOT = Path("/")
 
 _chosen_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
@@ -51,25 +50,14 @@ def _quota() -> int | None:
 
     joblib and Dask read this too, but take longer to import than a small solve takes in all.
     """
-    try:
-        memberships = os.fsdecode((SYSTEM_ROOT / "proc/self/cgroup").read_bytes()).splitlines()
-    except OSError:  # not Linux
-        return None
     quotas = []
-    for membership in memberships:
-        controllers, _, path = membership.partition(":")[2].partition(":")
-        if controllers and "cpu" not in controllers.split(","):
-            continue
-        # Version 1 has a folder for each set of controllers; version 2 names none.
-        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
-        group = Path(path.lstrip("/"))
-        for level in (group, *group.parents):  # a container sees its own group as the root
-            folder = SYSTEM_ROOT / "sys/fs/cgroup" / controllers / level
-            with suppress(OSError, ValueError):  # no quota is "max", or -1
-                text = " ".join((folder / name).read_text() for name in names)
-                allowed, period = map(int, text.split())
-                if allowed > 0:
-                    quotas.append(math.ceil(allowed / period))
+    for folder, version in binding_groups("cpu"):
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if version == 1 else ("cpu.max",)
+        with suppress(OSError, ValueError):  # no quota is "max", or -1
+            text = " ".join((folder / name).read_text() for name in names)
+            allowed, period = map(int, text.split())
+            if allowed > 0:
+                quotas.append(math.ceil(allowed / period))
     return min(quotas, default=None)
 
 

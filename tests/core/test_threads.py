@@ -13,12 +13,12 @@ from bmp_cli.core.threads import available_threads, blas_threads, thread_limit
 @pytest.fixture(autouse=True)
 def host(tmp_path, monkeypatch):
     def put(membership, files):
-        paths = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-        for name, text in {"proc/self/cgroup": membership, **paths}.items():
+        for name, text in {"self": membership, **files}.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
 
-    monkeypatch.setattr(threads, "SYSTEM_ROOT", tmp_path)
+    monkeypatch.setattr("bmp_cli.core.cgroups.CGROUP_LIST", tmp_path / "self")
+    monkeypatch.setattr("bmp_cli.core.cgroups.CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(threads, "_quota", threads._quota.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     for name in threads.THREAD_VARIABLES:

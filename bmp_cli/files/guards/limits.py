@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bmp_cli.core.cgroups import binding_groups
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 
@@ -18,7 +19,6 @@ BLOCK_BYTES = 2**20  # the size of the pieces in which files are read, converted
 MAX_DEFLATE_RATIO = 1032  # the most that this method of packing can expand
 ALWAYS_FITS = 64 * 2**20  # not worth the import that asking the system takes
 
-CGROUP_LIST, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By version: the files with a group's limits and its usage, and the prefix of its statistics.
 CGROUP_V1 = ("memory.limit_in_bytes",), "memory.usage_in_bytes", "total_"
 CGROUP_V2 = ("memory.max", "memory.high"), "memory.current", ""
@@ -84,7 +84,9 @@ def available_memory() -> int:
     """What this process can still use."""
     import psutil
 
-    bounds = [psutil.virtual_memory().available, *_cgroup_bounds()]
+    bounds = [psutil.virtual_memory().available]
+    for folder, version in binding_groups("memory"):
+        bounds += _group_bounds(folder, *(CGROUP_V1 if version == 1 else CGROUP_V2))
     if hasattr(psutil, "RLIMIT_AS"):  # only where the system enforces `ulimit`
         process = psutil.Process()
         used = process.memory_info()
@@ -92,20 +94,6 @@ def available_memory() -> int:
             if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
                 bounds.append(limit - size)
     return max(0, int(min(bounds)))
-
-
-def _cgroup_bounds() -> Iterator[int]:
-    """The limit of this process's control group binds, and so does each ancestor's."""
-    with suppress(OSError, ValueError):
-        for line in CGROUP_LIST.read_text(errors="surrogateescape").splitlines():
-            _, controllers, name = line.split(":", 2)
-            if controllers and "memory" not in controllers.split(","):
-                continue
-            # A container may see its own group as the root, and then the others are missing.
-            group = Path(name.lstrip("/"))
-            for each in (group, *group.parents):
-                folder = CGROUP_ROOT / controllers / each
-                yield from _group_bounds(folder, *(CGROUP_V1 if controllers else CGROUP_V2))
 
 
 def _group_bounds(folder: Path, limits: tuple[str, ...], usage: str, prefix: str) -> Iterator[int]:
