@@ -29,6 +29,7 @@ LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 4
 HIGHEST_PORT = 65535
 DASK_LOGGERS = ("distributed", "distributed.client")  # Dask gives each a level of its own
+DASK_VARIABLES = ("PYTHONHASHSEED", "__DASK_PARENT_PID")  # it sets these beside the configured ones
 POLL_SECONDS = 0.25
 NO_WORKER_SECONDS = 10.0  # long enough for a worker that died to be restarted
 IN_FLIGHT_PER_THREAD = 3  # blocks: enough to hide the time that they spend on the way
@@ -133,7 +134,7 @@ def _restoring_environment() -> Iterator[None]:
     """Dask limits its workers' threads through the environment of this process."""
     import dask.config
 
-    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), *DASK_VARIABLES]
     found = {name: os.environ[name] for name in names if name in os.environ}
     try:
         yield

@@ -76,7 +76,8 @@ def thread_limit(count: int | None) -> Iterator[None]:
 
 @cache
 def _blas() -> Any:
-    """Finding the loaded libraries takes milliseconds, and NumPy's is loaded already."""
+    """Finding the loaded libraries takes milliseconds, so it is done once."""
+    import numpy  # noqa: F401  (its BLAS is found only once it is loaded)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

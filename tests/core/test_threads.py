@@ -23,7 +23,7 @@ def host(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     for name in threads.THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)
-    with threadpool_limits(4, "blas"):
+    with threads._blas().limit(limits=4):
         yield put
 
 
