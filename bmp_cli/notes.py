@@ -17,9 +17,22 @@ class Kind(Enum):
         "be sparse enough to recover from them."
     )
     SEPARATION = (
-        "The chosen atoms separate some or all samples of the two classes, or nearly, so the best "
-        "weights would be huge or infinite. A small ridge keeps them finite; `ridge` sets your own."
+        "The chosen atoms separate some or all samples of the two classes, so the best weights "
+        "would be infinite. A small ridge keeps them finite; `ridge` sets your own."
     )
+    SEPARATION_WITHOUT_RIDGE = (
+        "The chosen atoms separate some or all samples of the two classes, so with a `ridge` of 0 "
+        "the best weights are infinite, and the size of these means nothing."
+    )
+    NARROWED_BY_MEMORY = (
+        "The memory limit narrowed the search for better atoms, so a higher one may give a better "
+        "answer."
+    )
+    NARROWED_BY_OPERATOR = (
+        "The search for better atoms was narrowed, because each column of an operator costs a "
+        "product. The same matrix as an array may give a better answer."
+    )
+    CREEPING = "The solver was ended while it still gained a little, but too slowly to ever finish."
     OUTSIDE_RADIUS = (
         "The refit for `refine` or `prune` is free of `radius`: the l1 norm of c is {norm:.4g}, "
         "over {radius:.4g}. Leave those options out to keep the bound."

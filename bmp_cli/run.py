@@ -33,6 +33,9 @@ REPORT_INTERVAL = 0.1  # seconds between calls of the callback
 # After this many moves that hover at the best objective without beating it, only rounding is left.
 STALL_STEPS, STALL_BAND = 50, 1e-6
 CREEP = 1e-3  # among atoms too alike for an exact refit, those moves must gain this share together
+# A solver that adds no atom has this many moves to finish. It ends sooner if, at the pace of its
+# last WINDOW moves, its target lies beyond them.
+MOST_MOVES, WINDOW = 50_000, 1000
 
 
 class Target(NamedTuple):
@@ -141,6 +144,45 @@ class Progress:
 Callback: TypeAlias = Callable[[Progress], bool | None]
 
 
+class Headway:
+    """Tells when more steps are of no use."""
+
+    def __init__(self, iterate: Iterate, target: Target | None, is_capped: bool) -> None:
+        self.has_stalled = self.is_creeping = False
+        self._target, self._is_capped = target, is_capped
+        self._best = self._best_before_window = iterate.objective
+        self._most_atoms = self._idle_moves = self._moves_at_size = 0
+
+    def follow(self, iterate: Iterate) -> None:
+        """After each move."""
+        objective, best, n_atoms = iterate.objective, self._best, iterate.n_atoms
+        has_grown, has_gained = n_atoms > self._most_atoms, objective < best
+        if iterate.is_ill_conditioned:
+            has_gained = has_grown or objective < best - CREEP * abs(best)
+        if has_gained or objective > best + STALL_BAND * abs(best):
+            self._best, self._idle_moves = min(best, objective), 0
+        else:
+            self._idle_moves += 1
+            self.has_stalled = self._idle_moves >= STALL_STEPS
+        if has_grown:
+            self._most_atoms, self._moves_at_size = n_atoms, 0
+            self._best_before_window = self._best
+        elif not self._is_capped:
+            self._moves_at_size += 1
+            if not self._moves_at_size % WINDOW:
+                self.is_creeping = self._is_too_slow(iterate)
+                self.has_stalled |= self.is_creeping
+
+    def _is_too_slow(self, iterate: Iterate) -> bool:
+        before, self._best_before_window = self._best_before_window, self._best
+        windows_left = (MOST_MOVES - self._moves_at_size) / WINDOW
+        if self._target is None or not 0 < self._best <= before < 2 * self._best:
+            return windows_left <= 0
+        return not iterate.residual_within(
+            self._target.bound * (before / self._best) ** windows_left
+        )
+
+
 class Run:
     """One solve's budget and record. Every pass over a solver's steps goes through `follow`."""
 
@@ -155,6 +197,7 @@ class Run:
         self.history = History()
         self.phase = FIRST_PHASE
         self.cut: StopReason | None = None  # set once time is up or the user has interrupted
+        self.has_crept = False  # the first run was ended because it was too slow
         self.describe_progress: Callable[[float], Progress] | None = None  # in place of the steps
         self._callback = callback
         self._outer_cut = outer_cut
@@ -187,7 +230,7 @@ class Run:
         """Take steps until a rule ends them. The same `steps` can be followed further later."""
         history, is_recorded = self.history, self.phase == FIRST_PHASE
         max_iter = self.stop.max_iter if is_recorded and self.stop.max_iter else math.inf
-        best, stalled, most_atoms = iterate.objective, 0, 0
+        headway = Headway(iterate, target, is_capped=max_iter < math.inf)
         while True:
             if target and iterate.residual_within(target.bound):
                 return target.option
@@ -198,31 +241,22 @@ class Run:
             if self.cut:
                 return self.cut
             try:
-                step = next(steps, None) if stalled < STALL_STEPS else None
+                step = None if headway.has_stalled else next(steps, None)
             except ScanAbandoned:
                 self.cut = "interrupted"
                 return self.cut
             if step is None:
-                return (
-                    target.option
-                    if target and iterate.residual_within(target.bound)
-                    else "converged"
-                )
+                self.has_crept |= is_recorded and headway.is_creeping
+                is_met = target and iterate.residual_within(target.bound)
+                return target.option if target and is_met else "converged"
             kind, gap = step
-            objective = iterate.objective
             seconds = self.record(iterate, kind, gap) if is_recorded else self.seconds
-            if is_overfitting and kind != "dual":
-                with self.paused():
-                    if is_overfitting(iterate):
-                        return "validation"
-            has_gained = objective < best
-            if iterate.is_ill_conditioned:
-                has_gained = objective < best - CREEP * abs(best) or iterate.n_atoms > most_atoms
-                most_atoms = max(most_atoms, iterate.n_atoms)
-            if has_gained or objective > best + STALL_BAND * abs(best):
-                best, stalled = min(best, objective), 0
-            elif kind != "dual":
-                stalled += 1
+            if kind != "dual":
+                headway.follow(iterate)
+                if is_overfitting:
+                    with self.paused():
+                        if is_overfitting(iterate):
+                            return "validation"
             if seconds >= self._next_check:
                 self.should_stop()
 

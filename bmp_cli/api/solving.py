@@ -11,7 +11,7 @@ from bmp_cli.batch import Executor
 from bmp_cli.batch.joint import solve_jointly
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.losses.custom import OwnLoss
-from bmp_cli.core.operators import MatrixLike
+from bmp_cli.core.operators import MatrixLike, cheapest_form
 from bmp_cli.core.threads import thread_limit
 from bmp_cli.run import Progress, Run
 from bmp_cli.solvers import AnySolver
@@ -87,6 +87,7 @@ def solve(
         Also fit a constant, which does not count as an atom.
     ridge : float, optional
         Add ridge / 2 times the sum of squares of each coefficient times its column's norm.
+        With `intercept`, that is the norm of the column less its mean.
     nonnegative : bool, default False
         Allow no negative coefficient.
     groups : array of shape (n,), optional
@@ -109,7 +110,7 @@ def solve(
         Stop at a residual norm of noise * sqrt(m). It is a bound, so give about 1.1 times the
         noise's standard deviation.
     tol : float, optional
-        Stop at a residual norm of this times the norm of y.
+        Stop at a residual norm of this times the norm of y, less its mean under `intercept`.
     select : {"auto", "ebic-r", "ebic", "rrt", "cv"}, default "auto"
         With no other stop, the rule that chooses the number of atoms.
     max_iter : int, optional
@@ -148,7 +149,7 @@ def solve(
     task, signals = read_task(keywords, run)
     check(task)
     with thread_limit(threads):
-        if (operator := task.operator.cheapest_form()) is not task.operator:
+        if (operator := cheapest_form(task.operator)) is not task.operator:
             task = replace(task, operator=operator)
         if signals.y.is_vector:
             return solve_signal(task, signals.whole(), run)

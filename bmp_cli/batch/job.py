@@ -10,10 +10,9 @@ import numpy as np
 from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.batch.compiled import CompiledCoder
 from bmp_cli.core.arrays import Array, inner, squared
-from bmp_cli.core.losses import LeastSquares
+from bmp_cli.core.losses import LeastSquares, ResidualLoss
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.problem.design import Design
-from bmp_cli.core.problem.rows import Rows
 from bmp_cli.errors import InputError
 from bmp_cli.notes import Kind
 from bmp_cli.run import Run, StopReason
@@ -49,10 +48,7 @@ class Job:
             task, coder = self.task, None
             design = None if task.has_own_weights else task.design(self.weights)
             if self.compiles:
-                unweighted = design or Design(
-                    task.operator, Rows(task.operator.shape[0]), task.column_norms
-                )
-                coder = CompiledCoder(task, unweighted)
+                coder = CompiledCoder(task, design or task.design(None))
             self._prepared = design, coder
         return self._prepared
 
@@ -103,15 +99,17 @@ def untouched(task: Task, signals: Signal, reason: StopReason) -> Codes:
     tally = codes.tally
     weights = np.ones(len(y)) if signals.weights is None else signals.weights
     weights = np.broadcast_to(weights.reshape(len(y), -1), y.shape)
-    energies = residuals = np.einsum("ij,ij->j", weights, squared(y))
     fitted = np.broadcast_to(0.0, y.shape)
     if init is not None and init.any():
         owners, codes.support = np.nonzero(init.T)
         codes.sizes, codes.values = np.bincount(owners, minlength=count), init.T[init.T != 0]
         tally.atoms, fitted = len(owners), task.operator.forward(init)
-        residuals = np.einsum("ij,ij->j", weights, squared(y - fitted))
         if task.model.ridge:
-            tally.objective = _ridge_term(task, signals, codes.support, owners, codes.values)
+            tally.objective = _ridge_term(task, weights, codes.support, owners, codes.values)
+    if task.model.intercept and isinstance(task.model.loss, ResidualLoss):
+        codes.intercepts = _means(y - fitted, weights)
+        fitted = fitted + codes.intercepts
+    residuals = _energies(y - fitted, weights)
     tally.squared_residual = residuals.sum()
     if isinstance(task.model.loss, LeastSquares):
         tally.objective += tally.squared_residual / 2
@@ -119,14 +117,29 @@ def untouched(task: Task, signals: Signal, reason: StopReason) -> Codes:
         for part in blocks(count, len(y), PART_ENTRIES):
             tally.objective += task.model.loss.total(fitted[:, part], y[:, part], weights[:, part])
     if task.plan.stop.has_target:
-        bounds = task.plan.stop.bounds(np.sqrt(energies), np.count_nonzero(weights, axis=0))
+        y_norms = np.sqrt(_energies(y, weights, task.model.intercept))
+        bounds = task.plan.stop.bounds(y_norms, np.count_nonzero(weights, axis=0))
         tally.missed = int(np.sum(np.sqrt(residuals) > bounds))
     return codes
 
 
-def _ridge_term(task: Task, signals: Signal, support: Array, owners: Array, values: Array) -> float:
+def _ridge_term(task: Task, weights: Array, support: Array, owners: Array, values: Array) -> float:
     atoms, positions = np.unique(support, return_inverse=True)
-    weights = np.ones(len(signals.y)) if signals.weights is None else signals.weights
-    squares = squared(task.operator.dense_columns(atoms)) @ weights
-    norms = squares[positions] if squares.ndim == 1 else squares[positions, owners]
-    return (task.model.ridge or 0.0) / 2 * float(norms @ squared(values))
+    columns, total = task.operator.dense_columns(atoms), 0.0
+    for part in blocks(len(values), len(weights)):
+        norms = _energies(
+            columns[positions[part]].T, weights[:, owners[part]], task.model.intercept
+        )
+        total += float(norms @ squared(values[part]))
+    return (task.model.ridge or 0.0) / 2 * total
+
+
+def _means(columns: Array, weights: Array) -> Array:
+    means: Array = np.einsum("ij,ij->j", weights, columns) / weights.sum(axis=0).clip(1e-300)
+    return means
+
+
+def _energies(columns: Array, weights: Array, centred: bool = False) -> Array:
+    columns = columns - _means(columns, weights) if centred else columns
+    energies: Array = np.einsum("ij,ij->j", weights, squared(columns))
+    return energies

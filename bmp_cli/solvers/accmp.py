@@ -7,6 +7,7 @@ from itertools import count
 
 import numpy as np
 
+from bmp_cli.core.arrays import inner
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.problem import Problem
@@ -60,7 +61,8 @@ class AccMP(VectorSolver):
         design, units = iterate.problem.design, iterate.units
         smoothness, nu = self._constants(iterate.problem)
         penalty = 0.0 if iterate.penalty is None else iterate.penalty
-        curvature = float((smoothness * units**2 + penalty).max())
+        bounds = smoothness * units**2 + penalty
+        curvature = float(bounds.max())
         first_score = float(np.abs(iterate.gradient()).max())
         if not first_score:
             return
@@ -79,6 +81,9 @@ class AccMP(VectorSolver):
             gradient = iterate.gradient()
             greedy, random = int(np.abs(gradient).argmax()), int(rng.integers(len(units)))
             greedy_atom, random_atom = design.atoms(np.array([greedy, random]))
+            # An operator's norms are estimates, so an atom may be longer than was assumed.
+            curvature = max(curvature, bounds[greedy] * inner(greedy_atom, greedy_atom))
+            curvature = max(curvature, bounds[random] * inner(random_atom, random_atom))
             coef, change = iterate.coef.copy(), -gradient[greedy] / curvature
             coef[greedy] += change
             image = iterate.point.image + change * units[greedy] * greedy_atom

@@ -25,7 +25,7 @@ class OMP(Pursuit):
 
     def resume(self, fit: Fit, point: Coefficients, /) -> None:
         fit.load(point)
-        fit.project()
+        fit.refit()
 
     def steps(self, fit: Fit) -> Iterator[Step]:
         while gap := renew_candidates(fit):

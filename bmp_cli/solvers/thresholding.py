@@ -7,7 +7,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, full_vector, inner, largest
 from bmp_cli.core.iterates.vector import VectorIterate
-from bmp_cli.core.problem import Problem
+from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.core.validation import require_count
 from bmp_cli.solvers.base import Step, VectorSolver
 
@@ -36,6 +36,11 @@ class Thresholding(VectorSolver):
 
     def allowed(self, coef: Array, problem: Problem) -> Array:
         return keeping(coef, top(coef, self.size(problem)))
+
+    def resume(self, iterate: VectorIterate, point: Coefficients, /) -> None:
+        # These solvers end once the atoms stop changing, whatever their values.
+        super().resume(iterate, point)
+        iterate.move_to(iterate.best_on(iterate.support, iterate.coef))
 
     def size(self, problem: Problem) -> int:
         """The k to work with."""

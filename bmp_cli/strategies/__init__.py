@@ -13,6 +13,7 @@ from bmp_cli.strategies.base import Outcome, Plan
 from bmp_cli.strategies.early_stopping import STOP_EARLY
 from bmp_cli.strategies.goal import REACH_GOAL
 from bmp_cli.strategies.refine import refine_outcome
+from bmp_cli.strategies.refine.search import narrowing_notes
 from bmp_cli.strategies.separation import lift_prior, with_prior
 from bmp_cli.strategies.size import CHOOSE_SIZE
 from bmp_cli.strategies.threshold import THRESHOLD
@@ -36,13 +37,15 @@ def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
     if "refine" in steps:
         refined = finished(refine_outcome(with_prior(problem), plan, run, outcome))
         best = min(refined, best, key=lambda each: _merit(problem, plan, each))
+        notes = best.notes + narrowing_notes(problem) * (run.cut is None)
+        best = replace(best, reason=run.cut or best.reason, notes=notes)
     return _with_radius_note(problem, plan, best)
 
 
 def _prune(problem: Problem, plan: Plan, outcome: Outcome) -> Outcome:
     """Without the atoms that contribute less than `prune` times the norm of y."""
     support, values, offset = outcome.iterate.coefficients()
-    energies = row_energy(problem.contributions(support, values))
+    energies = row_energy(values)
     if problem.model.groups is not None:
         labels = problem.model.groups.labels[support]
         energies = np.bincount(labels, energies)[labels]

@@ -21,6 +21,8 @@ def reach_goal(problem: Problem, plan: Plan, run: Run) -> Outcome:
         size = solver.overshoot(sparsity) if plan.corrects else sparsity
     problem = with_prior(problem) if plan.corrects else problem
     iterate = first_iterate(problem, plan)
+    if isinstance(iterate, Fit) and iterate.size and not plan.plain:
+        iterate.refit()  # a start that is large enough already will take no step
     saved = iterate.coefficients() if plan.corrects and sparsity and iterate.size else None
     reason = run.follow(iterate, solver.steps(iterate), size=size, target=target)
     if not plan.corrects:

@@ -15,14 +15,20 @@ from bmp_cli.solvers.oracle import renew_candidates
 from bmp_cli.strategies.base import Outcome, Plan
 
 PRIOR = 1.0  # a standard normal prior on the weights of standardised columns
-# As the prior weakens by this factor twice, a fit with a finite limit moves far less the second
-# time. Under separation it moves about as far again.
+# The prior is weakened by this factor at a time. A fit with a finite limit soon moves far less than
+# it did the time before. Under separation it moves as far again, for ever.
 RELAXATION, SETTLING = 30.0, 0.25
+MOST_REFITS, STILL = 10, 0.01  # in the fitted values, which are log odds
+MOST_RELAXATIONS = 7  # a heavy-tailed column needs a weak prior, and rounding sets the limit
 
 
-def with_prior(problem: Problem, share: float = 1.0) -> Problem:
-    if not _can_separate(problem):
-        return problem
+def with_prior(problem: Problem) -> Problem:
+    """A `ridge` of 0 asks for none at all."""
+    is_wanted = _can_separate(problem) and problem.model.ridge is None
+    return _under_prior(problem, 1.0) if is_wanted else problem
+
+
+def _under_prior(problem: Problem, share: float) -> Problem:
     rows = problem.design.rows
     # Large weights count as repeated samples, but small ones must not let the prior take over.
     samples = rows.count if rows.weights is None else max(rows.count, float(rows.weights.sum()))
@@ -37,20 +43,43 @@ def lift_prior(problem: Problem, plan: Plan, run: Run, outcome: Outcome) -> Outc
     # The prior can hold a nonnegative weight at 0 that the loss alone would raise.
     may_grow = problem.model.nonnegative and outcome.reason == "converged" and plan.prune is None
     size = (plan.stop.sparsity or 0) if may_grow and outcome.is_refit else 0
-    fits = [refitted(with_prior(problem), outcome.iterate.coefficients())]
-    for share in (1 / RELAXATION, 1 / RELAXATION**2):
-        fits.append(
-            _grown(refitted(with_prior(problem, share), fits[-1].coefficients()), size, run)
-        )
-    first, second = np.abs(np.diff([fit.fitted() for fit in fits], axis=0)).max(axis=1)
-    if second > SETTLING * first + 1e-6:
-        finite = Snapshot(problem, fits[0].coefficients())
-        return replace(outcome, iterate=finite, is_refit=False).noting(Kind.SEPARATION.note())
+    first = refitted(_under_prior(problem, 1.0), outcome.iterate.coefficients())
+    if (settled := _relaxed(problem, first, size, run)) is None:
+        if problem.model.ridge == 0:
+            return outcome.noting(Kind.SEPARATION_WITHOUT_RIDGE.note())
+        finite = Snapshot(problem, first.coefficients(), first.fitted())
+        outcome = replace(outcome, iterate=finite, is_refit=False, reason=run.cut or outcome.reason)
+        return outcome if run.cut else outcome.noting(Kind.SEPARATION.note())
     if not outcome.is_refit:
         return outcome
-    fit = _grown(refitted(problem, fits[-1].coefficients()), size, run)
+    fit = _grown(refitted(problem, settled.coefficients()), size, run)
     reason: StopReason = run.cut or ("sparsity" if fit.size == size else "converged")
     return replace(outcome, iterate=fit, reason=reason if size else outcome.reason)
+
+
+def _relaxed(problem: Problem, fit: Fit, size: int, run: Run) -> Fit | None:
+    """The fit under a prior so weak that it hardly matters; None if there is no such fit."""
+    moved = 0.0
+    for count in range(1, MOST_RELAXATIONS + 1):
+        before = fit.fitted()
+        if problem.objective.is_separated(before) or run.should_stop():
+            return None
+        weaker = _under_prior(problem, RELAXATION**-count)
+        fit = _grown(_converged(refitted(weaker, fit.coefficients())), size, run)
+        earlier, moved = moved, float(np.abs(fit.fitted() - before).max())
+        if moved <= SETTLING * earlier + 1e-6 * (count > 1):
+            return fit
+    return None
+
+
+def _converged(fit: Fit) -> Fit:
+    """A refit ends once its gains are small, but where the loss is flat it may still move far."""
+    for _ in range(MOST_REFITS):
+        before = fit.fitted()
+        fit.refit()
+        if np.abs(fit.fitted() - before).max() < STILL:
+            break
+    return fit
 
 
 def _can_separate(problem: Problem) -> bool:

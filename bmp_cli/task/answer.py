@@ -84,6 +84,8 @@ def _describe(
         notes.append(_missed_target_note(residual_norm, target, reason))
     elif cut_short:
         notes.append(Kind.CUT_SHORT.note(cap=reason))
+    if run.has_crept:
+        notes.append(Kind.CREEPING.note())
     coef = full_vector(point.support, values, problem.design.shape[1])
     notes += _spike_notes(problem, coef)
     seconds = run.seconds

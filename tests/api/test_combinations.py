@@ -63,7 +63,7 @@ def terms_and_slopes(loss, z, y):
 
 @pytest.mark.parametrize("seed", range(400))
 @pytest.mark.slow
-def test_the_answer_is_what_it_claims_to_be(seed):
+def test_the_answer_is_what_it_claims_to_be(seed, estimated_norms):
     rng = np.random.default_rng(seed)
     A, y, options = random_case(rng)
     kind = [np.asarray, sparse.csr_array, aslinearoperator][seed % 3]
@@ -74,11 +74,15 @@ def test_the_answer_is_what_it_claims_to_be(seed):
     z = A @ coef + (0 if result.intercept is None else result.intercept)
     terms, slopes = terms_and_slopes(options["loss"], z, y)
     squares, scale = np.abs(A.T) ** 2 @ weights, np.sum(weights * np.abs(y) ** 2) or 1
+    if options.get("intercept"):
+        by_signal = weights.reshape(len(A), -1).T
+        squares = [w @ np.abs(A - np.average(A, axis=0, weights=w)) ** 2 for w in by_signal]
+        squares = np.transpose(squares).reshape(coef.shape)
     objective = np.sum(weights * terms) + ridge / 2 * np.sum(squares * np.abs(coef) ** 2)
     assert result.objective == pytest.approx(objective, abs=1e-7 * scale)
 
     gradient = A.conj().T @ (weights * slopes) + ridge * squares * coef
-    gradient /= np.sqrt(squares.clip(1e-300)) * np.sqrt(scale)
+    gradient /= np.sqrt((np.abs(A.T) ** 2 @ weights).clip(1e-300)) * np.sqrt(scale)
     assert np.abs(gradient[coef != 0]).max(initial=0) < 1e-3
     if set(result.stop_counts or [result.stop_reason]) == {"converged"}:
         assert (-gradient if options.get("nonnegative") else np.abs(gradient)).max() < 1e-3

@@ -59,7 +59,8 @@ class Model:
         if self.has_extras:
             self.A += 0.3 * (self.A != 0)
             self.weights = rng.choice([0.0, 1.0, 1.0, 1.0 if self.is_custom else 2.5], 120)
-        self.penalty = self.ridge * self.weights @ self.A**2
+        centred = self.A - np.average(self.A, axis=0, weights=self.weights)
+        self.penalty = self.ridge * self.weights @ centred**2
 
     @property
     def is_custom(self):

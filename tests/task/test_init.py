@@ -8,6 +8,8 @@ from scipy.sparse.linalg import aslinearoperator
 from bmp_cli import Huber, InputError, solve
 from bmp_cli.solvers import SOLVERS
 
+pytestmark = pytest.mark.usefixtures("estimated_norms")
+
 
 def problem(signals=(), noise=0.01):
     rng = np.random.default_rng(0)

@@ -12,6 +12,8 @@ from bmp_cli import Huber, InputError, solve
 from bmp_cli.core.dictionaries import build_dictionary
 from tests.problems import nmse, unit_columns
 
+pytestmark = pytest.mark.usefixtures("estimated_norms")
+
 SUPPORT = [4, 5, 50, 51]
 GROUPS = np.arange(120) // 2
 FORMS = [np.asarray, sparse.csr_array, aslinearoperator]

@@ -40,7 +40,7 @@ SUPPORTS = frozenset(
 
 
 def suits_kernel(task: Task) -> bool:
-    """Depends on nothing about the batch's size, so any part of a batch gets the same answers."""
+    """This decides the oracle, so it depends neither on the batch's size nor on storage."""
     solver, (samples, atoms) = task.plan.solver, task.operator.shape
     return (
         task.features <= SUPPORTS
@@ -51,25 +51,33 @@ def suits_kernel(task: Task) -> bool:
         and task.operator.knows_norms
         and atoms <= MAX_ATOMS
         and samples * atoms <= MAX_ENTRIES
-        and max(samples, atoms) * atoms <= task.operator.working_entries
     )
 
 
 def repays_loading(task: Task, count: int) -> bool:
     samples, atoms = task.operator.shape
+    if max(samples, atoms) * atoms > task.operator.working_entries:
+        return False
     size = min(task.plan.stop.sparsity or samples // 8 + 1, samples, atoms)
     seconds = count * (size + 4) * (STEP_TIME + ENTRY_TIME * samples * atoms)
     return seconds > LOAD_TIME or is_kernel_loaded()
 
 
 class CompiledCoder:
-    """`design` has the shared weights and the intercept; if weights are not shared, neither."""
+    """`design` has the intercept, and the weights if all signals share them."""
 
     def __init__(self, task: Task, design: Design) -> None:
         self._task, self._design = task, design
         self._is_masked = is_masked = task.has_own_weights
         samples, count = design.shape
         self._atoms = design.atoms(np.arange(count), out=aligned(count, samples))
+        self._origins: Array | None = None  # of the atoms as held, on the user's own columns
+        if design.offsets is not None:
+            self._origins = design.offsets * design.inverse_scales / design.rows.constant_norm
+            if is_masked:  # zeros stay zeros, and little is left to cancel in a signal's own mean
+                medians = np.median(self._atoms, axis=1)
+                self._atoms -= medians[:, None]
+                self._origins += medians
         self._samples = aligned(samples, count)
         self._samples[:] = self._atoms.T
         self._gram = aligned(0 if is_masked else count, count)
@@ -137,14 +145,13 @@ class CompiledCoder:
         y = rows.weigh(signals.y)
         targets = np.ascontiguousarray(rows.centre(y).T)
         y_norms = np.sqrt(row_energy(targets if rows.constant is None else y.T))
-        means, atom_means = np.zeros(len(targets)), None
-        if rows.constant is not None and design.offsets is not None:
-            means = rows.constant @ y / rows.constant_norm
-            atom_means = design.offsets * design.inverse_scales / rows.constant_norm
+        means, spreads = np.zeros(len(targets)), y_norms
+        if rows.constant is not None:
+            means, spreads = rows.constant @ y / rows.constant_norm, np.sqrt(row_energy(targets))
         ones = np.ones((1, rows.count))
         fields = ones, 0 * ones, np.ones((1, design.shape[1])), targets, self._scan(targets)
-        block = self._block(*fields, y_norms, self._task.plan.stop.bounds(y_norms, rows.count))
-        return block, means, atom_means, np.zeros(len(targets), bool)
+        block = self._block(*fields, y_norms, self._task.plan.stop.bounds(spreads, rows.count))
+        return block, means, self._origins, np.zeros(len(targets), bool)
 
     def _masked_block(self, signals: Signal) -> tuple[Block, Array, Array | None, Array]:
         assert signals.weights is not None
@@ -155,7 +162,7 @@ class CompiledCoder:
         squares = weights @ self._squares
         is_doubtful, constants = totals == 0, np.zeros_like(roots)
         means, atom_means = np.zeros(len(targets)), None
-        if self._task.model.intercept:
+        if self._origins is not None:
             totals = np.where(is_doubtful, 1, totals)
             constants = roots / np.sqrt(totals)[:, None]
             for _ in range(2):  # the second round removes the rounding of a large mean
@@ -164,14 +171,16 @@ class CompiledCoder:
                 means += shift
             atom_means = weights @ self._samples / totals[:, None]
             shares = 1 - totals[:, None] * atom_means**2 / np.where(squares > 0, squares, 1)
-            is_constant = shares < 1e-14
-            is_doubtful |= ((shares < CANCELLED_SHARE) & ~is_constant).any(axis=1)
-            squares *= np.where(is_constant, 0, shares)
+            is_doubtful |= (shares < CANCELLED_SHARE).any(axis=1)
+            squares *= shares.clip(0)
+            atom_means += self._origins
         squares[squares == 0] = np.inf
         scales = np.divide(1, np.sqrt(squares, out=squares), out=squares)
         descents = self._scan(targets * roots)
         descents *= scales
-        bounds = self._task.plan.stop.bounds(y_norms, np.count_nonzero(weights, axis=1))
+        bounds = self._task.plan.stop.bounds(
+            np.sqrt(row_energy(targets)), np.count_nonzero(weights, 1)
+        )
         block = self._block(roots, constants, scales, targets, descents, y_norms, bounds)
         return block, means, atom_means, is_doubtful
 
@@ -188,14 +197,12 @@ class CompiledCoder:
         stop = self._task.plan.stop
         counts = np.bincount(answers.reasons, minlength=5).tolist()
         is_met = answers.reasons == TARGET
-        by_tol = (
-            0
-            if stop.tol is None
-            else int(np.sum(is_met & (block.bounds == stop.tol * block.y_norms)))
-        )
+        by_noise = is_met * (stop.noise is not None)
+        if stop.noise is not None and stop.tol is not None:
+            by_noise &= block.bounds == stop.noise * np.sqrt(np.count_nonzero(block.roots, axis=1))
         reasons = {
-            "tol": by_tol,
-            "noise": counts[TARGET] - by_tol,
+            "tol": counts[TARGET] - int(by_noise.sum()),
+            "noise": int(by_noise.sum()),
             "sparsity": counts[SPARSITY],
             "converged": counts[CONVERGED],
             "max_iter": counts[MAX_ITER],

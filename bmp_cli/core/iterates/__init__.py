@@ -5,8 +5,10 @@ import numpy as np
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index
 from bmp_cli.core.iterates.columns import empty_columns
 from bmp_cli.core.iterates.fit import Fit
+from bmp_cli.core.iterates.joint import StackedFit
 from bmp_cli.core.iterates.least_squares import LeastSquaresFit
 from bmp_cli.core.iterates.smooth import SmoothFit
+from bmp_cli.core.operators.stacked import Stacked
 from bmp_cli.core.problem import Coefficients, Problem
 
 
@@ -42,6 +44,8 @@ __all__ = ["Fit", "LeastSquaresFit", "SmoothFit", "Snapshot", "fitted_on", "new_
 
 def new_fit(problem: Problem) -> Fit:
     """A fit with no atoms, of the kind that is fastest for the problem's loss."""
+    if isinstance(problem.design.operator, Stacked):
+        return StackedFit(problem)
     return LeastSquaresFit(problem) if problem.objective.is_quadratic else SmoothFit(problem)
 
 

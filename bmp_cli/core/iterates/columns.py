@@ -38,8 +38,8 @@ class Columns(ABC):
         """The inner product of each atom with `values`."""
 
     @abstractmethod
-    def gram(self, slots: Index | slice) -> Array:
-        """A row for each of `slots`: `correlate` of that atom."""
+    def gram(self, slots: Index | slice, end: int | None = None) -> Array:
+        """A row for each of `slots`: `correlate` of that atom, up to the slot `end`."""
 
     @abstractmethod
     def weighted_gram(self, slots: Index, weights: Array) -> Array:
@@ -80,8 +80,8 @@ class DenseColumns(Columns):
     def correlate(self, values: Array) -> Array:
         return (self._atoms @ values.conj()).conj()
 
-    def gram(self, slots: Index | slice) -> Array:
-        return (self._atoms @ self._atoms[slots].conj().T).conj().T
+    def gram(self, slots: Index | slice, end: int | None = None) -> Array:
+        return (self._atoms[:end] @ self._atoms[slots].conj().T).conj().T
 
     def weighted_gram(self, slots: Index, weights: Array) -> Array:
         chosen = self._atoms.take(slots, axis=0)
@@ -147,11 +147,11 @@ class SparseColumns(Columns):
         products: Array = self._atoms @ self.design.rows.centre(values).conj()
         return products.conj()
 
-    def gram(self, slots: Index | slice) -> Array:
+    def gram(self, slots: Index | slice, end: int | None = None) -> Array:
         gram: Array = (self._atoms[slots] @ self._transposed.conj()).toarray(order="C")
         if self.design.rows.constant is not None:
             gram -= np.outer(self._offsets[slots], self._offsets.conj())
-        return gram
+        return gram[:, :end]
 
     def weighted_gram(self, slots: Index, weights: Array) -> Array:
         chosen = self._atoms[slots]
@@ -202,9 +202,9 @@ class ImplicitColumns(Columns):
         products = design.operator.adjoint(design.rows.adjoint(values))[self.index]
         return scale_rows(design.inverse_scales[self.index], products)
 
-    def gram(self, slots: Index | slice) -> Array:
+    def gram(self, slots: Index | slice, end: int | None = None) -> Array:
         rows = [self.correlate(self.atom(slot)) for slot in np.arange(len(self))[slots]]
-        return np.array(rows).reshape(len(rows), len(self))
+        return np.array(rows).reshape(len(rows), len(self))[:, :end]
 
     def weighted_gram(self, slots: Index, weights: Array) -> Array:
         rows = [self.correlate(weights * self.atom(slot))[slots] for slot in slots]

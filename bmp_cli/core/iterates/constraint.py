@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, row_energy
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, row_energy
 from bmp_cli.core.problem.model import Model
 
 UNCONSTRAINED = frozenset({"any loss", "intercept", "ridge"})
@@ -14,7 +14,7 @@ class Constraint:
     def __init__(self, model: Model) -> None:
         self.is_free = model.features <= UNCONSTRAINED  # each atom is one number with no bound
         self.groups = model.groups
-        self._is_bounded = model.nonnegative
+        self.is_bounded = model.nonnegative
 
     def scores(self, descent: Array, atoms: Index | slice, active: Index) -> Array:
         """The steepest slope that is allowed along each atom, or within its group."""
@@ -34,18 +34,23 @@ class Constraint:
         change[members] = self._feasible(descent, active)[members]
         return change
 
-    def step_limit(self, coef: Array, change: Array, active: Index) -> tuple[float, int]:
-        """How far `change` may be followed, and which of `active` then reaches 0."""
-        if not self._is_bounded or not len(falling := np.flatnonzero(change[active] < 0)):
-            return np.inf, -1
-        slots = active[falling]
-        with np.errstate(over="ignore"):
-            lengths = np.maximum(coef[slots], 0) / -change[slots]
-        return float(lengths.min()), int(falling[lengths.argmin()])
+    def step_limits(self, values: Array, change: Array) -> Array:
+        """How far each of these active values may follow its change before it reaches 0."""
+        limits = np.full(len(values), np.inf)
+        if self.is_bounded:
+            with np.errstate(over="ignore"):
+                np.divide(np.maximum(values, 0), -change, out=limits, where=change < 0)
+        return limits
+
+    def held_at_bound(self, support: Index) -> Index:
+        """The inactive atoms of active groups, which a refit may raise from 0."""
+        if self.groups is None or not self.is_bounded:
+            return NO_ATOMS
+        return np.setdiff1d(self.groups.completed(support), support)
 
     def _feasible(self, descent: Array, active: Index) -> Array:
         """Without the moves that would take a coefficient from zero to below it."""
-        if not self._is_bounded:
+        if not self.is_bounded:
             return descent
         feasible: Array = np.maximum(descent, 0)
         feasible[active] = descent[active]

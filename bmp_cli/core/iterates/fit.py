@@ -1,5 +1,6 @@
 """The iterate of a pursuit: coefficients on a working set, under a constraint, for any loss."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -9,7 +10,7 @@ from bmp_cli.core.arrays import Array, Index, norm, scale_rows, support_of
 from bmp_cli.core.iterates.constraint import Constraint
 from bmp_cli.core.iterates.removals import Removals, group_removal_path, removal_path
 from bmp_cli.core.iterates.working_set import FactoredSet, WorkingSet
-from bmp_cli.core.problem import Coefficients, Problem
+from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
 
 # An atom whose cosine with the gradient is under this differs from orthogonal only by rounding.
 NEGLIGIBLE_COSINE = 1e-13
@@ -51,8 +52,8 @@ class Fit(ABC):
         """Minimise along the gradient's projection onto the span of the active atoms."""
 
     @abstractmethod
-    def refit(self) -> None:
-        """Minimise over the span of the active atoms, and drop those that depend on others."""
+    def _minimise(self) -> None:
+        """Over the active atoms. One that depends on others, or reaches a bound, leaves."""
 
     @abstractmethod
     def residual_within(self, bound: float) -> bool: ...
@@ -119,6 +120,28 @@ class Fit(ABC):
         """The rise of the objective up to which `removals` can be trusted."""
         return np.inf
 
+    def refit(self) -> None:
+        """Find the best values that the active atoms, or the active groups, can take."""
+        if not self.constraint.is_bounded:
+            self._minimise()
+            return
+        working, atoms = self.working, self.support
+        atoms = np.concatenate([atoms, self.constraint.held_at_bound(atoms)])
+        is_allowed = np.isin(working.columns.index, atoms)
+        self._minimise()
+        while True:  # as in Lawson and Hanson's NNLS, an atom that has left may return
+            is_rising = is_allowed & (self.descent > NEGLIGIBLE_COSINE * self.gradient_norm)
+            is_rising[working.active] = False
+            if not is_rising.any():
+                return
+            before = self.objective
+            for slot in np.flatnonzero(is_rising).tolist():
+                working.activate(slot)
+            self.step_along(np.where(is_rising, self.descent, 0))
+            self._minimise()
+            if self.objective >= before - ROUNDING * abs(before):
+                return
+
     def project(self) -> None:
         """`refit` in the middle of a run, where the last digits do not matter."""
         self.refit()
@@ -168,21 +191,24 @@ class Fit(ABC):
     def admit(self, candidates: Index) -> None:
         """Straight after a scan, replace the candidates with these inactive atoms."""
         design, working, values = self.problem.design, self.working, self.values
+        if len(held := self.constraint.held_at_bound(self.support)):
+            candidates = np.union1d(candidates, held)
         if design.is_estimated is not None:
             self._scanned[candidates] = scale_rows(
                 design.make_exact(candidates), self._scanned[candidates]
             )
         working.renew(working.active, candidates)
-        self._coef = np.zeros((len(working.columns), *values.shape[1:]), values.dtype)
-        self._coef[: len(values)] = values
+        self._coef = self._padded(values)
         self._renewed(self._scanned[working.columns.index])
         if design.is_estimated is not None:
             self.top_score = self.survey()[2]
 
     def load(self, point: Coefficients) -> None:
         """Go to `point`, fetching only the atoms that are not at hand."""
-        order = self.working.hold(point.support)
-        self._coef = point.values[order].astype(self._coef.dtype)
+        held = self.constraint.held_at_bound(point.support)
+        if self.problem.design.is_estimated is not None:
+            self.problem.design.make_exact(held)
+        self._coef = self._padded(point.values[self.working.hold(point.support, held)])
         self.offset = point.offset
         self.top_score = None
         self._renewed(None)
@@ -205,7 +231,17 @@ class Fit(ABC):
         return scores
 
     def _step_limit(self, change: Array) -> tuple[float, int]:
-        return self.constraint.step_limit(self.coef, change, self.working.active)
+        """How far `change` may be followed, and the position of the atom that then reaches 0."""
+        if not (self.constraint.is_bounded and self.n_atoms):
+            return np.inf, -1
+        limits = self.constraint.step_limits(self.values, change[self.working.active])
+        return float(limits.min()), int(limits.argmin())
+
+    def _padded(self, values: Array) -> Array:
+        """The active atoms' values, then zeros for the candidates."""
+        coef = np.zeros((len(self.working.columns), *values.shape[1:]), self.problem.dtype)
+        coef[: len(values)] = values
+        return coef
 
 
 class FactoredFit(Fit):
@@ -218,7 +254,8 @@ class FactoredFit(Fit):
 
     def _removals(self, inverse_hessian: Array, factors: Array | None = None) -> Removals:
         if (groups := self.constraint.groups) is not None:
-            return group_removal_path(inverse_hessian, self.values, groups.labels[self.support])
+            values = self.values.reshape(1, self.n_atoms, math.prod(self._coef.shape[1:]))
+            return group_removal_path(inverse_hessian[None], values, groups.labels[self.support])
         path = removal_path(inverse_hessian, self.values, factors)
         return (([position], rise) for position, rise in path)
 

@@ -26,13 +26,10 @@ class LeastSquaresFit(FactoredFit):
     _residual: Array
     _measured: float
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, gram: type[Gram] = StoredGram) -> None:
         self._is_implicit = problem.design.operator.storage == "implicit"
-        super().__init__(problem, FactoredSet(problem, Gram if self._is_implicit else StoredGram))
-        rows = problem.design.rows
-        y = problem.objective.weighted_y.astype(problem.dtype, copy=False)
-        self._target = rows.centre(y)
-        self._best_offset = 0.0 if rows.constant is None else rows.constant @ y
+        super().__init__(problem, FactoredSet(problem, Gram if self._is_implicit else gram))
+        self._target = problem.objective.weighted_y.astype(problem.dtype, copy=False)
         self._renewed(None)
 
     @property
@@ -78,7 +75,7 @@ class LeastSquaresFit(FactoredFit):
         if working.factor.size < len(working.active):
             self._factorise()
         change = working.factor.solve(self._descent)
-        while not self.constraint.is_free and (bound := self._step_limit(change))[0] <= 1:
+        while self.constraint.is_bounded and (bound := self._step_limit(change))[0] <= 1:
             self._advance(change, working.gram.times(change), 1.0, *bound)
             change = working.factor.solve(self._descent)
         self.top_score = None
@@ -104,7 +101,7 @@ class LeastSquaresFit(FactoredFit):
             self._pending += min(slope / curvature, 1.0) * change
         self._measure()
 
-    def refit(self) -> None:
+    def _minimise(self) -> None:
         self._factorise()
         is_accurate = self.working.factor.amplification() <= WELL_CONDITIONED
         for _ in range(1 if is_accurate else REFINEMENTS):
@@ -150,7 +147,7 @@ class LeastSquaresFit(FactoredFit):
         self._pending = np.zeros(self._coef.shape, self._coef.dtype)
         self._is_measured_afresh = False
         if descent is None:
-            self.offset = self._best_offset
+            self.offset = 0.0  # y and the atoms are centred, so it has nothing left to fit
             self._measure(afresh=True)
         else:
             self._descent = descent

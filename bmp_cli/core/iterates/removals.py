@@ -48,30 +48,31 @@ def removal_path(
 
 
 def group_removal_path(inverse_hessian: Array, values: Array, labels: Index) -> Removals:
-    """The same for whole groups: each next group's positions, and the rise that it causes."""
+    """The same for whole groups: each next group's positions, and the rise that it causes.
+
+    The arrays are stacks of independent problems, each with a column of values for each signal.
+    """
     inverse, values = inverse_hessian.copy(), values.copy()
-    floor = CANCELLED * inverse.diagonal().real
+    floor = CANCELLED * np.einsum("ijj->ij", inverse).real
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     while groups:
-        corners = [inverse[np.ix_(group, group)] for group in groups]
-        if any(
-            (corner.diagonal().real <= floor[group]).any()
-            for group, corner in zip(groups, corners, strict=True)
-        ):
+        left = np.concatenate(groups)
+        if (inverse[:, left, left].real <= floor[:, left]).any():
             return
-        steps = [
-            _solve(corner, values[group]) for group, corner in zip(groups, corners, strict=True)
-        ]
-        costs = [inner(step, values[group]) for group, step in zip(groups, steps, strict=True)]
+        corners = [inverse[:, group[:, None], group] for group in groups]
+        pairs = list(zip(corners, (values[:, group] for group in groups), strict=True))
+        steps = [_solve(*pair) for pair in pairs]
+        costs = [inner(step, pair[1]) for step, pair in zip(steps, pairs, strict=True)]
         best = int(np.argmin(costs))
         group = groups.pop(best)
         yield group.tolist(), 0.5 * max(0.0, costs[best])
-        values -= inverse[:, group] @ steps[best]
-        inverse -= inverse[:, group] @ _solve(corners[best], inverse[group])
+        values -= inverse[:, :, group] @ steps[best]
+        inverse -= inverse[:, :, group] @ _solve(corners[best], inverse[:, group])
 
 
 def _solve(matrix: Array, rhs: Array) -> Array:
     try:
         return np.linalg.solve(matrix, rhs)
     except np.linalg.LinAlgError:  # the group's atoms depend on each other
-        return np.linalg.lstsq(matrix, rhs)[0]
+        solution: Array = np.linalg.pinv(matrix) @ rhs
+        return solution

@@ -1,5 +1,7 @@
 """Any smooth convex loss, evaluated on the working set's columns."""
 
+import math
+
 import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, full_vector, inner, largest, norm
@@ -15,6 +17,9 @@ LOOSE = 0.05  # a line search that cuts the slope this much has over 99% of the 
 # squares that share with each step; conjugate gradients have to go all the way.
 NEWTON_GAIN, GRADIENT_GAIN = 1e-7, 1e-15
 MAX_NEWTON_STEPS, MAX_GRADIENT_STEPS = 100, 2000
+# Where curvature is uneven, gradient steps creep. Newton's method takes over after this many in a
+# row, and one more for so many atoms, which is about what it costs.
+GRADIENT_PATIENCE, ATOMS_PER_STEP = 3, 16
 TRUSTED_RISE = 0.25  # the quadratic model is trusted for a rise of this share of the loss
 DAMPING = 0.01  # keeps Newton's system regular where the loss is flat, and fades with the gradient
 REWEIGHED = 256  # the steepest atoms of a scan, whose curvature is worth computing
@@ -44,6 +49,8 @@ class SmoothFit(FactoredFit):
         self._surrogate = problem.objective if is_literal else problem.equivalent_objective
         self._search = LineSearch(problem, EXACT if problem.plain else LOOSE, self._surrogate)
         self._step_rule = step_rule or self._search
+        self._patience = math.inf if is_literal else GRADIENT_PATIENCE
+        self._gradient_steps = 0  # since the last full step
         self._constant = problem.design.rows.constant
         self.offset = 0.0
         self._renewed(None)
@@ -74,13 +81,21 @@ class SmoothFit(FactoredFit):
         self._move(change, 0.0, line, self._step_rule)
 
     def constrained_step(self) -> None:
+        self._gradient_steps += 1
+        if self._gradient_steps > self._patience + self.n_atoms // ATOMS_PER_STEP:
+            self.refit()
+            return
         self._factorise()
         self.step_along(*self._projected_descent())
+
+    def full_step(self, slot: int) -> None:
+        self._gradient_steps = 0
+        super().full_step(slot)
 
     def step_along(self, change: Array, offset_change: float = 0.0) -> bool:
         return self._descend(change, offset_change, self._step_rule)
 
-    def refit(self) -> None:
+    def _minimise(self) -> None:
         self._factorise()
         if self.problem.equivalent_objective.is_quadratic:
             for _ in range(3 if self.is_ill_conditioned else 1):
@@ -182,11 +197,8 @@ class SmoothFit(FactoredFit):
 
     def _hessian(self) -> Array | None:
         """Over the active atoms, then any intercept; None if the loss gives no curvature."""
-        objective = self._surrogate
-        if (curvature := objective.curvature(self._fitted)) is None:
+        if (curvature := self._damped_curvature()) is None:
             return None
-        scale = norm(self._fitted) + self.problem.y_norm
-        curvature = curvature + DAMPING * norm(self._active_descent()) / scale
         hessian = self.working.columns.weighted_gram(self.working.active, curvature)
         if self._constant is not None:
             weighted = curvature * self._constant
@@ -198,9 +210,15 @@ class SmoothFit(FactoredFit):
             diagonal[: self.n_atoms] += self.working.penalty[self.working.active]
             descent[: self.n_atoms] += (self.working.penalty * self._coef)[self.working.active]
         diagonal += ROUNDING * diagonal.max(initial=0.0) + np.finfo(float).tiny
-        if coupling := objective.coupling(self._fitted):
+        if coupling := self._surrogate.coupling(self._fitted):
             hessian += np.outer(coupling * descent, descent)
         return hessian
+
+    def _damped_curvature(self) -> Array | None:
+        if (curvature := self._surrogate.curvature(self._fitted)) is None:
+            return None
+        scale = norm(self._fitted) + self.problem.y_norm
+        return curvature + DAMPING * norm(self._active_descent()) / (scale or 1.0)
 
     def _projected_descent(self) -> tuple[Array, float]:
         return self.working.factor.solve(self.descent), self._offset_descent()

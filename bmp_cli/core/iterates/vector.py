@@ -15,6 +15,7 @@ from bmp_cli.core.problem.design import Design
 
 # Beyond this share of the design, holding atoms saves little time and nearly copies A.
 LARGEST_SHARE = 1 / 3
+MOST_HELD_ENTRIES = 1 << 25  # 256 MB
 ALWAYS_HELD = 32  # so few atoms are cheap to hold, whatever their share
 SLACK = 1.5  # idle atoms often return, so they stay until the cache is this many times the need
 SEARCH_TOLERANCE = 1e-6  # a line search that cuts the slope this much leaves 1e-12 of its gain
@@ -27,8 +28,11 @@ class AtomCache:
         self._design = design
         self._columns = empty_columns(design, dtype)
         self._slots = np.full(design.shape[1], -1, np.intp)
-        affordable = design.operator.working_entries // design.shape[0]
-        self._capacity = min(affordable, max(ALWAYS_HELD, LARGEST_SHARE * design.shape[1]))
+        (samples, atoms), operator = design.shape, design.operator
+        useful = LARGEST_SHARE * atoms
+        if operator.storage == "dense":  # a fast transform soon costs less than the held atoms
+            useful = min(useful, min(operator.cost, MOST_HELD_ENTRIES) / samples)
+        self._capacity = min(operator.working_entries // samples, max(ALWAYS_HELD, useful))
 
     def combine(self, atoms: Index, values: Array) -> Array:
         """The sum of these distinct atoms, each times its value."""
@@ -82,6 +86,7 @@ class VectorIterate:
 
     def __init__(self, problem: Problem, unscaled: bool) -> None:
         design = problem.design
+        design.keep_estimates()  # every atom is in use from the start
         self.problem = problem
         self.units: Array = design.scales if unscaled else np.sign(design.scales)
         self.penalty = problem.penalty(np.arange(design.shape[1]))
@@ -90,11 +95,8 @@ class VectorIterate:
         self._atoms = AtomCache(design, problem.dtype)
         self._search = LineSearch(problem, SEARCH_TOLERANCE)
         self._offset_search = LineSearch(problem, SEARCH_TOLERANCE)
-        constant = design.rows.constant
-        is_mean = constant is not None and problem.objective.is_quadratic
-        offset = constant @ problem.objective.weighted_y if is_mean else 0.0
         image, coef = (np.zeros(length, problem.dtype) for length in design.shape)
-        self.move_to(Point(coef, image, offset, math.nan))
+        self.move_to(Point(coef, image, 0.0, math.nan))
         self.move_to(self.at(coef, image))
         self.first_objective = self.objective
         self._first_gradient_norm = norm(self._slopes())
@@ -239,7 +241,7 @@ class VectorIterate:
     def _best_offset(self, image: Array) -> Any:
         offset, constant = self.point.offset, self.problem.design.rows.constant
         if constant is None or self.problem.objective.is_quadratic:
-            return offset  # atoms are centred, so least squares keeps the one it began with
+            return offset  # y and the atoms are centred, so least squares needs none
         fitted = image + offset * constant
         slopes = self.problem.objective.gradient(fitted)
         slope = inner(constant, slopes)

@@ -40,11 +40,11 @@ class WorkingSet:
         self.gram.renew(kept, self.penalty)
         self._set_active(np.arange(len(kept)))
 
-    def hold(self, atoms: Index) -> Index:
-        """Hold just these atoms, all active. Returns the order that they have in the slots."""
+    def hold(self, atoms: Index, candidates: Index) -> Index:
+        """Make just these atoms active. Returns the order that they have in the slots."""
         slots = {atom: slot for slot, atom in enumerate(self.columns.index.tolist())}
         found = np.array([slots.get(atom, -1) for atom in atoms.tolist()], np.intp)
-        self.renew(found[found >= 0], atoms[found < 0])
+        self.renew(found[found >= 0], np.concatenate([atoms[found < 0], candidates]))
         self._set_active(np.arange(len(atoms)))
         return np.argsort(found < 0, kind="stable")
 
@@ -81,9 +81,9 @@ class FactoredSet(WorkingSet):
         super().renew(kept, fresh)
         self.factor.renew(kept, len(self.columns))
 
-    def hold(self, atoms: Index) -> Index:
+    def hold(self, atoms: Index, candidates: Index) -> Index:
         self.factor = InverseFactor(self.columns.dtype, len(self.columns))
-        return super().hold(atoms)
+        return super().hold(atoms, candidates)
 
     def deactivate(self, positions: Index) -> None:
         if len(factorised := positions[positions < self.factor.size]):

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 from bmp_cli.core.losses.ball import Ball
-from bmp_cli.core.losses.base import LeastSquares, Loss
+from bmp_cli.core.losses.base import LeastSquares, Loss, ResidualLoss
 from bmp_cli.core.losses.custom import CustomLoss
 from bmp_cli.core.losses.huber import Huber
 from bmp_cli.core.losses.logistic import Logistic
@@ -20,6 +20,7 @@ __all__ = [
     "Logistic",
     "Loss",
     "PNorm",
+    "ResidualLoss",
     "as_loss",
     "parse_loss",
 ]

@@ -71,6 +71,10 @@ class Loss(ABC):
         """Like a residual sum of squares, or with no residual, a deviance."""
         return 2 * self.simplest_equivalent().value(z, y, weights)
 
+    def is_separated(self, z: Array, y: Array) -> bool:
+        """Whether every multiple of z is plainly better than the last, so that none is best."""
+        return False
+
     def encode(self, y: Array, name: str, training: Array) -> Array:
         """The user's y in the form that the other methods take, given the training values."""
         return y

@@ -44,6 +44,9 @@ class Logistic(Loss):
         along = weighted(chance * direction, weights)
         return -inner(along, y), inner(along, direction - chance * direction)
 
+    def is_separated(self, z: Array, y: Array) -> bool:
+        return bool((y * z).min() > 0)
+
     def encode(self, y: Array, name: str, training: Array) -> Array:
         labels = np.unique(training)
         if len(labels) != 2:

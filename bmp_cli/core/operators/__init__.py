@@ -2,10 +2,11 @@
 
 from typing import Any, Protocol, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from bmp_cli.core.arrays import is_sparse
-from bmp_cli.core.operators.base import Operator
+from bmp_cli.core.operators.base import BLOCK_ENTRIES, Operator
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.matrix_free import MatrixFreeOperator
 from bmp_cli.core.operators.product import ProductOperator
@@ -13,7 +14,9 @@ from bmp_cli.core.operators.sparse import SparseOperator, identity
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.errors import InputError
 
-__all__ = ["MatrixLike", "Operator", "as_operator", "compose", "identity"]
+__all__ = ["MatrixLike", "Operator", "as_operator", "cheapest_form", "compose", "identity"]
+
+FEW_PRODUCTS = 256  # about what a short solve spends on estimating norms and fetching candidates
 
 
 class HasShape(Protocol):
@@ -39,6 +42,16 @@ def as_operator(matrix: Any, name: str) -> Operator:
     if 0 in matrix.shape:
         raise InputError(f"`{name}` is empty: its shape is {matrix.shape}.")
     return SparseOperator(matrix, name) if is_sparse(matrix) else DenseOperator(matrix, name)
+
+
+def cheapest_form(operator: Operator) -> Operator:
+    """A small operator with unknown norms becomes a matrix, and so gets an array's answer."""
+    (rows, columns), dtype = operator.shape, operator.dtype
+    if operator.knows_norms or min(rows, columns) > FEW_PRODUCTS or rows * columns > BLOCK_ENTRIES:
+        return operator.cheapest_form()
+    if columns <= rows:
+        return DenseOperator(operator.dense_columns(np.arange(columns)).T, "A")
+    return DenseOperator(operator.adjoint(np.eye(rows, dtype=dtype)).conj().T, "A")
 
 
 def compose(sensing: Operator | None, dictionary: Operator | None, n_rows: int) -> Operator:

@@ -24,7 +24,7 @@ class ProductOperator(Composite):
             self.storage = storage_for(self.shape[0])
         is_transform = not isinstance(dictionary, DenseOperator | SparseOperator)
         if is_transform and isinstance(sensing, SparseOperator):
-            self.knows_norms &= self.shape[1] * self.cost <= MAX_NORMS_WORK
+            self.knows_norms &= sensing.is_mask or self.shape[1] * self.cost <= MAX_NORMS_WORK
 
     def cheapest_form(self) -> Operator:
         """The product multiplied out, where that is smaller than its factors; else itself."""
@@ -55,6 +55,8 @@ class ProductOperator(Composite):
             self.check_finite()  # a sparse product can skip a NaN
         if weights is None:
             weights = np.ones(self.shape[0])
+        if isinstance(self.sensing, SparseOperator) and self.sensing.is_mask:
+            return self.dictionary.squared_norms(self.sensing.squared_norms(weights))
         norms = np.zeros(self.shape[1])
         if isinstance(self.sensing, DenseOperator):  # by rows, which a fast transform makes cheap
             for part in blocks(self.shape[0], max(self.dictionary.shape)):

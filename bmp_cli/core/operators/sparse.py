@@ -1,5 +1,7 @@
 """A SciPy sparse matrix, which is never made dense."""
 
+from functools import cached_property
+
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse, squared
@@ -21,6 +23,13 @@ class SparseOperator(Operator):
     @property
     def cost(self) -> int:
         return int(self.matrix.nnz)
+
+    @cached_property
+    def is_mask(self) -> bool:
+        """Whether each row takes one sample at most, times any factor."""
+        matrix = self.matrix
+        counts = np.diff(matrix.indptr) if matrix.format == "csr" else np.bincount(matrix.indices)
+        return bool(counts.max(initial=0) <= 1)
 
     def forward(self, coef: Array) -> Array:
         return multiply(self.matrix, coef)

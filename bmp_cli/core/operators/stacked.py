@@ -13,33 +13,33 @@ class Stacked(Composite):
 
     def __init__(self, operator: Operator, signals: int) -> None:
         super().__init__(operator)
-        self._operator, self._signals = operator, signals
+        self.operator, self.signals = operator, signals
         self.shape = operator.shape[0] * signals, operator.shape[1] * signals
         self.is_orthonormal = operator.is_orthonormal
 
     @property
     def cost(self) -> int:
-        return self._operator.cost * self._signals
+        return self.operator.cost * self.signals
 
     def forward(self, coef: Array) -> Array:
-        product = self._operator.forward(coef.reshape(self._operator.shape[1], -1))
+        product = self.operator.forward(coef.reshape(self.operator.shape[1], -1))
         return product.reshape(self.shape[0], *coef.shape[1:])
 
     def adjoint(self, residual: Array) -> Array:
-        product = self._operator.adjoint(residual.reshape(self._operator.shape[0], -1))
+        product = self.operator.adjoint(residual.reshape(self.operator.shape[0], -1))
         return product.reshape(self.shape[1], *residual.shape[1:])
 
     def columns(self, index: Index) -> Sparse:
         from scipy import sparse
 
-        atoms, copies = np.unique(index // self._signals, return_inverse=True)
-        block = sparse.csr_array(self._operator.columns(atoms))[copies]
-        rows = block.indices.astype(np.int64) * self._signals
-        rows += np.repeat(index % self._signals, np.diff(block.indptr))
+        atoms, copies = np.unique(index // self.signals, return_inverse=True)
+        block = sparse.csr_array(self.operator.columns(atoms))[copies]
+        rows = block.indices.astype(np.int64) * self.signals
+        rows += np.repeat(index % self.signals, np.diff(block.indptr))
         return sparse.csr_array((block.data, rows, block.indptr), (len(index), self.shape[0]))
 
     def squared_norms(self, weights: Array | None) -> Array:
         if weights is None:
-            return self._operator.squared_norms(None).repeat(self._signals)
-        by_signal = np.ascontiguousarray(weights.reshape(-1, self._signals).T)
-        return np.column_stack([self._operator.squared_norms(each) for each in by_signal]).ravel()
+            return self.operator.squared_norms(None).repeat(self.signals)
+        by_signal = np.ascontiguousarray(weights.reshape(-1, self.signals).T)
+        return np.column_stack([self.operator.squared_norms(each) for each in by_signal]).ravel()

@@ -16,7 +16,7 @@ from bmp_cli.core.arrays import (
     scale_rows,
     support_of,
 )
-from bmp_cli.core.losses import LeastSquares, Loss
+from bmp_cli.core.losses import LeastSquares, Loss, ResidualLoss
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem.design import Design
 from bmp_cli.core.problem.model import Features, Model, features_of
@@ -30,14 +30,24 @@ DATA_FEATURES = frozenset({"complex", "weights", "dictionary", "init", "validati
 
 
 class Objective:
-    """Takes fitted values: the predictions of the kept rows, each times its weight's root."""
+    """Takes fitted values: the predictions of the kept rows, each times its weight's root.
+
+    Beside an intercept, a loss of the residual takes y less its mean. So no step, tolerance or
+    rounding error depends on y's origin.
+    """
 
     def __init__(self, loss: Loss, y: Array, rows: Rows) -> None:
         self.loss = loss
         self.is_quadratic = isinstance(loss, LeastSquares)
-        self.weighted_y = rows.weigh(y)
-        self._y = rows.select(y)
         self._roots = rows.root_weights
+        self.weighted_y, self._y = rows.weigh(y), rows.select(y)
+        self.y_offset: Any = 0.0  # what was taken out, along the intercept's column
+        if rows.constant is not None and isinstance(loss, ResidualLoss):
+            self.y_offset = rows.constant @ self.weighted_y
+            self.weighted_y = rows.centre(self.weighted_y)
+            if norm(self.weighted_y) <= EPS * np.abs(self.y_offset).min():  # y is constant
+                self.weighted_y = np.zeros_like(self.weighted_y)
+            self._y = self._unweigh(self.weighted_y)
         self._weights = None if self._roots is None else self._roots**2
 
     def value(self, fitted: Array) -> float:
@@ -66,6 +76,9 @@ class Objective:
             return misfit
         return misfit / float(self._weights.mean())  # a deviance is judged by its absolute size
 
+    def is_separated(self, fitted: Array) -> bool:
+        return self.loss.is_separated(fitted, self._y)
+
     def residual_norm(self, fitted: Array) -> float:
         return norm(self.weighted_y - fitted)
 
@@ -78,7 +91,7 @@ class Coefficients(NamedTuple):
 
     support: Index  # in any order
     values: Array  # on atoms of norm 1
-    offset: Any = 0.0  # along the intercept's column of norm 1
+    offset: Any = 0.0  # along the intercept's column of norm 1, beyond `Objective.y_offset`
 
 
 class Iterate(Protocol):
@@ -157,15 +170,13 @@ class Problem:
 
     @cached_property
     def y_norm(self) -> float:
-        return norm(self.objective.weighted_y)
+        """Beside an intercept, that of y less its mean."""
+        return norm(self.design.rows.centre(self.objective.weighted_y))
 
     def penalty(self, index: Index) -> Array | None:
         """The ridge term's second derivative along each of these atoms."""
-        ridge = self.model.ridge or 0.0
-        if not (ridge or self.prior):
-            return None
-        penalty: Array = ridge * self._stretch(index) ** 2 + self.prior
-        return penalty
+        precision = (self.model.ridge or 0.0) + self.prior
+        return np.full(len(index), precision) if precision else None
 
     def value(self, point: Coefficients, fitted: Array) -> float:
         """The objective: the loss and the ridge term."""
@@ -175,14 +186,14 @@ class Problem:
 
     def rounding_level(self, support: Index, values: Array) -> float:
         """The residual norm at which this point is an exact fit."""
-        return ROUNDING * (self.y_norm + norm(self.contributions(support, values)))
+        design, y_size = self.design, self.y_norm
+        if design.offsets is not None:  # means are rounded too, though the intercept takes them
+            values = scale_rows(design.norms[support] * design.inverse_scales[support], values)
+            y_size += norm(np.atleast_1d(self.objective.y_offset))
+        return ROUNDING * (y_size + norm(values))
 
     def is_exact(self, support: Index, values: Array, fitted: Array) -> bool:
         return self.objective.residual_norm(fitted) <= self.rounding_level(support, values)
-
-    def contributions(self, support: Index, values: Array) -> Array:
-        """Each user coefficient times the norm of its column."""
-        return values if self.design.offsets is None else scale_rows(self._stretch(support), values)
 
     def in_user_units(self, point: Coefficients) -> tuple[Array, Any]:
         """The values on the user's own columns, and the intercept or None."""
@@ -190,7 +201,7 @@ class Problem:
         values = scale_rows(design.inverse_scales[point.support], point.values)
         if design.offsets is None:
             return values, None
-        offset = point.offset - design.offsets[point.support] @ values
+        offset = self.objective.y_offset + point.offset - design.offsets[point.support] @ values
         return values, offset / design.rows.constant_norm
 
     def predict(self, operator: Operator, point: Coefficients) -> Array:
@@ -213,7 +224,3 @@ class Problem:
         support = support[design.scales[support] > 0]
         values = scale_rows(design.scales[support], coef[support])
         return Coefficients(support, values.astype(self.dtype), offset)
-
-    def _stretch(self, index: Index) -> Array:
-        stretch: Array = self.design.norms[index] * self.design.inverse_scales[index]
-        return stretch

@@ -100,9 +100,9 @@ class Design:
     def make_exact(self, index: Index) -> Array:
         """Replace these atoms' estimated norms. Returns the factors by which the atoms changed."""
         assert self.is_estimated is not None
-        before = self.scales[index]
-        for part in blocks(len(index), self.rows.total):
-            atoms = index[part]
+        before, estimated = self.scales[index], index[self.is_estimated[index]]
+        for part in blocks(len(estimated), self.rows.total):
+            atoms = estimated[part]
             block = self._unscaled_atoms(atoms)
             self._fetched = atoms, block  # the working set is about to ask for the same
             centred = row_energy(block)
@@ -112,6 +112,11 @@ class Design:
         self.inverse_scales[index] = _inverse(self.scales[index])
         factors: Array = before * self.inverse_scales[index]
         return factors
+
+    def keep_estimates(self) -> None:
+        """Fix every scale as it is, since a new one would change what a coefficient means."""
+        if self.is_estimated is not None:
+            self.is_estimated[:] = False
 
     def reused(self) -> "Design":
         """The same design for another signal, with its own count of passes."""

@@ -59,9 +59,9 @@ class Rows:
 
     def with_offset(self, values: Array, offset: Any) -> Array:
         """`values` plus this much of the intercept's column."""
-        return (
-            values if self.constant is None else values + np.multiply.outer(self.constant, offset)
-        )
+        if self.constant is None or not np.any(offset):
+            return values
+        return values + np.multiply.outer(self.constant, offset)
 
     def apply(self, samples: Array) -> Array:
         return self.centre(self.weigh(samples))

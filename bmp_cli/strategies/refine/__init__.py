@@ -43,12 +43,13 @@ def refined(fit: Fit, size: int, run: Run) -> Fit:
     for _ in range(ROUNDS):
         if not size or run.should_stop() or fit.is_exact():
             break
-        unsupported, trials, is_final = fit.problem.features - SUPPORTS, [], False
+        unsupported, trials, is_final = fit.problem.features - SUPPORTS, [fit], False
         if unsupported <= {"nonnegative"}:  # the search ignores that, and the refit enforces it
             search = Search(fit, run)
-            trials.append(search.best(lambda rss: _at_most(size, rss), size)[0])
+            if found := search.best(lambda rss: _at_most(size, rss), size):
+                trials.append(found[0])
             is_final = search.is_whole and not unsupported
-        if unsupported:
+        if unsupported and not run.should_stop():
             trials.append(exchanged(fit, size, run))
         trial = min(trials, key=lambda each: each.objective)
         gain = fit.objective - trial.objective

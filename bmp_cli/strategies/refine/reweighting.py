@@ -6,6 +6,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, row_energy, scale_rows
 from bmp_cli.core.problem import Problem
+from bmp_cli.core.problem.design import Design
 
 ITERATIONS = 25
 MAX_WORK = 4e9  # m^2 n, the cost of one iteration
@@ -13,12 +14,15 @@ MAX_ENTRIES = 1 << 23  # the atoms are held as a dense matrix
 JITTER = 1e-10  # keeps the system regular when rows depend on each other
 
 
+def is_ranking_quick(design: Design) -> bool:
+    samples, atoms = design.shape
+    return samples < atoms and samples * atoms <= MAX_ENTRIES and samples**2 * atoms <= MAX_WORK
+
+
 def can_afford_ranking(problem: Problem) -> bool:
-    samples, atoms = problem.design.shape
-    if problem.design.is_estimated is not None:
-        return False
-    entries = min(MAX_ENTRIES, problem.design.operator.working_entries)
-    return samples < atoms and samples * atoms <= entries and samples**2 * atoms <= MAX_WORK
+    design = problem.design
+    fits = design.shape[0] * design.shape[1] <= design.operator.working_entries
+    return is_ranking_quick(design) and fits and design.is_estimated is None
 
 
 def reweighted_ranking(problem: Problem, should_stop: Callable[[], bool]) -> Index:
@@ -30,18 +34,22 @@ def reweighted_ranking(problem: Problem, should_stop: Callable[[], bool]) -> Ind
     """
     design = problem.design
     samples, count = design.shape
+    if should_stop():
+        return np.arange(count)
     atoms = design.atoms(np.arange(count))
     design.scans += 1
     target = design.rows.apply(problem.y)
     variances: Array = np.ones(count)
     energy = variances
     for power in np.linspace(0.5, 1, ITERATIONS):
+        if should_stop():
+            break
         scaled = scale_rows(np.sqrt(variances), atoms)
         system = scaled.T @ scaled.conj()
         system.flat[:: samples + 1] += JITTER * (system.trace() or 1) / samples
         multipliers = np.linalg.solve(system, target)
         energy = row_energy(scale_rows(variances, (atoms @ multipliers.conj()).conj()))
-        if should_stop() or not energy.any():
+        if not energy.any():
             break
         energy /= energy.max()
         variances = (energy + np.partition(energy, -(samples // 2))[-(samples // 2)]) ** power

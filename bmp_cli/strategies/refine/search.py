@@ -8,10 +8,17 @@ import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, largest
 from bmp_cli.core.iterates import Fit, LeastSquaresFit, fitted_on
+from bmp_cli.core.iterates.factor import Gram
+from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.problem import DATA_FEATURES, Problem
 from bmp_cli.core.problem.design import Design
+from bmp_cli.notes import Kind, Note
 from bmp_cli.run import Run
-from bmp_cli.strategies.refine.reweighting import can_afford_ranking, reweighted_ranking
+from bmp_cli.strategies.refine.reweighting import (
+    can_afford_ranking,
+    is_ranking_quick,
+    reweighted_ranking,
+)
 from bmp_cli.strategies.refine.subsets import NEIGHBOURS, Subsets
 
 # Any subset of the atoms may be chosen, and its best fit is a linear solve.
@@ -19,6 +26,7 @@ SUPPORTS = DATA_FEATURES | {"intercept", "ridge", "joint"}
 ROUNDS = 4  # restarts from the best atoms so far
 LARGEST_SHARE = 0.6  # of the samples: going further fits noise too well to tell atoms apart
 MAX_POOL, MAX_POOL_WORK = 4096, 2e10  # atoms, and m times their square: the Gram matrix's cost
+STRIP_WORK = 1 << 30  # multiplications between looks at the clock
 SPARE_ATOMS = 64
 COHERENT = 0.5  # atoms this close to an active one join the pool, though they score next to nothing
 MAX_OVERLAPS = 1 << 24  # entries in the scan that finds them
@@ -33,7 +41,7 @@ class Search:
 
     def __init__(self, fit: Fit, run: Run) -> None:
         self.problem, self._run = fit.problem, run
-        pool = LeastSquaresFit(self.problem)
+        pool = LeastSquaresFit(self.problem, Gram)
         pool.load(fit.coefficients())
         self._start = pool.working.active.copy()
         scores = pool.scan()
@@ -43,9 +51,7 @@ class Search:
         self.is_whole = len(self.index) >= int(np.count_nonzero(self.problem.design.scales))
         rhs = pool.descent + pool.working.gram.times(pool.coef)
         total = 2 * pool.objective + inner(pool.coef, rhs + pool.descent)
-        self.subsets = Subsets(
-            pool.working.gram.rows(np.arange(len(self.index))).conj(), rhs, total
-        )
+        self.subsets = Subsets(_gram_matrix(pool, run), rhs, total, run.should_stop)
 
     @cached_property
     def ranking(self) -> Index:
@@ -63,8 +69,13 @@ class Search:
             return whole if self.is_whole else self.overshoot(len(self._start))
         return max(min(int(LARGEST_SHARE * samples), 2 * size + 8), min(size + 4, samples))
 
-    def best(self, judge: Judge, size: int | None) -> tuple[Fit, Array]:
-        """The best support found, fitted, and the RSS by size along the path that led to it."""
+    def best(self, judge: Judge, size: int | None) -> tuple[Fit, Array] | None:
+        """The best support found, fitted, and the RSS by size along the path that led to it.
+
+        None if the run was cut short before there was a path.
+        """
+        if self._run.should_stop():
+            return None
         overshoot = self.overshoot(size)
         kept = overshoot // 2 if size is None else size
         slots = np.zeros(self.problem.design.shape[1], np.intp)
@@ -74,8 +85,10 @@ class Search:
             trials.append(self._descend(NO_ATOMS, judge, overshoot, kept))
         if not self._run.should_stop() and len(ranked := slots[self.ranking[:kept]]):
             trials.append(self._descend(ranked, judge, overshoot, kept))
-        _, subset, rss = min(trials, key=lambda trial: trial[0])
-        subset = self.subsets.polish(subset, self._run.should_stop)
+        score, subset, rss = min(trials, key=lambda trial: trial[0])
+        if score == math.inf:
+            return None
+        subset = self.subsets.polish(subset)
         if size is None and is_coherent(self.subsets.gram[subset], subset):
             subset, rss = self._thin(subset, rss, judge)
         return fitted_on(self.problem, self.index[subset]), rss
@@ -85,10 +98,12 @@ class Search:
         rss, polished = rss.copy(), {}
         while not self._run.should_stop():
             ordered, leading = self.subsets.backward(subset)
+            if self._run.should_stop():
+                break
             polished[len(subset)], rss[len(subset)] = subset, leading[-1]
             if not len(subset) or len(subset) <= judge(rss)[0] - LOOK_BELOW:
                 break
-            subset = self.subsets.polish(ordered[:-1], self._run.should_stop)
+            subset = self.subsets.polish(ordered[:-1])
         rss = np.minimum.accumulate(rss)
         return polished.get(judge(rss)[0], polished.get(max(polished, default=0), subset)), rss
 
@@ -98,10 +113,12 @@ class Search:
         best: tuple[float, Index, Array] = math.inf, NO_ATOMS, np.array([self.subsets.total])
         for _ in range(ROUNDS):
             ordered, rss = self.subsets.backward(self.subsets.forward(start, overshoot))
+            if self._run.should_stop():
+                break
             size, score = judge(rss)
             if score < best[0]:
                 best = score, ordered[:size], rss
-            if self._run.should_stop() or set(ordered[:kept]) == set(start):
+            if set(ordered[:kept]) == set(start):
                 break
             start = ordered[:kept]
         return best
@@ -118,12 +135,50 @@ def can_pool_all(problem: Problem) -> bool:
     return problem.design.shape[1] <= max(_affordable_pool(problem.design), SPARE_ATOMS)
 
 
+def can_usually_pool_all(problem: Problem) -> bool:
+    """As an array in memory."""
+    return problem.design.shape[1] <= _usual_pool(problem.design.shape[0])
+
+
+def narrowing_notes(problem: Problem) -> tuple[Note, ...]:
+    """Say so if the search had less to work with than it would for an array in memory."""
+    design, (samples, atoms) = problem.design, problem.design.shape
+    usual = min(atoms, _usual_pool(samples))
+    has_pool = max(_affordable_pool(design), SPARE_ATOMS) >= usual
+    has_ranking = can_afford_ranking(problem) or not is_ranking_quick(design)
+    if not problem.features - {"plain", "nonnegative"} <= SUPPORTS or (has_pool and has_ranking):
+        return ()
+    if not _has_dear_columns(design):
+        return (Kind.NARROWED_BY_MEMORY.note(),)
+    return (Kind.NARROWED_BY_OPERATOR.note(),) if usual == atoms else ()
+
+
+def _has_dear_columns(design: Design) -> bool:
+    return design.is_estimated is not None or design.operator.storage == "implicit"
+
+
+def _usual_pool(samples: int) -> int:
+    return min(MAX_POOL, int(math.sqrt(MAX_POOL_WORK / samples)))
+
+
 def _affordable_pool(design: Design) -> int:
-    if design.is_estimated is not None or design.operator.storage == "implicit":
-        return 0  # each column costs a product
     samples, budget = design.shape[0], design.operator.working_entries
-    by_time = min(MAX_POOL, int(math.sqrt(MAX_POOL_WORK / samples)))
-    return min(by_time, budget // samples, math.isqrt(budget))
+    by_memory = min(budget // samples, math.isqrt(budget))
+    return 0 if _has_dear_columns(design) else min(_usual_pool(samples), by_memory)
+
+
+def _gram_matrix(pool: Fit, run: Run) -> Array:
+    """In strips, between which a run can end. Those not reached stay as the identity's."""
+    columns, penalty = pool.working.columns, pool.working.penalty
+    gram = np.eye(len(columns), dtype=columns.dtype)
+    for part in blocks(len(gram), len(gram) * columns.design.shape[0], STRIP_WORK):
+        if run.should_stop():
+            break
+        gram[part, : part.stop] = columns.gram(part, part.stop).conj()
+        gram[: part.start, part] = gram[part, : part.start].conj().T
+    if penalty is not None:
+        gram[np.diag_indices_from(gram)] += penalty
+    return gram
 
 
 def _candidates(fit: Fit, scores: Array) -> Index:

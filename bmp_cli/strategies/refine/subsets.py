@@ -18,7 +18,11 @@ PAIRS, NEIGHBOURS = 4, 64  # how many coherent pairs are tried, and among how ma
 class Subsets:
     """Least squares over a pool: RSS(S) = total - rhs_S^H gram_S^-1 rhs_S."""
 
-    def __init__(self, gram: Array, rhs: Array, total: float) -> None:
+    def __init__(
+        self, gram: Array, rhs: Array, total: float, should_stop: Callable[[], bool] = bool
+    ) -> None:
+        """Once `should_stop` is true, each method ends early with what it has."""
+        self._should_stop = should_stop
         self.gram, self.rhs, self.total = gram, rhs, total
         gram[np.diag_indices_from(gram)] *= 1 + JITTER
         self._diagonal = gram.diagonal().real
@@ -31,7 +35,7 @@ class Subsets:
         floor, rss = CLOSEST * self._diagonal, self.total
         chosen: list[int] = []
         waiting = start.tolist()[::-1]
-        while len(chosen) < size and rss > SMALLEST_RSS * self.total:
+        while len(chosen) < size and rss > SMALLEST_RSS * self.total and not self._should_stop():
             if waiting:
                 atom = waiting.pop()
             else:
@@ -54,20 +58,20 @@ class Subsets:
     def backward(self, subset: Index) -> tuple[Index, Array]:
         """The subset with its most useful atoms first, and the RSS of each leading part."""
         removed: list[int] = []
-        while len(subset):
+        while len(subset) and not self._should_stop():
             positions = [position for position, _ in removal_path(*self._solve(subset))]
             removed += subset[positions].tolist()
             subset = np.delete(subset, positions)
         ordered = np.array(removed[::-1], np.intp)
         return ordered, self._leading_rss(ordered)
 
-    def polish(self, subset: Index, should_stop: Callable[[], bool]) -> Index:
+    def polish(self, subset: Index) -> Index:
         """Swap single atoms, and coherent pairs, for as long as that lowers the RSS."""
         if not len(subset):
             return subset
         rss = self._rss(subset)
         for _ in range(16 + 2 * len(subset)):
-            if should_stop():
+            if self._should_stop():
                 break
             for swap in (self._swap_one, self._swap_pair):
                 trial = swap(subset)

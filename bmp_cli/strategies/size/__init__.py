@@ -15,6 +15,7 @@ import numpy as np
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.iterates import Fit, fitted_on, new_fit, refitted
 from bmp_cli.core.losses import LeastSquares
+from bmp_cli.core.operators.stacked import Stacked
 from bmp_cli.core.problem import Problem
 from bmp_cli.errors import InputError
 from bmp_cli.notes import Kind, Note
@@ -25,7 +26,13 @@ from bmp_cli.strategies.early_stopping import weak_fit_notes
 from bmp_cli.strategies.elimination import correct, shrink
 from bmp_cli.strategies.refine import exchanged, refined, search
 from bmp_cli.strategies.refine.reweighting import can_afford_ranking, reweighted_ranking
-from bmp_cli.strategies.refine.search import Search, can_pool_all, is_coherent
+from bmp_cli.strategies.refine.search import (
+    Search,
+    can_pool_all,
+    can_usually_pool_all,
+    is_coherent,
+    narrowing_notes,
+)
 from bmp_cli.strategies.separation import with_prior
 from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria, Curve, backward_curve, misfit
 from bmp_cli.strategies.size.cross_validation import (
@@ -67,6 +74,7 @@ class _Chooser:
         share = int(self.criteria.samples / self.criteria.width) // NOISE_TEST_SHARE
         self.window = min(max(MIN_STRIDE, share), MAX_WINDOW)
         self.can_search = problem.features <= search.SUPPORTS
+        self.notes: tuple[Note, ...] = ()
         self.stride = min(self.window, MAX_STRIDE)
 
     def choose(self, solver: Pursuit, rule: str) -> Outcome:
@@ -89,14 +97,16 @@ class _Chooser:
         size = int(curve.sizes[position])
         is_easy = curve.misfits[position] < EXPLAINED * criteria.null_misfit
         is_easy = is_easy and self._leaves_noise(curve, position, self.stride)
-        if self.can_search and not can_pool_all(problem):
+        if not is_easy and self.can_search and not can_pool_all(problem):
             # A search among a few candidates would find nothing that the pursuit has not.
-            is_easy = is_easy or self._leaves_noise(curve, position, self.window)
+            is_easy = self._leaves_noise(curve, position, self.window)
+            self.notes = narrowing_notes(problem) if can_usually_pool_all(problem) else ()
         if reason in CUTS or (is_easy and not _has_coherent_atoms(fit)):
             shrink(fit, size)
             return self._by_criterion(fit, rule, curve, reason if reason in CUTS else "selected")
-        if self.can_search:
-            best, curve = self._search(fit, rule)
+        if self.can_search and (found := self._search(fit, rule)):
+            best, curve = found
+            self.notes = narrowing_notes(problem)
             if best.is_exact():
                 correct(best, None, None)
                 return Outcome(best, "selected", {"rule": "exact fit", "noise": 0.0})
@@ -154,7 +164,7 @@ class _Chooser:
             return False
         return self.criteria.looks_like_noise(size, extra, *curve.misfits[[position, end]])
 
-    def _search(self, fit: Fit, rule: str) -> tuple[Fit, Curve]:
+    def _search(self, fit: Fit, rule: str) -> tuple[Fit, Curve] | None:
         criteria = self.criteria
 
         def judge(rss: Array) -> tuple[int, float]:
@@ -162,8 +172,8 @@ class _Chooser:
             size = criteria.choose(rule, sizes, rss)[0]
             return size, float(criteria.ebic_r(sizes, rss)[size])
 
-        best, rss = Search(fit, self.run).best(judge, None)
-        return best, Curve(np.arange(len(rss)), rss)
+        found = Search(fit, self.run).best(judge, None)
+        return found and (found[0], Curve(np.arange(len(found[1])), found[1]))
 
     def _by_criterion(self, fit: Fit, rule: str, curve: Curve, reason: StopReason) -> Outcome:
         scores = self.criteria.choose(rule, curve.sizes, curve.misfits)[1]
@@ -211,7 +221,7 @@ class _Chooser:
         selection |= {"sizes": sizes.tolist(), "scores": scores.tolist()}
         if criteria.atoms > size >= 0.95 * criteria.largest_size:
             notes += (Kind.SIZE_AT_CAP.note(atoms=fit.n_atoms),)
-        return Outcome(fit, reason, selection, notes)
+        return Outcome(fit, reason, selection, notes + self.notes)
 
 
 def _is_as_good(validated: Outcome, size: int) -> bool:
@@ -226,10 +236,9 @@ def _has_coherent_atoms(fit: Fit) -> bool:
     design, working = fit.problem.design, fit.working
     if not fit.n_atoms:
         return False
-    # Where Gram rows are dear, the dictionary is a transform, and alike throughout.
-    if design.operator.storage != "implicit" and is_coherent(
-        working.gram.rows(working.active), working.active
-    ):
+    # Where Gram rows are dear, the dictionary is a transform or copies, and alike throughout.
+    has_gram = design.operator.storage != "implicit" and not isinstance(design.operator, Stacked)
+    if has_gram and is_coherent(working.gram.rows(working.active), working.active):
         return True
     return is_coherent(
         design.adjoint(working.columns.atom(working.active[0]))[None], fit.support[:1]

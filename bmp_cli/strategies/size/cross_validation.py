@@ -55,21 +55,26 @@ class Fold:
 
     def errors(self, points: list[Coefficients]) -> Array:
         """This fold's share of each point's held-out error."""
+        value, held_out = self._objective.value, self._held_out
+        errors = [value(held_out.weigh_kept(each)) for each in self._predictions(points)]
+        return np.array([error / self._total_weight for error in errors])
+
+    def _predictions(self, points: list[Coefficients]) -> Iterator[Array]:
+        operator = self.problem.design.operator
+        if operator.storage != "dense":  # dense columns would cost far more than the operator
+            yield from (self._held_out.select(self.problem.predict(operator, p)) for p in points)
+            return
         wanted = np.unique(np.concatenate([point.support for point in points]))
         missing = np.array([atom for atom in wanted.tolist() if atom not in self._columns], np.intp)
-        operator = self.problem.design.operator
         for part in blocks(len(missing), operator.shape[0]):
             fetched = self._held_out.select(operator.dense_columns(missing[part]).T).T
             self._columns.update(zip(missing[part].tolist(), fetched, strict=True))
         columns = np.array([self._columns[atom] for atom in wanted.tolist()])
         columns = columns.reshape(len(wanted), self._held_out.count)
-        errors = []
         for point in points:
             values, intercept = self.problem.in_user_units(point)
             coef = full_vector(np.searchsorted(wanted, point.support), values, len(wanted))
-            predictions = columns.T @ coef + (0 if intercept is None else intercept)
-            errors.append(self._objective.value(self._held_out.weigh_kept(predictions)))
-        return np.array([error / self._total_weight for error in errors])
+            yield columns.T @ coef + (0 if intercept is None else intercept)
 
 
 class CrossValidation:
