@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -41,8 +42,8 @@ def load(
     ----------
     spec : str or path-like
         ``FILE``, or ``FILE:NAME`` for one dataset, variable or column among several. The file may
-        be .npy, .npz, HDF5, MATLAB, Matrix Market, LIBSVM or a table of text such as CSV; its
-        first bytes decide which.
+        be .npy, .npz, HDF5, MATLAB, Matrix Market, LIBSVM, PNG, TIFF, WAV or a table of text such
+        as CSV; its first bytes decide which.
     memory_limit : int or str, optional
         Bytes, or a size such as ``"512M"``. A larger dense matrix in a .npy or HDF5 file stays on
         disk; any other array that is larger is refused. Default: 75% of the free memory for a
@@ -67,7 +68,8 @@ def load(
     -------
     numpy.ndarray, scipy.sparse.sparray or operator
         In float64 or complex128. Sparse data stays sparse, as CSC or CSR. A matrix that stays on
-        disk comes as an operator that reads it in pieces.
+        disk comes as an operator that reads it in pieces. A picture is rows x columns (x colours or
+        bands, without alpha) and a sound is samples (x channels), both in the file's own units.
 
     Raises
     ------
@@ -109,12 +111,15 @@ def read_entry(path: Path, name: str | None, request: Request) -> Loaded:
         source = on_disk(path)
         format = safe_format(source, name, request)
         contents = format.module().read(source, name, request)
-    array, info, notes, columns, labels, index_base = contents
-    if request.options.is_transposed and array.ndim == 2:
+    array, info, notes, columns, labels, index_base, media = contents
+    if request.options.is_transposed and media and media.kind != "sound":
+        array = array.swapaxes(0, 1)
+        media = replace(media, alpha=None if media.alpha is None else media.alpha.T)
+    elif request.options.is_transposed and array.ndim == 2:
         array, columns = array.T, ()
     notes = tuple(f"{path}: {note}" for note in notes)
     return Loaded(
-        array, path, info.name, format.name, info.dtype, notes, columns, labels, index_base
+        array, path, info.name, format.name, info.dtype, notes, columns, labels, index_base, media
     )
 
 

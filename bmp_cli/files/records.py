@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from bmp_cli.files.media import Media
+
 # An ndarray or a SciPy sparse array. SciPy has no type hints, and is too slow to import here.
 Array: TypeAlias = Any
 
@@ -14,7 +16,7 @@ Array: TypeAlias = Any
 class Loaded:
     """An array and where it came from.
 
-    `array` is float64 or complex128: an ndarray of 1 or 2 dimensions in its stored memory order,
+    `array` is float64 or complex128: an ndarray in its stored memory order,
     or a canonical CSC or CSR array. It may hold NaN or infinity. `notes` are warnings. The fields
     after them are those of `Contents`.
     """
@@ -28,6 +30,7 @@ class Loaded:
     columns: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     index_base: int | None = None
+    media: Media | None = None
 
 
 class ArrayInfo(NamedTuple):
@@ -50,6 +53,7 @@ class Contents(NamedTuple):
     columns: tuple[str, ...] = ()  # their names, in a table
     labels: tuple[str, ...] = ()  # for a column of text: sorted, with the array indexing them
     index_base: int | None = None  # in a LIBSVM file
+    media: Media | None = None  # of a picture, a cube or a sound
 
 
 class Names(NamedTuple):

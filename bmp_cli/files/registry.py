@@ -13,6 +13,7 @@ from typing import BinaryIO, NamedTuple, Protocol, cast
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import cached
+from bmp_cli.files.media import Media, Written
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
 from bmp_cli.files.stdin import STDIN, is_stdin
@@ -26,6 +27,7 @@ _LIBSVM = (
     rb"(?:(?:qid|\d++):[^\s:,;#]*+[ \t]*+)++(?:[\r\n#]|\d*+\Z)"
 )
 HEAD_BYTES = 65 * 1024  # HDF5's signature may follow a user block; this allows one of 64 KiB
+AS_PICTURE = "Convert it to PNG or TIFF."
 NO_BANNER = (
     "does not start with a Matrix Market banner. Make its first line one such as "
     "'%%MatrixMarket matrix coordinate real general'."
@@ -55,6 +57,11 @@ class TiledFormatModule(FormatModule, Protocol):
         """Gives None if the array is not a dense matrix."""
 
 
+class MediaFormatModule(FormatModule, Protocol):
+    def write_media(self, file: BinaryIO, array: Array, media: Media | None) -> Written:
+        """In place of `write`. `media` is that of the input, which may be in another format."""
+
+
 class Format(NamedTuple):
     name: str  # also the name of its module
     suffixes: tuple[str, ...]  # these choose the writer
@@ -62,6 +69,7 @@ class Format(NamedTuple):
     text: bool = False  # text is matched after unpacking and decoding
     tiled: bool = False  # its module is a TiledFormatModule, so its matrices can be streamed
     may_crash: bool = False  # its module is a ProbedFormatModule
+    media: bool = False  # its module is a MediaFormatModule, so it takes signals only
 
     def recognises(self, head: bytes) -> bool:
         return re.match(self.magic, head, re.DOTALL) is not None
@@ -73,6 +81,9 @@ class Format(NamedTuple):
 FORMATS = (
     Format("npy", (".npy",), rb"\x93NUMPY", tiled=True),
     Format("npz", (".npz",), rb"PK\x03\x04|PK\x05\x06"),
+    Format("png", (".png",), rb"\x89PNG\r\n\x1a\n", media=True),
+    Format("tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", may_crash=True, media=True),
+    Format("wav", (".wav",), rb"(?:RIFF|RIFX|RF64).{4}WAVE", media=True),
     Format("hdf5", (".h5", ".hdf5"), rb"(?:.{512})*?\x89HDF\r\n\x1a\n", tiled=True, may_crash=True),
     Format("mat5", (".mat",), rb".{124}(?:\0\x01IM|\x01\0MI)"),
     Format("mat4", (), _MAT4),
@@ -94,6 +105,15 @@ LOOKALIKES = {
     rb"\x80[\2-\5]": "looks like a pickle, which is never loaded. Save the array with numpy.save.",
     rb"\xfd7zXZ|\x28\xb5\x2f\xfd": "is compressed with xz or zstd. Unpack it first.",
     rb"\xd0\xcf\x11\xe0": "is an Excel workbook. Save the sheet as CSV.",
+    rb"\xff\xd8\xff": f"is a JPEG picture. {AS_PICTURE}",
+    rb"GIF8[79]a": f"is a GIF picture. {AS_PICTURE}",
+    rb"(?s)BM.{4}\0{4}": f"is a Windows bitmap. {AS_PICTURE}",
+    rb"(?s)RIFF.{4}WEBP": f"is a WebP picture. {AS_PICTURE}",
+    rb"(?s)\0.{3}(ftyp(hei|mif|avi)|jP  )": f"is a HEIC, AVIF or JPEG 2000 picture. {AS_PICTURE}",
+    rb"P[56]\s(#.*\n)?\d+ \d+\s(255|65535)\s": f"is a Netpbm picture. {AS_PICTURE}",
+    rb"(?s)ID3[\2-\4]\0|\xff[\xfb\xf3]|fLaC[\0\x80]|OggS\0|FORM.{4}AIF|\0.{3}ftypM4A": (
+        "is sound in MP3, FLAC, Ogg, AIFF or M4A format. Convert it to WAV."
+    ),
 }
 
 

@@ -1,20 +1,26 @@
 """Write arrays: check the paths before the work, and replace them only with complete files."""
 
+import io
 import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, Literal, Self
+from typing import BinaryIO, Literal, Self, cast
 
 import numpy as np
 
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
+from bmp_cli.files.media import Media, Written
 from bmp_cli.files.records import Array, Names
-from bmp_cli.files.registry import WRITERS
+from bmp_cli.files.registry import WRITERS, MediaFormatModule
 from bmp_cli.files.stdin import is_stdin
 
-UNKNOWN_SUFFIX = f"the suffix names no array format. End the name with one of {', '.join(WRITERS)}."
+SUFFIXES = {
+    "array": [suffix for suffix, format in WRITERS.items() if not format.media],
+    "signal": list(WRITERS),
+}
+NO_RATE = "a WAV file needs a sample rate, which only a WAV input gives. Write a .npy or .csv."
 # These may lead to a regular file that the shell holds open, which a rename would cut off.
 DESCRIPTOR_PATHS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 
@@ -27,20 +33,37 @@ def write_array(
     sparse: bool,
     name: str = "coef",
     row_names: tuple[str, ...] = (),
-) -> None:
-    """Write an ndarray (n,) or (n, B), or a SciPy sparse (n, B).
+    media: Media | None = None,
+) -> Written:
+    """Write an ndarray of 1 to 3 dimensions, or a SciPy sparse (n, B).
 
     With `sparse`, only the non-zeros are stored and a vector becomes (n, 1), except in .npy,
     which is always the full array. No suffix, as on /dev/null, means .npy. Only a sparse .csv
-    keeps `row_names`.
+    keeps `row_names`. Pictures and sounds are stored as `media` says, which is that of the input.
     """
-    format = WRITERS.get(suffix.lower() or ".npy")
-    if format is None:
-        raise InputError(f"{suffix}: {UNKNOWN_SUFFIX}")
+    suffix = suffix.lower() or ".npy"
+    if problem := _suffix_problem(suffix, "array" if sparse else "signal", media):
+        raise InputError(f"{suffix}: {problem}")
+    format = WRITERS[suffix]
     array = array.astype(working_dtype(array.dtype), copy=False)
+    if format.media:
+        try:
+            return cast(MediaFormatModule, format.module()).write_media(file, _full(array), media)
+        except InputError as error:
+            raise InputError(f"A {suffix} file {error}") from None
+    if array.ndim > 2 and format.text:
+        raise InputError(f"A {suffix} file cannot hold shape {array.shape}. Write a .npy instead.")
     if format.name != "npy":
-        array = _non_zeros(array) if sparse else _full(array)
+        array = _non_zeros(array) if sparse and array.ndim <= 2 else _full(array)
     format.module().write(file, array, Names(name, row_names))
+    return Written()
+
+
+def _suffix_problem(suffix: str, kind: str, media: Media | None) -> str | None:
+    if suffix not in SUFFIXES[kind]:
+        known = ", ".join(SUFFIXES[kind])
+        return f"the suffix names no {kind} format. End the name with one of {known}."
+    return NO_RATE if suffix == ".wav" and not (media and media.rate) else None
 
 
 def _full(array: Array) -> Array:
@@ -57,15 +80,25 @@ def _non_zeros(array: Array) -> Array:
 
 
 def check_output(
-    path: str | os.PathLike[str], *, inputs: Iterable[Path], kind: Literal["array", "any"]
+    path: str | os.PathLike[str], *, inputs: Iterable[Path], kind: Literal["array", "signal", "any"]
 ) -> None:
-    """Raise InputError if `path` cannot, or must not, be written."""
+    """Raise InputError if `path` cannot, or must not, be written. A signal may be a picture."""
     try:
         problem = _output_problem(Path(path), inputs, kind)
     except OSError as error:
         problem = f"cannot be written ({error.strerror}). Choose another path."
     if problem:
         raise InputError(f"{path}: {problem}")
+
+
+def check_signal_output(path: Path, shape: tuple[int, ...], media: Media | None) -> None:
+    """Raise InputError, before the work, if the format of `path` cannot hold such a signal."""
+    sample = np.zeros((1, 1, *shape[2:])[: len(shape)])  # no format limits the rows or columns
+    try:
+        write_array(io.BytesIO(), path.suffix, sample, sparse=False, media=media)
+    except InputError as error:
+        cause = str(error).removeprefix(f"{path.suffix.lower()}: ")
+        raise InputError(f"{path}: {cause.replace(str(sample.shape), str(shape))}") from None
 
 
 def _output_problem(path: Path, inputs: Iterable[Path], kind: str) -> str | None:
@@ -78,8 +111,9 @@ def _output_problem(path: Path, inputs: Iterable[Path], kind: str) -> str | None
         if not os.access(path, os.W_OK):
             return "is read-only. Choose another name, or make it writable."
     is_stream = _is_stream(path)
-    if kind == "array" and path.suffix.lower() not in WRITERS and (path.suffix or not is_stream):
-        return UNKNOWN_SUFFIX
+    needs_suffix = kind in SUFFIXES and (path.suffix or not is_stream)
+    if needs_suffix and path.suffix.lower() not in SUFFIXES[kind]:
+        return _suffix_problem(path.suffix.lower(), kind, None)
     if is_stream:
         return None
     folder = Path(os.path.realpath(path)).parent

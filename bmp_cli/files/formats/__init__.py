@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory
-from bmp_cli.files.records import ArrayInfo
+from bmp_cli.files.media import Media
+from bmp_cli.files.records import ArrayInfo, Contents, shape_problem
 
 MAX_LISTED = 8
 
@@ -86,3 +88,29 @@ def read_values(
         if raw is not block:
             block[:] = raw
     return values.reshape(shape, order="F" if by_column else "C")
+
+
+def media_info(shape: tuple[int, ...], media: Media) -> ArrayInfo:
+    """`shape` ends with the channels. A single channel gets no axis."""
+    problem = shape_problem(shape[:-1])
+    return ArrayInfo(
+        None, shape[:-1] if shape[-1] == 1 else shape, media.type_name, problem=problem
+    )
+
+
+def media_contents(
+    path: Path, name: str | None, values: NDArray[Any], media: Media, notes: tuple[str, ...]
+) -> Contents:
+    info, _ = choose(path, [media_info(values.shape, media)], name)
+    array = values.reshape(info.shape).astype(working_dtype(values.dtype), order="C")
+    return Contents(array, info, notes, media=media)
+
+
+def palette_colours(indices: NDArray[Any], palette: NDArray[Any]) -> NDArray[Any]:
+    """As rows x columns x colours; one colour if all that are used are grey."""
+    indices = indices.view(np.uint8) if indices.dtype == bool else indices
+    if indices.max() >= len(palette):
+        raise ValueError("a colour is missing from its palette")
+    is_grey = (palette == palette[:, :1]).all(axis=1)
+    colours: NDArray[Any] = palette[:, : 1 if is_grey[indices].all() else 3][indices]
+    return colours

@@ -2,7 +2,6 @@
 
 import io
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.files.formats import choose, read_values
 from bmp_cli.files.guards.limits import BLOCK_BYTES, size_text
+from bmp_cli.files.guards.quiet import ignoring_warnings
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Contents, Names, dtype_problem, shape_problem
 from bmp_cli.files.streaming.tiles import RawRows, Tiles
@@ -91,7 +91,7 @@ def read_header(file: IO[bytes], file_size: int) -> Header:
         raise ValueError(f"a header of {size_text(length)}")
     # Version 3 differs from 2 only in the encoding of field names.
     parse = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
-    with warnings.catch_warnings(action="ignore"):  # about files from Python 2, which read well
+    with ignoring_warnings:  # about files from Python 2, which read well
         shape, fortran_order, dtype = parse(io.BytesIO(length_field + file.read(length)))
     return Header(shape, fortran_order, dtype, file_size - file.tell())
 

@@ -1,0 +1,99 @@
+"""How a picture or a sound was stored, and how to store other values in the same way."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmp_cli.errors import InputError
+
+
+@dataclass(frozen=True)
+class Media:
+    """All that it takes, beside the values, to write a file like the one that was read."""
+
+    kind: Literal["image", "cube", "sound"]
+    depth: int  # bits in a value
+    number: Literal["uint", "int", "float", "complex"] = "uint"
+    channels: int = 1  # colours, bands or sound channels; alpha is not one
+    rate: int | None = None  # samples in a second
+    alpha: NDArray[Any] | None = field(default=None, compare=False, repr=False)  # rows x columns
+    premultiplied: bool = False  # the colours are stored times alpha
+    white_is_zero: bool = False
+
+    @property
+    def limits(self) -> tuple[int, int] | None:
+        """The least and the greatest value, if values are whole numbers."""
+        half = 2 ** (self.depth - 1)
+        return {"uint": (0, 2 * half - 1), "int": (-half, half - 1)}.get(self.number)
+
+    @property
+    def type_name(self) -> str:
+        return f"{self.number}{self.depth}"
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The smallest of NumPy's types that holds the values."""
+        return np.dtype(f"{self.number}{max(8, 1 << (self.depth - 1).bit_length())}")
+
+
+class Written(NamedTuple):
+    """What writing changed, beyond rounding. The notes leave out the file's name."""
+
+    clipped: int = 0  # values outside the file's range; a note says so too
+    notes: tuple[str, ...] = ()
+
+    def noting(self, *notes: str) -> "Written":
+        return Written(self.clipped, (*self.notes, *notes))
+
+
+def quantised(array: NDArray[Any], media: Media) -> tuple[NDArray[Any], Written]:
+    """The nearest values that the file can hold."""
+    if media.number == "complex":
+        return array.astype(media.dtype), Written()
+    written = Written()
+    if array.dtype.kind == "c":
+        is_sound = media.kind == "sound"
+        array = array.real if is_sound else np.abs(array)
+        part = "real parts" if is_sound else "magnitudes"
+        written = written.noting(f"holds the {part} of complex values. A .npy keeps them whole.")
+    low: float
+    high: float
+    if media.limits:
+        require_finite(array)
+        low, high = media.limits
+        if float(high) > high:  # 64-bit limits round up, to a value that would wrap
+            high = float(np.nextafter(float(high), 0))
+        array = np.rint(array)
+    else:
+        high = float(np.finfo(media.dtype).max)
+        low = -high
+    outside = ((array < low) | (array > high)) & np.isfinite(array)
+    if clipped := int(np.count_nonzero(outside)):
+        array = np.where(outside, np.clip(array, low, high), array)
+        note = f"{clipped} of {array.size} values were clipped to the range {low} to {high}."
+        written = Written(clipped, (*written.notes, note))
+    return array.astype(media.dtype), written
+
+
+def require_finite(array: NDArray[Any]) -> None:
+    if not np.isfinite(array).all():
+        raise InputError("cannot hold NaN or infinity. Write a .npy instead.")
+
+
+def as_planes(array: NDArray[Any]) -> NDArray[Any]:
+    """A picture as rows x columns x channels."""
+    if array.ndim not in (2, 3):
+        raise InputError(
+            f"holds a picture, which values of shape {array.shape} are not. Write a .npy instead."
+        )
+    return np.atleast_3d(array)
+
+
+def with_alpha(planes: NDArray[Any], media: Media) -> tuple[NDArray[Any], tuple[str, ...]]:
+    if media.alpha is None:
+        return planes, ()
+    if media.alpha.shape != planes.shape[:2]:
+        return planes, ("has no alpha, since its size is not that of the input.",)
+    return np.dstack([planes, media.alpha.astype(planes.dtype)]), ()
