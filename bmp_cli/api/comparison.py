@@ -58,7 +58,7 @@ class Entry:
 
 
 def compare(
-    A: MatrixLike | None,
+    A: MatrixLike | str | None,
     y: MatrixLike,
     *,
     solvers: str | Sequence[str | AnySolver] | None = None,

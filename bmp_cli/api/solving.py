@@ -22,10 +22,12 @@ from bmp_cli.task.result import Result
 
 
 def solve(
-    A: MatrixLike | None,
+    A: MatrixLike | str | None,
     y: MatrixLike,
     *,
     dictionary: MatrixLike | str | None = None,
+    kernel: ArrayLike | None = None,
+    kernel_origin: int | tuple[int, int] | None = None,
     column_norms: ArrayLike | None = None,
     weights: MatrixLike | None = None,
     truth: MatrixLike | None = None,
@@ -62,12 +64,17 @@ def solve(
 
     Parameters
     ----------
-    A : array, sparse array or linear operator of shape (m, p), or None
-        The measurement matrix, or what `load` returns. None is the identity.
+    A : array, sparse array or linear operator of shape (m, p), str, or None
+        The measurement matrix, or what `load` returns. None is the identity. "fft", "fft:256x256"
+        and "fft:256x256:centred" are the orthonormal FFT, of which `weights` picks the samples.
     y : array of shape (m,) or (m, B)
         The measurements of one signal, or of B signals in columns.
     dictionary : array, sparse array or linear operator of shape (p, n), or str, optional
         D, with an atom in each column; or a built-in one, such as "dct" or "wavelet:db4".
+    kernel : array of shape (t,) or (t, u), optional
+        In place of A: A x is ``scipy.signal.convolve(x, kernel, "same")``.
+    kernel_origin : int or pair of int, optional
+        The tap of `kernel` at lag 0, so 0 is a causal filter. The default is the middle one.
     column_norms : array of shape (n,), or float, optional
         The norms of the columns of A D. For an operator, they save estimating them.
     weights : array of shape (m,) or (m, B), optional

@@ -135,7 +135,7 @@ class Inputs:
     by_keyword: dict[str, Loaded]
     wording: Wording
     cluster: "Cluster | None"
-    built_in: str | None  # the dictionary
+    built_in: dict[str, str]  # specs, by keyword
     classes: dict[str, Any] | None
 
     @classmethod
@@ -192,7 +192,7 @@ class Inputs:
             raise InputError(message) from error
 
     def _arrays(self) -> dict[str, Any]:
-        arrays: dict[str, Any] = {"A": None}
+        arrays: dict[str, Any] = {"A": None, **self.built_in}
         for keyword, loaded in self.by_keyword.items():
             array = loaded.array
             if keyword in _SIGNAL_KEYWORDS and not has_many_signals(loaded):
@@ -240,7 +240,7 @@ class Inputs:
             for keyword, loaded in self.by_keyword.items()
         }
         files["y"]["classes"] = self.classes
-        return files | ({"dictionary": {"built_in": self.built_in}} if self.built_in else {})
+        return files | {keyword: {"built_in": spec} for keyword, spec in self.built_in.items()}
 
 
 def _classes(y: Loaded, is_logistic: bool) -> dict[str, Any] | None:

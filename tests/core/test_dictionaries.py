@@ -174,7 +174,7 @@ def test_integers_and_single_precision_are_computed_in_double(spec):
         ("dct:level=2", "'level=2' is not understood"),
         ("dct:oversample=2x2", "does not fit a 1-D signal"),
         ("dct:8x9", "holds 72 samples, but the signal has 64"),
-        ("dct:4x4x4", "not a shape"),
+        ("dct:4x4x2x2", "not a shape"),
         ("dct:8x", "not a shape"),
         ("identity:2", "not understood"),
         ("wavelet", "family is missing"),

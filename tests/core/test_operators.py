@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import fft, signal, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from bmp_cli import load
@@ -11,7 +11,9 @@ from bmp_cli.core import threads
 from bmp_cli.core.dictionaries import build_dictionary
 from bmp_cli.core.dictionaries.union import UnionOperator
 from bmp_cli.core.iterates.columns import empty_columns
-from bmp_cli.core.operators import as_operator, dense, identity
+from bmp_cli.core.operators import as_operator, cheapest_form, compose, dense, identity
+from bmp_cli.core.operators.convolution import Convolution
+from bmp_cli.core.operators.fft import FFTOperator
 from bmp_cli.core.operators.product import ProductOperator
 from bmp_cli.core.operators.stacked import Stacked
 from bmp_cli.core.problem.design import Design
@@ -42,7 +44,43 @@ def times(operator, D):
     return ProductOperator(operator, as_operator(D, "dictionary")).cheapest_form()
 
 
+def matrix_of(function, grid):
+    return np.array([function(unit.reshape(grid)).ravel() for unit in np.eye(np.prod(grid))]).T
+
+
+def fourier(grid, centred=False):
+    shift = fft.fftshift if centred else np.asarray
+    matrix = matrix_of(lambda x: shift(fft.fftn(x, norm="ortho")), grid)
+    return FFTOperator(grid, centred), matrix
+
+
+def blur(A, taps, grid):
+    kernel = (A + 1).ravel()[: np.prod(taps)].reshape(taps)
+    return Convolution(kernel, grid), matrix_of(lambda x: signal.convolve(x, kernel, "same"), grid)
+
+
+def through(sensing, spec):
+    operator, matrix = sensing
+    dictionary = build_dictionary(spec, *operator.grid)
+    product = cheapest_form(compose(operator, dictionary, operator.grid))
+    assert product.is_fast
+    assert not isinstance(product, dense.DenseOperator)
+    return product, matrix @ dictionary.forward(np.eye(dictionary.shape[1]))
+
+
 OTHERS = {
+    "fft": lambda *_: fourier((12,)),
+    "centred 2-D fft": lambda *_: fourier((3, 4), centred=True),
+    "3-D fft": lambda *_: fourier((2, 3, 2)),
+    "short kernel": lambda A, *_: blur(A, (4,), (12,)),
+    "long kernel": lambda A, *_: blur(A, (31,), (12,)),
+    "small 2-D kernel": lambda A, *_: blur(A, (3, 2), (3, 4)),
+    "large 2-D kernel": lambda A, *_: blur(A, (4, 5), (4, 3)),
+    "fft of wavelets": lambda *_: through(fourier((2, 6)), "wavelet:haar:1+identity"),
+    "fft of 3-D wavelets": lambda *_: through(fourier((2, 3, 2)), "wavelet:haar:1"),
+    "fft of cosines": lambda *_: through(fourier((12,)), "dct"),
+    "fft of exponentials": lambda *_: through(fourier((3, 4)), "fourier"),
+    "kernel of cosines": lambda A, *_: through(blur(A, (3, 3), (3, 4)), "dct:2"),
     "identity": lambda A, D, _: (identity(12), np.eye(12)),
     "matrix-free": lambda A, D, _: (as_operator(aslinearoperator(A), "A"), A),
     "streamed": lambda A, D, folder: (streamed(A, folder), A),

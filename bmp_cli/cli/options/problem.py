@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 from bmp_cli.cli.options import Group
 from bmp_cli.core.losses import LOSSES, Ball, Huber, Loss, PNorm, parse_loss
+from bmp_cli.core.operators.fft import is_fft_spec
 from bmp_cli.core.validation import require_choice
 from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
@@ -58,13 +59,21 @@ class LossOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class DataOptions:
-    A: Annotated[str | None, "FILE", "Measurement matrix, m x p. Default: the identity."] = None
+    A: Annotated[
+        str | None,
+        "FILE",
+        "Measurement matrix, m x p; or the Fourier transform, as fft, fft:256x256 or "
+        "fft:256x256:centred. Default: the identity.",
+    ] = None
     y: Annotated[
         str,
         "FILE",
         "Measurements: m values, or m x B for B signals. A column of the table in --A, as in "
         "data.csv:price, is left out of A.",
     ]
+    kernel: Annotated[
+        str | None, "FILE", "In place of --A: convolve x with this 1-D or 2-D kernel."
+    ] = None
     dictionary: Annotated[
         str | None,
         "FILE",
@@ -90,21 +99,46 @@ class DataOptions:
     ] = None
 
     @property
-    def built_in(self) -> str | None:
-        """The dictionary, if it names a built-in one; a file of that name comes first."""
-        if self.dictionary is None or split_spec(self.dictionary)[0].is_file():
-            return None
-        from bmp_cli.core.dictionaries import is_dictionary_spec
+    def built_in(self) -> dict[str, str]:
+        """The specs that name something built in, by keyword; a file of that name comes first."""
+        specs = {}
+        if self.A and is_fft_spec(self.A) and not split_spec(self.A)[0].is_file():
+            specs["A"] = self.A
+        if self.dictionary and not split_spec(self.dictionary)[0].is_file():
+            from bmp_cli.core.dictionaries import is_dictionary_spec
 
-        return self.dictionary if is_dictionary_spec(self.dictionary) else None
+            if is_dictionary_spec(self.dictionary):
+                specs["dictionary"] = self.dictionary
+        return specs
 
     def given(self) -> dict[str, str]:
         """Return FILE or FILE:NAME by keyword, for the options that name a file."""
-        specs = asdict(self) | ({"dictionary": None} if self.built_in else {})
+        specs = asdict(self) | dict.fromkeys(self.built_in)
         return {keyword: spec for keyword, spec in specs.items() if spec is not None}
 
     def paths(self) -> list[Path]:
         return [split_spec(spec)[0] for spec in self.given().values()]
+
+
+@dataclass(frozen=True)
+class KernelOptions:
+    kernel_origin: Annotated[
+        str | None,
+        "I",
+        "The tap of --kernel at lag 0, so 0 is a causal filter; in 2-D, ROW,COLUMN. Default: the "
+        "middle one.",
+    ] = None
+
+    def origin(self) -> int | tuple[int, ...] | None:
+        if self.kernel_origin is None:
+            return None
+        try:
+            places = tuple(map(int, self.kernel_origin.split(",")))
+        except ValueError:
+            raise InputError(
+                f"`kernel_origin` takes a whole number, or ROW,COLUMN, not {self.kernel_origin!r}."
+            ) from None
+        return places[0] if len(places) == 1 else places
 
 
 @dataclass(frozen=True)
@@ -192,6 +226,7 @@ class ProblemOptions:
     data: Annotated[DataOptions, Group.DATA]
     reading: Annotated[ReadOptions, Group.READING]
     loss: Annotated[LossOptions, Group.MODEL]
+    kernel: Annotated[KernelOptions, Group.MODEL]
     model: Annotated[ModelOptions, Group.MODEL]
     bmp: Annotated[BmpOptions, Group.SOLVER]
     method: Annotated[MethodOptions, Group.SOLVER]
@@ -201,8 +236,6 @@ class ProblemOptions:
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords of `bmp_cli.solve`, other than the arrays and the solver."""
-        named: dict[str, Any] = {"loss": self.loss.build()}
+        named: dict[str, Any] = {"loss": self.loss.build(), "kernel_origin": self.kernel.origin()}
         groups = self.model, self.method, self.stop, self.threads
-        if self.data.built_in:
-            named["dictionary"] = self.data.built_in
         return named | {name: value for group in groups for name, value in asdict(group).items()}

@@ -6,8 +6,9 @@ from functools import cached_property, reduce
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, scale_rows
-from bmp_cli.core.dictionaries.spec import Dictionary, Shape
-from bmp_cli.core.dictionaries.transform import Separable, flattened, on_grid
+from bmp_cli.core.dictionaries.spec import Dictionary
+from bmp_cli.core.dictionaries.transform import Separable
+from bmp_cli.core.grids import Shape, flattened, on_grid
 from bmp_cli.core.operators.base import blocks
 
 # A transform's rounding is about 1e-16 of the total weight, so a squared norm above this share
@@ -93,21 +94,21 @@ class CosineTransform(Separable):
     def adjoint(self, residual: Array) -> Array:
         from scipy import fft
 
-        spectrum = fft.dctn(on_grid(residual, self.grid), 2, self.counts, self.axes, norm="ortho")
+        spectrum = fft.dctn(on_grid(residual, self.sides), 2, self.counts, self.axes, norm="ortho")
         coef = flattened(spectrum, len(self.axes))
         return coef if self._gains is None else scale_rows(self._gains, coef)
 
     def squared_norms(self, weights: Array | None) -> Array:
         if weights is None:
             return np.ones(self.shape[1])
-        norms = on_grid(weights, self.grid)
+        norms = on_grid(weights, self.sides)
         for cosines, squares in zip(self._cosines, self._squares, strict=True):
             # Each transposition brings the next axis to the front; the last restores the order.
             norms = cosines.squared_norms(norms.reshape(cosines.length, -1)).T / squares
         return norms.ravel()
 
     def _factors(self, axis: int, frequencies: Index) -> Array:
-        values = self._cosines[axis].values(frequencies, np.arange(self.grid[axis]))
+        values = self._cosines[axis].values(frequencies, np.arange(self.sides[axis]))
         values /= np.sqrt(self._squares[axis][frequencies, None])
         return values
 

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.dictionaries.spec import Dictionary, Shape
-from bmp_cli.core.dictionaries.transform import Separable, flattened, on_grid
+from bmp_cli.core.dictionaries.spec import Dictionary
+from bmp_cli.core.dictionaries.transform import Separable
+from bmp_cli.core.grids import Shape, flattened, on_grid
 
 
 class FourierTransform(Separable):
@@ -24,13 +25,13 @@ class FourierTransform(Separable):
 
         padded = fft.ifftn(on_grid(coef, self.counts), axes=self.axes, norm="ortho")
         signal = self._cropped_signal(padded)
-        return signal if self.counts == self.grid else self._gain * signal
+        return signal if self.counts == self.sides else self._gain * signal
 
     def adjoint(self, residual: Array) -> Array:
         from scipy import fft
 
-        signal = on_grid(residual, self.grid)
-        if self.counts != self.grid:
+        signal = on_grid(residual, self.sides)
+        if self.counts != self.sides:
             signal = self._gain * signal
         return flattened(fft.fftn(signal, self.counts, self.axes, norm="ortho"), len(self.axes))
 
@@ -39,7 +40,7 @@ class FourierTransform(Separable):
         return np.full(self.shape[1], 1.0 if weights is None else float(weights.mean()))
 
     def _factors(self, axis: int, frequencies: Index) -> Array:
-        phases = np.outer(frequencies, np.arange(self.grid[axis])) % self.counts[axis]
+        phases = np.outer(frequencies, np.arange(self.sides[axis])) % self.counts[axis]
         return self._periods[axis].take(phases)
 
     @cached_property
@@ -47,7 +48,7 @@ class FourierTransform(Separable):
         """For each axis, every value that an atom takes."""
         return [
             np.exp(2j * np.pi / count * np.arange(count)) / math.sqrt(side)
-            for side, count in zip(self.grid, self.counts, strict=True)
+            for side, count in zip(self.sides, self.counts, strict=True)
         ]
 
 

@@ -1,14 +1,12 @@
 """One spike for each sample."""
 
-import math
-
 from bmp_cli.core.dictionaries.spec import Dictionary, Term
 from bmp_cli.core.operators.base import Operator
 from bmp_cli.core.operators.sparse import identity
 
 
 def _build(term: Term) -> Operator:
-    return identity(math.prod(term.shape))
+    return identity(*term.shape)
 
 
 IDENTITY = Dictionary(

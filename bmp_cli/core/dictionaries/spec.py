@@ -5,16 +5,14 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from bmp_cli.core.grids import Shape, parse_shape
 from bmp_cli.core.operators.base import Operator
 from bmp_cli.core.specs import split_spec
 from bmp_cli.errors import InputError
 
-Shape = tuple[int, ...]
-
 MOST_ATOMS = 1 << 30  # one vector of coefficients is then 8 GB: more is surely a typing slip
 
 _BARE_SHAPE = re.compile(r"\d+x.*")
-_SHAPE = re.compile(r"\d+(x\d+)?")
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,8 @@ def leading_name(text: str) -> str:
     return split_spec(text.partition("+")[0])[0]
 
 
-def parse_term(text: str, dictionary: Dictionary, length: int) -> Term:
+def parse_term(text: str, dictionary: Dictionary, grid: Shape | None) -> Term:
+    """`grid` is the signal's shape, unless the term has its own; None if it is not yet known."""
     text = text.strip()
     settings: dict[str, str] = {}
     for key, value in split_spec(text.lower())[1]:
@@ -82,15 +81,14 @@ def parse_term(text: str, dictionary: Dictionary, length: int) -> Term:
             cause = f"{field!r} is not understood" if value else "a value is missing"
             raise _error(text, f"{cause}. Write {dictionary.usage}")
         settings[key] = value
-    shape = _shape(text, settings["shape"], length) if "shape" in settings else (length,)
+    shape = _shape(text, settings["shape"], grid) if "shape" in settings else grid or ()
     return Term(text, dictionary, settings, shape)
 
 
-def _shape(text: str, value: str, length: int) -> Shape:
-    if not _SHAPE.fullmatch(value):
+def _shape(text: str, value: str, grid: Shape | None) -> Shape:
+    if (shape := parse_shape(value)) is None:
         raise _error(text, f"{value!r} is not a shape. Write ROWSxCOLUMNS, such as 8x8")
-    shape = tuple(int(side) for side in value.split("x"))
-    if math.prod(shape) != length:
+    if grid and math.prod(shape) != (length := math.prod(grid)):
         mend = f"Give a shape whose sides multiply to {length}"
         if shape[0] == length:
             mend += ", or flatten the image row by row: a matrix holds a signal in each column"

@@ -1,4 +1,4 @@
-"""What the fast transforms share: a signal on a grid of one or two axes, flattened in C order."""
+"""What the fast transforms share: a signal on a grid of one to three axes, flattened in C order."""
 
 import math
 from abc import abstractmethod
@@ -7,22 +7,24 @@ from typing import Any, Self
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.dictionaries.spec import Shape, Term
-from bmp_cli.core.operators.base import Operator, blocks, storage_for
+from bmp_cli.core.dictionaries.spec import Term
+from bmp_cli.core.grids import Shape, flattened
+from bmp_cli.core.operators.base import Operator, blocks, storage_for, transform_cost
 
 
 class Transform(Operator):
     dtype: np.dtype[Any] = np.dtype(np.float64)
+    is_fast = True
 
     def __init__(self, grid: Shape, n_atoms: int) -> None:
-        self.grid = grid
+        self.sides = grid  # of the signal
         self.axes = tuple(range(len(grid)))
         self.shape = math.prod(grid), n_atoms
         self.storage = storage_for(self.shape[0])
 
     @property
     def cost(self) -> int:
-        return round(4 * self.shape[1] * max(1.0, math.log2(self.shape[1])))
+        return transform_cost(self.shape[1])
 
     def check_finite(self) -> None:
         """Nothing is stored, so nothing can be NaN."""
@@ -38,7 +40,7 @@ class Transform(Operator):
         """`columns`, for a block of bounded size that is not empty."""
 
     def _cropped_signal(self, padded: Array) -> Array:
-        return flattened(padded[tuple(slice(side) for side in self.grid)], len(self.grid))
+        return flattened(padded[tuple(slice(side) for side in self.sides)], len(self.sides))
 
 
 class Separable(Transform):
@@ -46,7 +48,7 @@ class Separable(Transform):
 
     def __init__(self, grid: Shape, counts: Shape) -> None:
         super().__init__(grid, math.prod(counts))
-        self.counts = counts
+        self.grid = self.counts = counts
         self.is_orthonormal = counts == grid
 
     @classmethod
@@ -63,14 +65,3 @@ class Separable(Transform):
         for factor in others:
             first = (first[:, :, None] * factor[:, None, :]).reshape(len(index), -1)
         return first
-
-
-def on_grid(vectors: Array, grid: Shape) -> Array:
-    """A view in double precision, with the first axis unfolded into `grid`."""
-    vectors = np.asarray(vectors, np.complex128 if vectors.dtype.kind == "c" else np.float64)
-    return vectors.reshape(grid + vectors.shape[1:])
-
-
-def flattened(values: Array, n_axes: int) -> Array:
-    """Undoes `on_grid`."""
-    return values.reshape(math.prod(values.shape[:n_axes]), *values.shape[n_axes:])

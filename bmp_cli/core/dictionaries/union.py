@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.grids import Shape
 from bmp_cli.core.operators.base import Composite, Operator, storage_for
 
 
@@ -32,6 +33,14 @@ class UnionOperator(Composite):
             inside = (span.start <= index) & (index < span.stop)
             atoms[inside] = part.dense_columns(index[inside] - span.start)
         return atoms
+
+    def shifted_atoms(self, grid: Shape) -> list[slice] | None:
+        runs: list[slice] = []
+        for part, span in zip(self.parts, self.spans, strict=True):
+            if (own := part.shifted_atoms(grid)) is None:
+                return None
+            runs += (slice(span.start + run.start, span.start + run.stop) for run in own)
+        return runs
 
     def squared_norms(self, weights: Array | None) -> Array:
         return np.concatenate([part.squared_norms(weights) for part in self.parts])

@@ -6,11 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.dictionaries.spec import Dictionary, Shape, Term
-from bmp_cli.core.dictionaries.transform import Transform, flattened, on_grid
+from bmp_cli.core.dictionaries.spec import Dictionary, Term
+from bmp_cli.core.dictionaries.transform import Transform
+from bmp_cli.core.grids import Shape, flattened, on_grid
 
 # PyWavelets names a band by a letter for each axis: "a" for approximation, "d" for detail.
-DETAIL_KEYS = {1: ("d",), 2: ("da", "ad", "dd")}
+DETAIL_KEYS = {
+    1: ("d",),
+    2: ("da", "ad", "dd"),
+    3: ("aad", "ada", "add", "daa", "dad", "dda", "ddd"),
+}
 FAMILIES = "haar, db1 to db38, sym2 to sym20, coif1 to coif17 or dmey"
 MODE = "periodization"
 
@@ -73,6 +78,9 @@ class WaveletTransform(Transform):
             norms[band.span] = band_norms(padded, self.family, band.level, band.key).ravel()
         return norms
 
+    def shifted_atoms(self, grid: Shape) -> list[slice] | None:
+        return [band.span for band in self._bands] if self.padded == self.sides == grid else None
+
     def _atoms(self, index: Index) -> Array:
         units = np.zeros((len(index), self.shape[1]))
         units[np.arange(len(index)), index] = 1.0
@@ -87,11 +95,11 @@ class WaveletTransform(Transform):
         return [band for band in self._bands if band.level == level]
 
     def _zero_padded(self, samples: Array) -> Array:
-        signal = on_grid(samples, self.grid)
-        if self.padded == self.grid:
+        signal = on_grid(samples, self.sides)
+        if self.padded == self.sides:
             return signal
         padded = np.zeros(self.padded + samples.shape[1:], signal.dtype)
-        padded[tuple(slice(side) for side in self.grid)] = signal
+        padded[tuple(slice(side) for side in self.sides)] = signal
         return padded
 
 

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmp_cli.core.arrays import is_sparse
+from bmp_cli.core.grids import Shape
 from bmp_cli.core.operators.base import BLOCK_ENTRIES, Operator
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.matrix_free import MatrixFreeOperator
-from bmp_cli.core.operators.product import ProductOperator
-from bmp_cli.core.operators.sparse import SparseOperator, identity
+from bmp_cli.core.operators.product import FastProduct, ProductOperator
+from bmp_cli.core.operators.sparse import Identity, SparseOperator, identity
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.errors import InputError
 
@@ -47,6 +48,8 @@ def as_operator(matrix: Any, name: str) -> Operator:
 def cheapest_form(operator: Operator) -> Operator:
     """A small operator with unknown norms becomes a matrix, and so gets an array's answer."""
     (rows, columns), dtype = operator.shape, operator.dtype
+    if not operator.is_storable:
+        return operator
     if operator.knows_norms or min(rows, columns) > FEW_PRODUCTS or rows * columns > BLOCK_ENTRIES:
         return operator.cheapest_form()
     if columns <= rows:
@@ -54,8 +57,10 @@ def cheapest_form(operator: Operator) -> Operator:
     return DenseOperator(operator.adjoint(np.eye(rows, dtype=dtype)).conj().T, "A")
 
 
-def compose(sensing: Operator | None, dictionary: Operator | None, n_rows: int) -> Operator:
+def compose(sensing: Operator | None, dictionary: Operator | None, grid: Shape) -> Operator:
     """A D, where a factor that is left out is the identity."""
     if sensing is None or dictionary is None:
-        return sensing or dictionary or identity(n_rows)
+        return sensing or dictionary or identity(*grid)
+    if not sensing.is_storable:
+        return sensing if isinstance(dictionary, Identity) else FastProduct(sensing, dictionary)
     return ProductOperator(sensing, dictionary)

@@ -1,5 +1,6 @@
 """What every linear map provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -7,16 +8,22 @@ from typing import Any, Literal
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse
+from bmp_cli.core.grids import Shape
 
 Storage = Literal["dense", "sparse", "implicit"]
 
 BLOCK_ENTRIES = 1 << 21  # 16 MB of float64: bounds the temporaries of block-wise passes
 LONGEST_HELD = 1 << 15  # longer columns of a fast operator are recomputed, not stored
+ROUNDING = 1e-13  # of a fast transform's gain; well above its error, and below any usable column
 
 
 def storage_for(length: int) -> Storage:
     """For the columns of a fast operator."""
     return "implicit" if length > LONGEST_HELD else "dense"
+
+
+def transform_cost(length: int) -> int:
+    return round(4 * length * max(1.0, math.log2(length)))
 
 
 class Operator(ABC):
@@ -25,6 +32,10 @@ class Operator(ABC):
     shape: tuple[int, int]
     dtype: np.dtype[Any]
     storage: Storage = "dense"  # how a working set should hold this operator's columns
+    grid: Shape | None = None  # the shape on which its coefficients lie, if that is known
+    is_fast = False  # a product costs far less than one with its matrix would
+    is_storable = True  # it may be multiplied out into a matrix, where that is cheaper
+    rounding: float | Array = 0.0  # a column with a norm under this is zero but for rounding
     is_orthonormal = False  # known to be a square matrix with orthonormal columns
     is_real_linear = False  # its rows are the real and then the imaginary parts of m / 2 samples
     knows_norms = True  # `squared_norms` is affordable; if not, the design estimates them
@@ -66,6 +77,10 @@ class Operator(ABC):
         """`squared_norms`, and `adjoint(values)` if the same pass can give it."""
         return self.squared_norms(weights), None
 
+    def shifted_atoms(self, grid: Shape) -> list[slice] | None:
+        """All columns, in runs that are circular shifts of each other on `grid`; if they are."""
+        return None
+
     def dense_columns(self, index: Index) -> Array:
         block = self.columns(index)
         rows: Array = block if isinstance(block, np.ndarray) else block.toarray()
@@ -79,6 +94,8 @@ class Composite(Operator):
         self.parts = parts
         self.dtype = np.result_type(*(part.dtype for part in parts))
         self.knows_norms = all(part.knows_norms for part in parts)
+        self.is_fast = all(part.is_fast for part in parts)
+        self.is_storable = all(part.is_storable for part in parts)
         self.working_entries = min(part.working_entries for part in parts)
 
     @property

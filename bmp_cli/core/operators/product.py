@@ -5,10 +5,12 @@ import numpy as np
 from bmp_cli.core.arrays import Array, Index, Sparse, squared
 from bmp_cli.core.operators.base import Composite, Operator, blocks, multiply, storage_for
 from bmp_cli.core.operators.dense import DenseOperator
+from bmp_cli.core.operators.fft import FFTOperator
 from bmp_cli.core.operators.out_of_core import OutOfCore
 from bmp_cli.core.operators.sparse import SparseOperator
 
 MAX_NORMS_WORK = 2e9  # multiplications; beyond this, estimating the norms is better
+MOST_MEASURED_ATOMS = 256  # a product each for exact norms; estimates take 32, and then one an atom
 
 
 class ProductOperator(Composite):
@@ -17,6 +19,7 @@ class ProductOperator(Composite):
         self.sensing = sensing
         self.dictionary = dictionary
         self.shape = sensing.shape[0], dictionary.shape[1]
+        self.grid = dictionary.grid
         self.is_orthonormal = sensing.is_orthonormal and dictionary.is_orthonormal
         if isinstance(sensing, SparseOperator) and isinstance(dictionary, SparseOperator):
             self.storage = "sparse"
@@ -51,6 +54,8 @@ class ProductOperator(Composite):
         return np.ascontiguousarray(self.sensing.forward(self.dictionary.dense_columns(index).T).T)
 
     def squared_norms(self, weights: Array | None) -> Array:
+        if weights is None and self.is_orthonormal:
+            return np.ones(self.shape[1])
         if self.storage == "sparse":
             self.check_finite()  # a sparse product can skip a NaN
         if weights is None:
@@ -77,6 +82,33 @@ class ProductOperator(Composite):
             fill = self.sensing.cost / self.sensing.shape[1] * self.dictionary.cost / self.shape[1]
             length = min(length, int(fill) + 1)
         return list(blocks(self.shape[1], length))
+
+
+class FastProduct(ProductOperator):
+    """The FFT or a convolution times a dictionary, whose norms must cost few products."""
+
+    def __init__(self, sensing: Operator, dictionary: Operator) -> None:
+        super().__init__(sensing, dictionary)
+        # A circular shift changes only the phases of a spectrum.
+        is_fft = isinstance(sensing, FFTOperator)
+        self._runs = dictionary.shifted_atoms(sensing.grid or ()) if is_fft else None
+        self.knows_norms &= self._runs is not None or self.shape[1] <= MOST_MEASURED_ATOMS
+        is_stored = isinstance(dictionary, DenseOperator | SparseOperator)
+        sizes = np.sqrt(dictionary.squared_norms(None)) if is_stored else 1.0
+        # The scale of a matrix-free dictionary is unknown.
+        self.rounding = sensing.rounding * sizes * dictionary.knows_norms
+
+    def cheapest_form(self) -> Operator:
+        return self
+
+    def squared_norms(self, weights: Array | None) -> Array:
+        if self._runs is None:
+            return super().squared_norms(weights)
+        norms = np.empty(self.shape[1])
+        for run in self._runs:
+            squares = squared(self.dense_columns(np.array([run.start]))[0])
+            norms[run] = squares.sum() if weights is None else squares @ weights
+        return norms
 
 
 class OutOfCoreProduct(ProductOperator):

@@ -1,10 +1,12 @@
 """A SciPy sparse matrix, which is never made dense."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse, squared
+from bmp_cli.core.grids import Shape
 from bmp_cli.core.operators.base import Operator, multiply
 from bmp_cli.core.validation import non_finite_error, working_dtype
 from bmp_cli.errors import InputError
@@ -19,6 +21,7 @@ class SparseOperator(Operator):
         self._transposed = self.matrix.T  # a view; SciPy takes long to build one
         self.name = name
         self.shape = int(matrix.shape[0]), int(matrix.shape[1])
+        self.is_fast = self.matrix.nnz <= self.shape[0] and self.is_mask
 
     @property
     def cost(self) -> int:
@@ -53,12 +56,21 @@ class SparseOperator(Operator):
             raise non_finite_error(self.name, entries.data[bad[0]], position)
 
 
-def identity(size: int) -> SparseOperator:
-    from scipy import sparse
+class Identity(SparseOperator):
+    is_orthonormal = True
 
-    operator = SparseOperator(sparse.eye_array(size, format="csc"), "A")
-    operator.is_orthonormal = True
-    return operator
+    def __init__(self, grid: Shape) -> None:
+        from scipy import sparse
+
+        super().__init__(sparse.eye_array(math.prod(grid), format="csc"), "A")
+        self.grid = grid
+
+    def shifted_atoms(self, grid: Shape) -> list[slice]:
+        return [slice(0, self.shape[1])]
+
+
+def identity(*sides: int) -> SparseOperator:
+    return Identity(sides)
 
 
 def _canonical(matrix: Sparse, dtype: np.dtype[np.generic], name: str) -> Sparse:

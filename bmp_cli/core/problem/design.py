@@ -41,9 +41,11 @@ class Design:
         self.offsets: Array | None = None  # each column's component along the intercept's
         self.is_estimated: Array | None = None  # for each column's norm; None if all are exact
         self._vanishing = NO_ATOMS
+        heaviest = 1.0 if rows.weights is None else rows.weights.max()
+        self._floors = np.broadcast_to(heaviest * np.square(operator.rounding), self.shape[1])
         if norms is not None and rows.weights is None:
             self.norms, self.scales = self._exact_norms(norms**2)
-        elif operator.knows_norms:
+        elif operator.knows_norms or (operator.is_orthonormal and rows.weights is None):
             self.norms, self.scales = self._exact_norms(self._squared_norms(first_residual))
         else:
             self.norms, self.scales = self._estimated_norms()
@@ -67,13 +69,13 @@ class Design:
         self._vanishing = np.flatnonzero(squares < SMALLEST_SQUARE)
         norms = np.sqrt(squares)
         if rows.constant is None:
-            return norms, norms
+            return norms, np.where(squares < self._floors, 0.0, norms)
         self.offsets = self._scan(rows.weigh_adjoint(rows.constant)).conj()
         centred = squares - squared(self.offsets)
         cancelled = np.flatnonzero(centred < CANCELLED_SHARE * squares)
         for part in blocks(len(cancelled), rows.total):
             centred[cancelled[part]] = row_energy(self._unscaled_atoms(cancelled[part]))
-        return norms, _scales(centred, squares)
+        return norms, _scales(centred, squares, self._floors)
 
     def _estimated_norms(self) -> tuple[Array, Array]:
         """A column's product with white noise has its squared norm as variance."""
@@ -90,7 +92,7 @@ class Design:
         if rows.constant is not None:
             self.offsets = self._scan(rows.weigh_adjoint(rows.constant)).conj()
             squares = centred + squared(self.offsets)
-        return np.sqrt(squares), _scales(centred, squares)
+        return np.sqrt(squares), _scales(centred, squares, self._floors)
 
     def _require_in_range(self, squares: Array) -> None:
         if not squares.max() <= LARGEST_SQUARE:
@@ -107,7 +109,8 @@ class Design:
             self._fetched = atoms, block  # the working set is about to ask for the same
             centred = row_energy(block)
             squares = centred if self.offsets is None else centred + squared(self.offsets[atoms])
-            self.norms[atoms], self.scales[atoms] = np.sqrt(squares), _scales(centred, squares)
+            self.norms[atoms] = np.sqrt(squares)
+            self.scales[atoms] = _scales(centred, squares, self._floors[atoms])
         self.is_estimated[index] = False
         self.inverse_scales[index] = _inverse(self.scales[index])
         factors: Array = before * self.inverse_scales[index]
@@ -166,8 +169,8 @@ class Design:
         return self.rows.apply(self.operator.dense_columns(index).T).T
 
 
-def _scales(centred: Array, squares: Array) -> Array:
-    is_constant = centred <= (8 * EPS) ** 2 * squares  # but for rounding
+def _scales(centred: Array, squares: Array, floors: Array) -> Array:
+    is_constant = centred <= (8 * EPS) ** 2 * squares + floors  # but for rounding
     scales: Array = np.sqrt(np.where(is_constant, 0.0, centred))
     return scales
 
