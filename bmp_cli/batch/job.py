@@ -48,7 +48,7 @@ class Job:
             task, coder = self.task, None
             design = None if task.has_own_weights else task.design(self.weights)
             if self.compiles:
-                coder = CompiledCoder(task, design or task.design(None))
+                coder = CompiledCoder(task, design or task.design(None), self.cut)
             self._prepared = design, coder
         return self._prepared
 

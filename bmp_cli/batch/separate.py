@@ -10,7 +10,7 @@ from typing import Any
 
 from bmp_cli.batch import Executor
 from bmp_cli.batch.codes import Codes, Tally, summarise
-from bmp_cli.batch.compiled import repays_loading, suits_kernel
+from bmp_cli.batch.compiled import longest_block, repays_loading, suits_kernel
 from bmp_cli.batch.compiled.kernel_io import is_kernel_loaded, load_kernel
 from bmp_cli.batch.job import Job, Numbered
 from bmp_cli.core.threads import available_threads, blas_threads
@@ -58,6 +58,7 @@ def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor 
     if is_compiled:
         size = min(cached, math.ceil(signals.count / MIN_BLOCKS))
         size = max(GENERAL_BLOCK, size * (1 if executor is None else REMOTE_FACTOR))
+        size = min(size, longest_block(task))
     else:  # bad input must not come to light after hours; the kernel would meet it soon enough
         for _ in _numbered(signals, cached):
             pass
@@ -80,11 +81,13 @@ def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor 
         if executor is None:
             # Only the kernel lets go of the interpreter, so only it gains from threads.
             executor = Threads(available_threads() if is_compiled else 1)
-            job.cut = (lambda: run.cut) if is_compiled else cut
             if is_compiled:
                 stack.enter_context(blas_threads(1))
+            job.cut = cut
             job.prepare()
-            if is_compiled and not is_kernel_loaded():
+            if is_compiled:  # only this thread may call back
+                job.cut = lambda: run.cut
+            if is_compiled and not (is_kernel_loaded() or run.cut):
                 load_kernel(lambda: job(next(_numbered(signals, 1))), run)
         else:
             from bmp_cli.batch.dask_client import as_executor

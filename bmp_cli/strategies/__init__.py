@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bmp_cli.core.arrays import row_energy
-from bmp_cli.core.iterates import refitted
+from bmp_cli.core.iterates import Fit, Snapshot, refitted
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.notes import Kind
 from bmp_cli.run import Run
@@ -34,12 +34,13 @@ def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
 
     outcome = strategy.solve(problem, plan, run)
     best = finished(outcome)
-    if "refine" in steps:
+    if "refine" in steps and not run.should_stop():
         refined = finished(refine_outcome(with_prior(problem), plan, run, outcome))
         best = min(refined, best, key=lambda each: _merit(problem, plan, each))
         notes = best.notes + narrowing_notes(problem) * (run.cut is None)
-        best = replace(best, reason=run.cut or best.reason, notes=notes)
-    return _with_radius_note(problem, plan, best)
+        best = replace(best, notes=notes)
+    # Whatever looked at the clock and found the time up has left something undone.
+    return _with_radius_note(problem, plan, replace(best, reason=run.cut) if run.cut else best)
 
 
 def _prune(problem: Problem, plan: Plan, outcome: Outcome) -> Outcome:
@@ -50,8 +51,10 @@ def _prune(problem: Problem, plan: Plan, outcome: Outcome) -> Outcome:
         labels = problem.model.groups.labels[support]
         energies = np.bincount(labels, energies)[labels]
     keep = np.sqrt(energies) >= (plan.prune or 0) * problem.y_norm
-    fit = refitted(problem, Coefficients(support[keep], values[keep], offset))
-    return replace(outcome, iterate=fit, is_refit=True)
+    kept = Coefficients(support[keep], values[keep], offset)
+    if problem.should_stop() and not isinstance(outcome.iterate, Fit):  # it may have every atom
+        return replace(outcome, iterate=Snapshot(problem, kept))
+    return replace(outcome, iterate=refitted(problem, kept), is_refit=True)
 
 
 def _merit(problem: Problem, plan: Plan, outcome: Outcome) -> tuple[bool, int, float]:

@@ -11,7 +11,7 @@ def shrink(fit: Fit, size: int) -> None:
     """Remove atoms or groups until at most `size` are left. The fit stays at its minimum."""
     while (excess := fit.size - size) > 0:
         leaving: list[int] = []
-        budget = fit.trusted_rise()
+        budget = np.inf if fit.problem.should_stop() else fit.trusted_rise()
         for count, (positions, rise) in enumerate(islice(fit.removals(), excess)):
             budget -= rise
             if budget < 0 and 3 * count >= excess:  # a third at least, to bound the refits
@@ -42,7 +42,7 @@ def trim(fit: Fit, bound: float) -> None:
             fit.load(before)
             fit.refit()
             most = len(leaving) // 2
-        elif is_last:
+        elif is_last or fit.problem.should_stop():
             return
 
 

@@ -38,7 +38,7 @@ def _under_prior(problem: Problem, share: float) -> Problem:
 def lift_prior(problem: Problem, plan: Plan, run: Run, outcome: Outcome) -> Outcome:
     """The fit under the prior, with a note, if the atoms separate. Else a refit is free of it."""
     is_bounded = plan.solver.needs == "radius" and not outcome.is_refit
-    if is_bounded or not _can_separate(problem):
+    if is_bounded or not _can_separate(problem) or run.should_stop():
         return outcome
     # The prior can hold a nonnegative weight at 0 that the loss alone would raise.
     may_grow = problem.model.nonnegative and outcome.reason == "converged" and plan.prune is None
@@ -48,12 +48,12 @@ def lift_prior(problem: Problem, plan: Plan, run: Run, outcome: Outcome) -> Outc
         if problem.model.ridge == 0:
             return outcome.noting(Kind.SEPARATION_WITHOUT_RIDGE.note())
         finite = Snapshot(problem, first.coefficients(), first.fitted())
-        outcome = replace(outcome, iterate=finite, is_refit=False, reason=run.cut or outcome.reason)
+        outcome = replace(outcome, iterate=finite, is_refit=False)
         return outcome if run.cut else outcome.noting(Kind.SEPARATION.note())
     if not outcome.is_refit:
         return outcome
     fit = _grown(refitted(problem, settled.coefficients()), size, run)
-    reason: StopReason = run.cut or ("sparsity" if fit.size == size else "converged")
+    reason: StopReason = "sparsity" if fit.size == size else "converged"
     return replace(outcome, iterate=fit, reason=reason if size else outcome.reason)
 
 

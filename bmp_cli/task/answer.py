@@ -37,6 +37,7 @@ def solve_signal(task: Task, signal: Signal, run: Run, shared: Design | None = N
         init=signal.init,
         validation=holdout(task.validation, signal.y_val, "y_val"),
         plain=task.plan.plain,
+        should_stop=run.should_stop,
     )
     test = holdout(task.test, signal.y_test, "y_test")
     _require_usable_values(problem, signal)

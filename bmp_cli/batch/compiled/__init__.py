@@ -1,6 +1,7 @@
 """Prepares blocks for the compiled kernel, and puts its answers in the user's units."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,9 +20,10 @@ from bmp_cli.batch.compiled.kernel_io import (
 )
 from bmp_cli.core.arrays import Array, Index, row_energy
 from bmp_cli.core.iterates.fit import NEGLIGIBLE_COSINE
+from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.problem import ROUNDING
 from bmp_cli.core.problem.design import CANCELLED_SHARE, Design
-from bmp_cli.core.threads import in_parts
+from bmp_cli.core.threads import available_threads, in_parts
 from bmp_cli.solvers import BMP
 from bmp_cli.solvers.oracle import TIED
 from bmp_cli.task import Task
@@ -32,6 +34,7 @@ MAX_CAPACITY = 512  # active atoms; a signal that needs more goes to the general
 # What decides whether loading the kernel pays, in seconds: the load itself, and the general
 # solver's time for an atom and for each entry that it scans.
 LOAD_TIME, STEP_TIME, ENTRY_TIME = 0.5, 1e-4, 2e-10
+STRIP_WORK = 1 << 30  # multiplications that a thread makes between looks at the clock
 NO_LIMIT = 1 << 62
 SUPPORTS = frozenset(
     {"intercept", "has_weights", "has_own_weights", "dictionary", "column_norms"}
@@ -63,10 +66,17 @@ def repays_loading(task: Task, count: int) -> bool:
     return seconds > LOAD_TIME or is_kernel_loaded()
 
 
+def longest_block(task: Task) -> int:
+    """The signals that the kernel, which cannot be interrupted, codes in about 50 ms."""
+    samples, atoms = task.operator.shape
+    size = min(task.plan.stop.sparsity or samples // 4 + 1, samples, atoms)
+    return max(1, STRIP_WORK // 4 // (size * atoms * (samples if task.has_own_weights else size)))
+
+
 class CompiledCoder:
     """`design` has the intercept, and the weights if all signals share them."""
 
-    def __init__(self, task: Task, design: Design) -> None:
+    def __init__(self, task: Task, design: Design, cut: Callable[[], object]) -> None:
         self._task, self._design = task, design
         self._is_masked = is_masked = task.has_own_weights
         samples, count = design.shape
@@ -84,11 +94,9 @@ class CompiledCoder:
         if is_masked:
             self._squares = self._samples**2
         else:
-            in_parts(
-                lambda part: np.matmul(self._atoms[part], self._samples, out=self._gram[part]),
-                count,
-                count * samples // 16,
-            )
+            for strip in blocks(count, count * samples, STRIP_WORK * available_threads()):
+                if not cut():  # else no signal will be coded
+                    self._fill_gram(strip)
         solver, sparsity = task.plan.solver, task.plan.stop.sparsity
         assert isinstance(solver, BMP)
         overshoot = NO_LIMIT if sparsity is None else solver.overshoot(int(sparsity))
@@ -103,6 +111,14 @@ class CompiledCoder:
             TIED,
             ROUNDING,
             NEGLIGIBLE_COSINE,
+        )
+
+    def _fill_gram(self, strip: slice) -> None:
+        atoms, gram = self._atoms[strip], self._gram[strip]
+        in_parts(
+            lambda part: np.matmul(atoms[part], self._samples, out=gram[part]),
+            len(atoms),
+            self._samples.size // 16,
         )
 
     def code(self, signals: Signal) -> tuple[Codes, Index]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmp_cli.core.arrays import NO_ATOMS, Array, Index
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, largest, row_energy
 from bmp_cli.core.iterates.columns import empty_columns
 from bmp_cli.core.iterates.fit import Fit
 from bmp_cli.core.iterates.joint import StackedFit
@@ -52,6 +52,11 @@ def new_fit(problem: Problem) -> Fit:
 def refitted(problem: Problem, start: Coefficients) -> Fit:
     """The best fit on the atoms of `start`, less any that depend on the others."""
     fit = new_fit(problem)
+    samples = problem.design.shape[0]
+    if len(start.support) > 2 * samples and fit.constraint.is_free and not problem.model.ridge:
+        # The largest span the rest, and each dependent atom is slow to take out.
+        kept = largest(row_energy(start.values), samples + samples // 8)
+        start = Coefficients(start.support[kept], start.values[kept], start.offset)
     fit.load(start)
     fit.refit()
     return fit

@@ -139,7 +139,7 @@ class Fit(ABC):
                 working.activate(slot)
             self.step_along(np.where(is_rising, self.descent, 0))
             self._minimise()
-            if self.objective >= before - ROUNDING * abs(before):
+            if self.objective >= before - ROUNDING * abs(before) or self.problem.should_stop():
                 return
 
     def project(self) -> None:

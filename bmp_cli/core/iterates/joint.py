@@ -36,7 +36,8 @@ class StackedFit(SmoothFit):
             if not count or self._is_optimal():
                 return
             self._newton_step()
-            if self.n_atoms == count and before - self.objective <= SETTLED * abs(before):
+            has_settled = self.n_atoms == count and before - self.objective <= SETTLED * abs(before)
+            if has_settled or self.problem.should_stop():
                 return
 
     def _newton_step(self) -> None:

@@ -48,6 +48,8 @@ class SmoothFit(FactoredFit):
         is_literal = problem.plain or step_rule is not None
         self._surrogate = problem.objective if is_literal else problem.equivalent_objective
         self._search = LineSearch(problem, EXACT if problem.plain else LOOSE, self._surrogate)
+        # Its steps are often mere rounding, which must not set the first guess of the others.
+        self._offset_search = LineSearch(problem, EXACT, self._surrogate)
         self._step_rule = step_rule or self._search
         self._patience = math.inf if is_literal else GRADIENT_PATIENCE
         self._gradient_steps = 0  # since the last full step
@@ -175,6 +177,8 @@ class SmoothFit(FactoredFit):
             is_blocked = self._descend(change, 0.0 if self._constant is None else step[-1])
             if not is_blocked and before - self.objective <= NEWTON_GAIN * abs(before):
                 return
+            if self.problem.should_stop():
+                return
 
     def _conjugate_gradients(self) -> None:
         """Polak-Ribiere steps, preconditioned by the Gram matrix."""
@@ -184,6 +188,8 @@ class SmoothFit(FactoredFit):
             descent = np.append(self.descent, self._offset_descent())
             projected = np.append(self.working.factor.solve(descent[:-1]), descent[-1])
             if self._is_optimal() or not (size := inner(projected, descent)) > 0:
+                return
+            if previous_size < np.inf and self.problem.should_stop():
                 return
             momentum = max(0.0, (size - inner(projected, previous)) / previous_size)
             direction = projected + momentum * direction
@@ -232,7 +238,7 @@ class SmoothFit(FactoredFit):
 
     def _fit_offset(self) -> None:
         if descent := self._offset_descent():
-            self._descend(np.zeros_like(self._coef), descent, exact=True)
+            self._descend(np.zeros_like(self._coef), descent, self._offset_search, exact=True)
 
     def _descend(
         self,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, Sparse
-from bmp_cli.core.operators.base import Composite, Operator
+from bmp_cli.core.arrays import Array, Index, Sparse, squared
+from bmp_cli.core.operators.base import Composite, Operator, blocks
 
 
 class Stacked(Composite):
@@ -41,5 +41,10 @@ class Stacked(Composite):
     def squared_norms(self, weights: Array | None) -> Array:
         if weights is None:
             return self.operator.squared_norms(None).repeat(self.signals)
+        operator, (samples, atoms) = self.operator, self.operator.shape
+        if operator.cost >= samples * atoms:  # one pass over the columns serves all signals
+            parts = (np.arange(atoms)[part] for part in blocks(atoms, samples))
+            weights = weights.reshape(samples, -1)
+            return np.vstack([squared(operator.dense_columns(p)) @ weights for p in parts]).ravel()
         by_signal = np.ascontiguousarray(weights.reshape(-1, self.signals).T)
         return np.column_stack([self.operator.squared_norms(each) for each in by_signal]).ravel()

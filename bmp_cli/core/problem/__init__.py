@@ -1,6 +1,7 @@
 """The problem that solvers are given, and the form of their answers."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -138,6 +139,8 @@ class Problem:
     validation: Holdout | None = None
     plain: bool = False
     prior: float = 0.0  # the precision of a normal prior, for a loss that may have no minimum
+    # True once time is up or the user has interrupted. Long loops then end with what they have.
+    should_stop: Callable[[], bool] = field(default_factory=lambda: bool)
 
     @property
     def loss(self) -> Loss:

@@ -61,7 +61,8 @@ class Rows:
         """`values` plus this much of the intercept's column."""
         if self.constant is None or not np.any(offset):
             return values
-        return values + np.multiply.outer(self.constant, offset)
+        shifted: Array = values + np.multiply.outer(self.constant, offset)
+        return shifted
 
     def apply(self, samples: Array) -> Array:
         return self.centre(self.weigh(samples))

@@ -34,7 +34,7 @@ def refine_outcome(problem: Problem, plan: Plan, run: Run, outcome: Outcome) -> 
         fit = smaller
         correct(fit, sparsity, target.bound)
     reason = target.option if target and fit.residual_within(target.bound) else outcome.reason
-    return replace(outcome, iterate=fit, reason=run.cut or reason, is_refit=True)
+    return replace(outcome, iterate=fit, reason=reason, is_refit=True)
 
 
 def refined(fit: Fit, size: int, run: Run) -> Fit:

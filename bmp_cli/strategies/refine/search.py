@@ -26,7 +26,7 @@ SUPPORTS = DATA_FEATURES | {"intercept", "ridge", "joint"}
 ROUNDS = 4  # restarts from the best atoms so far
 LARGEST_SHARE = 0.6  # of the samples: going further fits noise too well to tell atoms apart
 MAX_POOL, MAX_POOL_WORK = 4096, 2e10  # atoms, and m times their square: the Gram matrix's cost
-STRIP_WORK = 1 << 30  # multiplications between looks at the clock
+STRIP_WORK = 1 << 28  # multiplications between looks at the clock
 SPARE_ATOMS = 64
 COHERENT = 0.5  # atoms this close to an active one join the pool, though they score next to nothing
 MAX_OVERLAPS = 1 << 24  # entries in the scan that finds them
@@ -168,9 +168,9 @@ def _affordable_pool(design: Design) -> int:
 
 
 def _gram_matrix(pool: Fit, run: Run) -> Array:
-    """In strips, between which a run can end. Those not reached stay as the identity's."""
+    """In strips, between which a run can end."""
     columns, penalty = pool.working.columns, pool.working.penalty
-    gram = np.eye(len(columns), dtype=columns.dtype)
+    gram = np.zeros((len(columns),) * 2, columns.dtype)
     for part in blocks(len(gram), len(gram) * columns.design.shape[0], STRIP_WORK):
         if run.should_stop():
             break

@@ -59,7 +59,7 @@ def choose_size(problem: Problem, plan: Plan, run: Run) -> Outcome:
     if problem.equivalent_objective.is_quadratic:
         problem = replace(problem, model=replace(problem.model, loss=LeastSquares()))
     outcome = _Chooser(problem, run).choose(plan.solver, plan.select)
-    return replace(outcome, reason=run.cut or outcome.reason, is_refit=True)
+    return replace(outcome, is_refit=True)
 
 
 CHOOSE_SIZE = Strategy(

@@ -80,7 +80,9 @@ class Fold:
 class CrossValidation:
     def __init__(self, problem: Problem, largest_size: int, run: Run) -> None:
         self._problem, self._run = problem, run
-        self._folds = [Fold(problem, held_out) for held_out in _split(problem)]
+        first, *others = _split(problem)
+        self._folds = [Fold(problem, first)]
+        self._folds += (Fold(problem, held_out) for held_out in others if not run.should_stop())
         steps = np.arange(np.log(largest_size) / np.log(SIZE_RATIO))
         self._sizes = np.unique([0, *np.rint(SIZE_RATIO**steps), largest_size]).astype(np.intp)
 
