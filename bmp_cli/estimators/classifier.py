@@ -36,7 +36,8 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
     fit_intercept : bool, default True
         Fit a constant, which is neither counted nor penalised.
     ridge : float, optional
-        Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm.
+        Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm,
+        which is taken about the mean under `fit_intercept`.
     refine : bool, default False
         Then search for better features: slower, and never worse.
     positive : bool, default False

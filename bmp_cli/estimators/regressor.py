@@ -41,7 +41,8 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
     loss : str or loss object, default "ls"
         What to minimise, as in "huber:delta=1" or ``Huber(1)``. For labels, use `BMPClassifier`.
     ridge : float, optional
-        Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm.
+        Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm,
+        which is taken about the mean under `fit_intercept`.
     refine : bool, default False
         Then search for better features: slower, and never worse.
     positive : bool, default False

@@ -11,7 +11,7 @@ from bmp_cli.notes import Kind
 from bmp_cli.run import Run
 from bmp_cli.strategies.base import Outcome, Plan
 from bmp_cli.strategies.early_stopping import STOP_EARLY
-from bmp_cli.strategies.goal import REACH_GOAL
+from bmp_cli.strategies.goal import ELIMINATE, REACH_GOAL
 from bmp_cli.strategies.refine import refine_outcome
 from bmp_cli.strategies.refine.search import narrowing_notes
 from bmp_cli.strategies.separation import lift_prior, with_prior
@@ -20,7 +20,7 @@ from bmp_cli.strategies.threshold import THRESHOLD
 
 __all__ = ["Outcome", "Plan", "answer"]
 
-STRATEGIES = (THRESHOLD, STOP_EARLY, CHOOSE_SIZE, REACH_GOAL)
+STRATEGIES = (THRESHOLD, STOP_EARLY, CHOOSE_SIZE, ELIMINATE, REACH_GOAL)
 
 
 def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:

@@ -43,54 +43,58 @@ def lift_prior(problem: Problem, plan: Plan, run: Run, outcome: Outcome) -> Outc
     # The prior can hold a nonnegative weight at 0 that the loss alone would raise.
     may_grow = problem.model.nonnegative and outcome.reason == "converged" and plan.prune is None
     size = (plan.stop.sparsity or 0) if may_grow and outcome.is_refit else 0
-    first = refitted(_under_prior(problem, 1.0), outcome.iterate.coefficients())
-    if (settled := _relaxed(problem, first, size, run)) is None:
+    fit = outcome.iterate
+    if not (isinstance(fit, Fit) and fit.problem.prior and outcome.is_refit):
+        fit = refitted(_under_prior(problem, 1.0), fit.coefficients())
+    finite = Snapshot(problem, fit.coefficients(), fit.fitted())
+    if not _settles(problem, fit, size, run):
         if problem.model.ridge == 0:
             return outcome.noting(Kind.SEPARATION_WITHOUT_RIDGE.note())
-        finite = Snapshot(problem, first.coefficients(), first.fitted())
         outcome = replace(outcome, iterate=finite, is_refit=False)
         return outcome if run.cut else outcome.noting(Kind.SEPARATION.note())
     if not outcome.is_refit:
         return outcome
-    fit = _grown(refitted(problem, settled.coefficients()), size, run)
+    _refit_under(problem, fit, size, run)
     reason: StopReason = "sparsity" if fit.size == size else "converged"
     return replace(outcome, iterate=fit, reason=reason if size else outcome.reason)
 
 
-def _relaxed(problem: Problem, fit: Fit, size: int, run: Run) -> Fit | None:
-    """The fit under a prior so weak that it hardly matters; None if there is no such fit."""
+def _settles(problem: Problem, fit: Fit, size: int, run: Run) -> bool:
+    """Weaken the fit's prior, and say whether there comes a point where that hardly matters."""
     moved = 0.0
     for count in range(1, MOST_RELAXATIONS + 1):
         before = fit.fitted()
         if problem.objective.is_separated(before) or run.should_stop():
-            return None
-        weaker = _under_prior(problem, RELAXATION**-count)
-        fit = _grown(_converged(refitted(weaker, fit.coefficients())), size, run)
+            return False
+        _refit_under(_under_prior(problem, RELAXATION**-count), fit, size, run)
+        if count > 2:
+            _converge(fit)
         earlier, moved = moved, float(np.abs(fit.fitted() - before).max())
         if moved <= SETTLING * earlier + 1e-6 * (count > 1):
-            return fit
-    return None
+            return True
+    return False
 
 
-def _converged(fit: Fit) -> Fit:
+def _converge(fit: Fit) -> None:
     """A refit ends once its gains are small, but where the loss is flat it may still move far."""
     for _ in range(MOST_REFITS):
         before = fit.fitted()
         fit.refit()
         if np.abs(fit.fitted() - before).max() < STILL:
-            break
-    return fit
+            return
 
 
 def _can_separate(problem: Problem) -> bool:
     return not (problem.loss.has_minimum or problem.model.ridge or problem.plain)
 
 
-def _grown(fit: Fit, size: int, run: Run) -> Fit:
+def _refit_under(problem: Problem, fit: Fit, size: int, run: Run) -> None:
+    """Atoms may enter until there are `size`."""
+    fit.reload(problem)
+    fit.refit()
     while fit.size < size and not run.should_stop() and renew_candidates(fit):
         before = fit.objective
         fit.full_step(fit.survey()[1])
         fit.refit()
         if fit.objective >= before * (1 - ROUNDING):
-            break
-    return fit
+            return

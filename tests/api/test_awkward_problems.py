@@ -1,6 +1,8 @@
 """Problems on which sparse solvers tend to go wrong in silence, against independent answers."""
 
 import tracemalloc
+from functools import partial
+from itertools import count
 
 import numpy as np
 import pytest
@@ -182,3 +184,36 @@ def test_thresholding_does_not_store_the_atoms_of_a_long_transform(as_matrix):
     )
     assert_allclose(result.coef, coef, atol=1e-10)
     assert peak < 8e6
+
+
+@pytest.mark.parametrize("loss", ["ls", Huber(0.05)], ids=str)
+def test_omp_takes_no_more_atoms_than_a_singular_dictionary_has_dimensions(loss):
+    A = np.exp(-np.linspace(0, 5, 300)[:, None] / np.geomspace(0.1, 10, 400))
+    y = A[:, 20] + A[:, 300] + 0.1 * default_rng(0).normal(size=300)
+    result = solve(A, y, solver="omp", loss=loss, noise=0.01)
+    assert result.n_atoms <= np.linalg.matrix_rank(A, tol=1e-14 * norm(A, 2)) + 2
+    assert result.residual_norm == pytest.approx(norm(y - A @ result.coef), rel=0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"sparsity": 30, "refine": True}, {"select": "cv"}])
+@pytest.mark.parametrize("loss", ["ls", Huber(0.1), "logistic"], ids=str)
+def test_a_run_that_is_cut_at_any_point_says_so_and_reports_its_own_fit(monkeypatch, loss, options):
+    rng = default_rng(0)
+    A = rng.normal(size=(60, 100))
+    y = A @ (rng.normal(size=100) / np.arange(1, 101))
+    y = np.sign(y) if loss == "logistic" else y
+    for limit in (2, 30, 300, 600, 1000, 2000):
+        ticks = count()  # a clock that moves on whenever it is read
+        monkeypatch.setattr("bmp_cli.run.perf_counter", partial(next, ticks))
+        result = solve(A, y, loss=loss, max_time=limit, **options)
+        assert result.cut_short == any("`max_time` cut" in note for note in result.notes)
+        assert result.cut_short or result.seconds <= limit + 5
+        if loss != "logistic":
+            assert result.residual_norm == pytest.approx(norm(y - A @ result.coef))
+
+
+def test_a_shifted_copy_of_a_column_is_not_a_new_direction():
+    rng = default_rng(0)
+    x, y = rng.normal(size=(2, 40))
+    result = solve(np.c_[x, 3 * x + 1e6], y, intercept=True, sparsity=2)
+    assert result.n_atoms == 1

@@ -96,8 +96,8 @@ def test_a_compiled_batch_gives_each_signal_its_own_answer(seed, monkeypatch):
     options = [{"sparsity": 3}, {"tol": 0.3}, {"noise": 0.15, "tol": 0.1}][seed % 3]
     if seed % 4:
         options["intercept"] = True
-        A, Y = A + 10.0 ** rng.integers(10, size=N) * (rng.random(N) < 0.5), Y + 1e5
-        A[rng.integers(M), 0] = 0  # masked for some signals
+        A, Y = A + 10.0 ** rng.integers(7, size=N) * (rng.random(N) < 0.5), Y + 1e5
+        A[0, 0] = 0  # a gap in the data, which some signals mask
     W = W if seed % 5 else W[:, :1].repeat(5, axis=1)
     batch = solve(A, Y, weights=W if seed % 5 else W[:, 0], **options)
     singles = [

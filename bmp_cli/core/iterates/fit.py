@@ -213,6 +213,11 @@ class Fit(ABC):
         self.top_score = None
         self._renewed(None)
 
+    def reload(self, problem: Problem) -> None:
+        """Keep the point and the atoms at hand, for the same problem under another penalty."""
+        self.problem = self.working.problem = problem
+        self.load(self.coefficients())
+
     def remove(self, positions: Index) -> None:
         """Zero the active atoms at these positions; they stay as candidates."""
         slots, change = self.working.active[positions], np.zeros_like(self._coef)

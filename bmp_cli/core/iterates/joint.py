@@ -55,7 +55,7 @@ class StackedFit(SmoothFit):
             self._shift(change)
             self.remove(np.flatnonzero(is_blocked))
         else:
-            self._descend(change, 0.0)
+            self._descend(change, 0.0, is_newton=True)
 
     def _shortened(self, step: Array, lengths: Array, signals: Index) -> Array:
         """Halve each signal's length until the objective still falls at its end."""

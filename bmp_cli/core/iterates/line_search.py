@@ -25,6 +25,7 @@ class Line(NamedTuple):
     ridge_slope: float = 0.0  # the ridge term's part of that
     ridge_curvature: float = 0.0
     limit: float = math.inf
+    guess: float = 0.0  # the length to try first, if one is known
 
 
 class LineSearch:
@@ -71,6 +72,7 @@ class LineSearch:
         if self.objective.is_quadratic:
             return min(-slope / (size + line.ridge_curvature), line.limit)
         guess = -slope / (curvature + line.ridge_curvature) if curvature else math.inf
+        guess = line.guess or guess
         if not 0 < guess < math.inf:
             scale = self.objective.residual_norm(line.fitted) or norm(line.fitted) or 1.0
             guess = scale / math.sqrt(size + line.ridge_curvature)

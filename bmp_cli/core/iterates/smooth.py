@@ -174,7 +174,8 @@ class SmoothFit(FactoredFit):
             step = np.linalg.solve(hessian, descent)
             change = full_vector(self.working.active, step[: self.n_atoms], len(self._coef))
             before = self.objective
-            is_blocked = self._descend(change, 0.0 if self._constant is None else step[-1])
+            offset_change = 0.0 if self._constant is None else step[-1]
+            is_blocked = self._descend(change, offset_change, is_newton=True)
             if not is_blocked and before - self.objective <= NEWTON_GAIN * abs(before):
                 return
             if self.problem.should_stop():
@@ -215,7 +216,7 @@ class SmoothFit(FactoredFit):
         if self.working.penalty is not None:
             diagonal[: self.n_atoms] += self.working.penalty[self.working.active]
             descent[: self.n_atoms] += (self.working.penalty * self._coef)[self.working.active]
-        diagonal += ROUNDING * diagonal.max(initial=0.0) + np.finfo(float).tiny
+        diagonal += ROUNDING * diagonal.sum() + np.finfo(float).tiny
         if coupling := self._surrogate.coupling(self._fitted):
             hessian += np.outer(coupling * descent, descent)
         return hessian
@@ -246,6 +247,7 @@ class SmoothFit(FactoredFit):
         offset_change: float,
         rule: LineSearch | None = None,
         exact: bool = False,
+        is_newton: bool = False,
     ) -> bool:
         """Returns whether a bound cut the step short."""
         if not (size := norm(change) + abs(offset_change)):
@@ -257,7 +259,7 @@ class SmoothFit(FactoredFit):
             direction += offset_change * self._constant
             slope -= (self._offset_descent().conjugate() * offset_change).real
         limit, blocking = self._step_limit(change)
-        line = Line(self._fitted, direction, slope, limit=limit)
+        line = Line(self._fitted, direction, slope, limit=limit, guess=size * is_newton)
         is_blocked = self._move(change, offset_change, line, rule or self._search, exact) >= limit
         if is_blocked:
             self.remove(np.array([blocking]))

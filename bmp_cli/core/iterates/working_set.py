@@ -7,7 +7,7 @@ import numpy as np
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, row_energy
 from bmp_cli.core.iterates.columns import empty_columns
 from bmp_cli.core.iterates.factor import Gram, InverseFactor
-from bmp_cli.core.problem import Problem
+from bmp_cli.core.problem import ROUNDING, Problem
 
 # An atom lies in the active span, but for rounding, if its squared distance to it is under this
 # share of the squared size of its expansion.
@@ -23,7 +23,7 @@ class WorkingSet:
     is_ill_conditioned = False
 
     def __init__(self, problem: Problem, gram: type[Gram] = Gram) -> None:
-        self._problem = problem
+        self.problem = problem
         self.columns = empty_columns(problem.design, problem.dtype)
         self.gram = gram(self.columns)
         self.penalty: Array | None = None  # the ridge term's second derivative, by slot
@@ -36,7 +36,7 @@ class WorkingSet:
     def renew(self, kept: Index, fresh: Index) -> None:
         """Make the `kept` slots the first and the active ones, with `fresh` atoms after them."""
         self.columns.renew(kept, fresh)
-        self.penalty = self._problem.penalty(self.columns.index)
+        self.penalty = self.problem.penalty(self.columns.index)
         self.gram.renew(kept, self.penalty)
         self._set_active(np.arange(len(kept)))
 
@@ -102,7 +102,8 @@ class FactoredSet(WorkingSet):
             if self._try_extend(size + 1):
                 continue
             null, remainder = self._orthogonalise(self.active.item(size))
-            if remainder < DEPENDENT * inner(null, null):
+            rounding = ROUNDING * self.problem.design.uncentred_norm(self.columns.index, null)
+            if remainder < max(DEPENDENT * inner(null, null), rounding**2):
                 yield size, null
             else:
                 self.factor.extend(null, remainder)
@@ -129,4 +130,6 @@ class FactoredSet(WorkingSet):
             correction = self.factor.solve(overlaps)
             null -= correction
             leftover = leftover - self.columns.combine(correction)
-        return null, inner(leftover, leftover) + 2 * self.ridge_term(null)
+        remainder = inner(leftover, leftover) + 2 * self.ridge_term(null)
+        # If the last round still found much to remove, the remainder is the factor's own rounding.
+        return null, remainder if inner(correction, overlaps) < 0.01 * remainder else 0.0

@@ -189,11 +189,10 @@ class Problem:
 
     def rounding_level(self, support: Index, values: Array) -> float:
         """The residual norm at which this point is an exact fit."""
-        design, y_size = self.design, self.y_norm
-        if design.offsets is not None:  # means are rounded too, though the intercept takes them
-            values = scale_rows(design.norms[support] * design.inverse_scales[support], values)
+        y_size = self.y_norm
+        if self.design.offsets is not None:
             y_size += norm(np.atleast_1d(self.objective.y_offset))
-        return ROUNDING * (y_size + norm(values))
+        return ROUNDING * (y_size + self.design.uncentred_norm(support, values))
 
     def is_exact(self, support: Index, values: Array, fitted: Array) -> bool:
         return self.objective.residual_norm(fitted) <= self.rounding_level(support, values)

@@ -13,6 +13,7 @@ from bmp_cli.errors import InputError
 SMALLEST_SQUARE, LARGEST_SQUARE = 1e-280, 1e280
 # A centred norm under this share of the raw one (both squared) has cancelled and is recomputed.
 CANCELLED_SHARE = 1e-6
+CENTRED_AT_ONCE = 1 << 15  # entries
 PROBES = 32  # estimate a norm to about 12%, which is enough to shortlist atoms
 
 
@@ -116,6 +117,12 @@ class Design:
         factors: Array = before * self.inverse_scales[index]
         return factors
 
+    def uncentred_norm(self, index: Index, values: Array) -> float:
+        """Of coefficients on columns that keep their means, which is where rounding happens."""
+        if self.offsets is None:
+            return norm(values)
+        return norm(scale_rows(self.norms[index] * self.inverse_scales[index], values))
+
     def keep_estimates(self) -> None:
         """Fix every scale as it is, since a new one would change what a coefficient means."""
         if self.is_estimated is not None:
@@ -166,7 +173,12 @@ class Design:
         fetched, self._fetched = self._fetched, None
         if fetched is not None and np.array_equal(fetched[0], index):
             return fetched[1]
-        return self.rows.apply(self.operator.dense_columns(index).T).T
+        block = self.rows.weigh(self.operator.dense_columns(index).T).T
+        if (constant := self.rows.constant) is not None:
+            for part in blocks(len(block), self.shape[0], CENTRED_AT_ONCE):
+                for _ in range(2):  # as in `Rows.centre`, but in place and within the cache
+                    block[part] -= np.outer(block[part] @ constant, constant)
+        return block
 
 
 def _scales(centred: Array, squares: Array, floors: Array) -> Array:
