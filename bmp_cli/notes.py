@@ -41,6 +41,10 @@ class Kind(Enum):
         "The filled-in samples reach {ratio:.2g} times the largest known one, so some atoms may "
         "lie almost wholly in the gaps. Wider atoms, such as dct, avoid that."
     )
+    FFT_OF_COLUMNS = (
+        "The {columns} columns of `y` were taken as separate 1-D signals. For one image, give `A` "
+        "fft:{rows}x{columns}; to confirm the columns, give fft:{rows}."
+    )
     ALL_MASKED = "Every sample is masked, so the coefficients are 0."
     MISSED_TARGET = (
         "The `{option}` target was not met: the residual norm is {residual_norm:.6g}, over the "

@@ -17,6 +17,7 @@ from bmp_cli.run import Callback, Progress, Run
 from bmp_cli.solvers import AnySolver, Pursuit, as_solver, parse_solver, supplied
 from bmp_cli.task.checks import able_solvers, check
 from bmp_cli.task.inputs import read_stop, read_task
+from bmp_cli.task.layout import Layout
 from bmp_cli.task.result import Result
 
 DEFAULT_MAX_TIME = 20.0  # seconds per solver; some would otherwise creep on for hours
@@ -194,7 +195,8 @@ class _Contest:
         truth = self._arguments.get("truth")
         # With a dictionary the truth is a signal, which says nothing about the coefficients.
         if truth is not None and self._arguments.get("dictionary") is None:
-            return Bound(option, _measure(option, truth), "truth")
+            columns = Layout.of(self._arguments).folded("truth", truth).array
+            return Bound(option, _measure(option, columns), "truth")
         answer = self._bmp_result or self._run(self._bmp.name, self._bmp)
         return Bound(option, _measure(option, answer.coef), "bmp")
 

@@ -15,10 +15,12 @@ from bmp_cli.core.operators import MatrixLike, cheapest_form
 from bmp_cli.core.threads import thread_limit
 from bmp_cli.run import Progress, Run
 from bmp_cli.solvers import AnySolver
+from bmp_cli.task import Task
 from bmp_cli.task.answer import solve_signal
 from bmp_cli.task.checks import check
 from bmp_cli.task.inputs import read_stop, read_task
 from bmp_cli.task.result import Result
+from bmp_cli.task.signals import Signals
 
 
 def solve(
@@ -67,8 +69,11 @@ def solve(
     A : array, sparse array or linear operator of shape (m, p), str, or None
         The measurement matrix, or what `load` returns. None is the identity. "fft", "fft:256x256"
         and "fft:256x256:centred" are the orthonormal FFT, of which `weights` picks the samples.
-    y : array of shape (m,) or (m, B)
-        The measurements of one signal, or of B signals in columns.
+    y : array of shape (m,), (m, B) or (rows, columns, m)
+        The measurements of one signal, of B signals in columns, or of a signal in each pixel. If
+        `kernel` is 2-D, or the spec of `A` or `dictionary` has y's rows and columns, y is one
+        image, with any colours along a third axis. `weights`, `truth` and `init` may have y's
+        arrangement too.
     dictionary : array, sparse array or linear operator of shape (p, n), or str, optional
         D, with an atom in each column; or a built-in one, such as "dct" or "wavelet:db4".
     kernel : array of shape (t,) or (t, u), optional
@@ -158,10 +163,16 @@ def solve(
     with thread_limit(threads):
         if (operator := cheapest_form(task.operator)) is not task.operator:
             task = replace(task, operator=operator)
-        if signals.y.is_vector:
-            return solve_signal(task, signals.whole(), run)
-        if task.model.joint:
-            return solve_jointly(task, signals, run)
-        from bmp_cli.batch.separate import solve_separately
+        result = _solve_all(task, signals, run, executor)
+    notes = (*signals.layout.notes, *result._notes)
+    return replace(result, notes=tuple(map(str, notes)), _notes=notes, _layout=signals.layout)
 
-        return solve_separately(task, signals, run, executor)
+
+def _solve_all(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
+    if signals.y.is_vector:
+        return solve_signal(task, signals.whole(), run)
+    if task.model.joint:
+        return solve_jointly(task, signals, run)
+    from bmp_cli.batch.separate import solve_separately
+
+    return solve_separately(task, signals, run, executor)

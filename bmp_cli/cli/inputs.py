@@ -1,29 +1,34 @@
 """Reads the files that the data options name, for `solve` to take and the log to describe."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.wording import Wording, blaming
+from bmp_cli.cli.media import PICTURE_DICTIONARY, describe_media, interpreted, is_kind
 from bmp_cli.cli.options.problem import ProblemOptions
 from bmp_cli.cli.options.reading import TRAINING_KEYWORD, options_by_keyword
 from bmp_cli.cli.status import Interruption
 from bmp_cli.core.arrays import is_sparse
+from bmp_cli.core.grids import Shape
 from bmp_cli.core.losses.logistic import Logistic
 from bmp_cli.core.operators.out_of_core import OutOfCore
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.errors import InputError, ShapeError
-from bmp_cli.files import Loaded, read_array, split_spec
+from bmp_cli.files import Loaded, Media, read_array, split_spec
 from bmp_cli.files.cache import parsing_once
 from bmp_cli.files.guards.limits import parse_size
 from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.reading import read_or_stream, stream_if_large
 from bmp_cli.files.stdin import is_stdin
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
+from bmp_cli.task.layout import Layout, Picture
 
 if TYPE_CHECKING:
     from bmp_cli.cluster import Cluster
@@ -34,8 +39,9 @@ MATRICES = ("A", "A_val", "A_test")
 _SIGNAL_KEYWORDS = (*MEASUREMENTS, "truth", "weights", "init")
 
 
-def has_many_signals(y: Loaded) -> bool:
-    return len(y.array.shape) == 2 and min(y.array.shape) > 1
+def _is_vector(loaded: Loaded) -> bool:
+    shape = loaded.array.shape
+    return len(shape) == 1 or (len(shape) == 2 and 1 in shape and not is_kind(loaded, "image"))
 
 
 @dataclass
@@ -60,7 +66,7 @@ class _Reader:
             if keyword in self._read:
                 with blaming(keyword):
                     self._read[keyword] = _with_labels_of(self._read["y"], self._read[keyword])
-        return {keyword: self._read[keyword] for keyword in self.specs}
+        return interpreted({keyword: self._read[keyword] for keyword in self.specs})
 
     def _read_one(self, keyword: str) -> None:
         spec, request = self.specs[keyword], self._request(keyword)
@@ -94,7 +100,9 @@ class _Reader:
 
     def _read_matrix(self, spec: str, request: Request) -> Loaded:
         """A goes on the cluster, unless that is busy with blocks of signals."""
-        if self.cluster is None or (has_many_signals(self._read["y"]) and not self.is_joint):
+        y = self._read["y"]
+        is_one = _is_vector(y) or (is_kind(y, "image") and y.array.ndim == 2)
+        if self.cluster is None or not (is_one or self.is_joint):
             return read_or_stream(spec, self.memory_limit, request)
         return self.cluster.spread(spec, self.memory_limit, request)
 
@@ -160,14 +168,18 @@ class Inputs:
                     specs, options, memory_limit, cluster, problem.model.joint
                 ).read_all()
                 classes = _classes(read["y"], isinstance(problem.loss.build(), Logistic))
-            yield cls(read, wording, cluster, problem.data.built_in, classes)
+                built_in = problem.data.built_in
+                is_bare = not ({"A", "kernel", "dictionary", "groups"} & {*read, *built_in})
+                if is_kind(read["y"], "image") and is_bare and not problem.model.nonnegative:
+                    built_in["dictionary"] = PICTURE_DICTIONARY
+            yield cls(read, wording, cluster, built_in, classes)
 
     @contextmanager
     def solving(
         self, title: str, interruption: Interruption, *, quiet: bool
     ) -> Iterator[dict[str, Any]]:
         """Yield the arrays, executor and callback for `solve`, and reword its errors."""
-        keywords = self._arrays() | self._executor()
+        keywords = self.arrays | self._executor()
         with (
             watching(title, interruption, keywords["A"], quiet=quiet) as callback,
             self.wording.rewriting_errors(),
@@ -191,18 +203,39 @@ class Inputs:
                 )
             raise InputError(message) from error
 
-    def _arrays(self) -> dict[str, Any]:
+    @cached_property
+    def arrays(self) -> dict[str, Any]:
+        """The data, as keywords of `solve`."""
         arrays: dict[str, Any] = {"A": None, **self.built_in}
         for keyword, loaded in self.by_keyword.items():
             array = loaded.array
-            if keyword in _SIGNAL_KEYWORDS and not has_many_signals(loaded):
+            if keyword in _SIGNAL_KEYWORDS and _is_vector(loaded):
                 array = as_numbers(array, keyword).ravel()
-            arrays[keyword] = array
+            arrays[keyword] = Picture(array) if keyword == "y" and self._is_picture else array
         return arrays
 
     @property
+    def _is_picture(self) -> bool:
+        return is_kind(self.by_keyword["y"], "image")
+
+    @cached_property
+    def layout(self) -> Layout:
+        with self.wording.rewriting_errors():
+            return Layout.of(self.arrays)
+
+    @property
+    def media(self) -> Media | None:
+        return self.by_keyword["y"].media
+
+    @property
     def has_many_signals(self) -> bool:
-        return has_many_signals(self.by_keyword["y"])
+        return bool(self.layout.batch)
+
+    @property
+    def signal_shape(self) -> Shape:
+        """That of x = D c."""
+        A = self.by_keyword.get("A")
+        return self.layout.shape_of(A.array.shape[-1] if A else math.prod(self.layout.grid))
 
     def _executor(self) -> dict[str, Any]:
         """Return the keyword that sends blocks of signals to the cluster, if there are both."""
@@ -236,10 +269,11 @@ class Inputs:
                 "in_memory": not isinstance(loaded.array, OutOfCore),
                 "columns": loaded.columns or None,
                 "index_base": loaded.index_base,
+                "media": describe_media(loaded.media),
             }
             for keyword, loaded in self.by_keyword.items()
         }
-        files["y"]["classes"] = self.classes
+        files["y"] |= {"classes": self.classes, "layout": self.layout.kind}
         return files | {keyword: {"built_in": spec} for keyword, spec in self.built_in.items()}
 
 

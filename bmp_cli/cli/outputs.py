@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
 from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import blaming
@@ -13,9 +13,11 @@ from bmp_cli.cli.options import flag
 from bmp_cli.errors import InputError
 from bmp_cli.files import StagedOutputs, check_output, write_array
 
+if TYPE_CHECKING:
+    from bmp_cli.reports.pictures import Gallery
+
 Output: TypeAlias = tuple[Path, Callable[[BinaryIO], object]]  # a file, and what fills it
 
-NOTHING_TO_DRAW = "--plot draws the steps of one signal, and many signals keep no history."
 _FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 # What Windows forbids in a name.
 _FORBIDDEN = re.compile(r'[<>:"/\\|?*\x00-\x1f]')
@@ -53,7 +55,7 @@ def check_outputs(
     paths: Mapping[str, Path],
     inputs: Sequence[Path],
     *,
-    arrays: Sequence[str] = (),
+    kinds: Mapping[str, Any] | None = None,
     figure: str = "plot",
     is_json: bool = False,
 ) -> None:
@@ -64,7 +66,7 @@ def check_outputs(
     claimed_by: dict[str, str] = {}
     for keyword, path in paths.items():
         with blaming(keyword):
-            check_output(path, inputs=inputs, kind="array" if keyword in arrays else "any")
+            check_output(path, inputs=inputs, kind=(kinds or {}).get(keyword, "any"))
             if keyword == figure and path.suffix.lower() not in _FIGURE_SUFFIXES:
                 raise InputError(
                     f"{path}: the suffix names no figure format. "
@@ -111,7 +113,12 @@ def _made_in_memory(path: Path, fill: Callable[[BinaryIO], object]) -> Output:
 
 def array_output(path: Path, array: Callable[[], Any], **layout: Any) -> Output:
     """`layout` has the keywords of `write_array`."""
-    return path, lambda file: write_array(file, path.suffix, array(), **layout)
+
+    def write(file: BinaryIO) -> None:
+        for note in write_array(file, path.suffix, array(), **layout).notes:
+            display.warn(f"{path}: {note}")
+
+    return path, write
 
 
 def text_output(path: Path, text: str) -> Output:
@@ -119,7 +126,12 @@ def text_output(path: Path, text: str) -> Output:
 
 
 def figure_output(
-    path: Path, runs: Mapping[str, Any], *, title: str | None = None, with_answer: bool = False
+    path: Path,
+    runs: Mapping[str, Any],
+    *,
+    title: str | None = None,
+    with_answer: bool = False,
+    gallery: Callable[[], "Gallery | None"] = lambda: None,
 ) -> Output:
     """The histories of `runs`, logs by label; `with_answer` also draws that of the only one."""
 
@@ -130,9 +142,9 @@ def figure_output(
             from bmp_cli.reports.plots import history_figure, save_figure, solve_figure
 
             if with_answer:
-                figure = solve_figure(*runs.values(), title=title)
+                figure = solve_figure(*runs.values(), title=title, gallery=gallery())
             else:
-                figure = history_figure(runs, title=title)
+                figure = history_figure(runs, title=title, gallery=gallery())
             missing = save_figure(figure, file, path.suffix)
         if missing:
             display.warn(f"{path}: no installed font has {missing!r}, so boxes stand in for them.")

@@ -31,7 +31,7 @@ def as_numbers(value: Any, name: str) -> Array:
 
 def non_finite_error(name: str, value: complex, position: tuple[Any, ...]) -> InputError:
     kind = "NaN" if value != value else "an infinite value"
-    where = f"entry {position[0]}"
+    where = f"entry {', '.join(map(str, position))}"
     if len(position) == 2:
         where = f"row {position[0]}, column {position[1]}"
     return InputError(f"`{name}` has {kind} at {where} (counting from 0). Remove or replace it.")

@@ -38,7 +38,7 @@ _RESULT_FIELDS = (
     "notes",
 )
 _HISTORY_FIELDS = ("step", "objective", "gap", "n_atoms", "seconds", "nmse")
-_MOST_VALUES = 4096  # of the truth: enough for a figure, and keeps the log small
+_MOST_VALUES = 4096  # in a list: enough for a figure, and keeps the log small
 _HEAD_BYTES = 4096
 _MAY_BE_NULL = ("objective", "nmse")
 _MAY_BE_COMPLEX = ("values", "found")
@@ -47,7 +47,11 @@ _NOT_A_LOG = "is not a log. Give a file that 'bmp solve' or 'bmp compare --log' 
 
 def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> dict[str, Any]:
     """Return the log of `result` in plain Python types; `inputs` describes its data."""
-    if result.values is None:  # many signals: too much to keep, and nothing draws it
+    y = inputs.get("y", {})
+    outcome = {name: getattr(result, name) for name in _RESULT_FIELDS}
+    if y.get("layout") == "image" or y.get("media"):
+        outcome = _abridged(outcome)
+    if outcome["values"] is None or y.get("layout") == "image":  # nothing would draw it
         truth = None
     if truth is not None:
         signal = as_numbers(truth, "truth").ravel()
@@ -64,13 +68,34 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
             "loss": result.loss,
             "parameters": result.parameters,
             "inputs": inputs,
-            "result": {name: getattr(result, name) for name in _RESULT_FIELDS} | {"names": chosen},
+            "result": outcome | {"names": chosen},
             "history": result.history
             and {name: getattr(result.history, name) for name in _HISTORY_FIELDS},
             "truth": truth,
         }
     )
     return log
+
+
+def _abridged(outcome: dict[str, Any]) -> dict[str, Any]:
+    """A picture or a sound may have a million atoms, which belong in the coefficients' file."""
+    if outcome["support"] is not None and len(outcome["support"]) > _MOST_VALUES:
+        outcome = outcome | {"support": None, "values": None}
+    selection = outcome["selection"] or {}
+    if len(sizes := selection.get("sizes", ())) > _MOST_VALUES:
+        is_kept = np.equal(sizes, selection["size"])
+        is_kept[np.geomspace(1, len(sizes), _MOST_VALUES // 4).astype(int) - 1] = True
+        curve = {name: np.asarray(selection[name])[is_kept] for name in ("sizes", "scores")}
+        outcome = outcome | {"selection": selection | curve}
+    return outcome
+
+
+def input_files(log: Mapping[str, Any]) -> list[Path]:
+    inputs = log.get("inputs")
+    described = inputs.values() if isinstance(inputs, dict) else ()
+    return [
+        Path(str(each["file"])) for each in described if isinstance(each, dict) and "file" in each
+    ]
 
 
 def atom_names(inputs: Mapping[str, Any]) -> tuple[str, ...]:
@@ -198,7 +223,8 @@ def _check_run(run: dict[str, Any]) -> None:
     _check_numbers(result, "iterations", "seconds", "objective", "n_atoms", "nmse")
     nmse = ["nmse"] if history["nmse"] is not None else []
     _check_lists(history, "seconds", "objective", "gap", "n_atoms", *nmse)
-    _check_lists(result, "support", "values")
+    if (result["support"], result["values"]) != (None, None):
+        _check_lists(result, "support", "values")
     if truth := run.get("truth"):
         _check_numbers(truth, "length")
         _check_lists(truth, "index", "values", *["found"] * (truth["of"] == "signal"))

@@ -23,6 +23,7 @@ from bmp_cli.reports.axes import (
     line_style,
     style_axes,
 )
+from bmp_cli.reports.pictures import Gallery, draw_gallery
 
 Log: TypeAlias = Mapping[str, Any]
 
@@ -35,20 +36,24 @@ _FOUND, _TRUE = COLOURS[:2]
 _MOST_STEMS = 2000  # beyond this they merge into a block
 
 
-def history_figure(runs: Mapping[str, Log], *, title: str | None = None) -> Figure:
+def history_figure(
+    runs: Mapping[str, Log], *, title: str | None = None, gallery: Gallery | None = None
+) -> Figure:
     """Each measure against iterations and time, with a line per run; failed runs are left out.
 
     A marker shows the answer that a run returned, which may be a correction of its last iterate.
     """
     runs = {label: log for label, log in runs.items() if log["result"] is not None}
+    if gallery and not any(log["history"] for log in runs.values()):
+        return _gallery_figure(gallery, title)
     width = _PANEL_WIDTH * len(_measures_in(runs))
     # Room for a handle and the longest label, in inches.
     entry_width = 0.75 + 0.075 * max(map(len, runs), default=0)
     legend_rows = -(-len(runs) // max(1, int(width / entry_width)))
-    figure = _new_figure(width, 2 * _PANEL_HEIGHT + 0.25 * legend_rows, title)
-    _draw_histories(figure, runs)
+    figure, below = _under(gallery, width, 2 * _PANEL_HEIGHT + 0.25 * legend_rows, title)
+    _draw_histories(below, runs)
     if runs:
-        figure.legend(
+        below.legend(
             [Line2D([], [], **line_style(position)) for position in range(len(runs))],
             [escape_math(label) for label in runs],
             loc="outside lower center",
@@ -60,9 +65,14 @@ def history_figure(runs: Mapping[str, Log], *, title: str | None = None) -> Figu
     return figure
 
 
-def solve_figure(log: Log, *, title: str | None = None) -> Figure:
-    """One run's history, over its answer and the curve that the answer was chosen from."""
+def solve_figure(log: Log, *, title: str | None = None, gallery: Gallery | None = None) -> Figure:
+    """One run's history, over its answer and the curve that the answer was chosen from.
+
+    Where the answer is a picture, or is not in the log, there is only the history and any pictures.
+    """
     runs = {log["solver"]: log}
+    if gallery or log["result"]["support"] is None:
+        return history_figure(runs, title=title, gallery=gallery)
     figure = _new_figure(_PANEL_WIDTH * len(_measures_in(runs)), 3.3 * _PANEL_HEIGHT, title)
     grid = figure.add_gridspec(2, 1, height_ratios=[2.15, 1.15])
     top = figure.add_subfigure(grid[0])
@@ -109,6 +119,27 @@ def _new_figure(width: float, height: float, title: str | None) -> Figure:
     if title:
         figure.suptitle(escape_math(title))
     return figure
+
+
+def _gallery_figure(gallery: Gallery, title: str | None) -> Figure:
+    width = _PANEL_WIDTH * len(_MEASURES)
+    figure = _new_figure(width, gallery.height(width), title)
+    draw_gallery(figure, gallery)
+    return figure
+
+
+def _under(
+    gallery: Gallery | None, width: float, height: float, title: str | None
+) -> tuple[Figure, Figure | SubFigure]:
+    """A figure with any pictures at its top, and the part of this size that is left."""
+    if gallery is None:
+        figure = _new_figure(width, height, title)
+        return figure, figure
+    heights = [gallery.height(width), height]
+    figure = _new_figure(width, sum(heights), title)
+    grid = figure.add_gridspec(2, 1, height_ratios=heights)
+    draw_gallery(figure.add_subfigure(grid[0]), gallery)
+    return figure, figure.add_subfigure(grid[1])
 
 
 def _measures_in(runs: Mapping[str, Log]) -> list[str]:

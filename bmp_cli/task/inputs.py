@@ -1,6 +1,5 @@
 """From the keywords of `solve` to a task and its signals, with shapes that agree."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.core.grids import Shape
 from bmp_cli.core.losses import as_loss
 from bmp_cli.core.operators import Operator, as_operator, compose
 from bmp_cli.core.operators.matrix_free import real_rows
@@ -20,7 +18,8 @@ from bmp_cli.run import Run, Stop
 from bmp_cli.solvers import as_solver, supplied
 from bmp_cli.strategies import Plan
 from bmp_cli.task import Task
-from bmp_cli.task.sensing import read_sensing, stated_grid
+from bmp_cli.task.layout import Layout
+from bmp_cli.task.sensing import read_sensing
 from bmp_cli.task.signals import Signals, Source
 
 REAL_LINEAR_SUPPORTS = frozenset({"ridge", "nonnegative", "groups", "joint"})
@@ -44,18 +43,17 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     solver = supplied(as_solver(keywords["solver"]), keywords)
     plan = Plan(**_fields_of(Plan, {**keywords, "solver": solver, "stop": run.stop}))
     loss = as_loss(keywords["loss"])
-    signals = Signals.of(**_fields_of(Signals, keywords))
-    grid = stated_grid(keywords) or ()
-    if math.prod(grid) != signals.y.length or not grid:
-        grid = (signals.y.length,)
-    sensing = read_sensing(keywords, grid)
+    signals = Signals.of(Layout.of(keywords), keywords)
+    sensing = read_sensing(keywords, signals.layout.grid)
     is_real_linear = sensing is not None and sensing.is_real_linear
     if sensing is not None and is_real_linear:
         signals, plan = (
             _in_parts(signals, sensing),
             replace(plan, stop=_StopOnParts(**vars(run.stop))),
         )
-    operator, dictionary = _read_operators(sensing, keywords["dictionary"], signals.y, grid)
+    operator, dictionary = _read_operators(
+        sensing, keywords["dictionary"], signals.y, signals.layout
+    )
     atoms, dtype = operator.shape[1], np.result_type(operator.dtype, signals.y.dtype)
     length = atoms if dictionary is None else dictionary.shape[0]
     _require_truth_length(signals.truth, length)
@@ -141,22 +139,27 @@ def _read_norms(given: Any, operator: Operator) -> Array | None:
 
 
 def _read_operators(
-    sensing: Operator | None, dictionary: Any, y: Source, grid: Shape
+    sensing: Operator | None, dictionary: Any, y: Source, layout: Layout
 ) -> tuple[Operator, Operator | None]:
     """A D and D, once their shapes agree with each other and with y's."""
     if isinstance(dictionary, str):
         from bmp_cli.core.dictionaries import build_dictionary
 
-        sides = grid if sensing is None else sensing.grid or (sensing.shape[1],)
-        dictionary = build_dictionary(dictionary, *sides)
+        length = y.length if sensing is None else sensing.shape[1]
+        dictionary = build_dictionary(dictionary, *layout.signal_grid(length))
     atoms = None if dictionary is None else _as_linear(dictionary, "dictionary")
+    about_y = f"`y` has shape {y.shape}"
+    if layout.kind != "columns":
+        about_y = (
+            f"`y` has {y.length} samples in each {'image' if layout.kind == 'image' else 'pixel'}"
+        )
     if sensing is not None:
-        _require_rows(sensing, "A", y.length, f"`y` has shape {y.shape}")
+        _require_rows(sensing, "A", y.length, about_y)
     if atoms is not None and sensing is not None:
         _require_rows(atoms, "dictionary", sensing.shape[1], f"`A` has shape {sensing.shape}")
     elif atoms is not None:
-        _require_rows(atoms, "dictionary", y.length, f"`y` has shape {y.shape}")
-    return compose(sensing, atoms, grid), atoms
+        _require_rows(atoms, "dictionary", y.length, about_y)
+    return compose(sensing, atoms, layout.grid), atoms
 
 
 def _read_holdout(

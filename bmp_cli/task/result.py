@@ -10,6 +10,7 @@ from bmp_cli.core.arrays import Array
 from bmp_cli.core.operators.base import Operator, blocks
 from bmp_cli.notes import Note
 from bmp_cli.run import History, StopReason
+from bmp_cli.task.layout import Layout
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,9 +22,10 @@ class Result:
     Attributes
     ----------
     coef : ndarray of shape (n,), or scipy.sparse.csc_array of shape (n, B)
-        The coefficients c; sparse for a matrix y.
+        The coefficients c; sparse for many signals. A cube's pixels are in row order.
     signal : ndarray of shape (p,) or (p, B)
-        x = D c, without any intercept.
+        x = D c, without any intercept. It has the shape of an image; for a cube, it is
+        (rows, columns, p).
     support : ndarray of int, or None
         The atoms that are used, ascending. None for many signals, unless they are `joint`.
     values : ndarray or None
@@ -90,11 +92,16 @@ class Result:
     parameters: dict[str, Any] = field(repr=False)
     history: History | None = field(repr=False)
     _dictionary: Operator | None = field(repr=False)
+    _layout: Layout | None = field(default=None, repr=False)
     _notes: tuple[Note, ...] = field(default=(), repr=False)  # `notes`, with their kinds
 
     @cached_property
     def signal(self) -> Array:
         """x = D c."""
+        columns = self._signal_columns()
+        return columns if self._layout is None else self._layout.unfolded(columns)
+
+    def _signal_columns(self) -> Array:
         if isinstance(self.coef, np.ndarray):
             return signal_of(self.coef, self._dictionary)
         atoms, count = self.coef.shape

@@ -16,18 +16,6 @@ from bmp_cli.core.validation import as_numbers, require_finite
 from bmp_cli.errors import InputError
 
 
-def stated_grid(keywords: Mapping[str, Any]) -> Shape | None:
-    """The signal's shape, if the spec of `A` or of the dictionary gives one."""
-    A, dictionary = keywords["A"], keywords["dictionary"]
-    if isinstance(A, str) and (shape := parse_fft(A).shape):
-        return shape
-    if isinstance(dictionary, str):
-        from bmp_cli.core.dictionaries import stated_shape
-
-        return stated_shape(dictionary)
-    return None
-
-
 def read_sensing(keywords: Mapping[str, Any], grid: Shape) -> Operator | None:
     """`grid` is the shape of one signal in y. None is the identity."""
     A, kernel, origin = keywords["A"], keywords["kernel"], keywords["kernel_origin"]
@@ -44,7 +32,7 @@ def read_sensing(keywords: Mapping[str, Any], grid: Shape) -> Operator | None:
     if spec.shape and math.prod(spec.shape) != math.prod(grid):
         raise InputError(
             f"`A` {A} takes {math.prod(spec.shape)} samples, but a signal in `y` has "
-            f"{math.prod(grid)}. Give the whole grid, with `weights` of 0 for missing samples."
+            f"{math.prod(grid)}. Give `y` that shape, with `weights` of 0 for missing samples."
         )
     return FFTOperator(spec.shape or grid, spec.is_centred)
 
@@ -59,7 +47,7 @@ def _read_kernel(kernel: Any, grid: Shape) -> Array:
     if len(grid) == 1 and 1 in taps.shape:
         return taps.ravel()
     if taps.ndim != len(grid):
-        mend = "Give `y` as a matrix" if len(grid) == 1 else "Give it rows and columns"
+        mend = "Give `y` as a matrix" if len(grid) == 1 else "Give a kernel of rows and columns"
         raise InputError(
             f"`kernel` is {taps.ndim}-D, but the signal in `y` is {len(grid)}-D "
             f"({shape_text(grid)}). {mend}."

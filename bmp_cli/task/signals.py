@@ -1,5 +1,6 @@
 """y and the arrays that go with it, checked and cast a block of columns at a time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem.design import LARGEST_SQUARE, SMALLEST_SQUARE
 from bmp_cli.core.validation import as_numbers, non_finite_error, working_dtype
 from bmp_cli.errors import InputError
+from bmp_cli.task.layout import Folded, Layout
 
 
 class Signal(NamedTuple):
@@ -32,6 +34,8 @@ class Source:
     def __init__(self, value: Any, name: str, as_vector: bool | None = None) -> None:
         """`as_vector` says whether a lone column is handed out as one; by default, if 1-D."""
         self.name = name
+        self._folded = value if isinstance(value, Folded) else Folded(value)
+        value = self._folded.array
         if is_sparse(value):
             value = value.tocsc() if value.ndim == 2 else value.toarray()
         elif not isinstance(value, np.ndarray | Operator):
@@ -41,7 +45,8 @@ class Source:
         if len(self.shape) not in (1, 2) or 0 in self.shape:
             raise InputError(
                 f"`{name}` must be a vector, or a matrix with a signal in each column, "
-                f"but its shape is {self.shape}."
+                f"{'or an image or a cube, ' * (name == 'y')}"
+                f"but its shape is {self._folded.shape or self.shape}."
             )
         self.length, self.count = (*self.shape, 1)[:2]
         self.is_vector = (
@@ -64,7 +69,8 @@ class Source:
     def fault(self, is_bad: Array, columns: slice) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         """The first bad entry's position in the block, and in the whole array."""
         position = np.unravel_index(is_bad.argmax(), is_bad.shape)
-        return position, (position[0], *(column + columns.start for column in position[1:]))
+        whole = position[0], *(column + columns.start for column in position[1:])
+        return position, self._folded.position(whole)
 
 
 @dataclass(frozen=True)
@@ -75,18 +81,18 @@ class Signals:
     y_val: Source | None
     y_test: Source | None
     init: Source | None
+    layout: Layout
 
     @classmethod
-    def of(cls, y: Any, weights: Any, **others: Any) -> "Signals":
-        source = Source(y, "y")
-        return cls(
-            source,
-            None if weights is None else Source(weights, "weights", as_vector=True),
-            **{
-                name: None if value is None else Source(value, name, source.is_vector)
-                for name, value in others.items()
-            },
-        )
+    def of(cls, layout: Layout, keywords: Mapping[str, Any]) -> "Signals":
+        y = Source(layout.folded("y", keywords["y"]), "y")
+        others = {
+            name: None
+            if (value := keywords.get(name)) is None
+            else Source(layout.folded(name, value), name, name == "weights" or y.is_vector)
+            for name in Signal._fields[1:]
+        }
+        return cls(y, layout=layout, **others)
 
     def __post_init__(self) -> None:
         for source in (self.weights, self.truth, self.y_val, self.y_test, self.init):

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 from bmp_cli.api.comparison import DEFAULT_MAX_TIME, Entry, compare
 from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording
+from bmp_cli.cli.gallery import gallery_of, require_drawable
 from bmp_cli.cli.inputs import Inputs
 from bmp_cli.cli.options import Group
 from bmp_cli.cli.options.problem import ProblemOptions
 from bmp_cli.cli.outputs import (
-    NOTHING_TO_DRAW,
     check_outputs,
     figure_output,
     given_paths,
@@ -20,7 +20,6 @@ from bmp_cli.cli.outputs import (
     write_outputs,
 )
 from bmp_cli.cli.status import Interruption, Status, status_of
-from bmp_cli.errors import InputError
 from bmp_cli.reports.log import build_comparison_log, json_document, json_line
 from bmp_cli.reports.table import csv_rows, csv_text, table_rows
 
@@ -62,8 +61,8 @@ def command(
     check_outputs(paths, problem.data.paths(), is_json=report.json)
 
     with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
-        if report.plot and inputs.has_many_signals:
-            raise InputError(NOTHING_TO_DRAW)
+        if report.plot:
+            require_drawable(inputs)
         with inputs.solving("compare", interruption, quiet=report.quiet) as data:
             entries = compare(
                 **data, **keywords, solvers=solvers, bmp_parameters=asdict(problem.bmp)
@@ -71,7 +70,7 @@ def command(
         entries = [_reworded(entry, wording) for entry in entries]
         notes = inputs.notes()
         log = build_comparison_log(entries, inputs.describe(), notes)
-        left_out = _write(paths, log) if entries else None
+        left_out = _write(paths, log, inputs, entries) if entries else None
 
     if report.json:
         display.say(json_line(log))
@@ -92,14 +91,18 @@ def _reworded(entry: Entry, wording: Wording) -> Entry:
     return replace(entry, result=replace(entry.result, notes=notes))
 
 
-def _write(paths: Mapping[str, Path], log: Mapping[str, Any]) -> set[Path]:
+def _write(
+    paths: Mapping[str, Path], log: Mapping[str, Any], inputs: Inputs, entries: Sequence[Entry]
+) -> set[Path]:
     outputs, extras = [], []
     if path := paths.get("log"):
         outputs.append(text_output(path, json_document(log)))
     if path := paths.get("csv"):
         outputs.append(text_output(path, csv_text(csv_rows(log["runs"]))))
     if path := paths.get("plot"):
-        extras.append(figure_output(path, {run["label"]: run for run in log["runs"]}))
+        runs = {run["label"]: run for run in log["runs"]}
+        results = {entry.label: entry.result for entry in entries if entry.result}
+        extras.append(figure_output(path, runs, gallery=lambda: gallery_of(inputs, results)))
     return write_outputs(outputs, extras)
 
 

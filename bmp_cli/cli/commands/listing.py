@@ -9,7 +9,13 @@ from bmp_cli.cli.options import flag
 from bmp_cli.cli.options.problem import LOSS_FLAGS
 from bmp_cli.cli.status import Status
 from bmp_cli.core.losses import LOSSES
+from bmp_cli.core.operators import fft
 from bmp_cli.solvers import SOLVERS
+
+_OPERATORS = [
+    (f"  --A {fft.USAGE}", "The Fourier transform; --weights says which samples were taken"),
+    ("  --kernel FILE", "Convolution with a 1-D or 2-D kernel"),
+]
 
 
 def command() -> Status:
@@ -27,7 +33,8 @@ def command() -> Status:
         f"Solvers (--solver NAME[:key=value]...)\n{solvers}\n\n"
         f"What each needs and supports\n{display.columns(_support_rows())}\n\n"
         f"Losses (--loss NAME[:key=value]...)\n{losses}\n\n"
-        f"Dictionaries (--dictionary NAME[+NAME]...)\n{display.columns(dictionaries)}"
+        f"Dictionaries (--dictionary NAME[+NAME]...)\n{display.columns(dictionaries)}\n\n"
+        f"Measurement operators\n{display.columns(_OPERATORS)}"
     )
     return Status.DONE
 

@@ -10,7 +10,7 @@ from bmp_cli.cli.options import Group
 from bmp_cli.cli.outputs import check_outputs, default_name, figure_output, write_outputs
 from bmp_cli.cli.status import Status
 from bmp_cli.files.stdin import namesake
-from bmp_cli.reports.log import read_runs
+from bmp_cli.reports.log import input_files, read_runs
 
 
 def command(
@@ -30,8 +30,11 @@ def command(
       bmp plot bmp.log.json omp.log.json --out both.pdf
     """
     runs = _labelled({path: read_runs(path) for path in logs})
-    out = out or default_name(namesake(logs[0]).stem.removesuffix(".log"), "png")
-    check_outputs({"out": out}, logs, figure="out")
+    data = [file for run in runs.values() for file in input_files(run)]
+    stem = namesake(logs[0]).stem.removesuffix(".log")
+    is_of_pictures = any(file.suffix.lower() == ".png" for file in data)  # y.png may be y itself
+    out = out or default_name(stem, "plot.png" if is_of_pictures else "png")
+    check_outputs({"out": out}, [*logs, *data], figure="out")
 
     first, *others = runs.values()
     is_one_solve = not others and "label" not in first

@@ -3,18 +3,19 @@
 import os
 import re
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from bmp_cli.api import solve
 from bmp_cli.cli import display
 from bmp_cli.cli.display.summary import summarise
-from bmp_cli.cli.display.wording import Wording
+from bmp_cli.cli.display.wording import Wording, blaming
+from bmp_cli.cli.gallery import gallery_of, require_drawable
 from bmp_cli.cli.inputs import Inputs
 from bmp_cli.cli.options import Group
 from bmp_cli.cli.options.problem import DataOptions, ProblemOptions
 from bmp_cli.cli.outputs import (
-    NOTHING_TO_DRAW,
     array_output,
     check_outputs,
     default_name,
@@ -24,14 +25,16 @@ from bmp_cli.cli.outputs import (
     write_outputs,
 )
 from bmp_cli.cli.status import Interruption, Status, status_of
-from bmp_cli.errors import InputError
-from bmp_cli.files import split_spec
-from bmp_cli.files.registry import without_compression
+from bmp_cli.core.grids import Shape
+from bmp_cli.files import check_signal_output, split_spec
+from bmp_cli.files.registry import WRITERS, without_compression
 from bmp_cli.files.stdin import namesake
 from bmp_cli.files.writing import DESCRIPTOR_PATHS
 from bmp_cli.reports.log import atom_names, build_log, json_document, json_line
 from bmp_cli.solvers import parse_solver
 from bmp_cli.task.result import Result
+
+_CUBE_SUFFIXES = (".npy", ".h5", ".hdf5", "")  # the others hold the non-zeros, a column to a pixel
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,11 @@ class OutputOptions:
     log: Annotated[Path | None, "FILE", "The JSON log. Default: y.log.json beside y.coef.npy."] = (
         None
     )
-    signal_out: Annotated[Path | None, "FILE", "Also write the signal x = D c."] = None
+    signal_out: Annotated[
+        Path | None,
+        "FILE",
+        "Also write the signal x = D c; as .png, .tif or .wav, at the depth and rate of y.",
+    ] = None
     plot: Annotated[Path | None, "FILE", "Draw the run and its answer: .png, .svg or .pdf."] = None
     json: Annotated[bool, "", "Print the log's result on one line, not the summary."] = False
     quiet: Annotated[bool, "", "No summary and no live display; warnings remain."] = False
@@ -70,6 +77,7 @@ def command(
       bmp solve --A A.npy --y y.npy
       bmp solve --A A.mtx --y y.npy --sparsity 20 --out c.mtx
       bmp solve --A data.csv --y data.csv:price --intercept --out c.csv
+      bmp solve --y photo.png --weights mask.png --signal-out filled.png
       bmp solve --A p.h5:A --y p.h5:y --dictionary p.h5:D --noise 0.01
     """
     wording = Wording(command, problem.data.given())
@@ -79,13 +87,18 @@ def command(
     paths = _checked_paths(output, problem.data)
 
     with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
+        if output.plot:
+            require_drawable(inputs)
         if inputs.has_many_signals:
             paths = _checked_paths(output, problem.data, many=True)
+        if path := paths.get("signal_out"):
+            with blaming("signal_out"):
+                check_signal_output(path, _signal_shape(path, inputs), inputs.media)
         with inputs.solving(algorithm.name, interruption, quiet=output.quiet) as data:
             result = solve(**data, **keywords, solver=algorithm)
         result = replace(result, notes=(*inputs.notes(), *map(wording.rewrite, result.notes)))
         log = build_log(result, inputs.describe(), data.get("truth"))
-        left_out = _write(paths, result, log)
+        left_out = _write(paths, result, log, inputs)
 
     if output.json:
         display.say(json_line(log["result"]))
@@ -101,12 +114,11 @@ def _checked_paths(
     options: OutputOptions, data: DataOptions, many: bool = False
 ) -> dict[str, Path]:
     """Fill in the default names, and refuse any path that would fail or do harm later."""
-    if options.plot and many:
-        raise InputError(NOTHING_TO_DRAW)
     given = given_paths(options)
     out = given.get("out") or _default_out(data.y, "npz" if many else "npy")
     paths = {"out": out, "log": _default_log(out)} | given
-    check_outputs(paths, data.paths(), arrays=("out", "signal_out"), is_json=options.json)
+    kinds = {"out": "array", "signal_out": "signal"}
+    check_outputs(paths, data.paths(), kinds=kinds, is_json=options.json)
     return paths
 
 
@@ -125,15 +137,43 @@ def _default_log(out: Path) -> Path:
     return out.parent / f"{out.stem.removesuffix('.coef')}.log.json"
 
 
-def _write(paths: dict[str, Path], result: Result, log: dict[str, Any]) -> set[Path]:
+def _is_media(path: Path) -> bool:
+    format = WRITERS.get(path.suffix.lower())
+    return format is not None and format.media
+
+
+def _signal_shape(path: Path, inputs: Inputs) -> Shape:
+    """A picture takes the shape in a spec, even where y is a vector."""
+    shape = inputs.signal_shape
+    return inputs.layout.signal_grid(*shape) if len(shape) == 1 and _is_media(path) else shape
+
+
+def _coefficients(path: Path, result: Result, inputs: Inputs) -> Any:
+    if inputs.layout.kind == "cube" and path.suffix.lower() in _CUBE_SUFFIXES:
+        return inputs.layout.unfolded(result.coef.toarray("F"))
+    return result.coef
+
+
+def _write(
+    paths: dict[str, Path], result: Result, log: dict[str, Any], inputs: Inputs
+) -> set[Path]:
     names = atom_names(log["inputs"])
+    out = paths["out"]
     outputs = [
-        array_output(paths["out"], lambda: result.coef, sparse=True, row_names=names),
+        array_output(out, lambda: _coefficients(out, result, inputs), sparse=True, row_names=names),
         text_output(paths["log"], json_document(log)),
     ]
     extras = []
     if path := paths.get("signal_out"):
-        extras.append(array_output(path, lambda: result.signal, sparse=False, name="signal"))
+        shape, media = _signal_shape(path, inputs), inputs.media
+        extras.append(
+            array_output(
+                path, lambda: result.signal.reshape(shape), sparse=False, name="signal", media=media
+            )
+        )
+        if _is_media(path) and result.intercept is not None:
+            display.warn(f"{path}: holds x = D c, without the intercept.")
     if path := paths.get("plot"):
-        extras.append(figure_output(path, {log["solver"]: log}, with_answer=True))
+        gallery = partial(gallery_of, inputs, {"Answer": result})
+        extras.append(figure_output(path, {log["solver"]: log}, with_answer=True, gallery=gallery))
     return write_outputs(outputs, extras)

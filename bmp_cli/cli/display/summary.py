@@ -63,7 +63,18 @@ def _input(description: Mapping[str, Any]) -> str:
     storage = ", sparse" if description["sparse"] else ""
     if description.get("index_base") is not None:
         storage += f", indices from {description['index_base']}"
+    storage += _kind(description)
     return f"{description['file']}{name} ({shape}, {description['dtype']}{storage})"
+
+
+def _kind(description: Mapping[str, Any]) -> str:
+    media, layout = description.get("media"), description.get("layout")
+    if media and media["kind"] == "sound":
+        return f", sound at {media['rate']} Hz"
+    if media and media["kind"] == "image":
+        colour = "grey" if media["channels"] == 1 else "colour"
+        return f", {colour} image{' with alpha' * media['alpha']}"
+    return {"image": ", image", "cube": ", a signal in each pixel"}.get(layout or "", "")
 
 
 def _effort(result: Mapping[str, Any]) -> str:

@@ -68,8 +68,9 @@ class DataOptions:
     y: Annotated[
         str,
         "FILE",
-        "Measurements: m values, or m x B for B signals. A column of the table in --A, as in "
-        "data.csv:price, is left out of A.",
+        "Measurements: m values, m x B for B signals, rows x columns x m for a signal in each "
+        "pixel, a picture or a sound. A column of the table in --A, as in data.csv:price, is left "
+        "out of A.",
     ]
     kernel: Annotated[
         str | None, "FILE", "In place of --A: convolve x with this 1-D or 2-D kernel."
@@ -78,7 +79,8 @@ class DataOptions:
         str | None,
         "FILE",
         "D: atoms in columns, p x n; or a built-in one such as dct or wavelet:db4 "
-        "(see 'bmp list'). Default: the identity.",
+        "(see 'bmp list'). Default: the identity; for a picture with no --A or --kernel, "
+        "wavelet:db4.",
     ] = None
     weights: Annotated[str | None, "FILE", "A weight for each sample, m values; 0 masks one."] = (
         None

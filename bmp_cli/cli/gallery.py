@@ -1,0 +1,57 @@
+"""Chooses the pictures that --plot shows of a run on an image."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bmp_cli.cli.inputs import Inputs
+from bmp_cli.core.arrays import Array, scale_rows
+from bmp_cli.core.operators.fft import FFTOperator, parse_fft
+from bmp_cli.errors import InputError
+from bmp_cli.task.result import Result
+from bmp_cli.task.signals import Signals
+
+if TYPE_CHECKING:
+    from bmp_cli.reports.pictures import Gallery
+
+
+def require_drawable(inputs: Inputs) -> None:
+    if inputs.has_many_signals and not _has_pictures(inputs):
+        raise InputError("--plot draws the steps of one signal, and many signals keep no history.")
+
+
+def gallery_of(inputs: Inputs, results: Mapping[str, Result]) -> "Gallery | None":
+    """The input, each answer by its title, and any truth."""
+    from bmp_cli.reports.pictures import Gallery
+
+    if not _has_pictures(inputs):
+        return None
+    layout, arrays = inputs.layout, inputs.arrays
+    y, weights, truth, *_ = Signals.of(layout, arrays).whole()
+    if spec := inputs.built_in.get("A"):
+        transform = FFTOperator(layout.grid, parse_fft(spec).is_centred)
+        columns = {"Zero filling": transform.adjoint(y)}
+    else:
+        columns = {"Input": y if weights is None else _with_gaps(y, weights)}
+    pictures = {title: each.reshape(layout.grid + layout.batch) for title, each in columns.items()}
+    pictures |= {title: result.signal for title, result in results.items()}
+    if truth is not None:
+        pictures["Truth"] = layout.unfolded(truth)
+    if len(layout.grid) == 3:
+        middle = layout.grid[2] // 2
+        pictures = {f"{title}, slice {middle}": x[:, :, middle] for title, x in pictures.items()}
+    # Deeper files seldom use their whole range.
+    media = inputs.media
+    return Gallery(pictures, media.limits if media and media.depth <= 8 and not spec else None)
+
+
+def _has_pictures(inputs: Inputs) -> bool:
+    layout = inputs.layout
+    is_image = len(inputs.signal_shape) == len(layout.grid + layout.batch)
+    return layout.kind == "image" and layout.batch in ((), (3,)) and is_image
+
+
+def _with_gaps(y: Array, weights: Array) -> Array:
+    gaps = np.where(weights > 0, 1, np.nan)
+    return scale_rows(gaps, y) if gaps.ndim == 1 else gaps * y

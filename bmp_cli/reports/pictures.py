@@ -1,0 +1,57 @@
+"""Images side by side, on one scale of brightness."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure, SubFigure
+
+from bmp_cli.core.arrays import Array
+from bmp_cli.reports.axes import escape_math
+
+MOST_IN_ROW = 4
+MOST_PIXELS = 1024  # along a side; a panel has fewer dots than this
+
+
+class Gallery(NamedTuple):
+    """Pictures by title, each rows x columns, or x 3 for colour. NaN is a missing pixel."""
+
+    pictures: Mapping[str, Array]
+    limits: tuple[float, float] | None = None  # black and white; by default, from the values
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows = -(-len(self.pictures) // MOST_IN_ROW)
+        return rows, -(-len(self.pictures) // rows)
+
+    def height(self, width: float) -> float:
+        """In inches, with the titles."""
+        aspect = max(len(each) / each.shape[1] for each in self.pictures.values())
+        return self.shape[0] * (min(max(aspect, 0.2), 1.5) * width / self.shape[1] + 0.35)
+
+
+def draw_gallery(figure: Figure | SubFigure, gallery: Gallery) -> None:
+    pictures = {title: _reduced(each) for title, each in gallery.pictures.items()}
+    low, high = gallery.limits or _extremes(list(pictures.values()))
+    panels = figure.subplots(*gallery.shape, squeeze=False).ravel()
+    for axes in panels:
+        axes.set_axis_off()
+    for axes, (title, picture) in zip(panels, pictures.items(), strict=False):
+        shades = np.nan_to_num((picture - low) / (high - low)).clip(0, 1)
+        axes.imshow(shades, cmap="gray", vmin=0, vmax=1)
+        axes.set_title(escape_math(title), fontsize=10)
+
+
+def _reduced(picture: Array) -> Array:
+    step = -(-max(picture.shape) // MOST_PIXELS)
+    picture = picture[::step, ::step]
+    return np.abs(picture) if picture.dtype.kind == "c" else picture
+
+
+def _extremes(pictures: list[Array]) -> tuple[float, float]:
+    """Those of all but the outliers, so that one wild answer does not grey the others out."""
+    ranges = [np.nanpercentile(each, [0.1, 99.9]) for each in pictures]
+    if any(low == high for low, high in ranges):  # a few spikes are all that there is
+        ranges = [np.nanpercentile(each, [0, 100]) for each in pictures]
+    low, high = ranges[-1] if len(ranges) < 3 else np.median(ranges, axis=0)
+    return (low, high) if high > low else (low, low + 1)

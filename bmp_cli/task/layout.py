@@ -1,0 +1,165 @@
+"""How y holds its signals: in columns, as an image with any colours, or in the pixels of a cube.
+
+Everything below `task` sees a vector, or a matrix with a signal in each column.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array
+from bmp_cli.core.grids import Shape, shape_text
+from bmp_cli.core.operators import Operator
+from bmp_cli.core.operators.fft import parse_fft
+from bmp_cli.core.validation import as_numbers
+from bmp_cli.errors import InputError, ShapeError
+from bmp_cli.notes import Kind, Note
+
+
+class Picture(NamedTuple):
+    """A y that is known to be an image: rows x columns, and then any colours."""
+
+    pixels: Array
+
+
+class Folded(NamedTuple):
+    """One of the user's arrays as a vector or as columns, and the shape that it came in."""
+
+    array: Any
+    shape: Shape | None = None  # None if it came as it is
+    by_pixel: bool = False
+
+    def position(self, index: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Where the user finds this entry."""
+        if self.shape is None:
+            return index
+        step = -1 if self.by_pixel else 1
+        flat = np.ravel_multi_index(index[::step], self.array.shape[::step])
+        return np.unravel_index(flat, self.shape)
+
+
+@dataclass(frozen=True)
+class Layout:
+    kind: Literal["columns", "image", "cube"]
+    grid: Shape  # of one signal in y
+    batch: Shape  # of the signals; empty for one
+    stated: Shape | None = None  # the shape of x, if a spec gives one
+    notes: tuple[Note, ...] = ()
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Layout":
+        """From the keywords of `solve`."""
+        y, A, kernel = keywords["y"], keywords.get("A"), keywords.get("kernel")
+        shape, stated = _shape(y, "y"), _stated_shapes(keywords)
+        first = next(iter(stated.values()), None)
+        # Unless a matrix says otherwise, x has as many samples as a signal in y.
+        rows = None if A is None or isinstance(A, str) else _shape(A, "A")[:1]
+        axes = 2 if isinstance(y, Picture) else _image_axes(shape, first, rows)
+        if not axes and kernel is not None and len(_shape(kernel, "kernel")) == 2 <= len(shape):
+            axes = 0 if first and (math.prod(first),) == shape[:1] else 2
+        if axes and len(shape) <= 3:
+            if rows is None:
+                _require_same_shape(stated, shape[:axes])
+            return cls("image", shape[:axes], shape[axes:], first)
+        grid, batch = (shape[2:], shape[:2]) if len(shape) == 3 else (shape[:1], shape[1:])
+        notes: tuple[Note, ...] = ()
+        if isinstance(A, str) and not first and len(shape) == 2 and shape[1] > 1:
+            notes = (Kind.FFT_OF_COLUMNS.note(rows=shape[0], columns=shape[1]),)
+        if first and rows is None and (math.prod(first),) == grid:
+            grid = first
+        return cls("cube" if len(shape) == 3 else "columns", grid, batch, first, notes)
+
+    def folded(self, name: str, value: Any) -> Folded:
+        """The keyword `name`, which may also be given as a vector or as columns."""
+        shape = _shape(value, name)
+        value = value.pixels if isinstance(value, Picture) else value
+        if self.kind == "cube":
+            return self._by_pixel(name, value, shape)
+        grids = [self.grid] if name in ("y", "weights") else [self.grid, self.stated or ()]
+        batches = [self.batch, ()] if name == "weights" else [self.batch]
+        if self.kind == "image" or (name in ("weights", "truth") and not self.batch):
+            for grid in grids:
+                if len(grid) > 1 and any(shape == grid + batch for batch in batches):
+                    array = _in_memory(value, name).reshape(math.prod(grid), *shape[len(grid) :])
+                    return Folded(array, shape)
+        is_columns = len(shape) == 1 or shape[1:] in (self.batch, (1,))
+        if self.kind == "image" and name in ("weights", "truth", "init") and not is_columns:
+            raise self._mismatch(name, shape, self.grid + self.batch)
+        return Folded(value)
+
+    def _by_pixel(self, name: str, value: Any, shape: Shape) -> Folded:
+        count = math.prod(self.batch)
+        if name == "weights" and shape == self.batch != (math.prod(self.grid), count):
+            each = _in_memory(value, name).reshape(1, count)
+            return Folded(np.broadcast_to(each, (math.prod(self.grid), count)))
+        if len(shape) != 3:
+            return Folded(value)
+        if shape[:2] != self.batch:
+            raise self._mismatch(name, shape, (*self.batch, math.prod(self.grid)))
+        cube = value if type(value) is np.ndarray else as_numbers(value, name)
+        return Folded(cube.reshape(count, shape[2]).T, shape, by_pixel=True)
+
+    def _mismatch(self, name: str, shape: Shape, own: Shape) -> ShapeError:
+        is_transposed = shape[1::-1] == own[:2] != shape[:2]
+        mend = "Transpose it." if is_transposed else "Check that they belong together."
+        what = "an image" if self.kind == "image" else "a cube"
+        message = f"`{name}` has shape {shape}, but `y` is {what} of shape {own}. {mend}"
+        return ShapeError(message, name, is_transposed)
+
+    def signal_grid(self, length: int) -> Shape:
+        """The shape of one x, as far as it is known."""
+        known = (grid for grid in (self.stated, self.grid) if grid and math.prod(grid) == length)
+        return next(known, (length,))
+
+    def shape_of(self, length: int) -> Shape:
+        """That of all the signals x, given the entries in one."""
+        if self.kind == "cube":
+            return *self.batch, length
+        return (self.signal_grid(length) if self.kind == "image" else (length,)) + self.batch
+
+    def unfolded(self, columns: Array) -> Array:
+        """Signals, or a cube's coefficients, arranged as y is."""
+        return (columns.T if self.kind == "cube" else columns).reshape(self.shape_of(len(columns)))
+
+
+def _shape(value: Any, name: str) -> Shape:
+    value = value.pixels if isinstance(value, Picture) else value
+    return tuple((value if hasattr(value, "shape") else as_numbers(value, name)).shape)
+
+
+def _in_memory(value: Any, name: str) -> Array:
+    if isinstance(value, Operator):
+        raise InputError(f"`{name}` is one image, which cannot be streamed. Raise `memory_limit`.")
+    return as_numbers(value, name)
+
+
+def _stated_shapes(keywords: Mapping[str, Any]) -> dict[str, Shape]:
+    A, dictionary = keywords.get("A"), keywords.get("dictionary")
+    shapes = {"A": parse_fft(A).shape if isinstance(A, str) else None}
+    if isinstance(dictionary, str):
+        from bmp_cli.core.dictionaries import stated_shape
+
+        shapes["dictionary"] = stated_shape(dictionary)
+    return {keyword: shape for keyword, shape in shapes.items() if shape}
+
+
+def _image_axes(shape: Shape, stated: Shape | None, rows: Shape | None) -> int:
+    """How many of y's axes a spec claims for one image. What fits as a batch is a batch."""
+    if not stated or len(stated) < 2 or shape[: len(stated)] != stated:
+        return 0
+    size, in_batch = math.prod(stated), shape[2 if len(shape) == 3 else 0]
+    if rows not in (None, (size,)) or (in_batch == size and len(stated) == 2):
+        return 0
+    return len(stated)
+
+
+def _require_same_shape(stated: Mapping[str, Shape], grid: Shape) -> None:
+    for keyword, shape in stated.items():
+        if len(shape) > 1 and shape != grid:
+            raise InputError(
+                f"`{keyword}` has the shape {shape_text(shape)}, but `y` is an image of "
+                f"{shape_text(grid)}. Give that shape, or none."
+            )
