@@ -49,7 +49,7 @@ def _reduced(picture: Array) -> Array:
 
 
 def _extremes(pictures: list[Array]) -> tuple[float, float]:
-    """Those of all but the outliers, so that one wild answer does not grey the others out."""
+    """Those of a lone answer; among several, the median, so that a wild one spoils no other."""
     ranges = [np.nanpercentile(each, [0.1, 99.9]) for each in pictures]
     if any(low == high for low, high in ranges):  # a few spikes are all that there is
         ranges = [np.nanpercentile(each, [0, 100]) for each in pictures]

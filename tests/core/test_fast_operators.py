@@ -35,6 +35,7 @@ def test_convolution_is_a_window_of_the_full_one(grid, taps, origin, phase):
     window = tuple(slice(at, at + side) for at, side in zip(origin, grid, strict=True))
     expected = [signal.convolve(each.reshape(grid), kernel)[window].ravel() for each in x.T]
     assert_allclose(operator.forward(x).T, expected, atol=1e-11)
+    assert_allclose(operator.forward(x[:, 0]), expected[0], atol=1e-11)
     assert_allclose(np.vdot(r, operator.forward(x)), np.vdot(operator.adjoint(r), x))
     assert operator.storage == ("implicit" if len(x) > 40_000 else "dense")
 

@@ -75,7 +75,7 @@ OTHERS = {
     "short kernel": lambda A, *_: blur(A, (4,), (12,)),
     "long kernel": lambda A, *_: blur(A, (31,), (12,)),
     "small 2-D kernel": lambda A, *_: blur(A, (3, 2), (3, 4)),
-    "large 2-D kernel": lambda A, *_: blur(A, (4, 5), (4, 3)),
+    "large 2-D kernel": lambda A, *_: blur(A, (6, 7), (4, 3)),
     "fft of wavelets": lambda *_: through(fourier((2, 6)), "wavelet:haar:1+identity"),
     "fft of 3-D wavelets": lambda *_: through(fourier((2, 3, 2)), "wavelet:haar:1"),
     "fft of cosines": lambda *_: through(fourier((12,)), "dct"),

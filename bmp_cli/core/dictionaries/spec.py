@@ -91,7 +91,7 @@ def _shape(text: str, value: str, grid: Shape | None) -> Shape:
     if grid and math.prod(shape) != (length := math.prod(grid)):
         mend = f"Give a shape whose sides multiply to {length}"
         if shape[0] == length:
-            mend += ", or flatten the image row by row: a matrix holds a signal in each column"
+            mend += ", or for one image, the rows and columns of `y`"
         raise _error(
             text,
             f"the shape {value} holds {math.prod(shape)} samples, but the signal has {length}. "

@@ -13,7 +13,7 @@ from bmp_cli.core.operators.base import ROUNDING, Operator, blocks, storage_for,
 from bmp_cli.core.validation import require_finite
 
 # By the number of axes, the most taps at which direct sums beat two transforms.
-MOST_DIRECT_TAPS = {1: 11, 2: 9}
+MOST_DIRECT_TAPS = {1: 11, 2: 36}
 # A long signal is cut into segments of this many kernels. Longer ones repeat fewer samples, but
 # cost more for each and leave the cache.
 KERNELS_PER_SEGMENT, SHORTEST_SEGMENT = 8, 512
@@ -115,6 +115,8 @@ class _Direct(_Filter):
         self.cost = kernel.size * math.prod(grid)
 
     def _convolved(self, signals: Array) -> Array:
+        if signals.shape == (1, self.grid[0]):  # the usual case in 1-D needs no padded copy
+            return np.convolve(signals[0], self.kernel)[None][_window(self.origin, self.grid)]
         sides = tuple(np.add(self.grid, self.kernel.shape) - 1)
         padded = self._zero_padded(signals, sides)
         # With all rows end to end, each row of the kernel is one long 1-D convolution.

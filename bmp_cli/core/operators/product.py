@@ -106,7 +106,7 @@ class FastProduct(ProductOperator):
             return super().squared_norms(weights)
         norms = np.empty(self.shape[1])
         for run in self._runs:
-            squares = squared(self.dense_columns(np.array([run.start]))[0])
+            squares = squared(self.forward(np.eye(1, self.shape[1], run.start)[0]))
             norms[run] = squares.sum() if weights is None else squares @ weights
         return norms
 

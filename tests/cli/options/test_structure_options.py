@@ -148,10 +148,10 @@ def test_a_file_named_like_a_built_in_is_read_by_its_path(bmp):
     assert result_of(bmp("solve --y y.npy --dictionary ./dct --json"))["support"] == [2, 11, 25]
 
 
-def test_an_image_that_was_not_flattened_is_told_so(bmp):
-    save(y=gaussian(8, 16))
-    outcome = bmp("solve --y y.npy --dictionary dct:8x16")
-    assert (outcome.status, "flatten the image" in outcome.err) == (2, True)
+def test_an_image_of_another_shape_is_told_so(bmp):
+    save(y=np.ones((8, 9)))
+    outcome = bmp("solve --y y.npy --dictionary dct:8x8")
+    assert (outcome.status, "the rows and columns of --y" in outcome.err) == (2, True)
 
 
 def test_nonnegative_leaves_out_what_it_cannot_fit(solve):
