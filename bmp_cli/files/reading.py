@@ -112,11 +112,10 @@ def read_entry(path: Path, name: str | None, request: Request) -> Loaded:
         format = safe_format(source, name, request)
         contents = format.module().read(source, name, request)
     array, info, notes, columns, labels, index_base, media = contents
-    if request.options.is_transposed and media and media.kind != "sound":
-        array = array.swapaxes(0, 1)
-        media = replace(media, alpha=None if media.alpha is None else media.alpha.T)
-    elif request.options.is_transposed and array.ndim == 2:
-        array, columns = array.T, ()
+    if request.options.is_transposed and array.ndim > 1:
+        array, columns = array.T if array.ndim == 2 else array.swapaxes(0, 1), ()
+        if media and media.alpha is not None:
+            media = replace(media, alpha=media.alpha.T)
     notes = tuple(f"{path}: {note}" for note in notes)
     return Loaded(
         array, path, info.name, format.name, info.dtype, notes, columns, labels, index_base, media

@@ -85,6 +85,6 @@ def shape_problem(shape: tuple[int, ...]) -> str | None:
         return f"has the impossible shape {shape}. Save it again."
     if min(shape) == 0:
         return f"is empty, with shape {shape}. Check the program that saved it."
-    if len(shape) > 2:
-        return f"has {len(shape)} dimensions, with shape {shape}. Reshape it to 1 or 2."
+    if len(shape) > 3:
+        return f"has {len(shape)} dimensions, with shape {shape}. Reshape it to 1, 2 or 3."
     return None

@@ -66,7 +66,7 @@ def _counted(
             except InputError as error:
                 entry = entry._replace(problem=str(error))
         elif request.options.is_transposed:
-            entry = entry._replace(shape=entry.shape[::-1])
+            entry = entry._replace(shape=(*entry.shape[:2][::-1], *entry.shape[2:]))
         counted.append(entry)
     return counted, tuple(dict.fromkeys(notes))
 

@@ -52,3 +52,17 @@ def save(path, array, *, sparse):
     with path.open("wb") as file:
         write_array(file, path.suffix, array, sparse=sparse)
     return path
+
+
+def save_signal(path, values, media):
+    with path.open("wb") as file:
+        return write_array(file, path.suffix, np.asarray(values), sparse=False, media=media)
+
+
+def random_values(shape, type_name):
+    """Over the whole range of a type such as uint4 or int24."""
+    rng = np.random.default_rng(0)
+    if type_name.startswith("float"):
+        return rng.normal(size=shape).astype(type_name)
+    count = 2 ** int(type_name.partition("int")[2])
+    return rng.integers(count, size=shape) - (0 if type_name.startswith("u") else count // 2)

@@ -74,6 +74,9 @@ def test_files_written_by_other_programs():
             assert abs(array).sum() == pytest.approx(expected["abs_sum"], rel=1e-12)
             for entry in expected["entries"]:
                 assert array[tuple(entry["at"])] == number(entry["value"])
+        cubes = {e.name: e.shape for e in list_arrays(path) if len(e.shape) == 3 and not e.problem}
         for name, reason in record.get("not_a_matrix", {}).items():
-            if "NaN" not in reason:  # which the solver refuses
+            if name in cubes:
+                assert load(f"{path}:{name}").shape == cubes[name]
+            elif "NaN" not in reason:  # which the solver refuses
                 assert_refused(path, name, name=name)

@@ -28,7 +28,10 @@ def choose(
         return usable(entries[0]), ()
 
     candidates = [entry for entry in entries if entry.problem is None]
-    others = [entry for entry in entries if entry.problem is not None]
+    flat = [entry for entry in candidates if len(entry.shape) <= 2]
+    if len(flat) == 1:  # a lone vector or matrix needs no name, even beside cubes
+        candidates = flat
+    others = [entry for entry in entries if entry not in candidates[:1]]
     if not candidates:
         first = others[0]
         raise InputError(
@@ -40,7 +43,8 @@ def choose(
             f"Name one, as in {path}:{candidates[0].name}"
         )
     only = candidates[0]
-    return only, (f"read {only.name!r}, the only usable array; passed over {_listing(others)}.",)
+    what = "usable array" if all(entry.problem for entry in others) else "vector or matrix"
+    return only, (f"read {only.name!r}, the only {what}; passed over {_listing(others)}.",)
 
 
 def usable(entry: ArrayInfo) -> ArrayInfo:
@@ -102,7 +106,8 @@ def media_contents(
     path: Path, name: str | None, values: NDArray[Any], media: Media, notes: tuple[str, ...]
 ) -> Contents:
     info, _ = choose(path, [media_info(values.shape, media)], name)
-    array = values.reshape(info.shape).astype(working_dtype(values.dtype), order="C")
+    with np.errstate(invalid="ignore"):  # some NaNs signal when they are cast
+        array = values.reshape(info.shape).astype(working_dtype(values.dtype), order="C")
     return Contents(array, info, notes, media=media)
 
 

@@ -203,6 +203,8 @@ class Matrix(NamedTuple):
         if problem := class_problem(matlab_class):
             return ArrayInfo(name, self.shape, matlab_class, problem=problem)
         dtype = "bool" if self.flags & LOGICAL_FLAG else NUMERIC_CLASSES[matlab_class]
+        if is_sparse and len(self.shape) > 2:
+            raise ValueError(f"a sparse matrix of shape {self.shape}")
         if self.n_parts == 2:
             dtype = np.result_type(dtype, np.complex64).name
         return ArrayInfo(name, self.shape, dtype, is_sparse, shape_problem(self.shape))

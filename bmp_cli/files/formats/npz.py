@@ -65,6 +65,8 @@ class Archive:
             raise ValueError("the sparse array's shape is not a list of integers")
         sizes, dtype = tuple(shape.tolist()), self.header("data").dtype
         problem = dtype_problem(dtype) or shape_problem(sizes)
+        if len(sizes) > 2:
+            problem = f"is sparse with {len(sizes)} dimensions. Reshape it to 2, or make it dense."
         return [ArrayInfo(None, sizes, dtype.name, sparse=True, problem=problem)]
 
 

@@ -3,8 +3,10 @@
 import io
 import logging
 import math
+import os
+from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
@@ -16,6 +18,7 @@ import tifffile
 from numpy.typing import NDArray
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
+from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats import media_contents, palette_colours
 from bmp_cli.files.formats.tiff_pages import decoded, pictures
@@ -62,7 +65,7 @@ def _opened(path: Path) -> Iterator[list[Any]]:
 
 
 def probe(path: Path, name: str | None) -> None:
-    """A strip may unpack without bound, and libtiff prints what it finds wrong."""
+    """A strip may unpack without bound, and libtiff prints what it finds wrong, and reads on."""
     with _opened(path) as pages:
         _require_room(pages)
         is_packed = any(page.compression != tifffile.COMPRESSION.NONE for page in pages)
@@ -75,12 +78,18 @@ def _import_pillow() -> None:
 
 
 def _try_decoding(path: Path) -> None:
+    """Runs in a child process, whose standard error is its own."""
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)  # what does not fit in the pipe is dropped
+    os.set_blocking(reader, False)
+    os.dup2(writer, 2)
     with _opened(path) as pages, resource_limits(8 * pages[0].nbytes + path.stat().st_size):
         try:
-            for page in pages:
-                decoded(page, path)
+            deque(decoded(pages, path), maxlen=0)
         except MemoryError:
             raise ValueError("it unpacks to more than its declared size") from None
+    with suppress(BlockingIOError):  # libtiff had no complaint
+        raise ValueError(os.read(reader, 200).decode(errors="replace").partition("\n")[0])
 
 
 def _require_room(pages: list[Any]) -> None:
@@ -89,7 +98,7 @@ def _require_room(pages: list[Any]) -> None:
         len(pages) * page.samplesperpixel * (3 if page.photometric == PHOTOMETRIC.PALETTE else 1)
     )
     shape = page.imagelength, page.imagewidth, bands
-    value_bytes = max(8, page.dtype.itemsize * 2 * (page.dtype.kind == "c")) + page.dtype.itemsize
+    value_bytes = working_dtype(page.dtype).itemsize + 2 * page.dtype.itemsize
     require_memory(math.prod(shape) * value_bytes, f"a picture of shape {shape[: 2 + (bands > 1)]}")
 
 
@@ -100,14 +109,15 @@ def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
 def read(path: Path, name: str | None, request: Request) -> Contents:
     with _opened(path) as pages:
         _require_room(pages)
-        pixels, media = _picture(pages[0], path)
-        if len(pages) > 1:
+        first, *others = decoded(pages, path)
+        pixels, media = _picture(pages[0], first)
+        if others:
             if media.channels > 1 or media.alpha is not None or pages[0].colormap is not None:
                 raise InputError(
                     f"holds {len(pages)} pages that have colours, bands or alpha. "
                     "Save one page, or pages of plain grey."
                 )
-            pixels = np.dstack([pixels, *(decoded(page, path) for page in pages[1:])])
+            pixels = np.dstack([pixels, *others])
             media = replace(media, kind="cube", channels=len(pages))
         notes = (WHITE_IS_ZERO,) * media.white_is_zero
         if pages[0].tags.valueof("Orientation", 1) != 1:
@@ -115,8 +125,7 @@ def read(path: Path, name: str | None, request: Request) -> Contents:
     return media_contents(path, name, pixels, media, notes)
 
 
-def _picture(page: Any, path: Path) -> tuple[NDArray[Any], Media]:
-    pixels = decoded(page, path)
+def _picture(page: Any, pixels: NDArray[Any]) -> tuple[NDArray[Any], Media]:
     if page.photometric == PHOTOMETRIC.PALETTE:
         palette = page.colormap.T
         # Palettes have 16 bits. Programs fill them from 8 bits by one of these factors.

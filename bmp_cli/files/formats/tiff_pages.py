@@ -1,21 +1,31 @@
 """The pages of a TIFF: which are pictures, whether they are whole, and their pixels."""
 
+import json
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tifffile import COMPRESSION, PHOTOMETRIC, TIFF
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF
 
 from bmp_cli.errors import InputError
 
 GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 READABLE = (*GREYS, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
-NEEDS_CODEC = (
-    "is packed in a way that needs the package imagecodecs ({}). Install that with pip, or save "
-    "the file without compression."
-)
+MAX_PADDING = 3  # bytes, with which some programs fill a strip to a whole word
+# Samples in a pixel, their type and their bits.
+PILLOW_LAYOUTS = {
+    *((samples, "uint8", 8) for samples in (1, 2, 3, 4)),
+    *((1, name, np.dtype(name).itemsize * 8) for name in ("uint16", "int16", "int32", "float32")),
+    (1, "bool", 1),
+}
+PILLOW_INVERTS = {(1, "uint8", 8), (1, "bool", 1)}  # where white is 0
+PILLOW_COMPRESSIONS = {
+    COMPRESSION[name]
+    for name in ("LZW", "JPEG", "CCITTFAX3", "CCITTFAX4", "ADOBE_DEFLATE", "DEFLATE", "ZSTD")
+}
 
 
 def pictures(tiff: Any) -> list[Any]:
@@ -33,13 +43,19 @@ def pictures(tiff: Any) -> list[Any]:
         raise ValueError("it holds no picture")
     if len({(page.shaped, page.dtype, page.photometric) for page in pages}) > 1:
         raise InputError("holds pages of different sizes or types. Save one, or only those alike.")
-    stated = (tiff.imagej_metadata or {}).get("images", 1)
-    if (
-        stated > len(pages) * pages[0].samplesperpixel
-        or '"truncated": true' in pages[0].description
-    ):
+    if _stated_planes(tiff, pages[0]) > len(pages) * pages[0].samplesperpixel:
         raise InputError("lists fewer pages than its stack has. Save it as a BigTIFF or a .npy.")
     return pages
+
+
+def _stated_planes(tiff: Any, page: Any) -> int:
+    """As ImageJ, MetaMorph and tifffile note it. They can list only the first page of a stack."""
+    if page.shaped_description and page.description.startswith("{"):
+        shape = json.loads(page.description).get("shape", ())
+        if {page.imagelength, page.imagewidth} <= set(shape):  # or it was copied to a crop
+            return int(math.prod(shape) // (page.imagelength * page.imagewidth))
+    stack = tiff.imagej_metadata or tiff.stk_metadata or {}
+    return int(stack.get("images", stack.get("NumberPlanes", 1)))
 
 
 def _require_whole(page: Any, file_size: int) -> None:
@@ -55,27 +71,64 @@ def _require_whole(page: Any, file_size: int) -> None:
         raise ValueError("a part of a page is missing")
     if any(offset + count > file_size for offset, count in zip(offsets, counts, strict=True)):
         raise EOFError("the data ends early")
-    bits = math.prod(page.shaped) * np.min(page.bitspersample).item()
-    if page.compression == COMPRESSION.NONE and bits > 8 * min(sum(counts), file_size):
-        raise ValueError(
-            f"it claims {page.imagelength} x {page.imagewidth} pixels, but holds fewer"
+    if page.compression == COMPRESSION.NONE:
+        bits, held = int(np.mean(page.bitspersample) * page.shaped[-1]), sum(counts)
+        width = page.tilewidth or page.imagewidth
+        rows = page.tilelength or page.rowsperstrip
+        most = len(counts) * (rows * math.ceil(width * bits / 8) + MAX_PADDING)
+        if not math.prod(page.shaped[:-1]) * bits / 8 <= held <= min(most, file_size):
+            size = f"{page.imagelength} x {page.imagewidth}"
+            raise ValueError(f"it claims {size} pixels, but holds {held} bytes of them")
+
+
+def decoded(pages: list[Any], path: Path) -> Iterator[NDArray[Any]]:
+    """Each page, as rows x columns x samples."""
+    with path.open("rb") as file:
+        image = None
+        for page in pages:
+            pixels = _through_tifffile(page)
+            if pixels is None:
+                from PIL.TiffImagePlugin import TiffImageFile
+
+                _require_exact_in_pillow(page)
+                image = image or TiffImageFile(file)
+                pixels = _through_pillow(page, image)
+            yield pixels.reshape(page.imagelength, page.imagewidth, page.samplesperpixel)
+
+
+def _through_tifffile(page: Any) -> NDArray[Any] | None:
+    """None for LZW, JPEG and all else that it leaves to imagecodecs, a very large package."""
+    if page.compression not in TIFF.DECOMPRESSORS:
+        return None
+    try:
+        stored: NDArray[Any] = page.asarray(squeeze=False, maxworkers=1)
+    except (ImportError, NotImplementedError, ValueError) as error:
+        if isinstance(error, ImportError) or "imagecodecs" in str(error):
+            return None
+        raise
+    return np.moveaxis(stored[:, 0], 0, -1)
+
+
+def _require_exact_in_pillow(page: Any) -> None:
+    """In silence it cuts 16-bit colour, drops bands, turns pictures and swaps some bytes."""
+    layout = page.samplesperpixel, page.dtype.name, page.bitspersample
+    is_exact = (
+        layout in PILLOW_LAYOUTS
+        and (page.parent.byteorder == "<" or page.dtype.kind in "bu")
+        and (page.photometric != PHOTOMETRIC.MINISWHITE or layout in PILLOW_INVERTS)
+        and page.extrasamples == (EXTRASAMPLE.UNASSALPHA,) * (page.samplesperpixel in (2, 4))
+        and (page.planarconfig == PLANARCONFIG.CONTIG or page.samplesperpixel != 2)
+        and page.tags.valueof("Orientation", 1) == 1
+    )
+    if not is_exact or page.compression not in PILLOW_COMPRESSIONS:
+        packing = getattr(page.compression, "name", page.compression)
+        raise InputError(
+            f"needs the package imagecodecs, for {page.bitspersample}-bit values in this layout "
+            f"with compression {packing}. Install it with pip, or save a plain 8- or 16-bit TIFF."
         )
 
 
-def decoded(page: Any, path: Path) -> NDArray[Any]:
-    """As rows x columns x samples."""
-    if page.compression not in TIFF.DECOMPRESSORS:
-        return _through_pillow(page, path)
-    try:
-        stored = page.asarray(squeeze=False, maxworkers=1)
-    except (ImportError, NotImplementedError, ValueError) as error:
-        if "imagecodecs" not in str(error) and not isinstance(error, ImportError):
-            raise
-        return _through_pillow(page, path)
-    pixels: NDArray[Any] = np.moveaxis(stored[:, 0], 0, -1)
-    return pixels.reshape(page.imagelength, page.imagewidth, -1)
-
-
-def _through_pillow(page: Any, path: Path) -> NDArray[Any]:
-    """tifffile leaves LZW, JPEG and fax to imagecodecs, which is too large to require."""
-    raise InputError(NEEDS_CODEC.format(getattr(page.compression, "name", page.compression)))
+def _through_pillow(page: Any, image: Any) -> NDArray[Any]:
+    image.seek(page.index)
+    pixels = np.asarray(image).astype(page.dtype)
+    return ~pixels if page.photometric == PHOTOMETRIC.MINISWHITE else pixels  # as it was stored

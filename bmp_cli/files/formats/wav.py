@@ -138,7 +138,7 @@ def _format(chunk: bytes, order: str) -> tuple[Media, bytes]:
         raise ValueError("its header is not valid")
     depth = 8 * frame // channels  # fewer bits than this are stored in the highest ones
     if depth not in DEPTHS[code] or not 0 < bits <= depth:
-        raise InputError(f"has samples of {bits} bits in {depth}. Save it as 16-bit or float WAV.")
+        raise InputError(f"has samples of {bits} bits. Save it as 16-, 24- or 32-bit WAV.")
     media = Media("sound", depth, "int" if code == PCM else "float", channels, rate)
     return media, fields.pack(code, channels, rate, byte_rate, frame, depth)
 

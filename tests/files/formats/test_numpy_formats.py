@@ -1,8 +1,12 @@
 import io
+import queue
 import subprocess
 import sys
+import threading
 import tracemalloc
+import warnings
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -11,7 +15,7 @@ import scipy.sparse as sp
 from bmp_cli.files import list_arrays, read_array
 from bmp_cli.files.guards import limits
 
-from ..helpers import MATRIX, assert_reads, assert_refused
+from ..helpers import MATRIX, assert_reads, assert_refused, save
 
 
 @pytest.fixture
@@ -53,7 +57,7 @@ def test_later_header_versions(npy, version):
         (sp.csr_matrix(MATRIX), "never unpickled.*save_npz"),
         (np.float64(1), "single value"),
         (np.zeros((0, 3)), "empty"),
-        (np.zeros((2, 2, 2)), "3 dimensions"),
+        (np.zeros((2, 2, 2, 2)), "4 dimensions"),
     ],
 )
 def test_unusable_arrays(npy, npz, stored, pattern):
@@ -178,3 +182,27 @@ def test_malformed_sparse_parts(npz, changes, pattern):
 def test_duplicates_are_summed_after_the_cast(npz):
     save_csr(npz, data=np.array([200, 200], "u1"), indices=[1, 1], indptr=[0, 2, 2])
     assert "summed" in assert_reads(npz, [[0, 400], [0, 0]]).notes[0]
+
+
+def test_overlapping_reads_leave_the_warning_filters_alone(path, monkeypatch):
+    path = save(path.with_suffix(".npy"), MATRIX, sparse=False)
+    parse, before = np.lib.format.read_array_header_1_0, list(warnings.filters)
+    entered, may_leave = queue.Queue(), [threading.Event(), threading.Event()]
+    turns = iter(may_leave)
+
+    def held(file):
+        turn = next(turns)
+        entered.put(True)
+        turn.wait(30)
+        return parse(file)
+
+    monkeypatch.setattr(np.lib.format, "read_array_header_1_0", held)
+    with ThreadPoolExecutor(2) as pool:
+        reads = []
+        for _ in may_leave:
+            reads.append(pool.submit(assert_reads, path, MATRIX))
+            entered.get(timeout=30)
+        for turn, read in zip(may_leave, reads, strict=True):  # the first in is the first out
+            turn.set()
+            read.result()
+    assert warnings.filters == before
