@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -99,6 +100,23 @@ def test_a_stereo_sound(bmp):
     assert_array_equal(found, x)
 
 
+@pytest.mark.parametrize("source", ["y.npy", "y.mat", "y.h5"])
+def test_a_cube(bmp, source):
+    rng = np.random.default_rng(1)
+    D, coef = rng.standard_normal((10, 7)), np.eye(7)[rng.integers(7, size=(2, 3))]
+    save(D=D, y=np.asfortranarray(coef @ D.T))
+    savemat("y.mat", {"y": coef @ D.T})
+    with h5py.File("y.h5", "w") as file:
+        file["y"] = coef @ D.T
+    line = f"solve --dictionary D.npy --y {source} --sparsity 1"
+    assert "a signal in each pixel" in bmp(f"{line} --out c.npy --signal-out x.npy").out
+    assert_allclose(np.load("c.npy"), coef)
+    assert_allclose(np.load("x.npy"), coef @ D.T)
+    assert bmp(f"{line} --init c.npy --out c.h5").status == 0
+    with h5py.File("c.h5") as file:
+        assert_allclose(file["coef"][()], coef)
+
+
 def test_the_log_of_a_large_picture_is_small_and_its_plot_spares_the_picture(bmp, drawn):
     Image.fromarray(np.random.default_rng(2).integers(256, size=(128, 128), dtype="u1")).save(
         "y.png"
@@ -125,8 +143,12 @@ def test_a_file_named_fft_comes_first(bmp):
         ("--y y.png --out c.png", "no array format"),
         ("--y y.png --dictionary dct:8x8", "is an image of 16x24"),
         ("--y y.png --kernel v.npy", "is 1-D"),
+        ("--y y.png --weights cube.npy", "is an image of shape"),
         ("--y v.npy --signal-out x.png", "holds a picture"),
         ("--y v.npy --kernel v.npy --kernel-origin middle", "whole number"),
+        ("--y cube.npy --signal-out x.csv", "cannot hold"),
+        ("--y cube.npy --plot p.png", "many signals"),
+        ("--y v.npy --A cube.npy", "must be a matrix"),
     ],
 )
 def test_refusals_write_nothing(bmp, options, cause):
