@@ -33,6 +33,10 @@ class Kind(Enum):
         "product. The same matrix as an array may give a better answer."
     )
     CREEPING = "The solver was ended while it still gained a little, but too slowly to ever finish."
+    GAP_NOT_REACHED = (
+        "The Lasso could not close its duality gap: the objective may be {gap:.2g} of itself above "
+        "the least, where {tolerance:.2g} was asked for."
+    )
     OUTSIDE_RADIUS = (
         "The refit for `refine` or `prune` is free of `radius`: the l1 norm of c is {norm:.4g}, "
         "over {radius:.4g}. Leave those options out to keep the bound."

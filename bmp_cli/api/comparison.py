@@ -14,7 +14,15 @@ from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.operators import MatrixLike
 from bmp_cli.errors import InputError
 from bmp_cli.run import Callback, Progress, Run
-from bmp_cli.solvers import AnySolver, Pursuit, as_solver, parse_solver, supplied
+from bmp_cli.solvers import (
+    AnySolver,
+    Lasso,
+    Pursuit,
+    as_solver,
+    parse_solver,
+    supplied,
+    with_alpha,
+)
 from bmp_cli.task.checks import able_solvers, check
 from bmp_cli.task.inputs import read_stop, read_task
 from bmp_cli.task.layout import Layout
@@ -81,6 +89,7 @@ def compare(
         As for `solve`. If it returns True, the comparison ends with the entries up to that one.
     **keywords
         The other keywords of `solve`. `max_time` holds for each solver, and is 20 s by default.
+        `alpha` reaches the Lasso alone, and there takes the place of the other stops.
 
     Returns
     -------
@@ -106,13 +115,20 @@ def compare(
         raise InputError("compare takes `solvers`, a list, in place of `solver`.")
     defaults = bmp_parameters or {}
     chosen = None if solvers is None else _by_label(solvers, defaults)
+    alpha = Lasso(keywords.pop("alpha", None)).alpha
+    if alpha and chosen and not any(isinstance(each, Lasso) for each in chosen.values()):
+        raise InputError("`alpha` is the Lasso's penalty, but `solvers` does not have lasso.")
     arguments = {"A": A, "y": y, **keywords}
     suitable = _suitable_solvers(arguments)
     if keywords.get("max_time") is None:
         arguments["max_time"] = DEFAULT_MAX_TIME
 
     contest = _Contest(arguments, parse_solver("bmp", **defaults), callback)
-    entries = list(contest.entries(chosen or _by_label(suitable, defaults)))
+    entrants = {
+        label: with_alpha(solver, alpha) if isinstance(solver, Lasso) else solver
+        for label, solver in (chosen or _by_label(suitable, defaults)).items()
+    }
+    entries = list(contest.entries(entrants))
     if entries and len(contest.refusals) == len(entries):
         raise InputError(" ".join(dict.fromkeys(contest.refusals)))
     return entries
@@ -213,6 +229,8 @@ class _Contest:
         arguments = {**self._arguments, "solver": solver}
         if not isinstance(solver, Pursuit):  # it has no size to choose
             arguments.pop("select", None)
+        if isinstance(solver, Lasso) and solver.alpha is not None:
+            arguments |= dict.fromkeys(("sparsity", "noise", "tol", "A_val", "y_val"))
         _warm_up(arguments)
         result = solve(**arguments, callback=on_progress)
         if solver == self._bmp:

@@ -46,6 +46,7 @@ def solve(
     joint: bool = False,
     solver: str | AnySolver = "bmp",
     radius: float | None = None,
+    alpha: float | None = None,
     plain: bool = False,
     refine: bool = False,
     prune: float | None = None,
@@ -110,6 +111,9 @@ def solve(
         The algorithm and any parameters, as in "omp", "bmp:eta=10" or ``BMP(eta=10)``.
     radius : float, optional
         The bound on the l1 norm of c, for the solvers that need one.
+    alpha : float, optional
+        For the solver "lasso": minimise loss / m + alpha times the l1 norm of c. Without it, the
+        Lasso takes its penalty from `sparsity`, `noise` or `tol`, or chooses it from the data.
     plain : bool, default False
         Run as published: unscaled atoms, full scans and no refit. It needs a stop.
     refine : bool, default False

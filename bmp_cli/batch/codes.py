@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Tally:
     iterations: int = 0
     scans: int = 0
     missed: int = 0  # signals that did not meet their target
+    shrunk: int = 0  # signals whose values are
     reasons: Counter[str] = field(default_factory=Counter)
     rules: Counter[str] = field(default_factory=Counter)  # that chose a size
     sums: dict[str, float] = field(default_factory=dict)  # of the optional measures
@@ -54,6 +56,7 @@ class Tally:
             result.iterations,
             result.full_scans,
             result.target_met is False,
+            bool(result.selection and result.selection.get("shrunk")),
             Counter([result.stop_reason]),
             Counter([result.selection["rule"]] if result.selection else []),
             {name: value for name, value in measures.items() if value is not None},
@@ -154,14 +157,20 @@ def summarise(task: Task, codes: Codes, run: Run) -> Result:
         coef=coef,
         support=None,
         values=None,
-        selection={"rule": tally.rules.most_common(1)[0][0], "rules": dict(tally.rules)}
-        if tally.rules
-        else None,
+        selection=_selection(task, tally),
         parameters=task.parameters,
         history=None,
         _dictionary=task.dictionary,
         _notes=notes,
     )
+
+
+def _selection(task: Task, tally: Tally) -> dict[str, Any] | None:
+    if not tally.rules:
+        return None
+    selection = {"rule": tally.rules.most_common(1)[0][0], "rules": dict(tally.rules)}
+    shrinking = {"alpha": task.parameters.get("alpha"), "shrunk": True}
+    return selection | shrinking if tally.shrunk else selection
 
 
 def _notes(tally: Tally, caps: Sequence[str], has_noise: bool) -> tuple[Note, ...]:

@@ -16,6 +16,7 @@ from bmp_cli.solvers.cosamp import CoSaMP
 from bmp_cli.solvers.gmp import GMP
 from bmp_cli.solvers.grades import GraDeS
 from bmp_cli.solvers.grahtp import FastGraHTP, GraHTP
+from bmp_cli.solvers.lasso import Lasso
 from bmp_cli.solvers.omp import OMP
 from bmp_cli.solvers.pgd import PGD
 from bmp_cli.solvers.sp import SubspacePursuit
@@ -24,11 +25,13 @@ __all__ = [
     "BMP",
     "SOLVERS",
     "AnySolver",
+    "Lasso",
     "Pursuit",
     "Solver",
     "as_solver",
     "parse_solver",
     "supplied",
+    "with_alpha",
 ]
 
 SOLVERS: dict[str, type[Any]] = {
@@ -37,6 +40,7 @@ SOLVERS: dict[str, type[Any]] = {
         BMP,
         GMP,
         OMP,
+        Lasso,
         AccMP,
         BCG,
         CoGEnT,
@@ -64,6 +68,19 @@ def supplied(solver: AnySolver, options: Mapping[str, Any]) -> AnySolver:
         return solver
     changed: AnySolver = replace(solver, **{solver.needs: options[solver.needs]})  # type: ignore[type-var]
     return changed
+
+
+def with_alpha(solver: AnySolver, alpha: float | None) -> AnySolver:
+    """The Lasso with this penalty, unless it has its own."""
+    if alpha is None:
+        return solver
+    if not isinstance(solver, Lasso):
+        raise InputError(
+            f"`alpha` is the Lasso's penalty, but the solver is {solver.name}. "
+            "Choose `solver` lasso, or leave `alpha` out."
+        )
+    given = replace(solver, alpha=alpha)  # a bad value is an error even where it would not be used
+    return given if solver.alpha is None else solver
 
 
 def parse_solver(spec: str, keyword: str = "solver", /, **for_bmp: float | None) -> AnySolver:

@@ -12,6 +12,7 @@ from bmp_cli.run import Run
 from bmp_cli.strategies.base import Outcome, Plan
 from bmp_cli.strategies.early_stopping import STOP_EARLY
 from bmp_cli.strategies.goal import ELIMINATE, REACH_GOAL
+from bmp_cli.strategies.lasso import PENALISE
 from bmp_cli.strategies.refine import refine_outcome
 from bmp_cli.strategies.refine.search import narrowing_notes
 from bmp_cli.strategies.separation import lift_prior, with_prior
@@ -20,7 +21,7 @@ from bmp_cli.strategies.threshold import THRESHOLD
 
 __all__ = ["Outcome", "Plan", "answer"]
 
-STRATEGIES = (THRESHOLD, STOP_EARLY, CHOOSE_SIZE, ELIMINATE, REACH_GOAL)
+STRATEGIES = (PENALISE, THRESHOLD, STOP_EARLY, CHOOSE_SIZE, ELIMINATE, REACH_GOAL)
 
 
 def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
@@ -30,6 +31,8 @@ def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
     def finished(outcome: Outcome) -> Outcome:
         if "prune" in steps:
             outcome = _prune(with_prior(problem), plan, outcome)
+        if outcome.is_refit and outcome.is_shrunk:  # the refit has undone that
+            outcome = replace(outcome, selection={**(outcome.selection or {}), "shrunk": False})
         return lift_prior(problem, plan, run, outcome)
 
     outcome = strategy.solve(problem, plan, run)

@@ -54,6 +54,10 @@ class Outcome:
     notes: tuple[Note, ...] = ()
     is_refit: bool = False  # the values are meant to be the best on their atoms
 
+    @property
+    def is_shrunk(self) -> bool:
+        return bool(self.selection and self.selection.get("shrunk"))
+
     def noting(self, note: Note) -> "Outcome":
         return replace(self, notes=(*self.notes, note))
 

@@ -38,7 +38,7 @@ def _under_prior(problem: Problem, share: float) -> Problem:
 def lift_prior(problem: Problem, plan: Plan, run: Run, outcome: Outcome) -> Outcome:
     """The fit under the prior, with a note, if the atoms separate. Else a refit is free of it."""
     is_bounded = plan.solver.needs == "radius" and not outcome.is_refit
-    if is_bounded or not _can_separate(problem) or run.should_stop():
+    if is_bounded or outcome.is_shrunk or not _can_separate(problem) or run.should_stop():
         return outcome
     # The prior can hold a nonnegative weight at 0 that the loss alone would raise.
     may_grow = problem.model.nonnegative and outcome.reason == "converged" and plan.prune is None

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 from bmp_cli.errors import InputError
-from bmp_cli.solvers import SOLVERS, AnySolver, Pursuit
+from bmp_cli.solvers import SOLVERS, AnySolver, Lasso, Pursuit
 from bmp_cli.task import Task
 
 COMPLEX_SUPPORTS = frozenset({"intercept", "ridge", "groups", "joint"})
 PLAIN_SUPPORTS = frozenset({"any loss", "intercept", "ridge"})
+SET_THE_PENALTY = frozenset({"sparsity", "noise", "tol", "select", "validation"})
 
 
 def check(task: Task) -> None:
@@ -34,7 +35,12 @@ def _check_model(task: Task) -> None:
 
 def _check_stop(task: Task) -> None:
     plan, stop, loss = task.plan, task.plan.stop, task.model.loss
-    if plan.plain and not (stop.has_goal or stop.has_cap or task.validation):
+    is_lasso = isinstance(plan.solver, Lasso)
+    has_alpha = isinstance(plan.solver, Lasso) and plan.solver.alpha is not None
+    if has_alpha and (others := task.features & SET_THE_PENALTY):
+        other = "a validation set" if others == {"validation"} else f"`{min(others)}`"
+        raise InputError(f"`alpha` and {other} each set the Lasso's penalty. Give only one.")
+    if plan.plain and not (stop.has_goal or stop.has_cap or task.validation or has_alpha):
         raise InputError(
             "`plain` needs a stop: give `sparsity`, `noise`, `tol`, `max_iter` or `max_time`."
         )
@@ -42,10 +48,13 @@ def _check_stop(task: Task) -> None:
         raise InputError(
             f"The {loss.name} loss has no residual for `noise` or `tol` to bound. Use `sparsity`."
         )
-    if plan.select != "auto" and (task.validation or not plan.leaves_size_open):
+    if is_lasso and plan.select not in ("auto", "cv"):
+        raise InputError("For the solver lasso, `select` must be auto or cv.")
+    is_open = plan.leaves_size_open or (is_lasso and not stop.has_goal)
+    if plan.select != "auto" and (task.validation or not is_open):
         raise InputError(
-            "`select` chooses the number of atoms for bmp, omp or gmp, so it does not go with "
-            "`sparsity`, `noise`, `tol`, `plain`, a validation set or another solver."
+            "`select` chooses the number of atoms for bmp, omp, gmp or lasso, so it does not go "
+            "with `sparsity`, `noise`, `tol`, `plain`, a validation set or another solver."
         )
     if plan.select not in ("auto", "cv") and not loss.has_misfit:
         which = "a loss of your own" if loss.name == "custom" else f"the {loss.name} loss"
@@ -62,8 +71,8 @@ def _check_solver(task: Task) -> None:
         raise InputError(f"The solver {solver.name} needs `{solver.needs}`.")
     if task.is_stacked and task.model.intercept:
         raise InputError(
-            "`joint` with `intercept` needs least squares, the solver bmp or omp, the same "
-            "`weights` for all signals, and no `nonnegative`."
+            "`joint` with `intercept` needs least squares, the solver bmp, omp or lasso, the "
+            "same `weights` for all signals, and no `nonnegative`."
         )
     if refusal := _refusal(task, solver):
         able = ", ".join(able_solvers(task))

@@ -15,7 +15,7 @@ from bmp_cli.core.problem.model import Groups, Model
 from bmp_cli.core.validation import as_numbers, require_count, require_finite, require_number
 from bmp_cli.errors import InputError, ShapeError
 from bmp_cli.run import Run, Stop
-from bmp_cli.solvers import as_solver, supplied
+from bmp_cli.solvers import as_solver, supplied, with_alpha
 from bmp_cli.strategies import Plan
 from bmp_cli.task import Task
 from bmp_cli.task.layout import Layout
@@ -40,7 +40,7 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     """A field of the model, the plan or the signals takes the keyword of the same name."""
     require_number("radius", keywords["radius"], at_least=0)
     require_count("threads", keywords["threads"])
-    solver = supplied(as_solver(keywords["solver"]), keywords)
+    solver = with_alpha(supplied(as_solver(keywords["solver"]), keywords), keywords["alpha"])
     plan = Plan(**_fields_of(Plan, {**keywords, "solver": solver, "stop": run.stop}))
     loss = as_loss(keywords["loss"])
     signals = Signals.of(Layout.of(keywords), keywords)

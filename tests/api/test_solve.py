@@ -104,7 +104,7 @@ def with_entry(array, position, value):
         ({"sparsity": 2.5}, "whole number"),
         ({"noise": np.nan}, "finite"),
         ({"solver": "omp:eta=2"}, "no parameter 'eta'"),
-        ({"solver": "lasso"}, "must be one of bmp"),
+        ({"solver": "lars"}, "must be one of bmp"),
         ({"plain": True}, "needs a stop"),
     ],
 )

@@ -188,7 +188,7 @@ def test_logistic_with_no_options_equals_scikit_learn_on_the_true_features(form)
 
 
 @pytest.mark.parametrize(
-    "solver", [name for name, kind in SOLVERS.items() if kind.needs != "radius"]
+    "solver", [name for name, kind in SOLVERS.items() if kind.needs != "radius" and name != "lasso"]
 )
 def test_separable_classes_get_finite_weights_and_a_note(solver):
     X, _ = classes(1, m=100, n=20)

@@ -24,7 +24,8 @@ def bounds(solver, x):
     return {"radius": np.abs(x).sum()} if needs == "radius" else {"sparsity": 6} if needs else {}
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+# The Lasso goes on to the least l1 norm that meets it.
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "lasso"])
 @pytest.mark.parametrize("intercept", [False, True])
 def test_a_start_that_meets_the_target_takes_no_step(solver, intercept):
     A, y, x = problem()

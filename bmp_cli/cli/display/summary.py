@@ -38,6 +38,12 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         ("atoms", _atoms(result)),
     ]
     rows += _named_atoms(result)
+    selection = result["selection"] or {}
+    if selection.get("shrunk"):
+        rows.append(("values", "shrunk toward 0, so smaller than a plain fit on these atoms"))
+    if selection.get("alpha") is not None:
+        gap = f" (relative duality gap {selection['gap']:.1g})" if selection.get("gap") else ""
+        rows.append(("alpha", f"{selection['alpha']:.6g}{gap}"))
     if classes := log["inputs"]["y"].get("classes"):
         low, high = (repr(label).removesuffix(".0") for label in classes.values())
         rows.append(("classes", f"{low} is -1, {high} is +1"))
@@ -49,7 +55,7 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
             rows.append((label, f"{result[field]:.4g}{loss}"))
     if isinstance(result["intercept"], list) and not result["stop_counts"]:
         rows.append(("intercept", f"{complex(*result['intercept']):.4g}"))
-    if (noise := (result["selection"] or {}).get("noise")) is not None:
+    if (noise := selection.get("noise")) is not None:
         rows.append(("noise", f"{noise:.3g} (estimated standard deviation)"))
     rows.append(("wrote", ", ".join(map(str, written))))
     return columns(rows)
@@ -89,8 +95,11 @@ def _stop(result: Mapping[str, Any]) -> str:
             f"{_count(count, 'signal')}: {_STOP_REASONS[reason]}"
             for reason, count in counts.items()
         )
-    if result["selection"] and result["stop_reason"] != "validation":
-        text += f" (size rule: {result['selection']['rule']})"
+    rule = (result["selection"] or {}).get("rule")
+    if rule == "alpha":
+        text = text.replace(_STOP_REASONS["converged"], "solved for --alpha")
+    elif rule and rule not in _STOP_REASONS and result["stop_reason"] != "validation":
+        text += f" (size rule: {rule})"
     if result["target_met"] is False:
         text += "; target not met"
     return text

@@ -173,6 +173,12 @@ class MethodOptions:
     radius: Annotated[
         float | None, "R", "The bound on the l1 norm of c, for the solvers that need one."
     ] = None
+    alpha: Annotated[
+        float | None,
+        "X",
+        "For lasso: minimise loss / m + X times the l1 norm of c. Default: set by the stop, or "
+        "chosen from the data.",
+    ] = None
     refine: Annotated[bool, "", "Then search for better atoms: slower, and never worse."] = False
     prune: Annotated[
         float | None,

@@ -98,7 +98,8 @@ class Coefficients(NamedTuple):
 class Iterate(Protocol):
     """The point that a solver moves, as the run loop sees it."""
 
-    objective: float
+    @property
+    def objective(self) -> float: ...
 
     @property
     def is_ill_conditioned(self) -> bool: ...

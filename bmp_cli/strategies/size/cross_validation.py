@@ -146,3 +146,7 @@ def _split(problem: Problem) -> list[Array]:
     folds = np.full(rows.total, -1)
     folds[order] = np.arange(len(order)) % FOLDS
     return [folds == fold for fold in range(FOLDS)]
+
+
+def each_fold(problem: Problem) -> Iterator[Fold]:
+    return (Fold(problem, held_out) for held_out in _split(problem))

@@ -1,0 +1,132 @@
+"""The Lasso's penalty, chosen by an estimate of the error on new samples."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bmp_cli.core.arrays import inner
+from bmp_cli.core.iterates.lasso import LassoFit
+from bmp_cli.core.problem import Problem
+from bmp_cli.errors import InputError
+from bmp_cli.run import FIRST_PHASE, StopReason
+from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.early_stopping import weak_fit_notes
+from bmp_cli.strategies.lasso.goals import reach_goal
+from bmp_cli.strategies.lasso.path import ROUGH_GAP, LassoPath
+from bmp_cli.strategies.size.criteria import MIN_SAMPLES
+from bmp_cli.strategies.size.cross_validation import Fold, each_fold
+
+# Between penalties; the error is flat near its least, so finer steps only cost time.
+RATIO, RATIO_FOR_GCV = 0.85, 0.75
+END = 1e-4  # of the first slope: with no noise the error falls for ever
+# The walk ends after this many steps that gain nothing, though they add atoms or are this many
+# times worse than the best. A level stretch does not count: smaller columns may be yet to enter.
+PATIENCE, PATIENCE_FOR_GCV, WORSE = 8, 3, 1.1
+# Folds are affordable up to this many multiplications in a product; for a fast operator, whose
+# columns are dear, up to this many entries.
+MOST_FOLD_COST, MOST_FAST_ENTRIES = 1 << 22, 1 << 19
+MOST_FREEDOM = 0.9  # of the samples; beyond it GCV divides next to nothing by next to nothing
+
+
+def choose_penalty(path: LassoPath, plan: Plan) -> Outcome:
+    problem, fit = path.problem, path.fit
+    sparsity, target = plan.stop.sparsity, plan.stop.target(problem)
+    rule, error = _judge(path, plan)
+    ratio, patience = (RATIO_FOR_GCV, PATIENCE_FOR_GCV) if rule == "gcv" else (RATIO, PATIENCE)
+    alphas, sizes, errors = [path.top_alpha], [0], [error()]
+    best, idle = (path.top_alpha, path.origin), 0
+    for alpha in path.walk(ratio, END):
+        if sparsity is not None and fit.size > sparsity:
+            break
+        if target and fit.residual_within(target.bound):
+            return reach_goal(LassoPath(problem, path.run, path.solver), sparsity, target)
+        score = error()
+        if path.cut or score == math.inf:
+            break
+        if score < min(errors):
+            best, idle = (alpha, fit.coefficients()), 0
+        else:
+            idle += fit.size > sizes[-1] or score > WORSE * min(errors)
+        alphas, sizes, errors = [*alphas, alpha], [*sizes, fit.size], [*errors, score]
+        if idle >= patience:
+            break
+    path.return_to(*best)
+    if path.top_alpha:
+        path.solve(best[0])
+    if sparsity is not None and fit.size > sparsity:  # the last digits let another atom in
+        return reach_goal(path, sparsity, None)
+    reason: StopReason = "validation" if rule == "validation" else "selected"
+    outcome = path.outcome(reason, rule, alphas=alphas, sizes=sizes, scores=errors)
+    notes = () if path.cut else weak_fit_notes(problem, min(errors), errors[0])
+    return replace(outcome, notes=outcome.notes + notes)
+
+
+def _judge(path: LassoPath, plan: Plan) -> tuple[str, Callable[[], float]]:
+    """The rule's name, and its error at the path's current point."""
+    problem, fit = path.problem, path.fit
+    if problem.validation is not None:
+        (operator, y), loss = problem.validation, problem.loss.simplest_equivalent()
+        return "validation", lambda: loss.value(problem.predict(operator, fit.coefficients()), y)
+    if problem.design.shape[0] < MIN_SAMPLES:
+        raise InputError(
+            f"The samples ({problem.design.shape[0]}) are too few to choose the penalty. "
+            "Give `alpha`, `sparsity`, `noise` or `tol`."
+        )
+    if plan.select == "cv" or not problem.objective.is_quadratic or _can_afford_folds(problem):
+        return "cv", _Folds(path).error
+    return "gcv", lambda: _generalised_error(fit)
+
+
+def _can_afford_folds(problem: Problem) -> bool:
+    operator = problem.design.operator
+    if operator.is_fast:
+        return math.prod(operator.shape) <= MOST_FAST_ENTRIES
+    return operator.cost <= MOST_FOLD_COST
+
+
+class _Folds:
+    """A path for each fold, which keeps pace with that of all samples."""
+
+    def __init__(self, path: LassoPath) -> None:
+        self._path = path
+        self._folds: list[tuple[Fold, LassoPath]] = []
+
+    def error(self) -> float:
+        path, problem, run = self._path, self._path.problem, self._path.run
+        run.begin("cross-validating")
+        if not self._folds:
+            for fold in each_fold(problem):
+                self._folds.append((fold, LassoPath(fold.problem, run, path.solver)))
+                if run.should_stop():
+                    break
+        error = 0.0
+        for fold, own in self._folds:
+            if path.top_alpha and own.solve(path.fit.alpha, ROUGH_GAP):
+                error += fold.errors([own.fit.coefficients()]).item()
+            problem.design.scans += own.problem.design.scans
+            own.problem.design.scans = 0
+        run.begin(FIRST_PHASE)
+        path.cut = path.cut or run.cut
+        return error
+
+
+def _generalised_error(fit: LassoFit) -> float:
+    """GCV (Golub, Heath and Wahba, 1979), on the scale of the loss per unit of weight.
+
+    Each active group has one degree of freedom in its length. Its other real numbers count by the
+    share of that length that shrinking leaves (Yuan and Lin, 2006).
+    """
+    problem, coef, l1 = fit.problem, fit.point.coef, fit.whole_norm
+    copies = math.prod(coef.shape[1:]) * (2 if coef.dtype.kind == "c" else 1)
+    freedom = 0.0
+    if fit.size:
+        kept = 1 - 1 / np.maximum(fit.unshrunk_scores(), 1)
+        freedom = fit.size + copies * l1.for_atoms(kept).sum() - kept.sum()
+    freedom = freedom / (1 + (problem.model.ridge or 0)) + copies * problem.model.intercept
+    share = freedom / (copies * problem.design.shape[0])
+    if share > MOST_FREEDOM:
+        return math.inf
+    residual = problem.objective.weighted_y - fit.fitted()
+    return float(inner(residual, residual) / (2 * fit.samples * (1 - share) ** 2))
