@@ -32,6 +32,11 @@ class Kind(Enum):
         "The search for better atoms was narrowed, because each column of an operator costs a "
         "product. The same matrix as an array may give a better answer."
     )
+    NOT_SPARSE = (
+        "The signal is not sparse at this size: {share:.0%} of the atoms are hardly larger than "
+        "those left out. A refit is a poor estimate of such a signal. Leave out `{option}` for "
+        "shrunk values, which are usually better."
+    )
     CREEPING = "The solver was ended while it still gained a little, but too slowly to ever finish."
     GAP_NOT_REACHED = (
         "The Lasso could not close its duality gap: the objective may be {gap:.2g} of itself above "

@@ -12,6 +12,8 @@ Index: TypeAlias = NDArray[np.intp]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy is too slow to import for a type
 
 EPS = sys.float_info.epsilon
+# For longer vectors BLAS wakes its threads, which on a busy machine costs more than a transform.
+MOST_FOR_BLAS = 10_000
 NO_ATOMS: Index = np.empty(0, np.intp)
 
 
@@ -22,14 +24,20 @@ def is_sparse(value: object) -> bool:
 
 def inner(a: Array, b: Array) -> float:
     """The real inner product, over all entries."""
+    if a.size > MOST_FOR_BLAS and a.dtype == b.dtype:
+        return float(np.einsum("i,i", _as_reals(a), _as_reals(b)))
     if a.ndim == 1:  # half the call overhead of vdot, which counts on short vectors
         return float(a.conj().dot(b).real)
     return float(np.vdot(a, b).real)
 
 
+def _as_reals(a: Array) -> Array:
+    return np.ascontiguousarray(a).reshape(-1).view(a.real.dtype)
+
+
 def norm(a: Array) -> float:
     """Safe for entries whose squares would overflow or vanish, as gradients of high powers do."""
-    square = np.vdot(a, a).real.item()
+    square = inner(a, a) if a.size > MOST_FOR_BLAS else np.vdot(a, a).real.item()
     if 1e-280 < square < math.inf or not a.any():
         return math.sqrt(square)
     peak = float(np.abs(a).max())

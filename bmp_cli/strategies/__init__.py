@@ -10,9 +10,11 @@ from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.notes import Kind
 from bmp_cli.run import Run
 from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.blocks import IN_BLOCKS
 from bmp_cli.strategies.early_stopping import STOP_EARLY
 from bmp_cli.strategies.goal import ELIMINATE, REACH_GOAL
 from bmp_cli.strategies.lasso import PENALISE
+from bmp_cli.strategies.long_signals import SHRINK, with_refit_note
 from bmp_cli.strategies.refine import refine_outcome
 from bmp_cli.strategies.refine.search import narrowing_notes
 from bmp_cli.strategies.separation import lift_prior, with_prior
@@ -21,7 +23,25 @@ from bmp_cli.strategies.threshold import THRESHOLD
 
 __all__ = ["Outcome", "Plan", "answer"]
 
-STRATEGIES = (PENALISE, THRESHOLD, STOP_EARLY, CHOOSE_SIZE, ELIMINATE, REACH_GOAL)
+STRATEGIES = (
+    SHRINK,
+    PENALISE,
+    THRESHOLD,
+    STOP_EARLY,
+    CHOOSE_SIZE,
+    ELIMINATE,
+    IN_BLOCKS,
+    REACH_GOAL,
+)
+    SHRINK,
+    PENALISE,
+    THRESHOLD,
+    STOP_EARLY,
+    CHOOSE_SIZE,
+    ELIMINATE,
+    IN_BLOCKS,
+    REACH_GOAL,
+)
 
 
 def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
@@ -42,6 +62,7 @@ def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
         best = min(refined, best, key=lambda each: _merit(problem, plan, each))
         notes = best.notes + narrowing_notes(problem) * (run.cut is None)
         best = replace(best, notes=notes)
+    best = with_refit_note(problem, plan, best)
     # Whatever looked at the clock and found the time up has left something undone.
     return _with_radius_note(problem, plan, replace(best, reason=run.cut) if run.cut else best)
 

@@ -22,7 +22,7 @@ ELIMINATION_SUPPORTS = frozenset(
 MOST_ENTRIES = 1 << 25  # of the atoms, which are all held at once
 
 
-def reach_goal(problem: Problem, plan: Plan, run: Run) -> Outcome:
+def reach_goal(problem: Problem, plan: Plan, run: Run, most_atoms: float = math.inf) -> Outcome:
     solver, sparsity, target = plan.solver, plan.stop.sparsity, plan.stop.target(problem)
     size = math.inf
     if sparsity is not None and isinstance(solver, Pursuit):
@@ -32,7 +32,7 @@ def reach_goal(problem: Problem, plan: Plan, run: Run) -> Outcome:
     if isinstance(iterate, Fit) and iterate.size and not plan.plain:
         iterate.refit()  # a start that is large enough already will take no step
     saved = iterate.coefficients() if plan.corrects and sparsity and iterate.size else None
-    reason = run.follow(iterate, solver.steps(iterate), size=size, target=target)
+    reason = run.follow(iterate, solver.steps(iterate), size=min(size, most_atoms), target=target)
     if not plan.corrects:
         return within_sparsity(problem, plan, Outcome(iterate, reason))
     reached_size = sparsity is not None and iterate.size >= sparsity

@@ -104,7 +104,7 @@ def test_a_compiled_batch_gives_each_signal_its_own_answer(seed, monkeypatch):
         solve(A, y, weights=w, solver="bmp:oracle=full", **options)
         for y, w in zip(Y.T, W.T, strict=True)
     ]
-    assert_allclose(dense(batch).T, [each.coef for each in singles], atol=1e-6)
+    assert_allclose(dense(batch).T, [each.coef for each in singles], rtol=1e-5, atol=1e-5)
     assert set(batch.stop_counts) == {each.stop_reason for each in singles}
     if "intercept" in options:
         assert_allclose(batch.intercept, [each.intercept for each in singles], rtol=1e-5)

@@ -78,6 +78,7 @@ def test_ctrl_c_keeps_the_rows_of_a_comparison():
     rng = np.random.default_rng(0)
     save(A=1 + 1e-3 * rng.standard_normal((60, 60)), y=rng.standard_normal(60))
     line = "-m bmp_cli compare --A A.npy --y y.npy --solvers omp,gmp,bmp --tol 1e-9 --log all.json"
+    line += " --max-iter 100000000"  # else gmp gives up before the signal comes
     with on_a_terminal(line.split()) as (process, screen):
         read_screen(screen, until=b"gmp")
         process.send_signal(signal.SIGINT)

@@ -18,6 +18,14 @@ class UnionOperator(Composite):
         self.shape = parts[0].shape[0], edges[-1]
         self.storage = storage_for(self.shape[0])
 
+    @property
+    def bands(self) -> list[tuple[slice, Shape]]:
+        return [
+            (slice(span.start + band.start, span.start + band.stop), shape)
+            for part, span in zip(self.parts, self.spans, strict=True)
+            for band, shape in part.bands
+        ]
+
     def forward(self, coef: Array) -> Array:
         signal = np.zeros((self.shape[0], *coef.shape[1:]), np.result_type(self.dtype, coef))
         for part, span in zip(self.parts, self.spans, strict=True):

@@ -48,6 +48,10 @@ class WaveletTransform(Transform):
             for key in DETAIL_KEYS[len(grid)]:
                 self._add_band(level, key)
 
+    @property
+    def bands(self) -> list[tuple[slice, Shape]]:
+        return [(band.span, band.shape) for band in self._bands]
+
     def forward(self, coef: Array) -> Array:
         import pywt
 

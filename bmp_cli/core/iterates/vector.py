@@ -9,6 +9,7 @@ import numpy as np
 from bmp_cli.core.arrays import Array, Index, full_vector, inner, largest, norm, support_of
 from bmp_cli.core.iterates import Fit, new_fit
 from bmp_cli.core.iterates.columns import empty_columns
+from bmp_cli.core.iterates.conjugate import MOST_FACTORED, ConjugateFit, is_long
 from bmp_cli.core.iterates.line_search import EXACT, Line, LineSearch
 from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
 from bmp_cli.core.problem.design import Design
@@ -193,11 +194,16 @@ class VectorIterate:
 
     def best_on(self, atoms: Index, start: Array) -> Point:
         """The minimiser over these atoms, sought from their coefficients in `start`."""
-        self._fit.load(self._on_design(atoms, start))
-        self._fit.refit()
-        support, values, _ = self._fit.coefficients()
+        problem, point = self.problem, self._on_design(atoms, start)
+        fit: Fit | ConjugateFit
+        if len(atoms) > MOST_FACTORED and is_long(problem) and problem.objective.is_quadratic:
+            fit = ConjugateFit(problem, point)
+        else:
+            (fit := self._fit).load(point)
+        fit.refit()
+        support, values, _ = fit.coefficients()
         coef = full_vector(support, values / self.units[support], len(start))
-        return self.at(coef, self.problem.design.rows.centre(self._fit.fitted()))
+        return self.at(coef, problem.design.rows.centre(fit.fitted()))
 
     def curvatures(self, atoms: Index) -> Array:
         """Along each atom: exact for least squares, else as the last line search found it."""

@@ -42,6 +42,11 @@ class Operator(ABC):
     working_entries = 1 << 62  # the size of an array that its users may allocate within a limit
 
     @property
+    def bands(self) -> list[tuple[slice, Shape]]:
+        """Runs of atoms of one kind, such as a wavelet's, with the grid on which each run lies."""
+        return [(slice(0, self.shape[1]), self.grid or self.shape[1:])]
+
+    @property
     def extra_passes(self) -> int:
         """Over the whole operator, made so far just to fetch columns."""
         return 0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse, squared
+from bmp_cli.core.grids import Shape
 from bmp_cli.core.operators.base import Composite, Operator, blocks, multiply, storage_for
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.fft import FFTOperator
@@ -28,6 +29,10 @@ class ProductOperator(Composite):
         is_transform = not isinstance(dictionary, DenseOperator | SparseOperator)
         if is_transform and isinstance(sensing, SparseOperator):
             self.knows_norms &= sensing.is_mask or self.shape[1] * self.cost <= MAX_NORMS_WORK
+
+    @property
+    def bands(self) -> list[tuple[slice, Shape]]:
+        return self.dictionary.bands
 
     def cheapest_form(self) -> Operator:
         """The product multiplied out, where that is smaller than its factors; else itself."""

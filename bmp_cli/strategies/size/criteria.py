@@ -19,6 +19,9 @@ MIN_SAMPLES = 8  # with fewer, no rule can tell signal from noise
 TALL = 0.7  # with this few atoms per sample, all of them can be fitted and noise still measured
 # With no more than these, the forecast cost of a removal is exact, and needs no refit.
 EXACT_REMOVALS = DATA_FEATURES | {"intercept", "ridge", "joint", "groups"}
+# A sparse signal has at most this many times more coefficients over a level than over 4 times that
+# level. Pictures have 2 or more times as many.
+SPARSE_GROWTH = 1.3
 RRT_ALPHA = 0.1  # bounds the chance that residual ratio thresholding overshoots
 
 
@@ -150,3 +153,9 @@ def backward_curve(fit: Fit, criteria: Criteria, run: Run) -> Curve:
 def _curve(misfits: dict[int, float]) -> Curve:
     sizes = sorted(misfits)
     return Curve(np.array(sizes), np.array([misfits[size] for size in sizes]))
+
+
+def stands_clear(values: Array, noise: float) -> bool:
+    """Whether the coefficients that matter lie well above the noise, rather than trail into it."""
+    sizes = np.abs(values)
+    return bool(np.sum(sizes > 2 * noise) <= SPARSE_GROWTH * np.sum(sizes > 8 * noise))

@@ -1,0 +1,96 @@
+"""Reach a goal with thousands of atoms, where a factor of their Gram matrix would cost too much."""
+
+import math
+
+import numpy as np
+
+from bmp_cli.core.arrays import largest, squared
+from bmp_cli.core.iterates.conjugate import MOST_FACTORED, ConjugateFit, is_long
+from bmp_cli.core.problem import Problem
+from bmp_cli.run import CUTS, Run
+from bmp_cli.solvers import BMP
+from bmp_cli.solvers.blocks import block_steps
+from bmp_cli.strategies.base import Outcome, Plan, Strategy
+from bmp_cli.strategies.goal import reach_goal
+
+SUPPORTS = frozenset(
+    {"intercept", "ridge", "nonnegative", "complex", "weights", "dictionary", "init"}
+    | {"sparsity", "noise", "tol", "max_iter", "max_time", "prune"}
+)
+# If the best atom, taken this many times, would not meet the target, hundreds are needed.
+MANY_TIMES = 16
+TRIMS = 3  # each removes what it safely can, and costs a refit
+
+
+def suits(problem: Problem, plan: Plan) -> bool:
+    solver, sparsity = plan.solver, plan.stop.sparsity
+    return (
+        is_long(problem)
+        and isinstance(solver, BMP)
+        and solver.oracle == "best"
+        and solver.L is None
+        and plan.stop.has_goal
+        and (sparsity is None or sparsity > MOST_FACTORED)
+        and problem.features | plan.features <= SUPPORTS
+    )
+
+
+def reach_goal_in_blocks(problem: Problem, plan: Plan, run: Run) -> Outcome:
+    solver, sparsity, target = plan.solver, plan.stop.sparsity, plan.stop.target(problem)
+    assert isinstance(solver, BMP)
+    start = None
+    if problem.init is not None and problem.init.any():
+        problem.design.keep_estimates()
+        start = problem.on_design(problem.init, 0.0)
+    elif target and not _needs_many(problem, target.bound):
+        few = reach_goal(problem, plan, run, most_atoms=MOST_FACTORED)
+        if few.iterate.size < MOST_FACTORED or few.reason != "converged":
+            return few
+        start = few.iterate.coefficients()
+    fit = ConjugateFit(problem, start)
+    size = math.inf if sparsity is None else solver.overshoot(sparsity)
+    reason = run.follow(fit, block_steps(fit, solver.eta), size=size, target=target)
+    correct(fit, sparsity, target.bound if target else None)
+    if plan.prune is not None:
+        fit.keep(np.flatnonzero(np.abs(fit.values) >= plan.prune * problem.y_norm))
+        fit.refit()
+    if reason not in CUTS and not (target and fit.residual_within(target.bound)):
+        reason = "sparsity" if fit.size == sparsity else "converged"
+    elif reason not in CUTS and target:
+        reason = target.option
+    return Outcome(fit, reason, is_refit=True)
+
+
+def correct(fit: ConjugateFit, sparsity: int | None, bound: float | None) -> None:
+    """Refit, then remove atoms down to `sparsity`, and while the target or an exact fit holds.
+
+    Among atoms that are nearly orthogonal, each costs about its squared value to remove.
+    """
+    problem = fit.problem
+    fit.refit()
+    while sparsity is not None and (excess := fit.size - sparsity) > 0:
+        fit.keep(largest(np.abs(fit.values), sparsity + excess // 4 * (excess > sparsity // 20)))
+        fit.refit()
+    bound = problem.rounding_level(fit.support, fit.values) if bound is None else bound
+    share = 1.0
+    for _ in range(TRIMS):
+        if not fit.residual_within(bound) or problem.should_stop():
+            return
+        before, order = fit.coefficients(), np.abs(fit.values).argsort()
+        slack = bound**2 - 2 * fit.objective
+        leaving = int(np.searchsorted(squared(fit.values[order]).cumsum(), share * slack))
+        if leaving <= fit.size // 200 and not (leaving and fit.is_exact()):
+            return
+        fit.keep(order[leaving:])
+        fit.refit()
+        if not fit.residual_within(bound):
+            fit.load(before)
+            share /= 2
+
+
+def _needs_many(problem: Problem, bound: float) -> bool:
+    best = float(np.abs(problem.design.adjoint(problem.objective.weighted_y)).max())
+    return problem.y_norm**2 - bound**2 > MANY_TIMES * best**2
+
+
+IN_BLOCKS = Strategy(suits, reach_goal_in_blocks, includes=frozenset({"prune"}))

@@ -1,0 +1,172 @@
+"""A path of soft thresholds, for signals that are compressible rather than sparse.
+
+A least-squares refit on few atoms is a poor estimate of a picture, whose many small coefficients
+act as noise. Shrinking does better: proximal gradient steps (Daubechies, Defrise and De Mol, 2004)
+under a falling threshold, judged by generalised cross-validation (Golub, Heath and Wahba, 1979).
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, inner, norm, support_of
+from bmp_cli.core.operators import Operator
+from bmp_cli.core.problem import Coefficients, Problem
+from bmp_cli.solvers.base import Step
+from bmp_cli.strategies.size.criteria import stands_clear
+
+RATIO = 1.6  # between thresholds; a smaller one costs products and gains little
+# Steps at each threshold, and their momentum. Rows that are not orthogonal, as a blur's, need more.
+QUICK, SLOW = (6, 0.8), (20, 0.9)
+ORTHOGONAL_ROWS = 0.7  # the mean gain of the rows, as a share of the largest
+# With fewer degrees of freedom for each sample, the score is too flat to trust; and with under a
+# quarter of them, a third of the steps will do.
+FEWEST = 0.02
+# Where the score turns past this many, missing samples and not noise are the limit, and it pays to
+# go on: by FURTHER times the excess. Less costs 1 dB at low noise, and more 2 dB at high noise.
+SATURATED, FURTHER = 0.42, 4.0
+MOST_THRESHOLDS = 30  # six decades
+KNEE = 1.15
+EXACT = 1e-4  # a sparse fit that leaves this share of y has shown all that the path can
+
+
+class Stage(NamedTuple):
+    """The end of one threshold's steps."""
+
+    point: Coefficients
+    fitted: Array
+    freedom: float  # degrees of it, for each sample
+    score: float  # generalised cross-validation: the mean squared error expected on new samples
+
+    def is_sparse(self) -> bool:
+        return stands_clear(self.point.values, math.sqrt(self.score))
+
+
+class ShrinkingPath:
+    """On a fast operator its atoms are unscaled, so that those hardly seen stay small."""
+
+    is_ill_conditioned = False
+
+    def __init__(self, problem: Problem) -> None:
+        design = problem.design
+        design.keep_estimates()
+        self.problem = problem
+        self.stages: list[Stage] = []
+        self.units = design.scales if design.operator.is_fast else np.sign(design.scales)
+        self._y = problem.objective.weighted_y
+        self._coef = np.zeros(design.shape[1], problem.dtype)
+        self._image = np.zeros(design.shape[0], problem.dtype)
+        self.objective, self.n_atoms, self.size = problem.first_objective, 0, 0
+        self._end_stage(0.0)
+
+    def coefficients(self) -> Coefficients:
+        support = support_of(self._coef)
+        return Coefficients(support, self._coef[support] * self.units[support])
+
+    def fitted(self) -> Array:
+        return self._image
+
+    def residual_within(self, bound: float) -> bool:
+        return norm(self._y - self._image) <= bound
+
+    def steps(self) -> Iterator[Step]:
+        samples, descent = len(self._y), self._adjoint(self._y)
+        if not descent.any():
+            return
+        self._curvature = (norm(self._forward(descent)) / norm(descent)) ** 2
+        noise = np.random.default_rng(0).standard_normal(samples)
+        gain = inner(back := self._adjoint(noise), back) / samples
+        count, momentum = QUICK if gain > ORTHOGONAL_ROWS * self._curvature else SLOW
+        penalty = float(np.abs(descent).max())
+        earlier = self._coef, self._image
+        while len(self.stages) <= MOST_THRESHOLDS and self._choice() is None:
+            penalty /= RATIO
+            sizes = _neighbourhood_means(self.problem.design.operator, np.abs(self._coef))
+            penalties = penalty / np.sqrt(1 + sizes * (self._curvature / (2 * penalty)))
+            for _ in range(count if self.n_atoms > FEWEST / 4 * samples else count // 3):
+                earlier = self._step(earlier, momentum, penalties)
+                yield "full", penalty
+            self._end_stage(self._freedom(penalties / self._curvature) / samples)
+
+    def best(self) -> Stage:
+        """If the path was cut short, the best so far."""
+        return self._choice() or min(self.stages, key=lambda stage: stage.score)
+
+    def knee(self) -> Stage:
+        """The first stage that is about as good as any, and so holds little noise."""
+        least = min(stage.score for stage in self.stages)
+        return next(stage for stage in self.stages if stage.score <= KNEE * least)
+
+    def _choice(self) -> Stage | None:
+        stages, (samples, atoms) = self.stages, self.problem.design.shape
+        if stages[-1].score < EXACT * stages[0].score and stages[-1].is_sparse():
+            return stages[-1]
+        for turn in range(2, len(stages)):
+            earlier, least, latest = stages[turn - 2 : turn + 1]
+            if latest.freedom > FEWEST and latest.score > least.score:
+                break
+        else:
+            return None
+        if samples >= atoms or least.freedom < FEWEST:
+            return min(stages[: turn + 1], key=lambda stage: stage.score)
+        ratios = np.sqrt([least.score / earlier.score, min(latest.score / least.score, 4)])
+        level = float(np.interp(1, ratios, [least.freedom, latest.freedom]))
+        goal = min(level + FURTHER * max(0, level - SATURATED), 1) - 0.1  # half a stage's worth
+        return next((stage for stage in stages[turn - 1 :] if stage.freedom >= goal), None)
+
+    def _step(
+        self, earlier: tuple[Array, Array], momentum: float, penalties: Array
+    ) -> tuple[Array, Array]:
+        """Returns the point that it leaves."""
+        now = self._coef, self._image
+        coef, image = (a + momentum * (a - b) for a, b in zip(now, earlier, strict=True))
+        descent = self._adjoint(self._y - image)
+        while True:
+            self._coef = self._shrunk(coef + descent / self._curvature, penalties / self._curvature)
+            self._image = self._forward(self._coef)
+            moved, seen = norm(self._coef - coef), norm(self._image - image)
+            if seen**2 <= 1.1 * self._curvature * moved**2 or moved <= 1e-10 * norm(coef):
+                break
+            self._curvature = 1.05 * (seen / moved) ** 2  # the step was too long
+        self.objective = 0.5 * norm(self._y - self._image) ** 2
+        self.n_atoms = self.size = int(np.count_nonzero(self._coef != 0))
+        return now
+
+    def _shrunk(self, values: Array, thresholds: Array) -> Array:
+        if self.problem.model.nonnegative:
+            shrunk: Array = np.maximum(values - thresholds, 0)
+            return shrunk
+        values *= 1 - thresholds / np.maximum(np.abs(values), thresholds)
+        return values
+
+    def _freedom(self, thresholds: Array) -> float:
+        """The number of atoms; but a complex one also loses some of its phase's freedom."""
+        if self.problem.dtype.kind != "c":
+            return self.n_atoms
+        support = support_of(self._coef)
+        shares = thresholds[support] / (np.abs(self._coef[support]) + thresholds[support])
+        return float(np.sum(1 - shares / 2))
+
+    def _end_stage(self, freedom: float) -> None:
+        score = 2 * self.objective / len(self._y) / (1 - freedom) ** 2 if freedom < 1 else math.inf
+        self.stages.append(Stage(self.coefficients(), self._image, freedom, score))
+
+    def _forward(self, coef: Array) -> Array:
+        return self.problem.design.forward(self.units * coef)
+
+    def _adjoint(self, values: Array) -> Array:
+        products: Array = self.units * self.problem.design.adjoint(values)
+        return products
+
+
+def _neighbourhood_means(operator: Operator, sizes: Array) -> Array:
+    """Over each atom and those beside it in its band. Large atoms come in clusters, along edges."""
+    means = np.empty_like(sizes)
+    for span, shape in operator.bands:
+        band = sizes[span].reshape(shape)
+        for axis in range(band.ndim):
+            band = (band + np.roll(band, 1, axis) + np.roll(band, -1, axis)) / 3
+        means[span] = band.ravel()
+    return means

@@ -1,0 +1,129 @@
+"""Thousands of atoms on a fast operator: BMP in blocks, and the shrinking path."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import fft, ndimage
+from scipy.optimize import nnls
+from scipy.sparse.linalg import LinearOperator
+
+from bmp_cli import solve
+from tests.benchmarks import recipes
+from tests.problems import nmse
+
+LENGTH, COUNT = 4096, 200
+
+
+def cosine_columns(problem, atoms):
+    units = np.zeros((LENGTH, len(atoms)))
+    units[atoms, np.arange(len(atoms))] = 1
+    return fft.idct(units, axis=0, norm="ortho")[problem["weights"]]
+
+
+def picture(side=96):
+    """Discs on a slope: edges, and no texture."""
+    rows, columns = np.indices((side, side)) / side
+    discs = [(0.3, 0.4, 0.2, 0.5), (0.7, 0.6, 0.25, 0.3), (0.4, 0.5, 0.07, -0.3)]
+    image = sum(v * (np.hypot(rows - r, columns - c) < size) for r, c, size, v in discs)
+    return ndimage.gaussian_filter(0.2 + 0.2 * rows + image, 0.7)
+
+
+@pytest.mark.parametrize("stop", [{"noise": 0.011}, {"sparsity": COUNT}, {"tol": 0.05}, {}])
+def test_many_atoms_take_few_products_and_get_a_plain_refit(stop):
+    problem, truth = recipes.masked_cosines(LENGTH, COUNT, 0.4, seed=0)
+    result = solve(**problem, **stop)
+    y = problem["y"][problem["weights"]]
+    expected = np.linalg.lstsq(cosine_columns(problem, result.support), y)[0]
+    assert_allclose(result.values, expected, atol=1e-6)
+    assert nmse(result.coef, truth) < 2e-3
+    assert result.n_atoms <= COUNT
+    assert result.full_scans < 400
+    assert (result.stop_reason, result.notes) == (next(iter(stop), "selected"), ())
+
+
+@pytest.mark.parametrize(
+    "options", [{"tol": 1e-11}, {"sparsity": 300}, {}, {"solver": "sp", "sparsity": COUNT}]
+)
+def test_a_noiseless_signal_is_exact(options):
+    problem, truth = recipes.masked_cosines(LENGTH, COUNT, 0.4, seed=1, noise=0)
+    result = solve(**problem, **options)
+    assert_allclose(result.coef, truth, atol=1e-9)
+    assert result.n_atoms == COUNT
+
+
+def test_blocks_keep_to_a_bound_a_ridge_and_an_intercept():
+    problem, truth = recipes.masked_cosines(LENGTH, COUNT, 0.4, seed=2)
+    seen = problem["weights"]
+    problem["y"] += fft.idct(np.abs(truth) - truth, norm="ortho")
+    bounded = solve(**problem, sparsity=COUNT, nonnegative=True)
+    expected = nnls(cosine_columns(problem, bounded.support), problem["y"][seen])[0]
+    assert_allclose(bounded.values, expected, atol=1e-6)
+
+    result = solve(**problem | {"y": problem["y"] + 7}, sparsity=COUNT, ridge=0.1, intercept=True)
+    columns = cosine_columns(problem, result.support)
+    columns -= columns.mean(axis=0)
+    gram = columns.T @ columns * (1 + 0.1 * np.eye(COUNT))
+    assert_allclose(result.values, np.linalg.solve(gram, columns.T @ problem["y"][seen]), atol=1e-6)
+
+
+def test_a_run_that_outgrows_the_factor_goes_on_in_blocks():
+    problem, truth = recipes.masked_cosines(LENGTH, COUNT, 0.4, seed=3)
+    truth[9] += 100
+    problem["y"] += 100 * fft.idct(np.eye(1, LENGTH, 9)[0], norm="ortho")
+    result = solve(**problem, noise=0.011)
+    assert result.target_met
+    assert np.abs(result.coef - truth).max() < 0.3
+
+
+@pytest.mark.parametrize("job", [recipes.mri, recipes.inpainting, recipes.deblurring])
+def test_a_picture_is_shrunk_and_beats_both_its_input_and_a_refit(job):
+    image = picture()
+    problem = job(image, seed=0)
+    result = solve(**problem)
+    naive = fft.ifft2(problem["y"], norm="ortho") if job is recipes.mri else problem["y"]
+    refit = solve(**problem, sparsity=1500)
+    assert (result.selection["rule"], result.selection["shrunk"]) == ("shrinking path", True)
+    assert recipes.psnr(result.signal, image) > recipes.psnr(naive, image) + 3
+    assert recipes.psnr(result.signal, image) > recipes.psnr(refit.signal, image)
+
+
+def test_a_forced_refit_of_a_picture_names_the_better_command():
+    (note,) = solve(**recipes.mri(picture(), seed=0), sparsity=500).notes
+    assert "Leave out `sparsity`" in note
+
+
+def test_denoising_shrinks_too():
+    image = picture()
+    noisy = image + 0.05 * np.random.default_rng(0).standard_normal(image.shape)
+    shrunk = solve(None, noisy, dictionary="wavelet:db4:96x96")
+    assert recipes.psnr(shrunk.signal, image) > recipes.psnr(noisy, image) + 6
+
+
+def test_the_scale_of_a_users_operator_does_not_matter():
+    problem, truth = recipes.spike_train("seismic", seed=0, length=5000)
+
+    def convolved(x):
+        return 1e-4 * np.convolve(x, problem["kernel"], "same")
+
+    operator = LinearOperator((5000, 5000), convolved, convolved)  # the kernel is symmetric
+    result = solve(operator, problem["y"])
+    assert_allclose(1e-4 * result.coef, solve(**problem).coef, atol=1e-8)
+    assert recipes.spike_f1(1e-4 * result.coef, truth) > 0.93
+
+
+def test_a_nonnegative_trace_gets_no_negative_spike():
+    problem, truth = recipes.spike_train("calcium", seed=0, length=5000)
+    result = solve(**problem, nonnegative=True)
+    assert result.coef.min() == 0
+    assert recipes.spike_f1(result.coef, truth) > 0.97
+
+
+@pytest.mark.parametrize("stop", [{}, {"noise": 0.01}])
+@pytest.mark.parametrize("calls", [1, 30])
+def test_an_interrupted_run_keeps_what_it_has(monkeypatch, stop, calls):
+    monkeypatch.setattr("bmp_cli.run.REPORT_INTERVAL", 0)
+    problem, reports = recipes.inpainting(picture(), seed=0), []
+    result = solve(**problem, **stop, callback=lambda p: reports.append(p) or len(reports) >= calls)
+    residual = (problem["y"] - result.signal)[problem["weights"]]
+    assert result.stop_reason == "interrupted"
+    assert result.residual_norm == pytest.approx(np.linalg.norm(residual))
