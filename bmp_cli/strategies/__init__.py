@@ -33,15 +33,6 @@ STRATEGIES = (
     IN_BLOCKS,
     REACH_GOAL,
 )
-    SHRINK,
-    PENALISE,
-    THRESHOLD,
-    STOP_EARLY,
-    CHOOSE_SIZE,
-    ELIMINATE,
-    IN_BLOCKS,
-    REACH_GOAL,
-)
 
 
 def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
