@@ -25,6 +25,7 @@ from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
 # Candidates cost their columns and Gram rows, and save scans.
 MIN_CANDIDATES, CANDIDATE_SHARE = 128, 0.5  # the share is of the active atoms
 NEAR = 0.8  # a candidate scores at least this share of the penalty
+SMALL = 1 << 21  # entries; such a design with few atoms is held whole, and never scanned again
 GRAM_WORK = 4e9  # multiplications in one renewal, which the clock cannot interrupt
 # With more atoms, a Gram matrix costs more than the gradient steps that it saves.
 MOST_IN_GRAM = {"dense": 3000, "sparse": 1000, "implicit": 0}
@@ -196,15 +197,14 @@ class LassoFit:
         count = max(MIN_CANDIDATES, int(CANDIDATE_SHARE * len(active)))
         if self.fits_gram and self.problem.design.operator.storage == "dense":
             count = min(count, max(MIN_CANDIDATES, int(GRAM_WORK / samples / (len(active) + 1))))
-        if atoms <= len(active) + 2 * count:  # with all at hand, no scan is needed again
+        margins = (scores - self.level) / l1.scales  # distances to the dual constraints
+        margins[active if l1.labels is None else l1.labels[active]] = -np.inf
+        best = largest(margins, max(1, count * len(scores) // atoms))
+        is_wanted = np.zeros(len(scores), bool)
+        is_wanted[best] = scores[best] >= NEAR * self.level
+        wanted = np.union1d(active, np.flatnonzero(l1.for_atoms(is_wanted)))
+        if samples * atoms <= SMALL and atoms <= len(active) + 2 * count:
             wanted = np.arange(atoms)
-        else:
-            margins = (scores - self.level) / l1.scales  # distances to the dual constraints
-            margins[active if l1.labels is None else l1.labels[active]] = -np.inf
-            best = largest(margins, max(1, count * len(scores) // atoms))
-            is_wanted = np.zeros(len(scores), bool)
-            is_wanted[best] = scores[best] >= NEAR * self.level
-            wanted = np.union1d(active, np.flatnonzero(l1.for_atoms(is_wanted)))
         coef = full_vector(self.atoms, self.point.coef, atoms)
         self._renew(wanted)
         self.move_to(self.point._replace(coef=coef[self.atoms], descent=descent[self.atoms]))
@@ -216,7 +216,7 @@ class LassoFit:
         is_many = design.operator.is_fast and len(wanted) > capacity
         if is_many or design.operator.storage == "implicit":
             self.working = None
-        if len(wanted) == design.shape[1]:  # then slots are in the design's order
+        if len(wanted) == design.shape[1]:  # then slots must be in the design's order
             self._hold(NO_ATOMS, np.arange(len(wanted)))
             return
         is_fresh = np.zeros(design.shape[1], bool)
