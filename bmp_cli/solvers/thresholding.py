@@ -100,13 +100,14 @@ def hard_thresholding(iterate: VectorIterate, size: int, scale: float) -> Iterat
             return
         iterate.move_to(trial)
         yield "full", score
-        if _has_settled(iterate, before - iterate.objective):
+        left, gain = abs(iterate.objective), before - iterate.objective
+        gained = iterate.first_objective - iterate.objective
+        is_creeping = gain <= CREEP_OF_OBJECTIVE * left and gain <= CREEP_OF_GAIN * gained
+        if is_creeping and not iterate.problem.loss.is_least_at_y:
+            if not iterate.problem.plain:  # uneven curvature creeps too, far from a finite minimum
+                score = best_score(iterate)
+                iterate.move_to(iterate.best_on(iterate.support, iterate.coef))
+                yield "full", score
             return
-
-
-def _has_settled(iterate: VectorIterate, gain: float) -> bool:
-    left, gained = abs(iterate.objective), iterate.first_objective - iterate.objective
-    is_creeping = gain <= CREEP_OF_OBJECTIVE * left and gain <= CREEP_OF_GAIN * gained
-    if is_creeping and not iterate.problem.loss.is_least_at_y:
-        return True
-    return gain <= SETTLED * min(left, gained)  # a user's loss may include any constant
+        if gain <= SETTLED * min(left, gained):  # a user's loss may include any constant
+            return

@@ -130,6 +130,17 @@ def test_a_heavy_tailed_column_is_not_taken_for_separation(seed, spread, ridge):
     assert result.notes == ()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["fast-grahtp", "grades"])
+def test_thresholding_does_not_stop_short_on_a_heavy_tailed_column(solver):
+    rng = default_rng(0)
+    A = np.c_[rng.standard_cauchy(400), rng.normal(size=(400, 2))]
+    y = rng.logistic(size=400) < 1 + A @ [-2, 1, 1]
+    result = solve(A, y, loss="logistic", intercept=True, sparsity=3, solver=solver)
+    peer = LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-10).fit(A, y)
+    assert_allclose(result.coef, peer.coef_[0], rtol=1e-4)
+
+
 @pytest.mark.parametrize("ridge", [None, 0])
 @pytest.mark.parametrize("seed", range(4))
 def test_an_indicator_of_one_class_is_taken_for_separation(seed, ridge):

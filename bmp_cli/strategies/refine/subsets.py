@@ -24,7 +24,8 @@ class Subsets:
         """Once `should_stop` is true, each method ends early with what it has."""
         self._should_stop = should_stop
         self.gram, self.rhs, self.total = gram, rhs, total
-        gram[np.diag_indices_from(gram)] *= 1 + JITTER
+        if not should_stop():  # else the matrix is unfinished, and this would page all of it in
+            gram[np.diag_indices_from(gram)] *= 1 + JITTER
         self._diagonal = gram.diagonal().real
 
     def forward(self, start: Index, size: int) -> Index:
