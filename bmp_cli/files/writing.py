@@ -102,6 +102,8 @@ def check_signal_output(path: Path, shape: tuple[int, ...], media: Media | None)
 
 
 def _output_problem(path: Path, inputs: Iterable[Path], kind: str) -> str | None:
+    with suppress(FileNotFoundError, NotADirectoryError):
+        path.stat()  # from Python 3.14, the tests below hide errors such as a name that is too long
     if path.is_dir():
         return "is a folder. Name a file to write."
     if path.exists():

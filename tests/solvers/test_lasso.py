@@ -114,6 +114,8 @@ def test_logistic_equals_liblinear():
     peer = linear_model.LogisticRegression(
         C=1 / (0.03 * 60), l1_ratio=1, solver="liblinear", fit_intercept=False, tol=1e-10
     )
+    if peer.get_params().get("penalty") == "l2":  # before 1.8, `l1_ratio` alone did not choose it
+        peer.set_params(penalty="l1", l1_ratio=None)
     ours = lasso(A, labels, 0.03, loss="logistic")
     assert_allclose(ours.coef, peer.fit(A, labels).coef_[0], atol=1e-6)
 

@@ -1,12 +1,14 @@
 import os
+import tracemalloc
 import zlib
-from importlib.util import find_spec
+from contextlib import suppress
 
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image
 
+from bmp_cli import InputError, load
 from bmp_cli.files import Media
 from bmp_cli.files.guards import isolation
 
@@ -47,4 +49,11 @@ def test_a_strip_that_unpacks_past_its_size(path, monkeypatch):
     first, later = (packer.compress(bytes(2**20)) + packer.flush(zlib.Z_FULL_FLUSH) for _ in "12")
     strips = iter([first + later * 1023])
     tifffile.imwrite(path, strips, shape=(4, 4), dtype="u1", compression="zlib")
-    assert_refused(path, "damaged" if find_spec("imagecodecs") else "more than its declared size")
+    tracemalloc.start()
+    try:
+        # A newer tifffile stops at the declared size by itself, and then the picture is read.
+        with suppress(InputError):
+            assert load(path).tolist() == [[0] * 4] * 4
+        assert tracemalloc.get_traced_memory()[1] < 2**26
+    finally:
+        tracemalloc.stop()
