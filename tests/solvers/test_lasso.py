@@ -108,14 +108,14 @@ def test_complex_values_and_groups_shrink_in_length(is_complex, has_groups, nonn
     assert_minimum(A.conj().T @ residual / len(y), result.coef, 0.4, labels, nonnegative)
 
 
-def test_logistic_equals_liblinear():
+def test_logistic_equals_scikit_learn():
     A, y = table()
     labels = y > np.median(y)
     peer = linear_model.LogisticRegression(
-        C=1 / (0.03 * 60), l1_ratio=1, solver="liblinear", fit_intercept=False, tol=1e-10
+        C=1 / (0.03 * 60), l1_ratio=1, solver="saga", fit_intercept=False, tol=1e-10, max_iter=10**5
     )
     if peer.get_params().get("penalty") == "l2":  # before 1.8, `l1_ratio` alone did not choose it
-        peer.set_params(penalty="l1", l1_ratio=None)
+        peer.set_params(penalty="elasticnet")
     ours = lasso(A, labels, 0.03, loss="logistic")
     assert_allclose(ours.coef, peer.fit(A, labels).coef_[0], atol=1e-6)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import fft
+from scipy.sparse.linalg import aslinearoperator
 from sklearn import datasets, linear_model
 from spgl1 import spg_bpdn
 
@@ -18,7 +19,9 @@ from tests.solvers.test_lasso import TIGHT, table
 def test_a_noise_bound_gives_basis_pursuit_denoising(is_complex):
     A, y = table(40, 80, is_complex=is_complex)
     bound, exact = 0.8 * 40**0.5, {"opt_tol": 1e-9, "iter_lim": 5000}
-    peer = spg_bpdn(A, y, bound, iscomplex=is_complex, **exact)[0]
+    operator = aslinearoperator(A)
+    operator.imag = A.imag  # spgl1 calls np.isreal on it, which fails otherwise in NumPy 2.5
+    peer = spg_bpdn(operator, y, bound, iscomplex=is_complex, **exact)[0]
     result = solve(A, y, solver="lasso", noise=0.8)
     assert (result.stop_reason, result.selection["rule"]) == ("noise", "noise")
     assert bound * (1 - 1e-5) <= np.linalg.norm(y - A @ result.coef) <= bound

@@ -75,7 +75,7 @@ def test_a_cube_is_a_batch_of_pixels():
 )
 def test_columns_stay_separate_signals(A, shape, keywords):
     result = solve(A, np.random.default_rng(2).random(shape), sparsity=1, **keywords)
-    assert_array_equal(result.coef.count_nonzero(axis=0), np.ones(shape[1]))
+    assert_array_equal((result.coef != 0).sum(axis=0), np.ones(shape[1]))
     assert not result.notes
 
 

@@ -24,7 +24,7 @@ PILLOW_LAYOUTS = {
 PILLOW_INVERTS = {(1, "uint8", 8), (1, "bool", 1)}  # where white is 0
 PILLOW_COMPRESSIONS = {
     COMPRESSION[name]
-    for name in ("LZW", "JPEG", "CCITTFAX3", "CCITTFAX4", "ADOBE_DEFLATE", "DEFLATE", "ZSTD")
+    for name in ("LZW", "JPEG", "CCITT_T4", "CCITT_T6", "ADOBE_DEFLATE", "DEFLATE", "ZSTD")
 }
 
 
