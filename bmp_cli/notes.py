@@ -3,11 +3,33 @@
 from enum import Enum
 from typing import Any, NamedTuple
 
+_HIGH_ERROR = "The expected error is about {size:.0%} of the signal's size (NMSE {nmse:.2g}). "
+
 
 class Kind(Enum):
     """Each kind of note, with the template of its text."""
 
     NO_ATOM = "No atom stands out from the noise in `y`."
+    EMPTY = "No atom was chosen, so all coefficients are 0. A stop or a penalty may be the cause."
+    ERROR_FROM_NOISE = _HIGH_ERROR + (
+        "The likely cause is too much noise, which hides small atoms and blurs the others. More "
+        "samples, or cleaner ones, would help."
+    )
+    ERROR_FROM_SAMPLES = _HIGH_ERROR + (
+        "The likely cause is too few samples for so many atoms. More samples would help, or a "
+        "`dictionary` in which the signal is sparser."
+    )
+    ERROR_FROM_DICTIONARY = _HIGH_ERROR + (
+        "The atoms explain little of `y`. The signal is not sparse in this dictionary, or there are "
+        "too few samples, or too much noise. Try another `dictionary`, or more samples."
+    )
+    ERROR_FROM_STOP = _HIGH_ERROR + (
+        "The stop left out atoms that stand well above the noise. Allow more, or give no stop."
+    )
+    LARGE_MEAN = (
+        "`y` has a large mean, which the atoms must spend themselves on. If it has a constant "
+        "offset, give `intercept`."
+    )
     WEAK_FIT = (
         "The held-out error is {share:.0%} of that with no atoms: hardly better than predicting "
         "nothing. Do not trust the chosen atoms."

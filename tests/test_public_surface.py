@@ -28,11 +28,12 @@ PUBLIC = {name: getattr(module, name) for module in NAMES for name in module.__a
 NEED_AN_EXAMPLE = ["BMPClassifier", "BMPRegressor", "BMPSparseCoder", "compare", "load", "solve"]
 
 # `load` was released with its reading options as **options.
+# `refine` was released as False, which left the choice to bmp, as None now does.
 SIGNATURES = {
     "solve": """A, y, *, dictionary=None, column_norms=None, weights=None, truth=None, A_val=None,
         y_val=None, A_test=None, y_test=None, init=None, loss="ls", intercept=False, ridge=None,
         nonnegative=False, groups=None, joint=False, solver="bmp", radius=None, plain=False,
-        refine=False, prune=None, sparsity=None, noise=None, tol=None, select="auto",
+        refine=None, prune=None, sparsity=None, noise=None, tol=None, select="auto",
         max_iter=None, max_time=None, threads=None, executor=None, callback=None""",
     "compare": "A, y, *, solvers=None, bmp_parameters=None, callback=None, **keywords",
     "load": """spec, *, memory_limit=None, header=None, separator=None, decimal=None, drop=None,
@@ -42,10 +43,10 @@ SIGNATURES = {
     "Huber": "delta",
     "PNorm": "p=3.0, power=5.0",
     "Ball": "radius=1.0",
-    "BMPClassifier": """*, n_nonzero_coefs="auto", fit_intercept=True, ridge=None, refine=False,
+    "BMPClassifier": """*, n_nonzero_coefs="auto", fit_intercept=True, ridge=None, refine=None,
         positive=False, groups=None, solver='bmp'""",
     "BMPRegressor": """*, n_nonzero_coefs="auto", tol=None, fit_intercept=True, precompute="auto",
-        loss="ls", ridge=None, refine=False, positive=False, groups=None, joint=False,
+        loss="ls", ridge=None, refine=None, positive=False, groups=None, joint=False,
         solver='bmp'""",
     "BMPSparseCoder": """dictionary=None, *, n_nonzero_coefs="auto", tol=None, positive=False,
         sparse_output=False, threads=None""",

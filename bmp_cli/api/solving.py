@@ -48,7 +48,7 @@ def solve(
     radius: float | None = None,
     alpha: float | None = None,
     plain: bool = False,
-    refine: bool = False,
+    refine: bool | None = None,
     prune: float | None = None,
     sparsity: int | None = None,
     noise: float | None = None,
@@ -116,8 +116,9 @@ def solve(
         Lasso takes its penalty from `sparsity`, `noise` or `tol`, or chooses it from the data.
     plain : bool, default False
         Run as published: unscaled atoms, full scans and no refit. It needs a stop.
-    refine : bool, default False
-        Then search for better atoms. That is slower, and never worse.
+    refine : bool, optional
+        Then search for better atoms. That is slower, and never worse. By default it is done for
+        small tables, where it takes milliseconds.
     prune : float, optional
         Drop the atoms that contribute less than this times the norm of y, and refit.
     sparsity : int, optional

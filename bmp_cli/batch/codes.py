@@ -48,6 +48,8 @@ class Tally:
     @classmethod
     def of(cls, result: Result) -> "Tally":
         measures = {"test_error": result.test_error, "test_log_loss": result.test_log_loss}
+        if result.predicted_error is not None:
+            measures |= {"predicted_error": result.predicted_error, "predictions": 1}
         return cls(
             1,
             result.n_atoms,
@@ -136,6 +138,7 @@ def summarise(task: Task, codes: Codes, run: Run) -> Result:
     caps = [cap for cap in caps if not (cap == "max_iter" and task.plan.plain)]
     solved = tally.signals - tally.reasons[run.cut or ""] or 1
     notes = _notes(tally, caps, task.plan.stop.noise is not None)
+    is_predicted = sums.get("predictions") == tally.signals
     return Result(
         solver=task.plan.solver.name,
         loss=task.model.loss.name,
@@ -152,6 +155,7 @@ def summarise(task: Task, codes: Codes, run: Run) -> Result:
         notes=tuple(map(str, notes)),
         intercept=codes.intercepts if task.model.intercept else None,
         nmse=sums["error"] / sums["truth"] if sums.get("truth") else None,
+        predicted_error=sums["predicted_error"] / tally.signals if is_predicted else None,
         test_error=sums["test_error"] / solved if "test_error" in sums else None,
         test_log_loss=sums["test_log_loss"] / solved if "test_log_loss" in sums else None,
         coef=coef,

@@ -75,8 +75,10 @@ class Job:
             notes = {Kind.ALL_MASKED: (1, Kind.ALL_MASKED.note())}
             return Codes.empty(1, Tally(1, reasons=Counter(["converged"]), notes=notes))
         run = Run(replace(self.task.plan.stop, max_time=None), outer_cut=self.cut)
+        # Under a stop the kernel may take the next signal, and it does not assess its answers.
+        is_assessed = not self.task.plan.stop.has_goal
         try:
-            return Codes.of(solve_signal(self.task, signal, run, design))
+            return Codes.of(solve_signal(self.task, signal, run, design, is_assessed))
         except InputError as error:
             raise InputError(f"Signal {first + column} (counting from 0): {error}") from error
 

@@ -75,7 +75,7 @@ class SparseLinearModel(BaseEstimator):
     n_nonzero_coefs: Size
     fit_intercept: bool
     ridge: float | None
-    refine: bool
+    refine: bool | None
     positive: bool
     groups: ArrayLike | None
     solver: str | AnySolver

@@ -38,7 +38,7 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
     ridge : float, optional
         Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm,
         which is taken about the mean under `fit_intercept`.
-    refine : bool, default False
+    refine : bool, optional
         Then search for better features: slower, and never worse.
     positive : bool, default False
         Allow no negative coefficient.
@@ -84,7 +84,7 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         n_nonzero_coefs: Size = "auto",
         fit_intercept: bool = True,
         ridge: float | None = None,
-        refine: bool = False,
+        refine: bool | None = None,
         positive: bool = False,
         groups: ArrayLike | None = None,
         solver: str | AnySolver = "bmp",

@@ -43,7 +43,7 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
     ridge : float, optional
         Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm,
         which is taken about the mean under `fit_intercept`.
-    refine : bool, default False
+    refine : bool, optional
         Then search for better features: slower, and never worse.
     positive : bool, default False
         Allow no negative coefficient.
@@ -93,7 +93,7 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         precompute: bool | Literal["auto"] = "auto",
         loss: str | Loss = "ls",
         ridge: float | None = None,
-        refine: bool = False,
+        refine: bool | None = None,
         positive: bool = False,
         groups: ArrayLike | None = None,
         joint: bool = False,

@@ -32,6 +32,7 @@ _RESULT_FIELDS = (
     "full_scans",
     "seconds",
     "nmse",
+    "predicted_error",
     "test_error",
     "test_log_loss",
     "selection",

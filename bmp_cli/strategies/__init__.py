@@ -11,6 +11,7 @@ from bmp_cli.notes import Kind
 from bmp_cli.run import Run
 from bmp_cli.strategies.base import Outcome, Plan
 from bmp_cli.strategies.blocks import IN_BLOCKS
+from bmp_cli.strategies.degenerate import CHOOSE_WITH_CARE
 from bmp_cli.strategies.early_stopping import STOP_EARLY
 from bmp_cli.strategies.goal import ELIMINATE, REACH_GOAL
 from bmp_cli.strategies.lasso import PENALISE
@@ -18,7 +19,6 @@ from bmp_cli.strategies.long_signals import SHRINK, with_refit_note
 from bmp_cli.strategies.refine import refine_outcome
 from bmp_cli.strategies.refine.search import narrowing_notes
 from bmp_cli.strategies.separation import lift_prior, with_prior
-from bmp_cli.strategies.size import CHOOSE_SIZE
 from bmp_cli.strategies.threshold import THRESHOLD
 
 __all__ = ["Outcome", "Plan", "answer"]
@@ -28,7 +28,7 @@ STRATEGIES = (
     PENALISE,
     THRESHOLD,
     STOP_EARLY,
-    CHOOSE_SIZE,
+    CHOOSE_WITH_CARE,
     ELIMINATE,
     IN_BLOCKS,
     REACH_GOAL,
@@ -43,7 +43,8 @@ def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
         if "prune" in steps:
             outcome = _prune(with_prior(problem), plan, outcome)
         if outcome.is_refit and outcome.is_shrunk:  # the refit has undone that
-            outcome = replace(outcome, selection={**(outcome.selection or {}), "shrunk": False})
+            selection = {**(outcome.selection or {}), "shrunk": False}
+            outcome = replace(outcome, selection=selection, predicted_error=None)
         return lift_prior(problem, plan, run, outcome)
 
     outcome = strategy.solve(problem, plan, run)

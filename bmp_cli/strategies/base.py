@@ -53,6 +53,7 @@ class Outcome:
     selection: dict[str, Any] | None = None
     notes: tuple[Note, ...] = ()
     is_refit: bool = False  # the values are meant to be the best on their atoms
+    predicted_error: float | None = None  # the NMSE that the method expects of its own answer
 
     @property
     def is_shrunk(self) -> bool:

@@ -93,6 +93,8 @@ def eliminate(problem: Problem, plan: Plan, run: Run) -> Outcome:
     """Fit all atoms by Newton's method, and remove the excess."""
     fit = fitted_on(with_prior(problem), np.flatnonzero(problem.design.scales))
     run.record(fit, "full", 0.0)
+    if run.should_stop():  # each further Hessian would take as long as the first
+        return within_sparsity(problem, plan, Outcome(fit, "converged"))
     correct(fit, plan.stop.sparsity, None)
     reason: StopReason = "sparsity" if fit.size == plan.stop.sparsity else "converged"
     return Outcome(fit, reason, is_refit=True)

@@ -58,7 +58,8 @@ def shrink_or_refit(problem: Problem, plan: Plan, run: Run) -> Outcome:
         "scores": [each.score for each in stages],
     }
     answer = Snapshot(problem, stage.point, stage.fitted)
-    return Outcome(answer, "selected" if reason == "converged" else reason, selection)
+    reason = "selected" if reason == "converged" else reason
+    return Outcome(answer, reason, selection, predicted_error=path.predicted_error(stage))
 
 
 def _refit(problem: Problem, plan: Plan, run: Run, stage: Stage) -> Outcome | None:

@@ -29,6 +29,7 @@ FEWEST = 0.02
 SATURATED, FURTHER = 0.42, 4.0
 MOST_THRESHOLDS = 30  # six decades
 KNEE = 1.15
+EVEN = 0.2  # the spread of the norms, which their estimates alone put at 0.12
 EXACT = 1e-4  # a sparse fit that leaves this share of y has shown all that the path can
 
 
@@ -48,6 +49,7 @@ class ShrinkingPath:
     """On a fast operator its atoms are unscaled, so that those hardly seen stay small."""
 
     is_ill_conditioned = False
+    _has_orthogonal_rows = False
 
     def __init__(self, problem: Problem) -> None:
         design = problem.design
@@ -78,7 +80,8 @@ class ShrinkingPath:
         self._curvature = (norm(self._forward(descent)) / norm(descent)) ** 2
         noise = np.random.default_rng(0).standard_normal(samples)
         gain = inner(back := self._adjoint(noise), back) / samples
-        count, momentum = QUICK if gain > ORTHOGONAL_ROWS * self._curvature else SLOW
+        self._has_orthogonal_rows = gain > ORTHOGONAL_ROWS * self._curvature
+        count, momentum = QUICK if self._has_orthogonal_rows else SLOW
         penalty = float(np.abs(descent).max())
         earlier = self._coef, self._image
         while len(self.stages) <= MOST_THRESHOLDS and self._choice() is None:
@@ -98,6 +101,22 @@ class ShrinkingPath:
         """The first stage that is about as good as any, and so holds little noise."""
         least = min(stage.score for stage in self.stages)
         return next(stage for stage in self.stages if stage.score <= KNEE * least)
+
+    def predicted_error(self, stage: Stage) -> float | None:
+        """Each degree of freedom costs about one held-out error.
+
+        That holds if each sample tells of many atoms. What a blur or a gap has hidden from the
+        atoms leaves no trace in the residual, and then there is no figure.
+        """
+        used, knee = self.units > 0, self.knee()
+        coef = stage.point.values / self.units[stage.point.support]
+        design = self.problem.design
+        finest = design.scales[design.operator.bands[-1][0]]
+        is_even = finest.std() < EVEN * finest.mean() or not design.operator.is_fast
+        if not (self._has_orthogonal_rows and is_even and coef.any()):
+            return None
+        gain = np.mean((self.units[used] if design.operator.is_fast else 1.0) ** 2)
+        return min(1.0, knee.score * knee.freedom * len(self._y) / float(gain) / inner(coef, coef))
 
     def _choice(self) -> Stage | None:
         stages, (samples, atoms) = self.stages, self.problem.design.shape

@@ -13,6 +13,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.notes import NOISE_ADVICE, Kind, Note
 from bmp_cli.run import CUTS, Run, Target
 from bmp_cli.strategies import Outcome, answer
+from bmp_cli.strategies.trust import assess
 from bmp_cli.task import Task
 from bmp_cli.task.result import Result, signal_of
 from bmp_cli.task.signals import Signal
@@ -20,7 +21,9 @@ from bmp_cli.task.signals import Signal
 SPIKE = 1.5  # times the largest known sample
 
 
-def solve_signal(task: Task, signal: Signal, run: Run, shared: Design | None = None) -> Result:
+def solve_signal(
+    task: Task, signal: Signal, run: Run, shared: Design | None = None, is_assessed: bool = True
+) -> Result:
     design = task.design(signal.weights, signal.y) if shared is None else shared.reused()
     model, training = task.model, design.rows.select(signal.y)
 
@@ -43,7 +46,10 @@ def solve_signal(task: Task, signal: Signal, run: Run, shared: Design | None = N
     _require_usable_values(problem, signal)
     if signal.truth is not None:
         run.track_nmse(partial(_nmse, problem, signal.truth))
-    return _describe(task, problem, answer(problem, task.plan, run), run, signal.truth, test)
+    outcome = answer(problem, task.plan, run)
+    if is_assessed:
+        outcome = assess(problem, task.plan, outcome)
+    return _describe(task, problem, outcome, run, signal.truth, test)
 
 
 def _require_usable_values(problem: Problem, signal: Signal) -> None:
@@ -103,6 +109,7 @@ def _describe(
         iterations=len(run.history.step),
         full_scans=problem.design.passes,
         seconds=seconds,
+        predicted_error=outcome.predicted_error,
         test_error=errors.get("test_error"),
         test_log_loss=errors.get("test_log_loss"),
         notes=tuple(map(str, notes)),

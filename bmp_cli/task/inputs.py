@@ -24,6 +24,13 @@ from bmp_cli.task.signals import Signals, Source
 
 REAL_LINEAR_SUPPORTS = frozenset({"ridge", "nonnegative", "groups", "joint"})
 
+# `refine` runs unasked where it takes milliseconds: up to these columns n, and this m n^2.
+SMALL_TABLE_COLUMNS, SMALL_TABLE_WORK = 100, 1e8
+SMALL_TABLE_SUPPORTS = frozenset(
+    {"intercept", "ridge", "complex", "has_weights", "dictionary", "column_norms", "test"}
+    | {"sparsity", "noise", "tol", "max_time", "prune"}
+)
+
 
 class _StopOnParts(Stop):
     """`noise` is that of a complex sample, which takes two rows."""
@@ -41,7 +48,8 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     require_number("radius", keywords["radius"], at_least=0)
     require_count("threads", keywords["threads"])
     solver = with_alpha(supplied(as_solver(keywords["solver"]), keywords), keywords["alpha"])
-    plan = Plan(**_fields_of(Plan, {**keywords, "solver": solver, "stop": run.stop}))
+    resolved = {"solver": solver, "stop": run.stop, "refine": bool(keywords["refine"])}
+    plan = Plan(**_fields_of(Plan, {**keywords, **resolved}))
     loss = as_loss(keywords["loss"])
     signals = Signals.of(Layout.of(keywords), keywords)
     sensing = read_sensing(keywords, signals.layout.grid)
@@ -82,7 +90,15 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     )
     if is_real_linear:
         _require_real_problem(task)
+    if keywords["refine"] is None and signals.y.is_vector and _is_small_table(task):
+        task = replace(task, plan=replace(plan, refine=True))
     return task, signals
+
+
+def _is_small_table(task: Task) -> bool:
+    samples, atoms = task.operator.shape
+    is_small = atoms <= min(samples, SMALL_TABLE_COLUMNS) and samples * atoms**2 <= SMALL_TABLE_WORK
+    return is_small and task.plan.corrects and task.features <= SMALL_TABLE_SUPPORTS
 
 
 def _in_parts(signals: Signals, sensing: Operator) -> Signals:

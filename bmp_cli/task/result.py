@@ -49,6 +49,8 @@ class Result:
         The loss, plus any ridge term.
     residual_norm : float or None
         The weighted norm of y less the predictions; None for a loss with no residual.
+    predicted_error : float or None
+        The NMSE that the method expects of its own answer, or None where it cannot say.
     nmse : float or None
         With `truth`: the signal's squared error over the truth's squared norm.
     test_error, test_log_loss : float or None
@@ -81,6 +83,7 @@ class Result:
     notes: tuple[str, ...]
     intercept: Any = None
     nmse: float | None = None
+    predicted_error: float | None = None
     test_error: float | None = None
     test_log_loss: float | None = None
     stop_counts: dict[str, int] | None = None

@@ -54,7 +54,9 @@ def assert_same_answer(result, expected, scales=1):
     coef = (dense(result).T * scales).T
     assert ((coef != 0) == (dense(expected) != 0)).all()
     assert_allclose(coef, dense(expected), rtol=2e-3, atol=2e-4)
-    assert (result.target_met, len(result.notes)) == (expected.target_met, len(expected.notes))
+    assert result.target_met == expected.target_met
+    if np.isscalar(scales):  # the expected error is in the user's units
+        assert len(result.notes) == len(expected.notes)
 
 
 @by_seed
@@ -101,7 +103,7 @@ def test_a_compiled_batch_gives_each_signal_its_own_answer(seed, monkeypatch):
     W = W if seed % 5 else W[:, :1].repeat(5, axis=1)
     batch = solve(A, Y, weights=W if seed % 5 else W[:, 0], **options)
     singles = [
-        solve(A, y, weights=w, solver="bmp:oracle=full", **options)
+        solve(A, y, weights=w, solver="bmp:oracle=full", refine=False, **options)
         for y, w in zip(Y.T, W.T, strict=True)
     ]
     assert_allclose(dense(batch).T, [each.coef for each in singles], rtol=1e-5, atol=1e-5)

@@ -27,7 +27,8 @@ def table(m=60, n=400, signals=(), is_complex=False):
 
 def lasso(A, y, alpha, gap=1e-10, **options):
     result = solve(A, y, solver=f"lasso:gap_tol={gap}", alpha=alpha, **options)
-    assert (result.stop_reason, result.notes) == ("converged", ())
+    assert result.stop_reason == "converged"
+    assert {note.kind for note in result._notes} <= {Kind.LARGE_MEAN}  # `table` has an offset
     return result
 
 
@@ -182,7 +183,7 @@ def test_a_run_that_ends_early_says_so(monkeypatch):
     assert interrupted.stop_reason == "interrupted"
     monkeypatch.setattr("bmp_cli.solvers.lasso.proximal.MAX_TRIALS", 0)
     stuck = solve(A, y, solver="lasso", alpha=0.01)
-    assert [note.kind for note in stuck._notes] == [Kind.GAP_NOT_REACHED]
+    assert [note.kind for note in stuck._notes] == [Kind.GAP_NOT_REACHED, Kind.EMPTY]
 
 
 @pytest.mark.parametrize(

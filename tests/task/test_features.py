@@ -28,7 +28,7 @@ class LargerModel(Model):
 
 @pytest.mark.parametrize("ceiling", [None, 0.0])
 def test_every_shortcut_steps_aside_for_an_option_that_it_does_not_know(ceiling):
-    arguments = signature(solve).bind(None, np.ones(16), dictionary="dct")
+    arguments = signature(solve).bind(None, np.ones(16), dictionary="dct", refine=False)
     arguments.apply_defaults()
     task = read_task(arguments.arguments, Run(Stop(sparsity=2)))[0]
     task = replace(task, model=LargerModel(ceiling=ceiling))

@@ -57,6 +57,8 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         rows.append(("intercept", f"{complex(*result['intercept']):.4g}"))
     if (noise := selection.get("noise")) is not None:
         rows.append(("noise", f"{noise:.3g} (estimated standard deviation)"))
+    if (error := result["predicted_error"]) is not None:
+        rows.append(("trust", _expected_error(error)))
     rows.append(("wrote", ", ".join(map(str, written))))
     return columns(rows)
 
@@ -81,6 +83,13 @@ def _kind(description: Mapping[str, Any]) -> str:
         colour = "grey" if media["channels"] == 1 else "colour"
         return f", {colour} image{' with alpha' * media['alpha']}"
     return {"image": ", image", "cube": ", a signal in each pixel"}.get(layout or "", "")
+
+
+def _expected_error(nmse: float) -> str:
+    if not nmse:
+        return "the fit is exact"
+    percent = float(f"{100 * nmse**0.5:.2g}")
+    return f"expected error about {percent:g}% of the signal's size (NMSE {nmse:.2g})"
 
 
 def _effort(result: Mapping[str, Any]) -> str:

@@ -180,6 +180,7 @@ class MethodOptions:
         "chosen from the data.",
     ] = None
     refine: Annotated[bool, "", "Then search for better atoms: slower, and never worse."] = False
+    no_refine: Annotated[bool, "", "Do not refine, not even a small table."] = False
     prune: Annotated[
         float | None,
         "DELTA",
@@ -246,4 +247,7 @@ class ProblemOptions:
         """Return the keywords of `bmp_cli.solve`, other than the arrays and the solver."""
         named: dict[str, Any] = {"loss": self.loss.build(), "kernel_origin": self.kernel.origin()}
         groups = self.model, self.method, self.stop, self.threads
-        return named | {name: value for group in groups for name, value in asdict(group).items()}
+        named |= {name: value for group in groups for name, value in asdict(group).items()}
+        if named.pop("no_refine") and self.method.refine:
+            raise InputError("`refine` and `no_refine` contradict each other. Give one of them.")
+        return named | {"refine": self.method.refine or (False if self.method.no_refine else None)}

@@ -30,6 +30,11 @@ class StackedFit(SmoothFit):
     def residual_removals(self) -> Removals:
         return self._removals_under(np.ones(len(self._fitted)))
 
+    def variances(self) -> Array:
+        hessians, _, cells = self._blocks(self._curvature())
+        variances: Array = np.einsum("ijj->ij", np.linalg.inv(hessians))[cells]
+        return variances
+
     def _minimise(self) -> None:
         for _ in range(MAX_GRADIENT_STEPS):
             before, count = self.objective, self.n_atoms

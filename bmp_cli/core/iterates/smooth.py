@@ -121,6 +121,10 @@ class SmoothFit(FactoredFit):
         inverse_hessian = self._inverse_hessian()
         return self._removals(inverse_hessian, self._removal_factors(inverse_hessian))
 
+    def variances(self) -> Array:
+        """Of the active coefficients, if the loss is a negative log-likelihood."""
+        return self._inverse_hessian().diagonal()
+
     def _inverse_hessian(self) -> Array:
         hessian = None if self.problem.equivalent_objective.is_quadratic else self._hessian()
         if hessian is None or self._is_optimal():

@@ -46,7 +46,7 @@ def refined(fit: Fit, size: int, run: Run) -> Fit:
         unsupported, trials, is_final = fit.problem.features - SUPPORTS, [fit], False
         if unsupported <= {"nonnegative"}:  # the search ignores that, and the refit enforces it
             search = Search(fit, run)
-            if found := search.best(lambda rss: _at_most(size, rss), size):
+            if found := search.best(lambda rss: at_most(size, rss), size):
                 trials.append(found[0])
             is_final = search.is_whole and not unsupported
         if unsupported and not run.should_stop():
@@ -70,6 +70,6 @@ def exchanged(fit: Fit, size: int, run: Run) -> Fit:
     return trial
 
 
-def _at_most(size: int, rss: Array) -> tuple[int, float]:
+def at_most(size: int, rss: Array) -> tuple[int, float]:
     best = int(np.argmin(rss[: size + 1]))
     return best, float(rss[best])

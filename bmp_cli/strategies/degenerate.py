@@ -1,0 +1,110 @@
+"""Repeated rows, and atoms that are dependent or nearly so, which mislead the choice of size."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bmp_cli.core.arrays import full_vector
+from bmp_cli.core.iterates import Fit, Snapshot, fitted_on, new_fit
+from bmp_cli.core.problem import Problem
+from bmp_cli.core.problem.design import Design
+from bmp_cli.core.problem.rows import Rows
+from bmp_cli.run import Run
+from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.refine import at_most, search
+from bmp_cli.strategies.separation import with_prior
+from bmp_cli.strategies.size import CHOOSE_SIZE, choose_size
+from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria, misfit
+from bmp_cli.strategies.trust import refit_error
+
+# Rows count as copies only if nearly all repeats in y come with a repeat in A. In discrete data
+# both repeat by chance, and each row is a sample of its own.
+EXPLAINED_REPEATS = 0.9
+MOST_DEPENDENT_ATOMS = 256  # the search for a sparser exact fit then takes milliseconds
+
+
+def choose_with_care(problem: Problem, plan: Plan, run: Run) -> Outcome:
+    if (distinct := _without_copies(problem)) is not None:
+        return _on_all_rows(problem, distinct, choose_with_care(distinct, plan, run))
+    outcome = choose_size(problem, plan, run)
+    fit = outcome.iterate
+    if not (isinstance(fit, Fit) and _may_stand_in(fit)) or run.should_stop():
+        return outcome
+    if fit.is_exact():
+        return replace(outcome, iterate=_sparsest(fit, run))
+    return _unsplit(problem, plan, run, outcome) if problem.model.nonnegative else outcome
+
+
+def _without_copies(problem: Problem) -> Problem | None:
+    """A copied row brings the same noise again, which would pass for signal."""
+    design, rows = problem.design, problem.design.rows
+    y = rows.select(problem.y).reshape(rows.count, -1)[:, 0]
+    values = len(np.unique(y))
+    if not 2 * MIN_SAMPLES <= values < rows.count:
+        return None
+    probe = np.random.default_rng(0).standard_normal(design.shape[1]) * design.inverse_scales
+    marks = rows.select(design.operator.forward(probe)).real
+    design.scans += 1
+    marks = np.round(marks / (np.abs(marks).max() or 1), 11)  # products differ in rounding
+    firsts = np.unique(np.column_stack([y.real, y.imag, marks]), return_index=True, axis=0)[1]
+    if values < EXPLAINED_REPEATS * len(firsts) or len(firsts) == rows.count:
+        return None
+    kept = rows.select(np.arange(rows.total))[firsts]
+    weights = full_vector(kept, np.ones(len(kept)), rows.total)
+    weights *= 1 if rows.weights is None else rows.weights
+    distinct = Rows(rows.total, weights, rows.constant is not None)
+    return replace(problem, design=Design(design.operator, distinct))
+
+
+def _on_all_rows(problem: Problem, distinct: Problem, outcome: Outcome) -> Outcome:
+    problem.design.scans += distinct.design.scans
+    point = outcome.iterate.coefficients()
+    values = distinct.in_user_units(point)[0]
+    point = problem.on_design(full_vector(point.support, values, problem.design.shape[1]), 0.0)
+    if not outcome.is_refit:
+        return replace(outcome, iterate=Snapshot(problem, point))
+    error = outcome.predicted_error
+    error = refit_error(distinct, outcome.iterate) if error is None else error
+    fit = fitted_on(with_prior(problem), point.support)
+    return replace(outcome, iterate=fit, predicted_error=error)
+
+
+def _may_stand_in(fit: Fit) -> bool:
+    """Whether several of the fit's atoms may be doing the work of one that resembles them."""
+    working = fit.working
+    is_searchable = fit.problem.features - {"nonnegative"} <= search.SUPPORTS
+    if not (is_searchable and fit.n_atoms > 1 and search.can_pool_all(fit.problem)):
+        return False
+    return search.is_coherent(working.gram.rows(working.active), working.active)
+
+
+def _sparsest(fit: Fit, run: Run) -> Fit:
+    """Among dependent atoms there are many exact fits, and a pursuit ends on the first."""
+    if fit.problem.design.shape[1] > MOST_DEPENDENT_ATOMS:
+        return fit
+    subsets = search.Search(new_fit(fit.problem), run)
+    for size in range(1, min(fit.size, MOST_DEPENDENT_ATOMS // 16)):
+        found = subsets.best(partial(at_most, size), size)
+        if found and found[0].is_exact():
+            return found[0]
+    return fit
+
+
+def _unsplit(problem: Problem, plan: Plan, run: Run, outcome: Outcome) -> Outcome:
+    """On a fine grid, two positive neighbours mimic one atom; a search with no bound parts them."""
+    unbounded = replace(problem, model=replace(problem.model, nonnegative=False))
+    rival = choose_size(unbounded, plan, run)
+    if not rival.is_refit:
+        return outcome
+    fits = outcome.iterate, fitted_on(problem, rival.iterate.coefficients().support)
+    sizes, misfits = np.array([(fit.size, misfit(problem, fit)) for fit in fits]).T
+    scores = Criteria.of(problem, 2 * problem.first_objective).ebic_r(sizes, misfits)
+    if scores[0] <= scores[1]:
+        return outcome
+    return replace(
+        rival, iterate=fits[1], selection={**(rival.selection or {}), "size": fits[1].size}
+    )
+
+
+CHOOSE_WITH_CARE = CHOOSE_SIZE._replace(solve=choose_with_care)

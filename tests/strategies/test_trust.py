@@ -1,0 +1,128 @@
+"""The predicted error against the true one, and the warnings that go with it."""
+
+import numpy as np
+import pytest
+from numpy.random import default_rng
+from scipy.integrate import odeint
+from sklearn.preprocessing import PolynomialFeatures
+
+from bmp_cli import Huber, solve
+from tests.benchmarks.bench_trust import sparse_signal
+from tests.problems import nmse
+
+
+def has(result, words):
+    return any(words in note for note in result.notes)
+
+
+def test_for_clear_atoms_it_is_the_variance_of_least_squares_in_the_users_units():
+    rng = default_rng(0)
+    A = rng.normal(size=(200, 3)) * [1, 100, 0.01]
+    y = A @ [5, 0.05, 500] + rng.normal(size=200)
+    result = solve(A, y, sparsity=3)
+    variance = result.residual_norm**2 / 197 * np.trace(np.linalg.inv(A.T @ A))
+    assert result.predicted_error == pytest.approx(variance / (result.coef @ result.coef))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"sparsity": 12},
+        {"sparsity": 6},
+        {"tol": 0.11},
+        {"loss": Huber(0.5)},
+        {"groups": np.arange(300)},
+        {"sparsity": 12, "ridge": 0.2},
+    ],
+    ids=str,
+)
+def test_it_is_near_the_true_error(options):
+    ratios = []
+    for seed in range(5):
+        A, y, x = sparse_signal(default_rng(seed), 120, 300, 12, 20)
+        result = solve(A, y, **options)
+        ratios.append(result.predicted_error / nmse(result.coef, x))
+    assert 1 / 2 < np.median(ratios) < 2
+
+
+def test_for_classes_it_is_near_the_true_error():
+    ratios, x = [], np.r_[2, -1.5, 1, np.zeros(17)]
+    for seed in range(9):
+        A = (rng := default_rng(seed)).normal(size=(1500, 20))
+        result = solve(A, rng.logistic(size=1500) < A @ x, loss="logistic", sparsity=3)
+        ratios.append(result.predicted_error / nmse(result.coef, x))
+    assert 1 / 3 < np.median(ratios) < 3
+
+
+def test_it_is_zero_for_an_exact_fit_and_none_where_it_cannot_be_had():
+    A, y, x = sparse_signal(default_rng(0), 40, 100, 4, 20)
+    assert solve(A, A @ x).predicted_error == 0
+    assert solve(A, y, sparsity=38).predicted_error is None
+    assert solve(A, y, solver="pgd", radius=1).predicted_error is None
+
+
+@pytest.mark.parametrize(
+    ("setting", "options", "words"),
+    [
+        ((300, 20, 5, -5), {}, "too much noise"),
+        ((100, 400, 70, 40), {}, "too few samples"),
+        ((100, 400, 8, 40, "signs"), {"sparsity": 6}, "The stop left out"),
+        ((100, 400, 8, 40), {"tol": 1.5}, "No atom was chosen"),
+    ],
+)
+def test_a_warning_names_the_cause(setting, options, words):
+    A, y, _ = sparse_signal(default_rng(2), *setting)
+    assert has(solve(A, y, **options), words)
+
+
+@pytest.mark.parametrize("options", [{}, {"sparsity": 5}])
+@pytest.mark.parametrize("shape", [(200, 10), (60, 200)])
+def test_a_large_mean_asks_for_an_intercept(shape, options):
+    A = (rng := default_rng(0)).normal(size=shape) + 3 * (shape[0] > shape[1])
+    y = A[:, :5].sum(axis=1) + 0.01 * rng.normal(size=len(A))
+    assert has(solve(A, y + 50, **options), "give `intercept`")
+    assert solve(A, y + 50, intercept=True, **options).notes == ()
+    assert solve(A, y, **options).notes == ()
+
+
+@pytest.mark.parametrize("copies", ["twice", "bootstrap"])
+def test_copies_of_rows_do_not_pass_for_signal(copies):
+    rng = default_rng(0)
+    A = rng.normal(size=(100, 300))
+    y = A[:, :5].sum(axis=1) + 0.1 * rng.normal(size=100)
+    rows = np.tile(np.arange(100), 2) if copies == "twice" else rng.integers(100, size=300)
+    result = solve(A[rows], y[rows])
+    assert result.support.tolist() == [0, 1, 2, 3, 4]
+    assert result.values == pytest.approx(np.linalg.lstsq(A[rows, :5], y[rows])[0])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bound_does_not_split_atoms_on_a_fine_grid(seed):
+    A = np.exp(-np.linspace(0, 10, 200)[:, None] / np.geomspace(0.05, 20, 200))
+    y = A[:, [40, 100, 160]].sum(axis=1) + 1e-3 * default_rng(seed).normal(size=200)
+    result = solve(A, y, nonnegative=True)
+    assert result.n_atoms == 3
+    assert np.abs(result.support - [40, 100, 160]).max() <= 1
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4])
+def test_among_dependent_columns_the_exact_fit_is_the_sparsest(degree):
+    def rates(u, _):
+        return [-0.5 * u[0] * u[1], 0.5 * u[0] * u[1] - 0.1 * u[1]]
+
+    well, ill = odeint(rates, [0.99, 0.01], np.linspace(0, 60, 300)).T
+    A = PolynomialFeatures(degree).fit_transform(np.c_[well, ill, 1 - well - ill])
+    result = solve(A, 0.5 * well * ill - 0.1 * ill)
+    assert (result.n_atoms, result.selection["rule"]) == (2, "exact fit")
+
+
+def test_a_small_table_is_refined_unless_told_not_to():
+    A = (rng := default_rng(0)).normal(size=(50, 30)).cumsum(axis=1)
+    Y = A[:, [3, 6, 9, 20]] @ rng.normal(size=(4, 10)) + 0.1 * rng.normal(size=(50, 10))
+    auto, forced, off = (
+        np.array([solve(A, y, sparsity=3, refine=wish).objective for y in Y.T])
+        for wish in (None, True, False)
+    )
+    assert auto.tolist() == forced.tolist()
+    assert (auto < 0.99 * off).any()
