@@ -9,7 +9,10 @@ _HIGH_ERROR = "The expected error is about {size:.0%} of the signal's size (NMSE
 class Kind(Enum):
     """Each kind of note, with the template of its text."""
 
-    NO_ATOM = "No atom stands out from the noise in `y`."
+    NO_ATOM = (
+        "No atom stands out from the noise in `y`. If there is a signal, it is not sparse in this "
+        "dictionary, or there are too few samples for it, or too much noise."
+    )
     EMPTY = "No atom was chosen, so all coefficients are 0. A stop or a penalty may be the cause."
     ERROR_FROM_NOISE = _HIGH_ERROR + (
         "The likely cause is too much noise, which hides small atoms and blurs the others. More "
@@ -20,8 +23,8 @@ class Kind(Enum):
         "`dictionary` in which the signal is sparser."
     )
     ERROR_FROM_DICTIONARY = _HIGH_ERROR + (
-        "The atoms explain little of `y`. The signal is not sparse in this dictionary, or there are "
-        "too few samples, or too much noise. Try another `dictionary`, or more samples."
+        "The atoms explain little of `y`. Either the signal is not sparse in this dictionary, or "
+        "there are too few samples for it, or too much noise. Try another `dictionary` first."
     )
     ERROR_FROM_STOP = _HIGH_ERROR + (
         "The stop left out atoms that stand well above the noise. Allow more, or give no stop."
