@@ -62,6 +62,10 @@ class Kind(Enum):
         "those left out. A refit is a poor estimate of such a signal. Leave out `{option}` for "
         "shrunk values, which are usually better."
     )
+    UNSETTLED = (
+        "Message passing did not settle, as happens where atoms are much alike, so the answer and "
+        "its expected error may be far off. The solver bmp also tries other methods."
+    )
     CREEPING = "The solver was ended while it still gained a little, but too slowly to ever finish."
     GAP_NOT_REACHED = (
         "The Lasso could not close its duality gap: the objective may be {gap:.2g} of itself above "

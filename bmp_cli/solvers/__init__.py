@@ -20,10 +20,12 @@ from bmp_cli.solvers.lasso import Lasso
 from bmp_cli.solvers.omp import OMP
 from bmp_cli.solvers.pgd import PGD
 from bmp_cli.solvers.sp import SubspacePursuit
+from bmp_cli.solvers.vamp import VAMP
 
 __all__ = [
     "BMP",
     "SOLVERS",
+    "VAMP",
     "AnySolver",
     "Lasso",
     "Pursuit",
@@ -41,6 +43,7 @@ SOLVERS: dict[str, type[Any]] = {
         GMP,
         OMP,
         Lasso,
+        VAMP,
         AccMP,
         BCG,
         CoGEnT,

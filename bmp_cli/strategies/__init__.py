@@ -16,6 +16,7 @@ from bmp_cli.strategies.early_stopping import STOP_EARLY
 from bmp_cli.strategies.goal import ELIMINATE, REACH_GOAL
 from bmp_cli.strategies.lasso import PENALISE
 from bmp_cli.strategies.long_signals import SHRINK, with_refit_note
+from bmp_cli.strategies.message_passing import PASS_MESSAGES
 from bmp_cli.strategies.refine import refine_outcome
 from bmp_cli.strategies.refine.search import narrowing_notes
 from bmp_cli.strategies.separation import lift_prior, with_prior
@@ -29,6 +30,7 @@ STRATEGIES = (
     THRESHOLD,
     STOP_EARLY,
     CHOOSE_WITH_CARE,
+    PASS_MESSAGES,
     ELIMINATE,
     IN_BLOCKS,
     REACH_GOAL,
@@ -45,6 +47,8 @@ def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
         if outcome.is_refit and outcome.is_shrunk:  # the refit has undone that
             selection = {**(outcome.selection or {}), "shrunk": False}
             outcome = replace(outcome, selection=selection, predicted_error=None)
+        elif outcome.selection is not None:
+            outcome = replace(outcome, selection={"shrunk": False} | outcome.selection)
         return lift_prior(problem, plan, run, outcome)
 
     outcome = strategy.solve(problem, plan, run)

@@ -8,14 +8,12 @@ from typing import TypeAlias
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, full_vector
-from bmp_cli.core.iterates import LeastSquaresFit
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.problem import Coefficients, Objective, Problem
 from bmp_cli.core.problem.design import Design
 from bmp_cli.core.problem.rows import Rows
 from bmp_cli.run import Run
 from bmp_cli.solvers import Pursuit
-from bmp_cli.strategies.refine.reweighting import reweighted_ranking
 
 FOLDS = 5
 SIZE_RATIO = 1.04  # between neighbouring sizes that are tried
@@ -119,21 +117,6 @@ def pursuit_path(
         run.follow(fit, steps, size=size)
         if fit.n_atoms:
             fit.constrained_step()
-        yield fit.coefficients()
-
-
-def reweighted_path(problem: Problem, sizes: Index, run: Run) -> Iterator[Coefficients]:
-    ranking = reweighted_ranking(problem, run.should_stop)[: sizes[-1]]
-    fit = LeastSquaresFit(problem)
-    fit.scan()
-    if fit.top_score:
-        fit.admit(ranking[problem.design.scales[ranking] > 0])
-    entered = 0
-    for size in np.minimum(sizes, len(fit.working.columns)).tolist():
-        for slot in range(entered, size):
-            fit.full_step(slot)
-        fit.constrained_step()
-        entered = size
         yield fit.coefficients()
 
 

@@ -1,0 +1,94 @@
+"""The chains from all starts, and the sparse answer of the one with the most evidence."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, full_vector, squared
+from bmp_cli.core.problem import Coefficients, Problem
+from bmp_cli.solvers.vamp.chain import Chain
+from bmp_cli.solvers.vamp.prior import Prior, starts
+from bmp_cli.solvers.vamp.spectrum import Spectrum
+
+MOST_STEPS = 200  # of a chain; near the limit of recovery, fewer lose signals
+DROPPED = 0.05  # the share by which leaving out small coefficients may raise the expected error
+HOPELESS = 0.9  # with a higher expected error, no atom is worth returning
+
+
+class Posterior:
+    def __init__(self, problem: Problem, guess: Coefficients | None = None) -> None:
+        self.problem = problem
+        self._spectrum = spectrum = Spectrum(problem)
+        self.rank = len(spectrum.gains)
+        self._chains: dict[str, Chain] = {}
+        if not spectrum.y.any():
+            return
+        first = np.zeros(problem.design.shape[1], problem.dtype)
+        if guess is not None:
+            first[guess.support] = guess.values / spectrum.unit
+        is_nonnegative, bands = problem.model.nonnegative, _band_lengths(problem, spectrum.atoms)
+        for start in starts(problem.dtype.kind == "c", is_nonnegative):
+            share = start.density * self.rank / len(spectrum.atoms)
+            prior = Prior(start, share, spectrum.mean_square(), bands, is_nonnegative)
+            self._chains[start.name] = Chain(spectrum, prior, first[spectrum.atoms], start.handicap)
+
+    def rounds(self) -> Iterator[None]:
+        """Step every chain that still moves, and yield."""
+        for _ in range(MOST_STEPS):
+            moving = [c for c in self._chains.values() if not (c.has_settled or c.has_diverged)]
+            if not moving:
+                return
+            for chain in moving:
+                chain.step()
+            yield
+
+    @property
+    def prior(self) -> str | None:
+        """The name of the best start; None if none has a usable belief."""
+        usable = [name for name, chain in self._chains.items() if chain.evidence > -np.inf]
+        return max(usable, key=lambda name: self._chains[name].evidence, default=None)
+
+    @property
+    def best(self) -> Chain:
+        return self._chains[self.prior or ""]
+
+    @property
+    def noise(self) -> float:
+        """Its standard deviation, in the units of y."""
+        return float(np.sqrt(self.best.noise) * self._spectrum.unit)
+
+    def ranking(self) -> Index:
+        """The atoms, those with the largest posterior means first."""
+        if self.prior is None:
+            return NO_ATOMS
+        return self._spectrum.atoms[np.argsort(-np.abs(self.best.belief.means), kind="stable")]
+
+    def answer(self) -> Coefficients:
+        """The posterior mean, less the entries that are small beside its uncertainty."""
+        if self.prior is None:
+            return Coefficients(NO_ATOMS, np.zeros(0, self.problem.dtype))
+        spectrum, (means, variances, _) = self._spectrum, self.best.belief
+        energies, uncertainty = squared(means), variances.sum()
+        order = energies.argsort(kind="stable")
+        dropped = int(np.searchsorted(energies[order].cumsum(), DROPPED * uncertainty, "right"))
+        kept = np.sort(order[max(dropped, len(order) - spectrum.samples) :])
+        if uncertainty > HOPELESS * (uncertainty + energies.sum()):
+            kept = NO_ATOMS
+        return Coefficients(spectrum.atoms[kept], means[kept] * spectrum.unit)
+
+    def predicted_error(self, point: Coefficients) -> float:
+        """The expected NMSE of these coefficients, on the user's own columns."""
+        spectrum, design = self._spectrum, self.problem.design
+        means, variances, _ = self.best.belief
+        coef = full_vector(point.support, point.values / spectrum.unit, design.shape[1])
+        units: Array = design.inverse_scales[spectrum.atoms]
+        weights = (units / units.max()) ** 2
+        error = weights @ (variances + squared(means - coef[spectrum.atoms]))
+        return float(error / (weights @ (variances + squared(means)) or 1.0))
+
+
+def _band_lengths(problem: Problem, atoms: Index) -> Index:
+    """How many of these atoms lie in each of the dictionary's bands that has any."""
+    bands = (problem.dictionary or problem.design.operator).bands
+    lengths = np.diff(np.searchsorted(atoms, [0, *(span.stop for span, _ in bands)]))
+    return lengths[lengths > 0]

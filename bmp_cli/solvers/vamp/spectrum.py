@@ -1,0 +1,86 @@
+"""The design's singular values, and y along its singular vectors."""
+
+import numpy as np
+
+from bmp_cli.core.arrays import EPS, Array, inner, squared
+from bmp_cli.core.operators.base import BLOCK_ENTRIES, blocks, multiply
+from bmp_cli.core.problem import Problem
+
+# The shorter side, and the multiplications in a product. At both, a run takes about 20 s.
+MOST_SIDE, MOST_COST = 2048, 1 << 24
+SQUARES_HELD = 4  # the Gram matrix, its eigenvectors, and LAPACK's work space
+
+
+def is_small_enough(problem: Problem) -> bool:
+    design = problem.design
+    return min(design.shape) <= MOST_SIDE and design.operator.cost <= MOST_COST
+
+
+def fits_in_memory(problem: Problem) -> bool:
+    """A must fit too: streaming it for each of a thousand products would take too long."""
+    design = problem.design
+    entries = max(SQUARES_HELD * min(design.shape) ** 2, design.operator.cost)
+    return entries <= design.operator.working_entries
+
+
+class Spectrum:
+    """A = U diag(s) V', from the smaller Gram matrix. Only the smaller of U and V is held.
+
+    y is scaled to a mean square of 1.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._design = design = problem.design
+        if design.is_estimated is not None:
+            design.make_exact(np.arange(design.shape[1]))
+        self.atoms = np.flatnonzero(design.scales)  # the others can explain nothing
+        self.samples = design.shape[0] - (design.rows.constant is not None)
+        self.unit = problem.y_norm / np.sqrt(max(1, self.samples))
+        self._is_wide = design.shape[0] <= design.shape[1]
+        gains, vectors = np.linalg.eigh(self._gram(problem))
+        is_kept = gains > 16 * EPS * len(gains) * gains[-1]
+        self.gains: Array = gains[is_kept]  # s^2
+        self._vectors = vectors[:, is_kept]
+        self._inverse = self._vectors.conj().T
+        self._roots = np.sqrt(self.gains)
+        y = problem.objective.weighted_y / (self.unit or 1.0)
+        if self._is_wide:
+            self.y = multiply(self._inverse, y)
+        else:
+            self.y = multiply(self._inverse, design.adjoint(y)) / self._roots
+        self.outside = max(0.0, inner(y, y) - inner(self.y, self.y))  # the energy beyond U
+        self.spare = max(0, self.samples - len(self.gains))  # the dimensions that hold it
+        self.outside *= bool(self.spare)
+
+    def mean_square(self) -> float:
+        """Of the coefficients, if y had no noise. No one singular value can sway it."""
+        damped = self.gains + np.median(self.gains)
+        return float(np.sum(squared(self.y) / damped) / np.sum(self.gains / damped))
+
+    def forward(self, values: Array) -> Array:
+        """U' A times the values of `atoms`."""
+        coef = np.zeros(self._design.shape[1], values.dtype)
+        coef[self.atoms] = values
+        if self._is_wide:
+            return multiply(self._inverse, self._design.forward(coef))
+        image: Array = self._roots * multiply(self._inverse, coef)
+        return image
+
+    def adjoint(self, values: Array) -> Array:
+        if self._is_wide:
+            return self._design.adjoint(multiply(self._vectors, values))[self.atoms]
+        return multiply(self._vectors, self._roots * values)[self.atoms]
+
+    def _gram(self, problem: Problem) -> Array:
+        """By products, so that A is not copied. It is 0 if time runs out."""
+        design, side = self._design, min(self._design.shape)
+        first, second = design.forward, design.adjoint
+        if self._is_wide:
+            first, second = second, first
+        gram = np.zeros((side, side), design.operator.dtype)
+        entries = min(BLOCK_ENTRIES, design.operator.working_entries // SQUARES_HELD)
+        for part in blocks(side, max(design.rows.total, design.shape[1]), entries):
+            if problem.should_stop():
+                return np.zeros_like(gram)
+            gram[:, part] = second(first(np.eye(side, part.stop - part.start, -part.start)))
+        return gram

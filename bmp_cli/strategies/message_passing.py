@@ -1,0 +1,62 @@
+"""The solver vamp: run until its messages settle, and only then apply any stop."""
+
+import numpy as np
+
+from bmp_cli.core.iterates import Snapshot, fitted_on, refitted
+from bmp_cli.core.problem import Problem
+from bmp_cli.notes import Kind
+from bmp_cli.run import CUTS, Run, StopReason
+from bmp_cli.solvers import VAMP
+from bmp_cli.solvers.vamp.posterior import Posterior
+from bmp_cli.strategies.base import Outcome, Plan, Strategy
+from bmp_cli.strategies.elimination import correct
+from bmp_cli.strategies.goal import within_sparsity
+
+NEARLY_EXACT = 1e-10  # under this expected error, a refit may leave only rounding error
+GROWTH = 1.1  # of the atoms, until a target is met; a smaller one costs more refits
+
+
+def pass_messages(problem: Problem, plan: Plan, run: Run) -> Outcome:
+    solver, sparsity, target = plan.solver, plan.stop.sparsity, plan.stop.target(problem)
+    estimate = solver.begin(problem)
+    reason = run.follow(estimate, solver.steps(estimate))
+    posterior = estimate.posterior
+    if posterior is None or posterior.prior is None or run.cut:
+        return within_sparsity(problem, plan, Outcome(estimate, reason))
+    if not plan.stop.has_goal:
+        outcome = outcome_of(posterior, reason)
+        is_done = posterior.best.has_settled or reason in CUTS or not outcome.is_shrunk
+        return outcome if is_done else outcome.noting(Kind.UNSETTLED.note())
+    ranking = posterior.ranking()[: problem.design.shape[0]]
+    count = max(estimate.size, sparsity or 0)
+    fit = fitted_on(problem, np.sort(ranking[:count]))
+    while target and sparsity is None and count < len(ranking) and not run.should_stop():
+        if fit.residual_within(target.bound):
+            break
+        count = int(GROWTH * count) + 1
+        fit = fitted_on(problem, np.sort(ranking[:count]))
+    correct(fit, sparsity, target.bound if target else None)
+    if target and fit.residual_within(target.bound):
+        reason = target.option
+    elif reason not in CUTS and fit.size == sparsity:
+        reason = "sparsity"
+    error = posterior.predicted_error(fit.coefficients())
+    return Outcome(fit, reason, is_refit=True, predicted_error=error)
+
+
+PASS_MESSAGES = Strategy(lambda problem, plan: isinstance(plan.solver, VAMP), pass_messages)
+
+
+def outcome_of(posterior: Posterior, reason: StopReason = "selected") -> Outcome:
+    problem, point = posterior.problem, posterior.answer()
+    error = posterior.predicted_error(point)
+    if error < NEARLY_EXACT:
+        fit = refitted(problem, point)
+        correct(fit, None, None)
+        if fit.is_exact() and fit.n_atoms < posterior.rank:
+            return Outcome(fit, reason, {"rule": "exact fit", "noise": 0.0}, is_refit=True)
+    size = len(point.support)
+    selection = {"rule": "vamp", "prior": posterior.prior, "size": size, "shrunk": True}
+    selection["noise"] = posterior.noise
+    notes = () if size else (Kind.NO_ATOM.note(),)
+    return Outcome(Snapshot(problem, point), reason, selection, notes, predicted_error=error)

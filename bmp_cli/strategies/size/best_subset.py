@@ -1,0 +1,192 @@
+"""A pursuit's atoms, cut to the size that a criterion or cross-validation picks, and refitted."""
+
+import math
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.iterates import Fit, new_fit, refitted
+from bmp_cli.core.operators.stacked import Stacked
+from bmp_cli.core.problem import Problem
+from bmp_cli.errors import InputError
+from bmp_cli.notes import Kind, Note
+from bmp_cli.run import CUTS, Run, StopReason
+from bmp_cli.solvers import BMP, Pursuit
+from bmp_cli.strategies.base import Outcome
+from bmp_cli.strategies.early_stopping import weak_fit_notes
+from bmp_cli.strategies.elimination import correct, shrink
+from bmp_cli.strategies.refine import exchanged, refined, search
+from bmp_cli.strategies.refine.search import (
+    Search,
+    can_pool_all,
+    can_usually_pool_all,
+    is_coherent,
+    narrowing_notes,
+)
+from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria, Curve, backward_curve, misfit
+from bmp_cli.strategies.size.cross_validation import CrossValidation, pursuit_path
+
+NOISE_TEST_SHARE = 16  # the noise test looks at one atom for this many samples
+MAX_WINDOW = 256  # more atoms than this make the noise test no surer, only slower
+MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scans on easy problems
+STEPS_PER_ATOM = 100  # a pursuit that never refits can zigzag for ever without adding an atom
+EXPLAINED = 0.05  # with a smaller share of the misfit left, the pursuit has not lost its way
+PRECISE = 1e-3  # with a smaller expected NMSE of the fitted values, no rival is worth its time
+
+
+class BestSubset:
+    """`fit` is the best so far by the criterion: first of the pursuit's atoms, then of a search."""
+
+    def __init__(self, problem: Problem, solver: Pursuit, select: str, run: Run) -> None:
+        self.problem, self.run = problem, run
+        self.criteria = criteria = Criteria.of(problem, misfit(problem, new_fit(problem)))
+        self._rule = criteria.default if select in ("auto", "cv") else select
+        share = int(criteria.samples / criteria.width) // NOISE_TEST_SHARE
+        self._window = min(max(MIN_STRIDE, share), MAX_WINDOW)
+        self._stride = min(self._window, MAX_STRIDE)
+        self._can_search = problem.features <= search.SUPPORTS
+        self._has_searched = False
+        self._notes: tuple[Note, ...] = ()
+        self.fit, reason = self._grow(solver)
+        self._grown = self.fit.coefficients()
+        self.cut = reason if reason in CUTS else None
+        self.is_exact = self.fit.is_exact() and self.fit.n_atoms < max(1, criteria.samples)
+        if criteria.samples < MIN_SAMPLES and not self.is_exact:
+            raise InputError(
+                f"The samples ({problem.design.shape[0]}) are too few to choose the number of "
+                "atoms, and no sparse fit is exact. Give `sparsity`, `noise` or `tol`."
+            )
+
+    def apply_criterion(self) -> None:
+        """Eliminate backwards, and keep the size that scores best."""
+        self.run.begin("choosing the size")
+        self._take(backward_curve(self.fit, self.criteria, self.run))
+        self.is_coherent = _has_coherent_atoms(self.fit)
+        shrink(self.fit, int(self._curve.sizes[self._position]))
+
+    def is_clear(self) -> bool:
+        """Whether the fit leaves only noise: little of it, or with many samples to average it."""
+        criteria, left = self.criteria, float(self._curve.misfits[self._position])
+        if left < EXPLAINED * criteria.null_misfit:
+            return self.leaves_noise(self._stride)
+        error = self.fit.n_atoms * left / max(1, criteria.samples - self.fit.n_atoms)
+        is_precise = error < PRECISE * (criteria.null_misfit - left) and not criteria.is_deviance
+        return is_precise and self.leaves_noise()
+
+    def leaves_noise(self, span: int | None = None) -> bool:
+        """Whether the next `span` atoms explain no more than they would of pure noise."""
+        curve, span = self._curve, span or self._window
+        size = int(curve.sizes[self._position])
+        end = int(np.searchsorted(curve.sizes, size + span, side="right")) - 1
+        extra = int(curve.sizes[end]) - size
+        if 2 * extra < min(span, self.criteria.atoms - size):
+            return False
+        return self.criteria.looks_like_noise(size, extra, *curve.misfits[[self._position, end]])
+
+    def search(self) -> None:
+        """Look for better atoms, as `refine` does, unless that has been done or is futile."""
+        problem, criteria = self.problem, self.criteria
+        if self._has_searched:
+            return
+        self._has_searched = True
+        if not self._can_search:
+            self.fit = refined(self.fit, self.fit.size, self.run)
+            return
+        if not (self.is_coherent or can_pool_all(problem)) and self.leaves_noise():
+            # A search among a few candidates would find nothing that the pursuit has not.
+            self._notes = narrowing_notes(problem) if can_usually_pool_all(problem) else ()
+            return
+
+        def judge(rss: Array) -> tuple[int, float]:
+            sizes = np.arange(len(rss))
+            size = criteria.choose(self._rule, sizes, rss)[0]
+            return size, float(criteria.ebic_r(sizes, rss)[size])
+
+        if found := Search(refitted(problem, self._grown), self.run).best(judge, None):
+            self.fit, rss = found
+            self._take(Curve(np.arange(len(rss)), rss))
+            self._notes, self.is_exact = narrowing_notes(problem), self.fit.is_exact()
+            if self.is_exact:
+                correct(self.fit, None, None)
+
+    def outcome(self) -> Outcome:
+        if self.is_exact:
+            return Outcome(self.fit, "selected", {"rule": "exact fit", "noise": 0.0}, is_refit=True)
+        notes = () if self.fit.size else (Kind.NO_ATOM.note(),)
+        return self._outcome(self.fit, self._rule, self._curve.sizes, self._scores, notes)
+
+    def cross_validated(self) -> Outcome:
+        problem, run = self.problem, self.run
+        run.begin("cross-validating")
+        folds = CrossValidation(problem, self.criteria.largest_size, run)
+        curve = folds.curve(partial(pursuit_path, BMP()))  # the fastest pursuit stands for all
+        problem.design.scans += folds.scans
+        fit = exchanged(refitted(problem, self._grown), curve.best_size, run)
+        notes = weak_fit_notes(problem, curve.best_error, float(curve.errors[0]))
+        return self._outcome(fit, "cv", curve.sizes, curve.errors, notes)
+
+    def _take(self, curve: Curve) -> None:
+        self._curve = curve
+        self._position, self._scores = self.criteria.choose(self._rule, curve.sizes, curve.misfits)
+
+    def _grow(self, solver: Pursuit) -> tuple[Fit, StopReason]:
+        """Run the pursuit until its latest atoms look like noise, and refit."""
+        problem, criteria = self.problem, self.criteria
+        is_tiny = criteria.samples < MIN_SAMPLES
+        cap = int((criteria.samples - 1) / criteria.width) if is_tiny else criteria.largest_size
+        iterate = solver.begin(problem)
+        steps = islice(solver.steps(iterate), STEPS_PER_ATOM * (cap + MAX_STRIDE))
+        misfits = {0: criteria.null_misfit}
+        while True:
+            reason = self.run.follow(iterate, steps, size=min(cap, iterate.size + self._stride))
+            size = iterate.size
+            if reason != "sparsity" or size >= cap or not problem.loss.has_misfit:
+                break
+            if solver.corrects:
+                iterate.project()
+            misfits[size] = left = misfit(problem, iterate)
+            span = self._stride if left < EXPLAINED * criteria.null_misfit else self._window
+            start = max((earlier for earlier in misfits if earlier <= size - span), default=None)
+            if is_tiny or start is None:
+                continue
+            if criteria.looks_like_noise(start, size - start, misfits[start], left):
+                break
+        fit = iterate if solver.corrects else refitted(problem, iterate.coefficients())
+        correct(fit, None, None)
+        return fit, reason
+
+    def _outcome(
+        self, fit: Fit, rule: str, sizes: Index, scores: Array, notes: tuple[Note, ...]
+    ) -> Outcome:
+        criteria, size = self.criteria, fit.size
+        selection: dict[str, Any] = {"rule": rule, "size": size}
+        if self.problem.loss.has_residual:
+            if self.problem.loss.ignores_outliers:
+                rss = misfit(self.problem, fit)
+            else:
+                rss = self.problem.objective.residual_norm(fit.fitted()) ** 2
+            selection["noise"] = math.sqrt(
+                rss / max(1, self.problem.objective.weighted_y.size - fit.values.size)
+            )
+        selection |= {"sizes": sizes.tolist(), "scores": scores.tolist()}
+        if criteria.atoms > size >= 0.95 * criteria.largest_size:
+            notes += (Kind.SIZE_AT_CAP.note(atoms=fit.n_atoms),)
+        reason = self.cut or "selected"
+        return Outcome(fit, reason, selection, notes + self._notes, is_refit=True)
+
+
+def _has_coherent_atoms(fit: Fit) -> bool:
+    """Among the atoms at hand, or, as a sample of the rest, beside the first."""
+    design, working = fit.problem.design, fit.working
+    if not fit.n_atoms:
+        return False
+    # Where Gram rows are dear, the dictionary is a transform or copies, and alike throughout.
+    has_gram = design.operator.storage != "implicit" and not isinstance(design.operator, Stacked)
+    if has_gram and is_coherent(working.gram.rows(working.active), working.active):
+        return True
+    return is_coherent(
+        design.adjoint(working.columns.atom(working.active[0]))[None], fit.support[:1]
+    )

@@ -1,0 +1,72 @@
+"""Message passing against the pursuit's subset, judged by how probable each makes y."""
+
+import math
+
+import numpy as np
+
+from bmp_cli.core.arrays import Index, inner, squared
+from bmp_cli.core.iterates import Fit
+from bmp_cli.core.problem import DATA_FEATURES, Problem
+from bmp_cli.run import Run
+from bmp_cli.solvers import VAMP
+from bmp_cli.solvers.vamp.chain import LEAST_NOISE
+from bmp_cli.solvers.vamp.posterior import Posterior
+from bmp_cli.solvers.vamp.spectrum import fits_in_memory, is_small_enough
+from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.message_passing import outcome_of
+from bmp_cli.strategies.refine.search import is_coherent
+from bmp_cli.strategies.size.best_subset import BestSubset
+
+SUPPORTS = VAMP.supports | DATA_FEATURES
+LEADING_ATOMS = 16  # are checked for close neighbours, on which message passing is weak
+# Nats by which message passing must win. With fewer, it finds atoms in pure noise; with more, it
+# misses weak signals.
+MARGIN = 3.0
+RATIOS = np.geomspace(1e-2, 1e16, 181)  # of the slab's variance to the noise's
+
+
+def most_probable(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:
+    """None if message passing does not apply, or has failed."""
+    problem = subset.problem
+    applies = plan.corrects and problem.features <= SUPPORTS
+    if not (applies and is_small_enough(problem) and fits_in_memory(problem)):
+        return None
+    run.begin("passing messages")
+    posterior = Posterior(problem)
+    for _ in posterior.rounds():
+        if run.should_stop():
+            break
+    if posterior.prior is None:
+        return None
+    is_sound = posterior.best.has_settled and not _are_coherent(problem, posterior.ranking())
+    if plan.refine or not is_sound:
+        subset.search()
+    if not subset.is_exact and posterior.best.evidence > log_evidence(subset.fit) + MARGIN:
+        return outcome_of(posterior)
+    return subset.outcome() if is_sound else None
+
+
+def log_evidence(fit: Fit) -> float:
+    """log p(y, these atoms), with one normal prior on their values, on the scale of VAMP's."""
+    problem, size = fit.problem, fit.n_atoms
+    design, half = problem.design, 1.0 if problem.dtype.kind == "c" else 0.5
+    samples = design.shape[0] - (design.rows.constant is not None)
+    if not size:
+        return -half * samples
+    unit = problem.y_norm**2 / samples
+    columns = design.atoms(fit.support)
+    gains, vectors = np.linalg.eigh(columns.conj() @ columns.T)
+    gains = np.maximum(gains, 0)
+    along = gains * squared(vectors.conj().T @ fit.values)
+    residual = problem.objective.weighted_y - fit.fitted()
+    totals = 1 + np.outer(RATIOS, gains)
+    noises = (inner(residual, residual) + (along / totals).sum(axis=1)) / (unit * samples)
+    costs = samples * (1 + np.log(noises + LEAST_NOISE)) + np.log(totals).sum(axis=1)
+    atoms = int(np.count_nonzero(design.scales))
+    choice = sum(count * math.log(count / atoms) for count in (size, atoms - size) if count)
+    return choice - half * float(costs.min())
+
+
+def _are_coherent(problem: Problem, ranking: Index) -> bool:
+    design, leading = problem.design, ranking[:LEADING_ATOMS]
+    return is_coherent(design.adjoint(design.atoms(leading).T).T, leading)
