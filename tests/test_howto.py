@@ -97,8 +97,8 @@ def test_ecg(follow):
     x, recovered, c = pywt.data.ecg(), np.load("recovered.npy"), np.load("ecg.y.coef.npy")
     bands = np.split(c, [32, 64, 128, 256, 512])
     assert_allclose(recovered, pywt.waverec(bands, "db4", "periodization"), atol=1e-8)
-    assert np.linalg.norm(recovered - x) < 0.08 * np.linalg.norm(x)
-    assert np.count_nonzero(c) < 384 / 3
+    assert np.linalg.norm(recovered - x) < 0.05 * np.linalg.norm(x)
+    assert np.count_nonzero(c) < 0.6 * 384
 
 
 @pytest.mark.slow

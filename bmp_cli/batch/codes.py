@@ -173,8 +173,8 @@ def _selection(task: Task, tally: Tally) -> dict[str, Any] | None:
     if not tally.rules:
         return None
     selection = {"rule": tally.rules.most_common(1)[0][0], "rules": dict(tally.rules)}
-    shrinking = {"alpha": task.parameters.get("alpha"), "shrunk": True}
-    return selection | shrinking if tally.shrunk else selection
+    penalty = {"alpha": task.parameters.get("alpha")} if tally.shrunk else {}
+    return selection | penalty | {"shrunk": bool(tally.shrunk)}
 
 
 def _notes(tally: Tally, caps: Sequence[str], has_noise: bool) -> tuple[Note, ...]:

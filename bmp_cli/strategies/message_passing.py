@@ -19,6 +19,8 @@ GROWTH = 1.1  # of the atoms, until a target is met; a smaller one costs more re
 def pass_messages(problem: Problem, plan: Plan, run: Run) -> Outcome:
     solver, sparsity, target = plan.solver, plan.stop.sparsity, plan.stop.target(problem)
     estimate = solver.begin(problem)
+    if target and estimate.residual_within(target.bound):  # later, it would be met by overfitting
+        return within_sparsity(problem, plan, Outcome(estimate, target.option))
     reason = run.follow(estimate, solver.steps(estimate))
     posterior = estimate.posterior
     if posterior is None or posterior.prior is None or run.cut:
@@ -55,8 +57,7 @@ def outcome_of(posterior: Posterior, reason: StopReason = "selected") -> Outcome
         correct(fit, None, None)
         if fit.is_exact() and fit.n_atoms < posterior.rank:
             return Outcome(fit, reason, {"rule": "exact fit", "noise": 0.0}, is_refit=True)
-    size = len(point.support)
-    selection = {"rule": "vamp", "prior": posterior.prior, "size": size, "shrunk": True}
-    selection["noise"] = posterior.noise
+    size, prior, noise = len(point.support), posterior.prior, posterior.noise
+    selection = {"rule": "vamp", "prior": prior, "size": size, "noise": noise, "shrunk": True}
     notes = () if size else (Kind.NO_ATOM.note(),)
     return Outcome(Snapshot(problem, point), reason, selection, notes, predicted_error=error)

@@ -83,7 +83,8 @@ def test_the_answer_is_what_it_claims_to_be(seed, estimated_norms):
 
     gradient = A.conj().T @ (weights * slopes) + ridge * squares * coef
     gradient /= np.sqrt((np.abs(A.T) ** 2 @ weights).clip(1e-300)) * np.sqrt(scale)
-    assert np.abs(gradient[coef != 0]).max(initial=0) < 1e-3
+    if not (result.selection and result.selection["shrunk"]):
+        assert np.abs(gradient[coef != 0]).max(initial=0) < 1e-3
     if set(result.stop_counts or [result.stop_reason]) == {"converged"}:
         assert (-gradient if options.get("nonnegative") else np.abs(gradient)).max() < 1e-3
 

@@ -71,24 +71,24 @@ def test_pure_noise_gives_no_atom():
     assert all("noise" in result.notes[0] for result in results if not result.n_atoms)
 
 
-def test_compressible_signals_are_cross_validated_and_beat_scikit_learn():
+def test_compressible_signals_beat_scikit_learn():
     gains = []
     for seed in range(4):
         A, y, x = compressible(seed)
         ours = solve(A, y)
         peer = OrthogonalMatchingPursuitCV(fit_intercept=False).fit(A, y).coef_
         gains.append(10 * np.log10(nmse(peer, x) / nmse(ours.coef, x)))
-    assert ours.selection["rule"] == "cv"
+    assert ours.selection["rule"] == "vamp"
     assert_array_equal(solve(A, y).coef, ours.coef)
     assert_allclose(solve(A, 1e6 * y).coef, 1e6 * ours.coef)
-    assert np.mean(gains) > 0
+    assert np.mean(gains) > 1
 
 
 def test_answers_that_should_not_be_trusted_say_so():
     noise = gaussian_problem(60, 200, 0, 1, seed=0)[:2]
     assert "hardly better" in solve(*noise, select="cv").notes[0]
     dense = A[:20, :16] @ 0.2 ** np.arange(16)  # more atoms matter than 20 samples can settle
-    assert "cap" in solve(A[:20, :16], dense).notes[-1]
+    assert "cap" in solve(A[:20, :16], dense, select="ebic-r").notes[-1]
 
 
 @pytest.mark.parametrize(("k", "values"), [(70, "Gaussian"), (40, "+-1")])
@@ -188,7 +188,12 @@ def test_logistic_with_no_options_equals_scikit_learn_on_the_true_features(form)
 
 
 @pytest.mark.parametrize(
-    "solver", [name for name, kind in SOLVERS.items() if kind.needs != "radius" and name != "lasso"]
+    "solver",
+    [
+        name
+        for name, kind in SOLVERS.items()
+        if kind.needs != "radius" and name not in ("lasso", "vamp")
+    ],
 )
 def test_separable_classes_get_finite_weights_and_a_note(solver):
     X, _ = classes(1, m=100, n=20)

@@ -74,13 +74,14 @@ class Spectrum:
     def _gram(self, problem: Problem) -> Array:
         """By products, so that A is not copied. It is 0 if time runs out."""
         design, side = self._design, min(self._design.shape)
-        first, second = design.forward, design.adjoint
-        if self._is_wide:
-            first, second = second, first
         gram = np.zeros((side, side), design.operator.dtype)
         entries = min(BLOCK_ENTRIES, design.operator.working_entries // SQUARES_HELD)
         for part in blocks(side, max(design.rows.total, design.shape[1]), entries):
             if problem.should_stop():
                 return np.zeros_like(gram)
-            gram[:, part] = second(first(np.eye(side, part.stop - part.start, -part.start)))
+            basis = np.eye(side, part.stop - part.start, -part.start)
+            if self._is_wide:
+                gram[:, part] = design.forward(design.adjoint(basis))
+            else:
+                gram[:, part] = design.adjoint(design.forward(basis))
         return gram

@@ -358,8 +358,9 @@ def test_compare_on_complex_data_runs_the_listed_solvers(bmp, complex_x, drawn):
 def test_compare_under_a_constraint_runs_the_listed_solvers(bmp, known, feature, options):
     save(pairs=np.arange(120) // 2, three=np.outer(known.y, [1, 2, -1]))
     results = compared(bmp, f"{options} --tol 1e-8 --prune 1e-5")
-    assert list(results) == solvers_that_support(bmp, feature) == ["bmp", "gmp", "omp", "lasso"]
-    assert [result["support"] for result in results.values()] == [known.support] * 4
+    able = ["bmp", "gmp", "omp", "lasso"] + ["vamp"] * (feature == "nonnegative")
+    assert list(results) == solvers_that_support(bmp, feature) == able
+    assert [result["support"] for result in results.values()] == [known.support] * len(able)
 
 
 def test_compare_with_a_dictionary_takes_k_from_bmp_and_not_from_the_dense_truth(bmp):
