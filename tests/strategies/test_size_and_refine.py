@@ -88,7 +88,7 @@ def test_answers_that_should_not_be_trusted_say_so():
     noise = gaussian_problem(60, 200, 0, 1, seed=0)[:2]
     assert "hardly better" in solve(*noise, select="cv").notes[0]
     dense = A[:20, :16] @ 0.2 ** np.arange(16)  # more atoms matter than 20 samples can settle
-    assert "cap" in solve(A[:20, :16], dense, select="ebic-r").notes[-1]
+    assert "cap" in solve(A[:20, :16], dense, select="cv").notes[-1]
 
 
 @pytest.mark.parametrize(("k", "values"), [(70, "Gaussian"), (40, "+-1")])
