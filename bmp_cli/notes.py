@@ -66,6 +66,14 @@ class Kind(Enum):
         "Message passing did not settle, as happens where atoms are much alike, so the answer and "
         "its expected error may be far off. The solver bmp also tries other methods."
     )
+    CROWDED = (
+        "The signal is not sparse by itself, so the answer may be worse than `y`. Give a "
+        "`dictionary`, such as wavelet:db4 for a picture or dct for a sound."
+    )
+    BRIGHT_EDGES = (
+        "`kernel` takes the image to be 0 beyond its edges, but `y` does not fade toward them, so "
+        "the answer may ring. Multiply `y` by the convolution of an image of ones with the kernel."
+    )
     CREEPING = "The solver was ended while it still gained a little, but too slowly to ever finish."
     GAP_NOT_REACHED = (
         "The Lasso could not close its duality gap: the objective may be {gap:.2g} of itself above "
@@ -76,8 +84,9 @@ class Kind(Enum):
         "over {radius:.4g}. Leave those options out to keep the bound."
     )
     SPIKES = (
-        "The filled-in samples reach {ratio:.2g} times the largest known one, so some atoms may "
-        "lie almost wholly in the gaps. Wider atoms, such as dct, avoid that."
+        "The filled-in samples reach {ratio:.2g} times the largest known one, so unless they were "
+        "clipped, some atoms may lie almost wholly in the gaps. Wider atoms, such as dct, avoid "
+        "that."
     )
     FFT_OF_COLUMNS = (
         "The {columns} columns of `y` were taken as separate 1-D signals. For one image, give `A` "

@@ -59,7 +59,9 @@ def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor 
         size = min(cached, math.ceil(signals.count / MIN_BLOCKS))
         size = max(GENERAL_BLOCK, size * (1 if executor is None else REMOTE_FACTOR))
         size = min(size, longest_block(task))
-    else:  # bad input must not come to light after hours; the kernel would meet it soon enough
+    else:
+        size = min(size, signals.count // MIN_BLOCKS or 1)  # so that three colours show progress
+        # Bad input must not come to light after hours; the kernel would meet it soon enough.
         for _ in _numbered(signals, cached):
             pass
     shared = None if task.has_own_weights else signals.block(slice(0, 1)).weights

@@ -11,7 +11,14 @@ import numpy as np
 
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.wording import Wording, blaming
-from bmp_cli.cli.media import PICTURE_DICTIONARY, describe_media, interpreted, is_kind
+from bmp_cli.cli.media import (
+    default_dictionary,
+    describe_media,
+    interpreted,
+    is_kind,
+    k_space_notes,
+    with_faded_edges,
+)
 from bmp_cli.cli.options.problem import ProblemOptions
 from bmp_cli.cli.options.reading import TRAINING_KEYWORD, options_by_keyword
 from bmp_cli.cli.status import Interruption
@@ -169,9 +176,10 @@ class Inputs:
                 ).read_all()
                 classes = _classes(read["y"], isinstance(problem.loss.build(), Logistic))
                 built_in = problem.data.built_in
-                is_bare = not ({"A", "kernel", "dictionary", "groups"} & {*read, *built_in})
-                if is_kind(read["y"], "image") and is_bare and not problem.model.nonnegative:
-                    built_in["dictionary"] = PICTURE_DICTIONARY
+                dictionary = default_dictionary(read["y"], {*read, *built_in})
+                if dictionary and not problem.model.nonnegative:
+                    built_in["dictionary"] = dictionary
+                read["y"] = with_faded_edges(read, problem.kernel.origin())
             yield cls(read, wording, cluster, built_in, classes)
 
     @contextmanager
@@ -248,6 +256,9 @@ class Inputs:
         y, matrix = self.by_keyword["y"], self.by_keyword.get("A")
         if matrix and y.name and not y.name.isdecimal() and y.name in matrix.columns:
             notes.append(f"`A` also has a column {y.name!r}. If that is y, give `drop` {y.name}")
+        spec = self.built_in.get("A")
+        if spec and isinstance(y.array, np.ndarray) and 1 < y.array.ndim == len(self.layout.grid):
+            notes += k_space_notes(y.array, spec, "weights" in self.by_keyword)
         is_spread = matrix is not None and isinstance(matrix.array, OutOfCore)
         if self.cluster is not None and not (is_spread or self._executor()):
             notes.append(

@@ -8,6 +8,7 @@ import numpy as np
 
 from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.iterates.conjugate import MOST_FACTORED, ConjugateFit, is_long
+from bmp_cli.core.operators.convolution import Convolution
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.notes import Kind
 from bmp_cli.run import Run
@@ -27,24 +28,37 @@ SUPPORTS = frozenset(
 # score that is left. A sparse signal has a tenth or less there, and a picture about half.
 MANY_ATOMS, MARGINAL_SHARE = 50, 0.3
 NOISE_MARGIN = 5.0  # variances beyond 2 ln(n / k); it keeps false atoms to about 2% of the true
+FEWEST_PIXELS = 256  # a smaller image is a patch, on which cross-validation is too noisy
+FEW_SHARE = 1 / 32  # of the atoms; a picture has more large ones than this, however small it is
+CROWDED_SHARE = 1 / 3  # of the atoms; spike trains use far fewer, and a picture in pixels more
+
+
+def _may_shrink(problem: Problem) -> bool:
+    operator, samples = problem.design.operator, problem.design.shape[0]
+    is_image = operator.is_fast and len(operator.bands[0][1]) > 1
+    return is_long(problem) or (is_image and samples >= FEWEST_PIXELS)
 
 
 def suits(problem: Problem, plan: Plan) -> bool:
-    return is_long(problem) and plan.corrects and problem.features | plan.features <= SUPPORTS
+    return _may_shrink(problem) and plan.corrects and problem.features | plan.features <= SUPPORTS
 
 
 def shrink_or_refit(problem: Problem, plan: Plan, run: Run) -> Outcome:
-    noise = None
+    noise, few = None, min(MOST_FACTORED, FEW_SHARE * problem.design.shape[1])
     if THRESHOLD.suits(problem, plan):
         outcome = THRESHOLD.solve(problem, plan, run)
         noise, values = (outcome.selection or {})["noise"], outcome.iterate.coefficients().values
-        if len(values) <= MOST_FACTORED or stands_clear(values, noise):
+        if len(values) <= few or stands_clear(values, noise):
             return outcome
     path = ShrinkingPath(problem)
     reason = run.follow(path, path.steps())
     stage, knee = path.best(), path.knee()
-    if reason == "converged":
-        if np.sum(np.abs(knee.point.values) > 2 * math.sqrt(knee.score)) <= MOST_FACTORED:
+    blur, is_crowded = _blur(problem), _is_bare(problem) and _is_crowded(path)
+    if reason == "converged" and not is_crowded:
+        # A pursuit would add nothing to thresholding, and is wild among blurred, wide atoms.
+        may_pursue = noise is None and (blur is None or _is_bare(problem))
+        large = np.sum(np.abs(knee.point.values) > 2 * math.sqrt(knee.score))
+        if may_pursue and large <= (MOST_FACTORED if knee.is_sparse() else few):
             return choose_size(problem, plan, run)
         if knee.is_sparse() and (refit := _refit(problem, plan, run, knee)):
             return refit
@@ -59,7 +73,27 @@ def shrink_or_refit(problem: Problem, plan: Plan, run: Run) -> Outcome:
     }
     answer = Snapshot(problem, stage.point, stage.fitted)
     reason = "selected" if reason == "converged" else reason
-    return Outcome(answer, reason, selection, predicted_error=path.predicted_error(stage))
+    notes = [Kind.CROWDED.note()] * is_crowded
+    if blur and blur.lacks_fade(problem.y, problem.design.rows.weights):
+        notes.append(Kind.BRIGHT_EDGES.note())
+    error = None if notes else path.predicted_error(stage)
+    return Outcome(answer, reason, selection, tuple(notes), predicted_error=error)
+
+
+def _blur(problem: Problem) -> Convolution | None:
+    sensing = getattr(problem.design.operator, "sensing", problem.design.operator)
+    return sensing if isinstance(sensing, Convolution) and len(sensing.grid) == 2 else None
+
+
+def _is_bare(problem: Problem) -> bool:
+    """Whether the atoms are single samples."""
+    return problem.dictionary is None or getattr(problem.dictionary, "is_mask", False)
+
+
+def _is_crowded(path: ShrinkingPath) -> bool:
+    """Whether the answer has many atoms; or has none, as the first thresholds let in so many."""
+    size = len(path.best().point.support) or len(path.stages[-1].point.support)
+    return size > CROWDED_SHARE * path.problem.design.shape[1]
 
 
 def _refit(problem: Problem, plan: Plan, run: Run, stage: Stage) -> Outcome | None:
@@ -92,9 +126,9 @@ def _refit(problem: Problem, plan: Plan, run: Run, stage: Stage) -> Outcome | No
 def with_refit_note(problem: Problem, plan: Plan, outcome: Outcome) -> Outcome:
     """Say so if a stop has forced a refit on a signal that is plainly not sparse."""
     stops = plan.features & {"sparsity", "noise", "tol"}
-    if not (stops and is_long(problem) and plan.corrects and outcome.iterate.n_atoms >= MANY_ATOMS):
+    if not (stops and plan.corrects and outcome.iterate.n_atoms >= MANY_ATOMS):
         return outcome
-    if not problem.features | plan.features <= SUPPORTS | stops:
+    if not (_may_shrink(problem) and problem.features | plan.features <= SUPPORTS | stops):
         return outcome
     residual = problem.objective.weighted_y - outcome.iterate.fitted()
     best_left = np.abs(problem.design.adjoint(residual)).max()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, inner, norm, support_of
+from bmp_cli.core.arrays import Array, full_vector, inner, norm, support_of
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.solvers.base import Step
@@ -62,6 +62,11 @@ class ShrinkingPath:
         self._image = np.zeros(design.shape[0], problem.dtype)
         self.objective, self.n_atoms, self.size = problem.first_objective, 0, 0
         self._end_stage(0.0)
+        self._start = None
+        if problem.init is not None and problem.init.any():
+            point = problem.on_design(problem.init, 0.0)
+            fitted = design.forward(full_vector(point.support, point.values, design.shape[1]))
+            self._start = Stage(point, fitted, len(point.support) / len(self._y), math.inf)
 
     def coefficients(self) -> Coefficients:
         support = support_of(self._coef)
@@ -83,6 +88,7 @@ class ShrinkingPath:
         self._has_orthogonal_rows = gain > ORTHOGONAL_ROWS * self._curvature
         count, momentum = QUICK if self._has_orthogonal_rows else SLOW
         penalty = float(np.abs(descent).max())
+        penalty = self._resume(penalty)
         earlier = self._coef, self._image
         while len(self.stages) <= MOST_THRESHOLDS and self._choice() is None:
             penalty /= RATIO
@@ -95,7 +101,12 @@ class ShrinkingPath:
 
     def best(self) -> Stage:
         """If the path was cut short, the best so far."""
-        return self._choice() or min(self.stages, key=lambda stage: stage.score)
+        best = self._choice()
+        if best is None:
+            best = min(self.stages, key=lambda stage: stage.score)
+            if self._start and norm(self._y - self._start.fitted) < norm(self._y - best.fitted):
+                return self._start
+        return best
 
     def knee(self) -> Stage:
         """The first stage that is about as good as any, and so holds little noise."""
@@ -118,8 +129,20 @@ class ShrinkingPath:
         gain = np.mean((self.units[used] if design.operator.is_fast else 1.0) ** 2)
         return min(1.0, knee.score * knee.freedom * len(self._y) / float(gain) / inner(coef, coef))
 
+    def _resume(self, top: float) -> float:
+        """Move to `init`, and return a threshold far enough back for the score to turn after it."""
+        if self._start is None or self._start.freedom > SATURATED:  # it may have fitted the noise
+            return top
+        (support, values, _), self._image = self._start.point, self._start.fitted
+        self._coef[support] = values / self.units[support]
+        self.n_atoms = len(support)
+        left = float(np.abs(self._adjoint(self._y - self._image)).max())
+        return min(top, RATIO**3 * left) or top
+
     def _choice(self) -> Stage | None:
-        stages, (samples, atoms) = self.stages, self.problem.design.shape
+        stages, (samples, unknowns) = self.stages, self.problem.design.shape
+        if self.problem.dictionary is not None:  # spare atoms, as a padded wavelet's, add none
+            unknowns = min(self.problem.dictionary.shape)
         if stages[-1].score < EXACT * stages[0].score and stages[-1].is_sparse():
             return stages[-1]
         for turn in range(2, len(stages)):
@@ -128,7 +151,7 @@ class ShrinkingPath:
                 break
         else:
             return None
-        if samples >= atoms or least.freedom < FEWEST:
+        if samples >= unknowns or least.freedom < FEWEST:
             return min(stages[: turn + 1], key=lambda stage: stage.score)
         ratios = np.sqrt([least.score / earlier.score, min(latest.score / least.score, 4)])
         level = float(np.interp(1, ratios, [least.freedom, latest.freedom]))

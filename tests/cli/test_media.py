@@ -5,9 +5,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import pywt
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
-from scipy import fft, signal
+from scipy import fft, ndimage, signal
 from scipy.io import savemat, wavfile
 
 from tests.cli.conftest import folder_contents, read_log, save
@@ -82,10 +83,57 @@ def test_a_kernel_in_a_picture_has_sum_1(bmp):
     Image.fromarray(kernel).save("k.png")
     Image.fromarray(signal.convolve(x, kernel / 100)[1:, :9].round().astype(np.uint8)).save("y.png")
     outcome = bmp(
-        "solve --y y.png --kernel k.png --kernel-origin 1,0 --sparsity 1 --signal-out x.png"
+        "solve --y y.png --kernel k.png --kernel-origin 1,0 --dictionary identity --sparsity 1 "
+        "--signal-out x.png"
     )
     assert "divided by its sum, 100" in outcome.err
     assert_array_equal(pixels("x.png"), x)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("beyond", "is_faded"), [("constant", False), ("reflect", True)])
+def test_deblurring_a_colour_picture_beats_its_input(bmp, beyond, is_faded):
+    sharp = np.dstack([pywt.data.camera()[60:240:4, at : at + 172 : 4] for at in (150, 170, 190)])
+    sharp = sharp.astype(float)
+    kernel = np.outer([1, 4, 6, 4, 1], [1, 4, 6, 4, 1]) / 256
+    blurred = ndimage.convolve(sharp, kernel[..., None], mode=beyond).round()
+    Image.fromarray(blurred.astype(np.uint8)).save("y.png")
+    save(k=kernel)
+    outcome = bmp("solve --y y.png --kernel k.npy --signal-out x.png")
+    assert ("edges were faded" in outcome.err) == is_faded
+    assert "does not fade" not in outcome.err
+    assert "shrinking path" in outcome.out
+    assert "shrunk toward 0" in outcome.out
+    assert read_log()["result"]["selection"]["shrunk"]
+    assert np.linalg.norm(pixels("x.png") - sharp) < 0.9 * np.linalg.norm(blurred - sharp)
+
+
+def test_a_sound_is_denoised_in_cosines(bmp):
+    tone = 8000 * np.sin(0.3 * np.arange(5000))
+    noisy = tone + np.random.default_rng(0).normal(0, 500, 5000)
+    wavfile.write("y.wav", 8000, noisy.astype(np.int16))
+    bmp("solve --y y.wav --signal-out x.wav")
+    assert np.std(wavfile.read("x.wav")[1] - tone) < 300
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ("16x24 --y plain.npy --weights mask.npy", ""),
+        ("16x24:centred --y full.npy", ""),
+        ("16x24 --y plain.npy", "mask them with --weights"),
+        ("16x24 --y full.npy", "add :centred"),
+        ("16x24:centred --y plain.npy --weights mask.npy", "leave out :centred"),
+    ],
+)
+def test_slips_in_describing_k_space_get_a_warning(bmp, options, warning):
+    rng = np.random.default_rng(0)
+    k_space, mask = fft.fft2(GREY + rng.random(GREY.shape)), MASK.copy()
+    mask[0, 0] = True
+    save(plain=k_space * mask, full=fft.fftshift(k_space), mask=mask)
+    err = bmp(f"solve --A fft:{options} --sparsity 2").err
+    assert warning in err
+    assert err.count("--weights") + err.count(":centred") == bool(warning)
 
 
 def test_a_stereo_sound(bmp):

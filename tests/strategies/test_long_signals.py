@@ -99,6 +99,50 @@ def test_denoising_shrinks_too():
     assert recipes.psnr(shrunk.signal, image) > recipes.psnr(noisy, image) + 6
 
 
+def test_spare_atoms_are_not_taken_for_missing_samples():
+    rng = np.random.default_rng(0)
+    texture = ndimage.gaussian_filter(rng.standard_normal((75, 90)), 1)
+    noisy = texture + 0.1 * rng.standard_normal(texture.shape)
+    padded = solve(None, noisy, dictionary="wavelet:db4:75x90")
+    assert nmse(padded.signal, texture) < 0.8 * nmse(noisy, texture)
+
+
+@pytest.mark.parametrize("side", [32, 48])
+def test_a_small_picture_is_shrunk_too(side):
+    image = picture(side)
+    problem = recipes.deblurring(image, seed=0) | {"dictionary": f"wavelet:db4:{side}x{side}"}
+    result = solve(**problem)
+    assert (result.selection["shrunk"], result.notes) == (True, ())
+    assert nmse(result.signal, image) < 0.5 * nmse(problem["y"], image)
+
+
+@pytest.mark.parametrize("dictionary", [None, "identity"])
+def test_deblurring_pixel_by_pixel_asks_for_a_dictionary(dictionary):
+    problem = recipes.deblurring(picture(64), seed=0) | {"dictionary": dictionary}
+    assert "Give a `dictionary`" in solve(**problem).notes[0]
+
+
+def test_a_blur_that_reaches_beyond_the_frame_gets_a_warning():
+    image = picture(64)
+    problem = recipes.deblurring(image, seed=0)
+    problem["y"] += ndimage.convolve(image, problem["kernel"])
+    problem["y"] -= ndimage.convolve(image, problem["kernel"], mode="constant")
+    (note,) = solve(**problem).notes
+    assert "does not fade" in note
+
+
+@pytest.mark.parametrize("job", [recipes.mri, recipes.inpainting, recipes.deblurring])
+def test_a_cut_path_carries_on_from_init(job):
+    image = picture(64)
+    problem = job(image, seed=0)
+    whole = solve(**problem)
+    cut = solve(**problem, max_iter=whole.iterations * 2 // 3)
+    assert_allclose(solve(**problem, init=cut.coef, max_iter=1).coef, cut.coef)
+    resumed = solve(**problem, init=cut.coef)
+    assert resumed.iterations < whole.iterations
+    assert recipes.psnr(resumed.signal, image) > recipes.psnr(whole.signal, image) - 0.3
+
+
 def test_the_scale_of_a_users_operator_does_not_matter():
     problem, truth = recipes.spike_train("seismic", seed=0, length=5000)
 

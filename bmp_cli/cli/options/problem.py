@@ -79,8 +79,8 @@ class DataOptions:
         str | None,
         "FILE",
         "D: atoms in columns, p x n; or a built-in one such as dct or wavelet:db4 "
-        "(see 'bmp list'). Default: the identity; for a picture with no --A or --kernel, "
-        "wavelet:db4.",
+        "(see 'bmp list'). Default: the identity; with no --A, wavelet:db4 for a picture, and "
+        "with no --kernel either, dct for a sound.",
     ] = None
     weights: Annotated[str | None, "FILE", "A weight for each sample, m values; 0 masks one."] = (
         None
