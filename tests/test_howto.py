@@ -18,12 +18,14 @@ import pytest
 import pywt
 from numpy.testing import assert_allclose
 from PIL import Image, ImageFilter
+from scipy import ndimage
 from sklearn.linear_model import LogisticRegression
 
 DOCS = Path(__file__).parents[1] / "docs"
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 DECIMAL = re.compile(r"\d+\.\d+")
 BLUR = ImageFilter.GaussianBlur(10)
+GALLERIES = {"deconvolution", "images", "mri"}
 INTERPRETERS = {"python": [sys.executable, "-c"], "sh": ["sh", "-e", "-c"]}
 
 
@@ -33,6 +35,20 @@ def blocks(page):
 
 def picture_of(page):
     return DOCS / "images" / f"howto-{page}.png"
+
+
+def pixels(file):
+    with Image.open(file) as image:
+        return np.asarray(image, float)
+
+
+def drawn_for(page, folder):
+    """Of a plot of images the page shows only those, and not the run's curves below them."""
+    with Image.open(Path(folder, f"{page}.png")) as drawn:
+        if page not in GALLERIES:
+            return drawn.convert("RGB")
+        strip = drawn.crop((0, 0, drawn.width, round(0.36 * drawn.width)))
+        return strip.convert("L").reduce(2)
 
 
 def run_blocks(page, folder):
@@ -63,9 +79,9 @@ def assert_same_text(stated, printed):
 
 def assert_same_picture(stored, drawn):
     """Compared blurred, as fonts and margins shift between versions of Matplotlib."""
-    with Image.open(stored) as first, Image.open(drawn) as second:
-        assert first.size == second.size
-        blurred = (each.convert("RGB").filter(BLUR) for each in (first, second))
+    with Image.open(stored) as shown:
+        assert shown.size == drawn.size
+        blurred = (each.convert("RGB").filter(BLUR) for each in (shown, drawn))
         old, new = (255 - np.asarray(each, float) for each in blurred)
     difference = np.linalg.norm(new - old) / np.linalg.norm(old)
     assert difference < 0.2, f"{stored.name} is not what its page draws"
@@ -80,7 +96,7 @@ def follow(tmp_path, monkeypatch):
         assert outputs, "the page states no outcome"
         for stated, printed in outputs:
             assert_same_text(stated, printed)
-        assert_same_picture(picture_of(page), tmp_path / f"{page}.png")
+        assert_same_picture(picture_of(page), drawn_for(page, tmp_path))
 
     return follow_page
 
@@ -104,12 +120,30 @@ def test_ecg(follow):
 @pytest.mark.slow
 def test_images(follow):
     follow("images")
-    windows = np.lib.stride_tricks.sliding_window_view(pywt.data.camera(), (8, 8))
-    clean = windows[::4, ::4].reshape(-1, 64).T
-    assert clean.shape[1] == 16_129
-    hidden = ~np.load("patches.npz")["known"]
-    assert np.std(np.load("denoised.npy") - clean) < 12  # from 20, before any averaging
-    assert np.std((np.load("inpainted.npy") - clean)[hidden]) < 18
+    clean, noisy, denoised, holed, filled, mask = (
+        pixels(f"{name}.png") for name in ("clean", "noisy", "denoised", "holed", "filled", "mask")
+    )
+    assert np.std(denoised - clean) < 0.7 * np.std(noisy - clean)
+    local_means = ndimage.uniform_filter(holed, 5) / ndimage.uniform_filter(mask / 255, 5)
+    assert np.std((filled - clean)[mask == 0]) < np.std((local_means - clean)[mask == 0])
+
+
+@pytest.mark.slow
+def test_mri(follow):
+    follow("mri")
+    brain, answer, mask = (np.load(f"{name}.npy") for name in ("brain", "answer", "mask"))
+    assert mask.mean() == pytest.approx(0.3, abs=1e-3)
+    missing, found = (np.fft.fft2(each)[~mask] for each in (brain, answer))
+    assert np.linalg.norm(found - missing) < 0.6 * np.linalg.norm(missing)
+
+
+@pytest.mark.slow
+def test_deconvolution(follow):
+    follow("deconvolution")
+    spikes = np.load("calcium.npz")["spikes"]
+    assert np.linalg.norm(np.load("found.npy") - spikes) < 0.2 * np.linalg.norm(spikes)
+    sharp, blurred, answer = (pixels(f"{name}.png") for name in ("sharp", "blurred", "answer"))
+    assert np.std(answer - sharp) < 0.85 * np.std(blurred - sharp)
 
 
 @pytest.mark.slow
@@ -151,10 +185,10 @@ def redraw(page):
     with tempfile.TemporaryDirectory() as folder:
         for _, printed in run_blocks(page, folder):
             print(printed)
-        with Image.open(Path(folder, f"{page}.png")) as drawn:
-            # A palette makes the file a third of the size.
-            palette = drawn.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
-            palette.save(picture_of(page), optimize=True)
+        # A palette makes the file a third of the size.
+        colours = 64 if page in GALLERIES else 256
+        palette = drawn_for(page, folder).quantize(colours, Image.Quantize.MAXCOVERAGE)
+        palette.save(picture_of(page), optimize=True)
 
 
 if __name__ == "__main__":
