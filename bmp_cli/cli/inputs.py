@@ -103,7 +103,8 @@ class _Reader:
         like = training.columns if training else ()
         accepts_labels = keyword in (*MEASUREMENTS, "groups")
         may_be_masked = keyword == "y" and "weights" in self.specs
-        return Request(self.options[keyword], taken, like, accepts_labels, may_be_masked)
+        request = Request(self.options[keyword], taken, like, accepts_labels, may_be_masked)
+        return request._replace(accepts_single=keyword in MATRICES)
 
     def _read_matrix(self, spec: str, request: Request) -> Loaded:
         """A goes on the cluster, unless that is busy with blocks of signals."""

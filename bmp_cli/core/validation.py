@@ -9,6 +9,15 @@ import numpy as np
 from bmp_cli.core.arrays import Array, is_sparse
 from bmp_cli.errors import InputError
 
+# A smaller matrix in single precision is cast: its copy takes at most 8 MB, and scans in the cache.
+FEWEST_SINGLE = 1 << 20  # entries
+
+
+def stays_single(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bool:
+    """Whether such a matrix is used as it is, with no copy in double precision."""
+    is_single = dtype in (np.float32, np.complex64)
+    return is_single and len(shape) == 2 and math.prod(shape) >= FEWEST_SINGLE
+
 
 def working_dtype(dtype: np.dtype[Any], name: str = "array") -> np.dtype[Any]:
     if dtype.kind not in "biufc":

@@ -77,6 +77,7 @@ class Request(NamedTuple):
     like: tuple[str, ...] = ()  # the columns of another table, which this one must match
     accepts_labels: bool = False  # a column of text may be read, as the ranks of its labels
     accepts_missing: bool = False  # an empty or NA cell may be read, as NaN
+    accepts_single: bool = False  # a large matrix in single precision may stay so
 
 
 AS_STORED = Request()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bmp_cli.core.validation import stays_single
 from bmp_cli.files.cache import parsing_once
 from bmp_cli.files.guards.errors import errors_naming, explaining_errors
 from bmp_cli.files.guards.limits import exceeded_limit, memory_capped, parse_size
@@ -135,6 +136,10 @@ def read_or_stream(spec: str, memory_limit: int | None, request: Request = AS_ST
     if matrix is None:
         with memory_capped(memory_limit):
             return read_array(spec, request)
+    may_keep = request.accepts_single and matrix.format.name == "npy"
+    is_kept = may_keep and stays_single(np.dtype(matrix.info.dtype), matrix.shape)
+    if is_kept and exceeded_limit(matrix.n_bytes // 2, memory_limit) is None:
+        return read_array(spec, request)
     return stream_if_large(matrix, memory_limit, "A") or read_array(spec, request)
 
 

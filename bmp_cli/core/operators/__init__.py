@@ -11,8 +11,9 @@ from bmp_cli.core.operators.base import BLOCK_ENTRIES, Operator
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.matrix_free import MatrixFreeOperator
 from bmp_cli.core.operators.product import FastProduct, ProductOperator
+from bmp_cli.core.operators.single import SingleOperator
 from bmp_cli.core.operators.sparse import Identity, SparseOperator, identity
-from bmp_cli.core.validation import as_numbers
+from bmp_cli.core.validation import as_numbers, stays_single
 from bmp_cli.errors import InputError
 
 __all__ = ["MatrixLike", "Operator", "as_operator", "cheapest_form", "compose", "identity"]
@@ -36,6 +37,9 @@ def as_operator(matrix: Any, name: str) -> Operator:
         return matrix
     if hasattr(matrix, "matvec") and hasattr(matrix, "rmatvec"):
         return MatrixFreeOperator(matrix, name)
+    is_plain = isinstance(matrix, np.ndarray) and not hasattr(matrix, "mask")
+    if is_plain and stays_single(matrix.dtype, matrix.shape):
+        return SingleOperator(np.asarray(matrix), name)
     if not is_sparse(matrix):
         matrix = as_numbers(matrix, name)
     if matrix.ndim != 2:

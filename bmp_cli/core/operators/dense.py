@@ -1,13 +1,16 @@
 """A matrix held in memory, in either order."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, row_energy, squared
 from bmp_cli.core.operators.base import Operator, blocks, multiply
 from bmp_cli.core.threads import in_parts
-from bmp_cli.core.validation import require_finite
+from bmp_cli.core.validation import require_finite, working_dtype
 
 CACHED_ENTRIES = 5 << 16  # a block of this size is still in the cache for a second look
+CAST_ENTRIES = 1 << 16  # a cast of this size is written to the fastest large cache, and read there
 UNCACHED_ENTRIES = 1 << 22  # from this size on, a pass is bound by reading memory
 
 
@@ -45,8 +48,7 @@ def column_sums(
     matrix: Array, weights: Array | None, values: Array | None
 ) -> tuple[Array, Array | None]:
     """The weighted squared column norms, and the adjoint times any `values`, in one pass."""
-    by_column = matrix.strides[0] == matrix.itemsize
-    count, length = matrix.shape[::-1] if by_column else matrix.shape
+    by_column = _is_by_column(matrix)
 
     @np.errstate(over="ignore", invalid="ignore")  # the caller checks the norms
     def of_part(part: slice) -> tuple[Array, Array]:
@@ -54,10 +56,7 @@ def column_sums(
         products = norms[:0]
         if values is not None:
             products = np.zeros((len(norms), *values.shape[1:]), np.result_type(matrix, values))
-        for block in blocks(part.stop - part.start, length, CACHED_ENTRIES):
-            span = slice(part.start + block.start, part.start + block.stop)
-            rows, columns = (slice(None), span) if by_column else (span, slice(None))
-            tile = matrix[rows, columns]
+        for rows, columns, tile in tiles(matrix, part):
             if values is not None:
                 products[columns] += _adjoint(tile, values[rows])
             if weights is not None:
@@ -68,8 +67,28 @@ def column_sums(
                 norms += np.einsum("ij,ij->j", tile.conj(), tile).real
         return norms, products
 
-    norms, products = zip(*in_parts(of_part, count, length), strict=True)
+    norms, products = zip(*in_parts(of_part, *lines_of(matrix)), strict=True)
     return sum(norms[1:], norms[0]), None if values is None else sum(products[1:], products[0])
+
+
+def lines_of(matrix: Array) -> tuple[int, int]:
+    """The number and the length of its rows, or of its columns if those are contiguous."""
+    rows, columns = matrix.shape
+    return (columns, rows) if _is_by_column(matrix) else (rows, columns)
+
+
+def tiles(matrix: Array, lines: slice) -> Iterator[tuple[slice, slice, Array]]:
+    """These lines in pieces of double precision, with their rows and columns in the matrix."""
+    dtype, by_column = working_dtype(matrix.dtype), _is_by_column(matrix)
+    entries = CACHED_ENTRIES if dtype == matrix.dtype else CAST_ENTRIES
+    for block in blocks(lines.stop - lines.start, lines_of(matrix)[1], entries):
+        span = slice(lines.start + block.start, lines.start + block.stop)
+        rows, columns = (slice(None), span) if by_column else (span, slice(None))
+        yield rows, columns, matrix[rows, columns].astype(dtype, copy=False)
+
+
+def _is_by_column(matrix: Array) -> bool:
+    return bool(matrix.strides[0] == matrix.itemsize)
 
 
 def _adjoint(matrix: Array, values: Array) -> Array:

@@ -70,10 +70,8 @@ class ProductOperator(Composite):
         norms = np.zeros(self.shape[1])
         if isinstance(self.sensing, DenseOperator):  # by rows, which a fast transform makes cheap
             for part in blocks(self.shape[0], max(self.dictionary.shape)):
-                norms += (
-                    squared(self.dictionary.adjoint(self.sensing.matrix[part].conj().T))
-                    @ weights[part]
-                )
+                rows = self.sensing.matrix[part].astype(self.sensing.dtype, copy=False)
+                norms += squared(self.dictionary.adjoint(rows.conj().T)) @ weights[part]
             return norms
         for part in self._column_blocks():
             block = self.columns(np.arange(part.start, part.stop))

@@ -155,6 +155,17 @@ class Design:
                 raise _range_error(self._vanishing[is_tiny.argmax()], "small")
         return scale_rows(self.inverse_scales, products)
 
+    def rough_adjoint(self, values: Array) -> tuple[Array, Array] | None:
+        """A faster scan with a bound on each atom's error, if the operator has one."""
+        if self._early_scan is not None or values.ndim > 1:
+            return None
+        if (rough := self.operator.rough_adjoint(self.rows.adjoint(values))) is None:
+            return None
+        self.scans += 1
+        products, share, floor = rough
+        errors = share * norm(values) * self.norms + floor
+        return self.inverse_scales * products, self.inverse_scales * errors
+
     def atoms(self, index: Index, out: Array | None = None) -> Array:
         """The chosen atoms as the rows of a dense matrix."""
         block: Array = np.multiply(

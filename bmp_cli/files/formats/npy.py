@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from bmp_cli.core.validation import working_dtype
+from bmp_cli.core.validation import stays_single, working_dtype
 from bmp_cli.files.formats import choose, read_values
 from bmp_cli.files.guards.limits import BLOCK_BYTES, size_text
 from bmp_cli.files.guards.quiet import ignoring_warnings
@@ -62,7 +62,9 @@ def read(path: Path, name: str | None, request: Request) -> Contents:
     with path.open("rb") as file:
         header = read_header(file, path.stat().st_size)
         info, notes = choose(path, [header.describe(None)], name)
-        array = header.read(file, working_dtype(header.dtype))
+        native = header.dtype.newbyteorder("=")
+        is_kept = request.accepts_single and stays_single(native, header.shape)
+        array = header.read(file, native if is_kept else working_dtype(header.dtype))
     return Contents(array, info, notes + header.surplus())
 
 
