@@ -10,17 +10,19 @@ def normalised(A):
     return atoms / norms, norms
 
 
-def sklearn_omp(atoms, y, noise=None, sparsity=None):
+def sklearn_omp(atoms, y, noise=None, sparsity=None, precompute=False):
     from sklearn.linear_model import orthogonal_mp
 
     tol = None if noise is None else noise**2 * len(y)
-    return orthogonal_mp(atoms, y, tol=tol, n_nonzero_coefs=sparsity)
+    return orthogonal_mp(atoms, y, tol=tol, n_nonzero_coefs=sparsity, precompute=precompute)
 
 
-def spams_omp(atoms, y, noise):
+def spams_omp(atoms, y, noise=None, sparsity=None):
     import spams
 
     signal = np.asfortranarray(y[:, None])
+    if noise is None:
+        return spams.omp(signal, atoms, L=sparsity).toarray()[:, 0]
     # SPAMS sizes its work arrays by L, so L is no larger than any of these problems needs.
     return spams.omp(signal, atoms, eps=noise**2 * len(y), L=len(y) // 2).toarray()[:, 0]
 
@@ -46,6 +48,12 @@ def sklearn_omp_cv(atoms, y):
     from sklearn.linear_model import OrthogonalMatchingPursuitCV
 
     return OrthogonalMatchingPursuitCV(fit_intercept=False).fit(atoms, y).coef_
+
+
+def sklearn_lasso_cv(atoms, y):
+    from sklearn.linear_model import LassoCV
+
+    return LassoCV(fit_intercept=False).fit(atoms, y).coef_
 
 
 def abess_regression(atoms, y, sparsity):
