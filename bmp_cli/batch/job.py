@@ -46,7 +46,7 @@ class Job:
         """What all blocks share: the column norms, and for the kernel, the Gram matrix."""
         if self._prepared is None:
             task, coder = self.task, None
-            design = None if task.has_own_weights else task.design(self.weights)
+            design = None if task.has_own_weights else task.design(self.weights, None, self.cut)
             if self.compiles:
                 coder = CompiledCoder(task, design or task.design(None), self.cut)
             self._prepared = design, coder

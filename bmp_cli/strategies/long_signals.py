@@ -26,7 +26,7 @@ SUPPORTS = frozenset(
 )
 # A refit is called poor if it has this many atoms, and this share of them is under twice the best
 # score that is left. A sparse signal has a tenth or less there, and a picture about half.
-MANY_ATOMS, MARGINAL_SHARE = 50, 0.3
+MANY_ATOMS, MARGINAL_SHARE = 16, 0.3
 NOISE_MARGIN = 5.0  # variances beyond 2 ln(n / k); it keeps false atoms to about 2% of the true
 FEWEST_PIXELS = 256  # a smaller image is a patch, on which cross-validation is too noisy
 FEW_SHARE = 1 / 32  # of the atoms; a picture has more large ones than this, however small it is

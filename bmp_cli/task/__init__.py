@@ -1,5 +1,6 @@
 """Everything that is asked of a solve, apart from the signals themselves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -56,8 +57,13 @@ class Task:
             options |= {name: getattr(part, name) for name in part.__match_args__}
         return {name: value for name, value in options.items() if name not in LOGGED_ELSEWHERE}
 
-    def design(self, weights: Array | None, y: Array | None = None) -> Design:
+    def design(
+        self,
+        weights: Array | None,
+        y: Array | None = None,
+        should_stop: Callable[[], object] = bool,
+    ) -> Design:
         rows = Rows(self.operator.shape[0], weights, self.model.intercept)
         is_quadratic = isinstance(self.model.loss, LeastSquares)
         residual = rows.apply(y) if y is not None and is_quadratic else None
-        return Design(self.operator, rows, self.column_norms, residual)
+        return Design(self.operator, rows, self.column_norms, residual, should_stop)

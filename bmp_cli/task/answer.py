@@ -24,7 +24,11 @@ SPIKE = 1.5  # times the largest known sample
 def solve_signal(
     task: Task, signal: Signal, run: Run, shared: Design | None = None, is_assessed: bool = True
 ) -> Result:
-    design = task.design(signal.weights, signal.y) if shared is None else shared.reused()
+    design = (
+        task.design(signal.weights, signal.y, run.should_stop)
+        if shared is None
+        else shared.reused()
+    )
     model, training = task.model, design.rows.select(signal.y)
 
     def holdout(operator: Operator | None, y: Array | None, name: str) -> Holdout | None:

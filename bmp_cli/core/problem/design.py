@@ -1,5 +1,6 @@
 """A D as solvers see it: rows weighted and centred, and every column of norm 1."""
 
+from collections.abc import Callable
 from copy import copy
 
 import numpy as np
@@ -30,6 +31,7 @@ class Design:
         rows: Rows,
         norms: Array | None = None,
         first_residual: Array | None = None,
+        should_stop: Callable[[], object] = bool,
     ) -> None:
         """`norms` are the columns', if known. A scan of `first_residual` may share their pass."""
         self.operator = operator
@@ -49,7 +51,7 @@ class Design:
         elif operator.knows_norms or (operator.is_orthonormal and rows.weights is None):
             self.norms, self.scales = self._exact_norms(self._squared_norms(first_residual))
         else:
-            self.norms, self.scales = self._estimated_norms()
+            self.norms, self.scales = self._estimated_norms(should_stop)
         self.inverse_scales = _inverse(self.scales)
 
     def _squared_norms(self, first_residual: Array | None) -> Array:
@@ -78,16 +80,17 @@ class Design:
             centred[cancelled[part]] = row_energy(self._unscaled_atoms(cancelled[part]))
         return norms, _scales(centred, squares, self._floors)
 
-    def _estimated_norms(self) -> tuple[Array, Array]:
+    def _estimated_norms(self, should_stop: Callable[[], object]) -> tuple[Array, Array]:
         """A column's product with white noise has its squared norm as variance."""
         rows, rng = self.rows, np.random.default_rng(0)
         self.is_estimated = np.ones(self.shape[1], bool)
         centred = np.zeros(self.shape[1])
         with np.errstate(over="ignore", invalid="ignore"):
-            for _ in range(PROBES):
-                centred += (
-                    squared(self._scan(rows.adjoint(rng.standard_normal(rows.count)))) / PROBES
-                )
+            for count in range(1, PROBES + 1):
+                probe = rows.adjoint(rng.standard_normal(rows.count))
+                centred += (squared(self._scan(probe)) - centred) / count
+                if should_stop():  # no step will follow, so a rough estimate does no harm
+                    break
         self._require_in_range(centred)
         squares = centred
         if rows.constant is not None:

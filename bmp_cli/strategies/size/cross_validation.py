@@ -45,7 +45,9 @@ class Fold:
         rows, operator = problem.design.rows, problem.design.operator
         weights = np.ones(rows.total) if rows.weights is None else rows.weights
         training = Rows(rows.total, weights * ~held_out, rows.constant is not None)
-        self.problem = replace(problem, design=Design(operator, training))
+        self.problem = replace(
+            problem, design=Design(operator, training, should_stop=problem.should_stop)
+        )
         self._held_out = Rows(rows.total, weights * held_out)
         self._objective = Objective(problem.loss.simplest_equivalent(), problem.y, self._held_out)
         self._total_weight = float(weights.sum())
