@@ -23,7 +23,7 @@ def pass_messages(problem: Problem, plan: Plan, run: Run) -> Outcome:
         return within_sparsity(problem, plan, Outcome(estimate, target.option))
     reason = run.follow(estimate, solver.steps(estimate))
     posterior = estimate.posterior
-    if posterior is None or posterior.prior is None or run.cut:
+    if posterior is None or not posterior.is_usable or run.cut:
         return within_sparsity(problem, plan, Outcome(estimate, reason))
     if not plan.stop.has_goal:
         outcome = outcome_of(posterior, reason)
@@ -57,7 +57,7 @@ def outcome_of(posterior: Posterior, reason: StopReason = "selected") -> Outcome
         correct(fit, None, None)
         if fit.is_exact() and fit.n_atoms < posterior.rank:
             return Outcome(fit, reason, {"rule": "exact fit", "noise": 0.0}, is_refit=True)
-    size, prior, noise = len(point.support), posterior.prior, posterior.noise
+    size, prior, noise = len(point.support), posterior.best.start.name, posterior.noise
     selection = {"rule": "vamp", "prior": prior, "size": size, "noise": noise, "shrunk": True}
     notes = () if size else (Kind.NO_ATOM.note(),)
     return Outcome(Snapshot(problem, point), reason, selection, notes, predicted_error=error)

@@ -11,8 +11,10 @@ from tests.benchmarks import peers, signals
 from tests.benchmarks.timing import duration, timed
 from tests.problems import SHARED_DATA, nmse
 
-OTHER_SIGNALS = ["Blocks", "Bumps", "HeaviSine", "Doppler", "Piece-Regular", "Piece-Polynomial"]
-OTHER_SIGNALS += ["Camera rows", "Aerial rows"]
+NAMED_SIGNALS = ["ECG", "Blocks", "Bumps", "Doppler"]
+OTHER_SIGNALS = ["HeaviSine", "Piece-Regular", "Piece-Polynomial", "Camera rows", "Aerial rows"]
+LABELS = {"bmp, no options": "bmp, told nothing", "bmp --refine": "bmp --refine, told the count"}
+LABELS |= {peer: f"{peer}, told the count" for peer in ("OMP", "Lasso", "abess")}
 
 
 def sparse_signal(first_seed):
@@ -52,9 +54,9 @@ def pure_noise(first_seed):
 def compressible(first_seed):
     """Signal-to-error ratio in dB, from m Gaussian measurements and db4 wavelets; 10 seeds."""
     wavelets = signals.wavelet_matrix()
-    for name in ["ECG", *OTHER_SIGNALS]:
+    for name in NAMED_SIGNALS + OTHER_SIGNALS:
         x = signals.standard_signal(name)
-        for m in (256, 384):
+        for m in (256, 320, 384) if name in NAMED_SIGNALS else (256, 384):
             errors = []
             for seed in range(first_seed, first_seed + 10):
                 A, y = signals.measured(x, m, seed)
@@ -64,33 +66,56 @@ def compressible(first_seed):
                     peers.sklearn_omp(atoms, y, sparsity=m // 4),
                     peers.abess_regression(atoms, y, m // 4),
                 ]
-                ours = solve(A, y, dictionary=wavelets, truth=x).nmse
+                ours = solve(A, y, dictionary="wavelet:db4:5", truth=x).nmse
                 errors.append([ours, *(nmse(wavelets @ (coef / norms), x) for coef in coefs)])
             decibels = (f"{value:.1f}" for value in -10 * np.log10(errors).mean(axis=0))
             columns = "bmp, no options", "OMP with CV", "OMP, m/4 atoms", "abess, m/4 atoms"
             yield {"Signal": name, "m": m, **dict(zip(columns, decibels, strict=True))}
 
 
-def successes(k, values, seeds):
+def successes(k, values, seeds, matrix="Gaussian"):
     counts = np.zeros(5, int)
     for seed in seeds:
-        A, y, x = signals.hard_problem(k, values, seed)
+        A, y, x = signals.hard_problem(k, values, seed, matrix)
         atoms, norms = peers.normalised(A)
         rivals = partial(peers.sklearn_omp, noise=None), peers.lasso_path, peers.abess_regression
         coefs = [solve(A, y, sparsity=k, refine=True).coef, solve(A, y).coef]
         coefs += [rival(atoms, y, sparsity=k) / norms for rival in rivals]
-        counts += [nmse(coef, x) < 1e-3 for coef in coefs]
+        counts += [nmse(c, x) < 1e-3 and np.count_nonzero(c) <= 1.25 * k for c in coefs]
     return dict(
         zip(("bmp --refine", "bmp, no options", "OMP", "Lasso", "abess"), counts, strict=True)
     )
 
 
 def hard_recovery(first_seed):
-    """Successes (NMSE < 1e-3) in 40 seeds at 200x800. All but "no options" are given the count."""
-    for k, values in signals.HARD_ROWS:
+    """Successes in 40 seeds at 200x800. All but "no options" are given the count."""
+    for k, values, matrix in [(*row, "Gaussian") for row in signals.HARD_ROWS] + signals.LIMIT_ROWS:
+        seeds = range(first_seed, first_seed + 40)
+        yield {"Non-zeros": f"{k}, {values}", "A": matrix, **successes(k, values, seeds, matrix)}
+
+
+def heavy_noise(first_seed):
+    """Mean NMSE in 40 seeds at 200x800, with 30 Gaussian non-zeros."""
+    from sklearn.linear_model import LassoCV
+
+    for snr in (0, 5, 10):
+        errors, sizes = [], []
+        for seed in range(first_seed, first_seed + 40):
+            A, y, x = signals.hard_problem(30, "Gaussian", seed, snr=snr)
+            atoms, norms = peers.normalised(A)
+            lasso = LassoCV(fit_intercept=False, eps=0.03).fit(atoms, y).coef_
+            coefs = solve(A, y).coef, lasso / norms, peers.sklearn_omp_cv(atoms, y) / norms
+            errors.append([nmse(coef, x) for coef in coefs])
+            sizes.append([np.count_nonzero(coef) for coef in coefs])
+        ours, lasso, omp = np.mean(errors, axis=0)
         yield {
-            "Non-zeros": f"{k}, {values}",
-            **successes(k, values, range(first_seed, first_seed + 40)),
+            "SNR": f"{snr} dB",
+            "bmp, no options": ours,
+            "`LassoCV`": lasso,
+            "OMP with CV": omp,
+            "bmp's atoms, mean": np.mean(sizes, axis=0)[0],
+            "most": np.max(sizes, axis=0)[0],
+            "`LassoCV`'s, mean": np.mean(sizes, axis=0)[1],
         }
 
 
@@ -98,8 +123,8 @@ def recovery_curve(first_seed):
     """The same against the sparsity, in 20 seeds; draws docs/images/recovery.png."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 3.2), layout="constrained")
-    sweeps = {"Gaussian": range(30, 101, 10), "+-1": range(20, 66, 5)}
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    sweeps = {"Gaussian": range(30, 111, 10), "+-1": range(20, 71, 5)}
     for axes, (values, sizes) in zip(
         figure.subplots(1, 2, sharey=True), sweeps.items(), strict=True
     ):
@@ -107,8 +132,8 @@ def recovery_curve(first_seed):
         yield from (
             {"Non-zeros": f"{k}, {values}", **row} for k, row in zip(sizes, rows, strict=True)
         )
-        for tool, marker in zip(rows[0], "osv^d", strict=True):
-            axes.plot(sizes, [row[tool] / 20 for row in rows], marker=marker, label=tool)
+        for tool, marker in zip(LABELS, "osv^d", strict=True):
+            axes.plot(sizes, [row[tool] / 20 for row in rows], marker=marker, label=LABELS[tool])
         axes.set(title=f"{values.replace('+-', '±')} non-zeros", xlabel="Non-zeros, at 200x800")
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel("Share recovered")
@@ -155,6 +180,7 @@ TABLES = [
     pure_noise,
     compressible,
     hard_recovery,
+    heavy_noise,
     recovery_curve,
     text_classification,
 ]

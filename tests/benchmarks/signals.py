@@ -1,18 +1,51 @@
 """Real and standard test signals, and the hard recovery problems."""
 
 import numpy as np
+from scipy import fft, signal
 
 LENGTH = 1024
 HARD_ROWS = [(60, "Gaussian"), (70, "Gaussian"), (30, "+-1"), (40, "+-1")]
+LIMIT_ROWS = [(85, "Gaussian", "Gaussian"), (58, "+-1", "Gaussian"), (68, "ones", "Gaussian")]
+LIMIT_ROWS += [
+    (80, "Gaussian", "0/1"),
+    (85, "Gaussian", "Partial DCT"),
+    (80, "Gaussian", "AR(0.7)"),
+]
+LIMIT_ROWS += [(85, "Gaussian", "10% dense"), (40, "Gaussian", "Condition 1000")]
 
 
-def hard_problem(k, values, seed):
-    """200x800 with noise 0.05."""
+def _partial_dct(A, rng):
+    m, n = A.shape
+    return fft.idct(np.eye(n)[rng.choice(n, m, replace=False)], norm="ortho") * np.sqrt(n)
+
+
+def _ill_conditioned(A, _):
+    left, _, right = np.linalg.svd(A, full_matrices=False)
+    A = left * np.geomspace(1, 1e-3, len(A)) @ right
+    return A / A.std()
+
+
+# Each makes its matrix from a Gaussian one and a generator.
+MATRICES = {
+    "Gaussian": lambda A, _: A,
+    "0/1": lambda A, _: 1.0 * (A > 0),
+    "Partial DCT": _partial_dct,
+    "AR(0.7)": lambda A, _: signal.lfilter([np.sqrt(1 - 0.7**2)], [1, -0.7], A),
+    "10% dense": lambda A, rng: A * (rng.random(A.shape) < 0.1) * np.sqrt(10),
+    "Condition 1000": _ill_conditioned,
+}
+
+
+def hard_problem(k, values, seed, matrix="Gaussian", snr=None):
+    """200x800 with noise 0.05, or with this signal-to-noise ratio in dB."""
     rng = np.random.default_rng(seed)
     A, x = rng.standard_normal((200, 800)), np.zeros(800)
     entries = rng.standard_normal(k)
-    x[rng.choice(800, k, replace=False)] = entries if values == "Gaussian" else np.sign(entries)
-    return A, A @ x + 0.05 * rng.standard_normal(200), x
+    kinds = {"Gaussian": entries, "+-1": np.sign(entries), "ones": 1}
+    x[rng.choice(800, k, replace=False)] = kinds[values]
+    A = MATRICES[matrix](A, rng)
+    noise = 0.05 if snr is None else np.linalg.norm(A @ x) / np.sqrt(200) * 10 ** (-snr / 20)
+    return A, A @ x + noise * rng.standard_normal(200), x
 
 
 def wavelet_matrix():

@@ -70,4 +70,4 @@ class VAMP(Solver[Estimate]):
         estimate.posterior = posterior = Posterior(estimate.problem, estimate.coefficients())
         for _ in posterior.rounds():
             estimate.move_to(posterior.answer())
-            yield "full", posterior.best.move if posterior.prior else 0.0
+            yield "full", posterior.best.move if posterior.is_usable else 0.0

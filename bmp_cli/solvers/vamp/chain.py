@@ -9,23 +9,22 @@ import math
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, squared
-from bmp_cli.solvers.vamp.prior import Belief, Prior
+from bmp_cli.solvers.vamp.prior import Belief, Prior, Start
 from bmp_cli.solvers.vamp.spectrum import Spectrum
 
 DAMPING = 0.7  # the share of a new message; more is faster, but oscillates on small problems
 SETTLED = 1e-5  # a squared move under this share of the posterior variance changes nothing
-FIRST_NOISE = 0.01  # of the signal; from a high start, EM is apt to call everything noise
 LEAST_NOISE = 1e-14  # of y's mean square: the rounding of the Gram matrix
 MOST_SLOPE = 0.99  # a prior that adds nothing would send back an infinite variance
 
 
 class Chain:
-    def __init__(self, spectrum: Spectrum, prior: Prior, guess: Array, handicap: float) -> None:
-        self._spectrum, self._prior, self._handicap = spectrum, prior, handicap
+    def __init__(self, spectrum: Spectrum, start: Start, prior: Prior, guess: Array) -> None:
+        self._spectrum, self.start, self._prior = spectrum, start, prior
         self._guess, self._spread = guess, spectrum.mean_square()  # the message to the linear half
         self._seen, self._deviation = guess, 0.0  # the message to the prior
         self._misfit = spectrum.y - spectrum.forward(guess)
-        self.noise = FIRST_NOISE * self._spread * float(np.median(spectrum.gains))
+        self.noise = start.noise * self._spread * float(np.median(spectrum.gains))
         self.belief = Belief(guess, np.full(len(guess), self._spread), 0.0)
         self.evidence = -math.inf  # log p(y), less the handicap
         self.move = math.inf  # the last, squared, as a share of the posterior variance
@@ -43,7 +42,7 @@ class Chain:
         with np.errstate(all="ignore"):
             self._linear_half()
             self._prior_half()
-            self.evidence = self._evidence() - self._handicap
+            self.evidence = self._evidence() - self.start.handicap
             self.move = float(squared(self.belief.means - before).sum() / self._uncertainty())
         if not math.isfinite(self.evidence + self.move):
             self.evidence, self.move = -math.inf, math.nan

@@ -20,7 +20,7 @@ class Posterior:
         self.problem = problem
         self._spectrum = spectrum = Spectrum(problem)
         self.rank = len(spectrum.gains)
-        self._chains: dict[str, Chain] = {}
+        self._chains: list[Chain] = []
         if not spectrum.y.any():
             return
         first = np.zeros(problem.design.shape[1], problem.dtype)
@@ -30,12 +30,12 @@ class Posterior:
         for start in starts(problem.dtype.kind == "c", is_nonnegative):
             share = start.density * self.rank / len(spectrum.atoms)
             prior = Prior(start, share, spectrum.mean_square(), bands, is_nonnegative)
-            self._chains[start.name] = Chain(spectrum, prior, first[spectrum.atoms], start.handicap)
+            self._chains.append(Chain(spectrum, start, prior, first[spectrum.atoms]))
 
     def rounds(self) -> Iterator[None]:
         """Step every chain that still moves, and yield."""
         for _ in range(MOST_STEPS):
-            moving = [c for c in self._chains.values() if not (c.has_settled or c.has_diverged)]
+            moving = [c for c in self._chains if not (c.has_settled or c.has_diverged)]
             if not moving:
                 return
             for chain in moving:
@@ -43,14 +43,13 @@ class Posterior:
             yield
 
     @property
-    def prior(self) -> str | None:
-        """The name of the best start; None if none has a usable belief."""
-        usable = [name for name, chain in self._chains.items() if chain.evidence > -np.inf]
-        return max(usable, key=lambda name: self._chains[name].evidence, default=None)
+    def is_usable(self) -> bool:
+        """Whether any chain has taken a step, and has not diverged."""
+        return any(chain.evidence > -np.inf for chain in self._chains)
 
     @property
     def best(self) -> Chain:
-        return self._chains[self.prior or ""]
+        return max(self._chains, key=lambda chain: chain.evidence)
 
     @property
     def noise(self) -> float:
@@ -59,13 +58,13 @@ class Posterior:
 
     def ranking(self) -> Index:
         """The atoms, those with the largest posterior means first."""
-        if self.prior is None:
+        if not self.is_usable:
             return NO_ATOMS
         return self._spectrum.atoms[np.argsort(-np.abs(self.best.belief.means), kind="stable")]
 
     def answer(self) -> Coefficients:
         """The posterior mean, less the entries that are small beside its uncertainty."""
-        if self.prior is None:
+        if not self.is_usable:
             return Coefficients(NO_ATOMS, np.zeros(0, self.problem.dtype))
         spectrum, (means, variances, _) = self._spectrum, self.best.belief
         energies, uncertainty = squared(means), variances.sum()

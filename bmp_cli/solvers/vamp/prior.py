@@ -15,24 +15,28 @@ class Start(NamedTuple):
     """A first guess of the prior, up to scale. EM finds only the optimum nearest to it."""
 
     name: str
-    density: float  # non-zeros for each sample
-    weights: tuple[float, ...]
-    means: tuple[float, ...]
-    variances: tuple[float, ...]
-    free_means: int  # the last slabs, which learn their means
-    handicap: float  # nats of evidence, for the parameters that it has to fit
+    weights: tuple[float, ...] = (1,)  # of the slabs
+    means: tuple[float, ...] = (0,)
+    variances: tuple[float, ...] = (1,)
+    free_means: int = 1  # the last slabs, which learn their means
+    density: float = 0.3  # non-zeros for each sample
+    noise: float = 0.01  # as a share of y's energy
+    handicap: float = 6.0  # nats of evidence, for what it is free to overfit
 
 
-PLAIN = Start("plain", 0.3, (1,), (0,), (1,), 1, 0)
-HEAVY = Start("heavy-tailed", 0.9, (0.4, 0.3, 0.2, 0.1), (0,) * 4, (1e-3, 1e-2, 0.1, 1), 1, 6)
-SIGNED = Start("two-valued", 0.3, (0.5, 0.5), (-1, 1), (0.01, 0.01), 2, 6)
-LEVEL = Start("one-valued", 0.3, (1,), (1,), (0.01,), 1, 3)
+# From much noise, EM gives up on a signal near the limit; from little, it fits the noise.
+NOISY = Start("normal", noise=0.1, handicap=0)
+CLEAN = Start("normal", noise=1e-4, handicap=3)
+DECADES = (1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1)  # each slab costs time, and widens the range of sizes
+HEAVY = Start("heavy-tailed", (0.25, 0.2, 0.2, 0.15, 0.1, 0.1), (0,) * 6, DECADES, density=0.9)
+SIGNED = Start("two-valued", (0.5, 0.5), (-1, 1), (0.01, 0.01), free_means=2)
+LEVEL = Start("one-valued", means=(1,), variances=(0.01,), handicap=3)
 
 
 def starts(is_complex: bool, is_nonnegative: bool) -> tuple[Start, ...]:
     if is_nonnegative:  # EM has no closed form for the mean of a slab that is much cut off
-        return PLAIN._replace(free_means=0), HEAVY._replace(free_means=0), LEVEL
-    return (PLAIN, HEAVY) if is_complex else (PLAIN, HEAVY, SIGNED)
+        return *(start._replace(free_means=0) for start in (NOISY, CLEAN, HEAVY)), LEVEL
+    return (NOISY, CLEAN, HEAVY) if is_complex else (NOISY, CLEAN, HEAVY, SIGNED)
 
 
 class Belief(NamedTuple):
@@ -51,7 +55,8 @@ class Prior:
     ) -> None:
         """`share` of the atoms are non-zero. `bands` has the length of each run of atoms."""
         weights = np.array([1 - share, *(share * np.array(start.weights))])[:, None]
-        means, variances = (np.array([0.0, *each])[:, None] for each in start[3:5])
+        means = np.array([0.0, *start.means])[:, None]
+        variances = np.array([0.0, *start.variances])[:, None]
         scale = mean_square / float(np.sum(weights * (means**2 + variances)))
         self._weights = weights
         self._means: Array = means * math.sqrt(scale)

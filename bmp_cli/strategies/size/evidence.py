@@ -36,7 +36,7 @@ def most_probable(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:
     for _ in posterior.rounds():
         if run.should_stop():
             break
-    if posterior.prior is None:
+    if not posterior.is_usable:
         return None
     is_sound = posterior.best.has_settled and not _are_coherent(problem, posterior.ranking())
     if plan.refine or not is_sound:
