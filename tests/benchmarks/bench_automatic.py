@@ -66,10 +66,13 @@ def compressible(first_seed):
                     peers.sklearn_omp(atoms, y, sparsity=m // 4),
                     peers.abess_regression(atoms, y, m // 4),
                 ]
-                ours = solve(A, y, dictionary="wavelet:db4:5", truth=x).nmse
-                errors.append([ours, *(nmse(wavelets @ (coef / norms), x) for coef in coefs)])
+                ours = [
+                    solve(A, y, dictionary=D, truth=x).nmse for D in ("wavelet:db4:5", wavelets)
+                ]
+                errors.append([*ours, *(nmse(wavelets @ (coef / norms), x) for coef in coefs)])
             decibels = (f"{value:.1f}" for value in -10 * np.log10(errors).mean(axis=0))
-            columns = "bmp, no options", "OMP with CV", "OMP, m/4 atoms", "abess, m/4 atoms"
+            columns = ["bmp, no options", "bmp, wavelets as a matrix", "OMP with CV"]
+            columns += ["OMP, m/4 atoms", "abess, m/4 atoms"]
             yield {"Signal": name, "m": m, **dict(zip(columns, decibels, strict=True))}
 
 

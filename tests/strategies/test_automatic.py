@@ -1,0 +1,86 @@
+"""With no options: which method answers, and how well."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+
+from bmp_cli import Huber, solve
+from bmp_cli.core.iterates import fitted_on
+from bmp_cli.core.losses import LeastSquares
+from bmp_cli.core.operators import as_operator
+from bmp_cli.core.problem import Problem
+from bmp_cli.core.problem.design import Design
+from bmp_cli.core.problem.model import Model
+from bmp_cli.core.problem.rows import Rows
+from bmp_cli.experiments.synthetic import gaussian_problem
+from bmp_cli.strategies.size.evidence import log_evidence
+from tests.benchmarks import signals
+from tests.problems import unit_columns
+
+NOISY = signals.hard_problem(30, "Gaussian", 0, snr=8)
+
+
+def test_an_easy_problem_never_reaches_message_passing(monkeypatch):
+    monkeypatch.delattr("bmp_cli.strategies.size.evidence.Posterior")
+    for m, n, noise in (120, 300, 0.02), (5000, 200, 0.6):
+        A, y, x = gaussian_problem(m, n, 3, noise, seed=5)
+        result = solve(A, y)
+        assert_array_equal(result.support, np.flatnonzero(x))
+        assert (result.selection["rule"], result.selection["shrunk"]) == ("ebic-r", False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("k", "values", "matrix"), signals.LIMIT_ROWS)
+def test_signals_near_the_limit_are_recovered(k, values, matrix):
+    problems = (signals.hard_problem(k, values, seed, matrix) for seed in range(4))
+    results = (solve(A, y, truth=x) for A, y, x in problems)
+    assert any(result.nmse < 1e-3 and result.n_atoms <= 1.25 * k for result in results)
+
+
+def test_knowing_the_sign_recovers_more():
+    A, y, x = signals.hard_problem(110, "Gaussian", 0)
+    x, y = abs(x), y + A @ (abs(x) - x)
+    result = solve(A, y, nonnegative=True, truth=x)
+    assert result.nmse < 1e-3 < solve(A, y, truth=x).nmse
+    assert result.coef.min() == 0
+
+
+@pytest.mark.slow
+def test_each_wavelet_band_learns_its_own_share():
+    x = signals.standard_signal("ECG")
+    A, y = signals.measured(x, 256, 0)
+    as_matrix = solve(A, y, dictionary=signals.wavelet_matrix(), truth=x)
+    assert solve(A, y, dictionary="wavelet:db4:5", truth=x).nmse < 0.8 * as_matrix.nmse
+
+
+@pytest.mark.parametrize("options", [{"select": "ebic-r"}, {"prune": 0}, {"solver": "omp"}])
+@pytest.mark.slow
+def test_a_plain_refit_can_always_be_had_and_is_worse_in_noise(options):
+    A, y, x = NOISY
+    shrunk, plain = solve(A, y, truth=x), solve(A, y, truth=x, **options)
+    assert (shrunk.selection["shrunk"], plain.selection["shrunk"]) == (True, False)
+    assert_allclose(plain.values, np.linalg.lstsq(A[:, plain.support], y)[0])
+    assert shrunk.nmse < plain.nmse
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"loss": Huber(1)}, {"ridge": 0.01}, {"groups": range(800)}])
+def test_message_passing_steps_aside_for_what_it_cannot_model(options):
+    result = solve(*NOISY[:2], truth=NOISY[2], **options)
+    assert result.selection["rule"] != "vamp"
+    assert result.nmse < 0.4
+
+
+def test_the_evidence_of_a_subset_is_a_normal_density():
+    A, y, x = gaussian_problem(30, 50, 4, 0.5, seed=0)
+    A, y, support = unit_columns(A), y / np.sqrt(np.mean(y**2)), np.flatnonzero(x)
+    problem = Problem(Design(as_operator(A, "A"), Rows(30)), y, Model(LeastSquares()))
+
+    def cost(logs):
+        slab, noise = np.exp(logs)
+        covariance = slab * A[:, support] @ A[:, support].T + noise * np.eye(30)
+        return -stats.multivariate_normal.logpdf(y, cov=covariance) - 15 * np.log(2 * np.pi)
+
+    expected = 4 * np.log(4 / 50) + 46 * np.log(46 / 50) - optimize.minimize(cost, [0, 0]).fun
+    assert log_evidence(fitted_on(problem, support)) == pytest.approx(expected, abs=0.05)
