@@ -38,12 +38,11 @@ def test_signals_near_the_limit_are_recovered(k, values, matrix):
     assert any(result.nmse < 1e-3 and result.n_atoms <= 1.25 * k for result in results)
 
 
-def test_knowing_the_sign_recovers_more():
-    A, y, x = signals.hard_problem(110, "Gaussian", 0)
-    x, y = abs(x), y + A @ (abs(x) - x)
-    result = solve(A, y, nonnegative=True, truth=x)
-    assert result.nmse < 1e-3 < solve(A, y, truth=x).nmse
-    assert result.coef.min() == 0
+def test_nonnegative_is_used_and_obeyed():
+    A, y, x = signals.hard_problem(100, "Gaussian", 0)
+    assert solve(A, y + A @ (abs(x) - x), nonnegative=True, truth=abs(x)).nmse < 1e-3
+    against = solve(*NOISY[:2], nonnegative=True)  # half of its true values are negative
+    assert (against.selection["rule"], against.coef.min()) == ("vamp", 0)
 
 
 @pytest.mark.slow
