@@ -1,5 +1,7 @@
 """The solver vamp: run until its messages settle, and only then apply any stop."""
 
+import math
+
 import numpy as np
 
 from bmp_cli.core.iterates import Snapshot, fitted_on, refitted
@@ -55,9 +57,16 @@ def outcome_of(posterior: Posterior, reason: StopReason = "selected") -> Outcome
     if error < NEARLY_EXACT:
         fit = refitted(problem, point)
         correct(fit, None, None)
-        if fit.is_exact() and fit.n_atoms < posterior.rank:
+        # Atoms that the samples hardly see can fit exactly too, with wild values.
+        is_near = posterior.predicted_error(fit.coefficients()) < math.sqrt(NEARLY_EXACT)
+        if is_near and fit.is_exact() and fit.n_atoms < posterior.rank:
             return Outcome(fit, reason, {"rule": "exact fit", "noise": 0.0}, is_refit=True)
     size, prior, noise = len(point.support), posterior.best.start.name, posterior.noise
     selection = {"rule": "vamp", "prior": prior, "size": size, "noise": noise, "shrunk": True}
     notes = () if size else (Kind.NO_ATOM.note(),)
-    return Outcome(Snapshot(problem, point), reason, selection, notes, predicted_error=error)
+    # What lies wholly in the gaps of a signal leaves no trace in its samples.
+    has_gaps = (
+        problem.dictionary is problem.design.operator and problem.design.rows.kept is not None
+    )
+    answer = Snapshot(problem, point)
+    return Outcome(answer, reason, selection, notes, predicted_error=None if has_gaps else error)

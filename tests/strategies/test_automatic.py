@@ -38,6 +38,13 @@ def test_signals_near_the_limit_are_recovered(k, values, matrix):
     assert any(result.nmse < 1e-3 and result.n_atoms <= 1.25 * k for result in results)
 
 
+@pytest.mark.slow
+def test_a_pursuit_that_finds_nothing_is_not_the_last_word():
+    for seed in range(8):
+        A, y, x = signals.hard_problem(60, "ones", seed)
+        assert solve(A, y, truth=x).nmse < 1e-3
+
+
 def test_nonnegative_is_used_and_obeyed():
     A, y, x = signals.hard_problem(100, "Gaussian", 0)
     assert solve(A, y + A @ (abs(x) - x), nonnegative=True, truth=abs(x)).nmse < 1e-3

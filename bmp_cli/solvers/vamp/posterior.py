@@ -19,13 +19,14 @@ class Posterior:
     def __init__(self, problem: Problem, guess: Coefficients | None = None) -> None:
         self.problem = problem
         self._spectrum = spectrum = Spectrum(problem)
+        self._units = spectrum.unit * spectrum.norms  # from a chain's values to the design's
         self.rank = len(spectrum.gains)
         self._chains: list[Chain] = []
         if not spectrum.y.any():
             return
         first = np.zeros(problem.design.shape[1], problem.dtype)
         if guess is not None:
-            first[guess.support] = guess.values / spectrum.unit
+            first[guess.support] = guess.values / self._units[guess.support]
         is_nonnegative, bands = problem.model.nonnegative, _band_lengths(problem, spectrum.atoms)
         for start in starts(problem.dtype.kind == "c", is_nonnegative):
             share = start.density * self.rank / len(spectrum.atoms)
@@ -73,14 +74,16 @@ class Posterior:
         kept = np.sort(order[max(dropped, len(order) - spectrum.samples) :])
         if uncertainty > HOPELESS * (uncertainty + energies.sum()):
             kept = NO_ATOMS
-        return Coefficients(spectrum.atoms[kept], means[kept] * spectrum.unit)
+        support = spectrum.atoms[kept]
+        return Coefficients(support, means[kept] * self._units[support])
 
     def predicted_error(self, point: Coefficients) -> float:
         """The expected NMSE of these coefficients, on the user's own columns."""
         spectrum, design = self._spectrum, self.problem.design
         means, variances, _ = self.best.belief
-        coef = full_vector(point.support, point.values / spectrum.unit, design.shape[1])
-        units: Array = design.inverse_scales[spectrum.atoms]
+        values = point.values / self._units[point.support]
+        coef = full_vector(point.support, values, design.shape[1])
+        units: Array = (design.inverse_scales * spectrum.norms)[spectrum.atoms]
         weights = (units / units.max()) ** 2
         error = weights @ (variances + squared(means - coef[spectrum.atoms]))
         return float(error / (weights @ (variances + squared(means)) or 1.0))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bmp_cli.core.arrays import EPS, Array, inner, squared
+from bmp_cli.core.arrays import EPS, Array, inner, scale_rows, squared
 from bmp_cli.core.operators.base import BLOCK_ENTRIES, blocks, multiply
 from bmp_cli.core.problem import Problem
 
@@ -26,7 +26,8 @@ def fits_in_memory(problem: Problem) -> bool:
 class Spectrum:
     """A = U diag(s) V', from the smaller Gram matrix. Only the smaller of U and V is held.
 
-    y is scaled to a mean square of 1.
+    y is scaled to a mean square of 1. A's columns have norm 1, except that a fast operator's keep
+    their own: an atom that a mask or a blur has nearly hidden is no larger for that.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -34,6 +35,8 @@ class Spectrum:
         if design.is_estimated is not None:
             design.make_exact(np.arange(design.shape[1]))
         self.atoms = np.flatnonzero(design.scales)  # the others can explain nothing
+        self.norms: Array = design.scales if design.operator.is_fast else np.sign(design.scales)
+        self.norms = self.norms / (self.norms.max() or 1.0)
         self.samples = design.shape[0] - (design.rows.constant is not None)
         self.unit = problem.y_norm / np.sqrt(max(1, self.samples))
         self._is_wide = design.shape[0] <= design.shape[1]
@@ -47,7 +50,7 @@ class Spectrum:
         if self._is_wide:
             self.y = multiply(self._inverse, y)
         else:
-            self.y = multiply(self._inverse, design.adjoint(y)) / self._roots
+            self.y = multiply(self._inverse, self._correlate(y)) / self._roots
         self.outside = max(0.0, inner(y, y) - inner(self.y, self.y))  # the energy beyond U
         self.spare = max(0, self.samples - len(self.gains))  # the dimensions that hold it
         self.outside *= bool(self.spare)
@@ -62,14 +65,20 @@ class Spectrum:
         coef = np.zeros(self._design.shape[1], values.dtype)
         coef[self.atoms] = values
         if self._is_wide:
-            return multiply(self._inverse, self._design.forward(coef))
+            return multiply(self._inverse, self._combine(coef))
         image: Array = self._roots * multiply(self._inverse, coef)
         return image
 
     def adjoint(self, values: Array) -> Array:
         if self._is_wide:
-            return self._design.adjoint(multiply(self._vectors, values))[self.atoms]
+            return self._correlate(multiply(self._vectors, values))[self.atoms]
         return multiply(self._vectors, self._roots * values)[self.atoms]
+
+    def _combine(self, coef: Array) -> Array:
+        return self._design.forward(scale_rows(self.norms, coef))
+
+    def _correlate(self, values: Array) -> Array:
+        return scale_rows(self.norms, self._design.adjoint(values))
 
     def _gram(self, problem: Problem) -> Array:
         """By products, so that A is not copied. It is 0 if time runs out."""
@@ -81,7 +90,7 @@ class Spectrum:
                 return np.zeros_like(gram)
             basis = np.eye(side, part.stop - part.start, -part.start)
             if self._is_wide:
-                gram[:, part] = design.forward(design.adjoint(basis))
+                gram[:, part] = self._combine(self._correlate(basis))
             else:
-                gram[:, part] = design.adjoint(design.forward(basis))
+                gram[:, part] = self._correlate(self._combine(basis))
         return gram

@@ -72,7 +72,7 @@ class BestSubset:
         criteria, left = self.criteria, float(self._curve.misfits[self._position])
         if left < EXPLAINED * criteria.null_misfit:
             return self.leaves_noise(self._stride)
-        error = self.fit.n_atoms * left / max(1, criteria.samples - self.fit.n_atoms)
+        error = max(1, self.fit.n_atoms) * left / max(1, criteria.samples - self.fit.n_atoms)
         is_precise = error < PRECISE * (criteria.null_misfit - left) and not criteria.is_deviance
         return is_precise and self.leaves_noise()
 

@@ -28,8 +28,7 @@ RATIOS = np.geomspace(1e-2, 1e16, 181)  # of the slab's variance to the noise's
 def most_probable(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:
     """None if message passing does not apply, or has failed."""
     problem = subset.problem
-    applies = plan.corrects and problem.features <= SUPPORTS
-    if not (applies and is_small_enough(problem) and fits_in_memory(problem)):
+    if not (plan.corrects and _suits(problem)):
         return None
     run.begin("passing messages")
     posterior = Posterior(problem)
@@ -44,6 +43,14 @@ def most_probable(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:
     if not subset.is_exact and posterior.best.evidence > log_evidence(subset.fit) + MARGIN:
         return outcome_of(posterior)
     return subset.outcome() if is_sound else None
+
+
+def _suits(problem: Problem) -> bool:
+    design = problem.design
+    # With every sample of the signal seen, small atoms could not be told from the noise to remove.
+    is_denoising = problem.dictionary is design.operator and design.rows.kept is None
+    is_affordable = is_small_enough(problem) and fits_in_memory(problem)
+    return problem.features <= SUPPORTS and is_affordable and not is_denoising
 
 
 def log_evidence(fit: Fit) -> float:
