@@ -26,8 +26,8 @@ def fits_in_memory(problem: Problem) -> bool:
 class Spectrum:
     """A = U diag(s) V', from the smaller Gram matrix. Only the smaller of U and V is held.
 
-    y is scaled to a mean square of 1. A's columns have norm 1, except that a fast operator's keep
-    their own: an atom that a mask or a blur has nearly hidden is no larger for that.
+    y is scaled to a mean square of 1. A's columns have norm 1, except when a transform fills in
+    gaps: an atom that the mask has nearly hidden is no larger for that.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -35,7 +35,8 @@ class Spectrum:
         if design.is_estimated is not None:
             design.make_exact(np.arange(design.shape[1]))
         self.atoms = np.flatnonzero(design.scales)  # the others can explain nothing
-        self.norms: Array = design.scales if design.operator.is_fast else np.sign(design.scales)
+        is_transform = problem.dictionary is design.operator and design.operator.is_fast
+        self.norms: Array = design.scales if is_transform else np.sign(design.scales)
         self.norms = self.norms / (self.norms.max() or 1.0)
         self.samples = design.shape[0] - (design.rows.constant is not None)
         self.unit = problem.y_norm / np.sqrt(max(1, self.samples))
