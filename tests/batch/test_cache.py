@@ -9,7 +9,7 @@ import numba
 import pytest
 from numba.core import caching
 
-from bmp_cli.batch.compiled import cache
+from bmp_cli.core import numba_cache as cache
 
 pytestmark = pytest.mark.slow
 

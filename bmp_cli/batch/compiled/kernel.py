@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numba
 import numpy as np
 
-from bmp_cli.batch.compiled.cache import Cached
 from bmp_cli.batch.compiled.kernel_io import (
     CONVERGED,
     MAX_ITER,
@@ -25,6 +24,7 @@ from bmp_cli.batch.compiled.kernel_io import (
     aligned,
 )
 from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.numba_cache import Cached
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
