@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bmp_cli.core.arrays import Index, inner, squared
-from bmp_cli.core.iterates import Fit
+from bmp_cli.core.iterates import Fit, new_fit
 from bmp_cli.core.problem import DATA_FEATURES, Problem
 from bmp_cli.run import Run
 from bmp_cli.solvers import VAMP
@@ -13,6 +13,7 @@ from bmp_cli.solvers.vamp.chain import LEAST_NOISE
 from bmp_cli.solvers.vamp.posterior import Posterior
 from bmp_cli.solvers.vamp.spectrum import fits_in_memory, is_small_enough
 from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.elimination import shrink
 from bmp_cli.strategies.message_passing import outcome_of
 from bmp_cli.strategies.refine.search import is_coherent
 from bmp_cli.strategies.size.best_subset import BestSubset
@@ -40,9 +41,16 @@ def most_probable(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:
     is_sound = posterior.best.has_settled and not _are_coherent(problem, posterior.ranking())
     if plan.refine or not is_sound:
         subset.search()
-    if not subset.is_exact and posterior.best.evidence > log_evidence(subset.fit) + MARGIN:
+    if subset.is_exact:
+        return subset.outcome()
+    of_subset, of_nothing = log_evidence(subset.fit), log_evidence(new_fit(problem))
+    if posterior.best.evidence > max(of_subset, of_nothing) + MARGIN:
         return outcome_of(posterior)
-    return subset.outcome() if is_sound else None
+    if not is_sound:
+        return None
+    if of_subset < of_nothing:
+        shrink(subset.fit, 0)
+    return subset.outcome()
 
 
 def _suits(problem: Problem) -> bool:
