@@ -1,5 +1,7 @@
 """The design's singular values, and y along its singular vectors."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bmp_cli.core.arrays import EPS, Array, inner, scale_rows, squared
@@ -8,6 +10,7 @@ from bmp_cli.core.problem import Problem
 
 # The shorter side, and the multiplications in a product. At both, a run takes about 20 s.
 MOST_SIDE, MOST_COST = 2048, 1 << 24
+QUICK_SIDE = 512  # up to this, the eigenvectors take under 0.1 s
 SQUARES_HELD = 4  # the Gram matrix, its eigenvectors, and LAPACK's work space
 
 
@@ -41,7 +44,7 @@ class Spectrum:
         self.samples = design.shape[0] - (design.rows.constant is not None)
         self.unit = problem.y_norm / np.sqrt(max(1, self.samples))
         self._is_wide = design.shape[0] <= design.shape[1]
-        gains, vectors = np.linalg.eigh(self._gram(problem))
+        gains, vectors = _eigenpairs(self._gram(problem), problem.should_stop)
         is_kept = gains > 16 * EPS * len(gains) * gains[-1]
         self.gains: Array = gains[is_kept]  # s^2
         self._vectors = vectors[:, is_kept]
@@ -95,3 +98,18 @@ class Spectrum:
             else:
                 gram[:, part] = self._correlate(self._combine(basis))
         return gram
+
+
+def _eigenpairs(gram: Array, should_stop: Callable[[], bool]) -> tuple[Array, Array]:
+    """All 0 if time runs out. LAPACK cannot be interrupted, so it is left to end in its thread."""
+    if len(gram) <= QUICK_SIDE:
+        return np.linalg.eigh(gram)
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    pool = ThreadPoolExecutor(1)
+    work = None if should_stop() else pool.submit(np.linalg.eigh, gram)
+    pool.shutdown(wait=False)
+    while work and not should_stop():
+        if wait([work], timeout=0.02).done:
+            return work.result()
+    return np.zeros(len(gram)), gram
