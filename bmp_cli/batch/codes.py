@@ -112,11 +112,13 @@ class Codes:
     def filled(self, columns: Index, others: "Codes") -> "Codes":
         """With `others` in these columns, which are empty and not yet tallied."""
         places = np.repeat(np.cumsum(self.sizes)[columns], others.sizes)
-        self.sizes[columns], self.intercepts[columns] = others.sizes, others.intercepts
+        intercepts = self.intercepts.astype(np.result_type(self.intercepts, others.intercepts))
+        self.sizes[columns], intercepts[columns] = others.sizes, others.intercepts
         self.tally.add(others.tally)
         support = np.insert(self.support, places, others.support)
-        values = np.insert(self.values, places, others.values)
-        return Codes(self.sizes, support, values, self.intercepts, self.tally)
+        values = self.values.astype(np.result_type(self.values, others.values), copy=False)
+        values = np.insert(values, places, others.values)
+        return Codes(self.sizes, support, values, intercepts, self.tally)
 
 
 def summarise(task: Task, codes: Codes, run: Run) -> Result:

@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.batch.compiled import CompiledCoder
-from bmp_cli.core.arrays import Array, inner, squared
+from bmp_cli.core.arrays import Array, Index, inner, squared
 from bmp_cli.core.losses import LeastSquares, ResidualLoss
-from bmp_cli.core.operators.base import blocks
+from bmp_cli.core.operators.base import Operator, blocks
 from bmp_cli.core.problem.design import Design
 from bmp_cli.errors import InputError
 from bmp_cli.notes import Kind
@@ -21,8 +22,14 @@ from bmp_cli.task.answer import solve_signal
 from bmp_cli.task.result import signal_of
 from bmp_cli.task.signals import Signal
 
-Numbered = tuple[int, Signal]  # a block, after the number of its first signal
+Numbered = tuple[int, Signal]  # a signal or a block, after the number of its first signal
 PART_ENTRIES = 1 << 13  # temporaries this small are recycled, where larger ones fault in new pages
+
+
+class Draft(NamedTuple):
+    block: Numbered
+    codes: Codes | None
+    left: Index  # the columns that the general solver must take
 
 
 @dataclass(eq=False)
@@ -52,25 +59,50 @@ class Job:
             self._prepared = design, coder
         return self._prepared
 
+    def through(self, operator: Operator) -> "Job":
+        """For the general solver, with this stand-in for the task's operator."""
+        design = self.prepare()[0]
+        if design is not None:
+            design = copy(design)
+            design.operator = operator
+        return replace(self, task=replace(self.task, operator=operator), _prepared=(design, None))
+
     def __call__(self, block: Numbered) -> Codes:
-        first, signals = block
-        design, coder = self.prepare()
+        return self.finish(self.begin(block), self.each)
+
+    def begin(self, block: Numbered) -> Draft:
+        """Whatever the kernel can do."""
+        coder, count = self.prepare()[1], block[1].y.shape[1]
         if coder is None:
-            columns = range(signals.y.shape[1])
-            codes = Codes.joined([self._one(signals, first, column, design) for column in columns])
-        else:
-            codes, left = coder.code(signals)
-            if len(left):
-                others = [self._one(signals, first, column, design) for column in left.tolist()]
-                codes = codes.filled(left, Codes.joined(others))
+            return Draft(block, None, np.arange(count))
+        codes, left = coder.code(block[1])
+        return Draft(block, codes if len(left) else self._with_errors(codes, block[1]), left)
+
+    def finish(self, draft: Draft, solve: Callable[[list[Numbered]], dict[int, Codes]]) -> Codes:
+        """`solve` takes the rest, and may leave some out once the batch is cut."""
+        (first, signals), codes, left = draft
+        if codes is not None and not len(left):
+            return codes
+        solved = solve([(first + i, signals.column(i)._replace(truth=None)) for i in left.tolist()])
+        is_solved = np.isin(first + left, list(solved))
+        codes = codes or Codes.empty(len(left), Tally())
+        if solved:
+            codes = codes.filled(left[is_solved], Codes.joined([solved[i] for i in sorted(solved)]))
+        if len(rest := left[~is_solved]):
+            skipped = Signal._make(a if a is None or a.ndim == 1 else a[:, rest] for a in signals)
+            codes = codes.filled(rest, untouched(self.task, skipped, self.cut() or "interrupted"))
         return self._with_errors(codes, signals)
 
     def skip(self, block: Numbered, reason: StopReason) -> Codes:
         """The block as it began, for signals whose turn did not come."""
         return self._with_errors(untouched(self.task, block[1], reason), block[1])
 
-    def _one(self, signals: Signal, first: int, column: int, design: Design | None) -> Codes:
-        signal = signals.column(column)._replace(truth=None)
+    def each(self, signals: list[Numbered]) -> dict[int, Codes]:
+        return {numbered[0]: self.one(numbered) for numbered in signals}
+
+    def one(self, numbered: Numbered) -> Codes:
+        """A single signal, by the general solver."""
+        (number, signal), design = numbered, self.prepare()[0]
         if signal.weights is not None and not signal.weights.any():
             notes = {Kind.ALL_MASKED: (1, Kind.ALL_MASKED.note())}
             return Codes.empty(1, Tally(1, reasons=Counter(["converged"]), notes=notes))
@@ -80,7 +112,7 @@ class Job:
         try:
             return Codes.of(solve_signal(self.task, signal, run, design, is_assessed))
         except InputError as error:
-            raise InputError(f"Signal {first + column} (counting from 0): {error}") from error
+            raise InputError(f"Signal {number} (counting from 0): {error}") from error
 
     def _with_errors(self, codes: Codes, signals: Signal) -> Codes:
         if signals.truth is not None:

@@ -2,19 +2,22 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import takewhile
-from typing import Any
+from threading import get_ident
 
 from bmp_cli.batch import Executor
 from bmp_cli.batch.codes import Codes, Tally, summarise
-from bmp_cli.batch.compiled import longest_block, repays_loading, suits_kernel
+from bmp_cli.batch.compiled import longest_block, repays_loading, suits_kernel, variant_of
 from bmp_cli.batch.compiled.kernel_io import is_kernel_loaded, load_kernel
-from bmp_cli.batch.job import Job, Numbered
+from bmp_cli.batch.crew import Crew
+from bmp_cli.batch.job import Draft, Job, Numbered
+from bmp_cli.batch.rounds import Rounds, is_out_of_core, signals_in_step
 from bmp_cli.core.threads import available_threads, blas_threads
 from bmp_cli.run import Progress, Run, StopReason
+from bmp_cli.solvers import BMP
 from bmp_cli.task import Task
 from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signals
@@ -22,81 +25,42 @@ from bmp_cli.task.signals import Signals
 BLOCK_ENTRIES = 1 << 18  # a block's scores, one for each atom and signal, stay in the cache
 MIN_BLOCKS = 16  # so that threads finish together
 GENERAL_BLOCK = 16  # signals; the general solver is slow enough to want frequent progress
+SIGNALS_PER_CORE = 64  # in a block of the general solver, at whose end cores wait for each other
 REMOTE_FACTOR = 8  # larger blocks repay the trip to another process
-
-
-class Threads:
-    def __init__(self, count: int) -> None:
-        self.count = count
-
-    def map(self, job: Callable[[Any], Any], blocks: Iterable[Any]) -> Iterator[Any]:
-        if self.count == 1:
-            yield from map(job, blocks)
-            return
-        from concurrent.futures import Future, ThreadPoolExecutor
-
-        pending: deque[Future[Any]] = deque()
-        with ThreadPoolExecutor(self.count) as pool:
-            try:
-                for block in blocks:
-                    pending.append(pool.submit(job, block))
-                    if len(pending) > 2 * self.count:
-                        yield pending.popleft().result()
-                while pending:
-                    yield pending.popleft().result()
-            finally:
-                pool.shutdown(cancel_futures=True)
 
 
 def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
     is_compiled = False
     if suits_kernel(task):
-        solver = replace(task.plan.solver, oracle="full")  # type: ignore[type-var]
-        task = replace(task, plan=replace(task.plan, solver=solver))
+        if isinstance(solver := task.plan.solver, BMP):
+            task = replace(task, plan=replace(task.plan, solver=replace(solver, oracle="full")))
         is_compiled = repays_loading(task, signals.count)
-    size, cached = GENERAL_BLOCK, max(1, BLOCK_ENTRIES // max(task.operator.shape))
-    if is_compiled:
-        size = min(cached, math.ceil(signals.count / MIN_BLOCKS))
-        size = max(GENERAL_BLOCK, size * (1 if executor is None else REMOTE_FACTOR))
-        size = min(size, longest_block(task))
-    else:
-        size = min(size, signals.count // MIN_BLOCKS or 1)  # so that three colours show progress
-        # Bad input must not come to light after hours; the kernel would meet it soon enough.
+    cached = max(1, BLOCK_ENTRIES // max(task.operator.shape))
+    if not is_compiled:  # bad input must not come to light after hours
         for _ in _numbered(signals, cached):
             pass
     shared = None if task.has_own_weights else signals.block(slice(0, 1)).weights
     job = Job(task, shared, is_compiled)
+    size = _block_size(job, signals.count, cached, is_remote=executor is not None)
+    blocks = takewhile(lambda _: not run.should_stop(), _numbered(signals, size))
     parts: list[Codes] = []
     done = Tally()
+    general: Crew | Rounds | None = None
 
     def progress(seconds: float) -> Progress:
         figures = done.atoms, done.objective, math.nan, seconds
-        return Progress(run.phase, {}, *figures, done.signals, signals.count)
-
-    def cut() -> StopReason | None:
-        run.should_stop()
-        return run.cut
+        count = done.signals + (len(general.solved) if general else 0)
+        return Progress(run.phase, {}, *figures, count, signals.count)
 
     run.begin("signals")
     run.describe_progress = progress
     with ExitStack() as stack:
         if executor is None:
-            # Only the kernel lets go of the interpreter, so only it gains from threads.
-            executor = Threads(available_threads() if is_compiled else 1)
-            if is_compiled:
-                stack.enter_context(blas_threads(1))
-            job.cut = cut
-            job.prepare()
-            if is_compiled:  # only this thread may call back
-                job.cut = lambda: run.cut
-            if is_compiled and not (is_kernel_loaded() or run.cut):
-                load_kernel(lambda: job(next(_numbered(signals, 1))), run)
+            general, results = _start_here(job, signals, blocks, run, stack)
         else:
             from bmp_cli.batch.dask_client import as_executor
 
-            executor = stack.enter_context(as_executor(executor))
-        blocks = takewhile(lambda _: not run.should_stop(), _numbered(signals, size))
-        results = executor.map(job, blocks)
+            results = stack.enter_context(as_executor(executor)).map(job, blocks)
         stack.callback(getattr(results, "close", lambda: None))
         for codes in results:
             parts.append(codes)
@@ -107,6 +71,70 @@ def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor 
         rest = _numbered(signals, cached, done.signals)
         parts += [job.skip(block, run.cut) for block in rest]
     return summarise(task, Codes.joined(parts), run)
+
+
+def _block_size(job: Job, count: int, cached: int, is_remote: bool) -> int:
+    if job.compiles:
+        size = min(cached, math.ceil(count / MIN_BLOCKS)) * (REMOTE_FACTOR if is_remote else 1)
+        return min(max(GENERAL_BLOCK, size), longest_block(job.task))
+    if is_remote:
+        return min(GENERAL_BLOCK, count // MIN_BLOCKS or 1)
+    if is_out_of_core(job.task.operator):
+        return signals_in_step(job.task)
+    return max(GENERAL_BLOCK, min(cached, SIGNALS_PER_CORE * available_threads()))
+
+
+def _start_here(
+    job: Job, signals: Signals, blocks: Iterator[Numbered], run: Run, stack: ExitStack
+) -> tuple[Crew | Rounds, Iterator[Codes]]:
+    """What runs the general solver, and the codes of the blocks. The kernel runs on threads."""
+    threads, caller = available_threads(), get_ident()
+    is_streamed = is_out_of_core(job.task.operator)
+
+    def cut() -> StopReason | None:
+        if get_ident() == caller:  # only this thread may call back
+            run.should_stop()
+        return run.cut
+
+    job.cut = cut
+    crew = Crew(job, run, signals.count, threads, may_hire=not is_streamed)
+    general = Rounds(job, run) if is_streamed and not job.compiles else crew
+    if job.compiles:
+        stack.enter_context(blas_threads(1))
+    job.prepare()
+    if job.compiles and not (is_kernel_loaded(variant := variant_of(job.task)) or run.cut):
+        load_kernel(variant, lambda: job.begin(next(_numbered(signals, 1))), run)
+
+    def begin(block: Numbered) -> Draft:
+        with crew.turn:
+            return job.begin(block)
+
+    drafts = stack.enter_context(
+        closing(_in_threads(begin, blocks, threads if job.compiles else 1))
+    )
+    stack.enter_context(crew)
+    return general, (job.finish(draft, general.solve) for draft in drafts)
+
+
+def _in_threads(
+    begin: Callable[[Numbered], Draft], blocks: Iterable[Numbered], count: int
+) -> Generator[Draft, None, None]:
+    if count == 1:
+        yield from map(begin, blocks)
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    pending: deque[Future[Draft]] = deque()
+    with ThreadPoolExecutor(count) as pool:
+        try:
+            for block in blocks:
+                pending.append(pool.submit(begin, block))
+                if len(pending) > 2 * count:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def _numbered(signals: Signals, size: int, first: int = 0) -> Iterator[Numbered]:

@@ -28,10 +28,17 @@ NO_COUNTING: dict[str, Any] = {"_nrt": False}
 class Cached:
     """A function that its first call compiles or loads.
 
-    Give it one signature only: processes that cache different ones at once can mix them up.
+    Give it one signature only: processes that cache different ones at once can mix them up. For
+    another, make another `variant`, which has files of its own.
     """
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], options: dict[str, Any], variant: str = ""
+    ) -> None:
+        if variant:
+            function = FunctionType(function.__code__, function.__globals__)
+            function.__name__ = function.__qualname__ = f"{function.__name__}_{variant}"
+        self.is_compiling = False  # as against loading
         self._function, self._options = function, options
         self._lock = Lock()
         self.dispatcher: Any = None
@@ -39,7 +46,7 @@ class Cached:
     def __call__(self, *arguments: Any) -> Any:
         with self._lock:
             if self.dispatcher is None:
-                self.dispatcher = self._compile(arguments)
+                self.dispatcher, self.is_compiling = self._compile(arguments), False
         return self.dispatcher(*arguments)
 
     def _compile(self, arguments: tuple[Any, ...]) -> Any:
@@ -49,8 +56,10 @@ class Cached:
             with suppress(Exception):  # a refused option, or a cache that cannot be used
                 dispatcher = numba.njit(cache=cache, **self._options, **private)(self._function)
                 with ExitStack() as stack:
-                    if cache:
-                        stack.enter_context(_Seal(dispatcher, held).guarding())
+                    seal = _Seal(dispatcher, held) if cache else None
+                    self.is_compiling = not (seal and seal.is_intact())
+                    if seal:
+                        stack.enter_context(seal.guarding())
                     dispatcher.compile(tuple(map(numba.typeof, arguments)))
                 return dispatcher
         return numba.njit(**self._options)(self._function)  # whose call shows what is wrong
@@ -68,9 +77,9 @@ class _Seal:
     def guarding(self) -> Iterator[None]:
         """Of processes that start together on a cold cache, one compiles while the others wait."""
         with ExitStack() as turn:
-            if not self._is_intact():
+            if not self.is_intact():
                 turn.enter_context(_locked(self._path.parent))
-                if self._is_intact():
+                if self.is_intact():
                     turn.close()
                 else:
                     for file in self._files():
@@ -94,7 +103,7 @@ class _Seal:
             b"".join([self._held.encode(), *map(Path.read_bytes, self._files())])
         ).digest()
 
-    def _is_intact(self) -> bool:
+    def is_intact(self) -> bool:
         with suppress(OSError):
             return self._path.read_bytes() == self._digest()
         return False

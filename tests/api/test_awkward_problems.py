@@ -27,7 +27,7 @@ def peak_bytes(work):
 
 
 def test_a_compiled_batch_keeps_a_column_of_timestamps(monkeypatch):
-    monkeypatch.delattr("bmp_cli.batch.job.Job._one")  # the kernel must manage it alone
+    monkeypatch.delattr("bmp_cli.batch.job.Job.one")  # the kernel must manage it alone
     rng, t = default_rng(0), np.arange(60.0)
     A = np.c_[1.7e9 + t, rng.normal(size=(60, 5))]
     Y = (0.5 * t + 2 * A[:, 1])[:, None] + 0.01 * rng.normal(size=(60, 2000))

@@ -23,7 +23,7 @@ def start(tmp_path, monkeypatch):
     file.write_text(SOURCE)
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
 
-    def call(direct=1, nested=10, factor=100, body="x * FACTOR", fields="a b"):
+    def call(direct=1, nested=10, factor=100, body="x * FACTOR", fields="a b", first=1):
         module, other = ModuleType("tiny"), ModuleType("other")
         monkeypatch.setitem(sys.modules, "tiny", module)
         module.Pair = namedtuple("Pair", fields, module="tiny")
@@ -32,8 +32,8 @@ def start(tmp_path, monkeypatch):
         )
         module.DIRECT, module.other, other.NESTED = direct, other, nested
         exec(compile(SOURCE, file, "exec"), vars(module))
-        function = cache.Cached(module.total, {"nogil": True})
-        return function(module.Pair(1, 2)), bool(function.dispatcher.stats.cache_hits)
+        function = cache.Cached(module.total, {"nogil": True}, type(first).__name__)
+        return function(module.Pair(first, 2)), bool(function.dispatcher.stats.cache_hits)
 
     return call
 
@@ -50,6 +50,11 @@ def test_a_change_in_anything_that_it_holds_renews_the_cache(start):
     ]:
         changes |= change
         assert start(**changes) == (value, False)
+
+
+def test_variants_are_cached_side_by_side(start):
+    assert [start(), start(first=0.5)] == [(111, False), (61, False)]
+    assert [start(), start(first=0.5)] == [(111, True), (61, True)]
 
 
 def test_a_damaged_cache_is_replaced(start, tmp_path):

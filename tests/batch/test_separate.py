@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.optimize import nnls
 from sklearn.linear_model import orthogonal_mp
 
 import bmp_cli.batch.separate
@@ -61,7 +62,7 @@ def test_the_kernel_takes_the_readable_solvers_steps(
     options = {"weights": weights, "intercept": intercept, **stop}
     y = Y if weights is not MASKS else np.where(MASKS, Y, np.nan)
     readable = compiled(D, y, use_kernel=False, **options)
-    monkeypatch.delattr(Job, "_one")  # the kernel must manage these alone
+    monkeypatch.delattr(Job, "one")  # the kernel must manage these alone
     kernel = compiled(D, y, **options)
     assert_same_codes(kernel, readable)
     assert kernel.iterations == readable.iterations
@@ -69,6 +70,83 @@ def test_the_kernel_takes_the_readable_solvers_steps(
     w = np.ones(48) if weights is None else weights
     residuals = Y - D @ kernel.coef - (kernel.intercept if intercept else 0)
     assert kernel.objective == pytest.approx(np.sum(w.reshape(48, -1) * residuals**2) / 2)
+
+
+PHASES = np.exp(6j * rng.random(X.shape))
+COMPLEX_D = D + 1j * D[::-1]
+DATA = {
+    "real": (D, Y),
+    "positive": (abs(D), abs(D) @ abs(X) + Y - D @ X),  # alike, so that atoms often leave
+    "complex": (COMPLEX_D, COMPLEX_D @ (X * PHASES) + Y - D @ X),
+    "complex y": (D, D @ (X * PHASES) + Y - D @ X),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("extra", [{}, {"weights": MASKS[:, :20], "intercept": True}], ids=len)
+@pytest.mark.parametrize("stop", [{"sparsity": 5}, {"noise": 0.12, "sparsity": 12}], ids=len)
+@pytest.mark.parametrize(
+    ("data", "options"),
+    [
+        ("real", {"ridge": 0.002}),
+        ("real", {"solver": "omp"}),
+        ("real", {"solver": "omp", "ridge": 0.3}),
+        ("real", {"nonnegative": True}),
+        ("positive", {"nonnegative": True}),
+        ("positive", {"nonnegative": True, "ridge": 0.001}),
+        ("positive", {"nonnegative": True, "solver": "omp"}),
+        ("complex", {}),
+        ("complex", {"solver": "omp"}),
+        ("complex y", {}),
+    ],
+    ids=str,
+)
+def test_each_option_in_the_kernel(compiled, monkeypatch, data, options, stop, extra):
+    A, y = DATA[data]
+    options = options | stop | extra
+    readable = compiled(A, y[:, :20], use_kernel=False, **options)
+    monkeypatch.delattr(Job, "one")
+    kernel = compiled(A, y[:, :20], threads=2, **options)
+    assert_same_codes(kernel, readable)
+    assert kernel.iterations == readable.iterations
+    assert kernel.objective == pytest.approx(readable.objective)
+    assert kernel.intercept == pytest.approx(readable.intercept)
+
+
+@pytest.mark.slow
+def test_the_kernel_reaches_scipys_nonnegative_minimum(compiled, monkeypatch):
+    monkeypatch.delattr(Job, "one")
+    A, y = abs(D[:, :30]), DATA["positive"][1]
+    result = compiled(A, y, nonnegative=True, sparsity=30)
+    assert_allclose(result.coef.toarray().T, [nnls(A, each)[0] for each in y.T], atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize("extra", [{}, {"weights": 1 + np.arange(96) % 3, "intercept": True}])
+def test_the_kernel_chooses_the_readable_solvers_size(compiled, monkeypatch, noise, extra):
+    rng = np.random.default_rng(3)
+    A = rng.standard_normal((96, 128)) * rng.uniform(0.5, 2, 128)
+    y = A @ X[:, :30] + noise * rng.standard_normal((96, 30))
+    y[:, 0] += 5  # a mean, pure noise, and a weak signal: each has its warning
+    y[:, 1], y[:, 2] = rng.standard_normal(96), y[:, 2] + rng.standard_normal(96)
+    readable = compiled(A, y, use_kernel=False, **extra)
+    handed, one = [], Job.one
+    monkeypatch.setattr(Job, "one", lambda job, each: handed.append(each[0]) or one(job, each))
+    kernel = compiled(A, y, threads=1, **extra)
+    assert 1 in handed
+    assert len(handed) < 10
+    assert_same_codes(kernel, readable)
+    assert (kernel.notes, kernel.selection) == (readable.notes, readable.selection)
+    assert kernel.predicted_error == pytest.approx(readable.predicted_error, rel=1e-9)
+
+
+@pytest.mark.parametrize("options", [{}, {"ridge": 0.1, "intercept": True}])
+def test_gram_rows_on_demand(compiled, monkeypatch, options):
+    expected = compiled(D, Y, sparsity=5, **options)
+    monkeypatch.setattr("bmp_cli.batch.compiled.MAX_ATOMS", 100)
+    monkeypatch.delattr(Job, "one")
+    assert_same_codes(compiled(D, Y, sparsity=5, **options), expected)
 
 
 @pytest.mark.parametrize("stop", [{"sparsity": 20}, {"tol": 1e-12}])

@@ -1,30 +1,32 @@
 """What goes into the compiled kernel and comes out; importing this does not load the compiler."""
 
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from threading import Thread
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.run import REPORT_INTERVAL, Run
 
-UNSOLVED, TARGET, SPARSITY, CONVERGED, MAX_ITER = range(5)
+UNSOLVED, TARGET, SPARSITY, CONVERGED, MAX_ITER, SELECTED, EXACT = REASONS = range(7)
+KERNELS: dict[str, Any] = {}  # those that have been asked for, by variant
 
 
-def aligned(rows: int, columns: int) -> Array:
+def aligned(rows: int, columns: int, dtype: Any) -> Array:
     """An empty matrix that starts on a cache line; vector loads that straddle two cost double."""
-    buffer = np.empty(rows * columns + 8)
-    start = -buffer.ctypes.data % 64 // 8
+    buffer = np.empty(rows * columns + 8, dtype)
+    start = -buffer.ctypes.data % 64 // buffer.itemsize
     return buffer[start : start + rows * columns].reshape(rows, columns)
 
 
 class Settings(NamedTuple):
+    blends: bool  # BMP; or else OMP, which has no use for the next three
     eta: float
     kappa: float
     tau: float
+    ridge: float
     sparsity: int
     overshoot: int  # the size at which growth stops, before atoms are removed
     max_iter: int
@@ -37,8 +39,8 @@ class Block(NamedTuple):
     """B signals. If they share their weights, `roots`, `constants` and `scales` have one row."""
 
     atoms: Array  # n x m
-    samples: Array  # the same, m x n
-    gram: Array  # n x n, or with no rows where each signal has its own
+    samples: Array  # its conjugate transpose
+    gram: Array  # n x n, with the ridge term; empty if each signal makes the rows that it needs
     roots: Array  # of the weights
     constants: Array  # the intercept's column of norm 1, or zeros
     scales: Array  # the factors that give each weighted, centred atom norm 1
@@ -48,20 +50,103 @@ class Block(NamedTuple):
     bounds: Array  # on the residual norm; negative for none
 
 
+class View(NamedTuple):
+    """One signal of a block."""
+
+    table: Array  # has the Gram row of each active atom, with the ridge term
+    atoms: Array  # has each active atom
+    samples: Array
+    roots: Array
+    constant: Array
+    scales: Array
+    target: Array
+    descent: Array
+    y_norm: float
+    bound: float
+
+
+class Rule(NamedTuple):
+    """The choice of size, in tables by size."""
+
+    stride: int
+    window: int
+    explained: float
+    coherent: float
+    slopes: Array  # a size scores slope * log(share of y's energy that is left) + penalty
+    penalties: Array
+    noise_ratios: Array  # by size and further atoms: the most by which noise would cut the RSS
+    has_neighbour: Array  # for each atom, whether another is coherent with it
+
+
+class Work(NamedTuple):
+    """Scratch arrays for one signal. Those of `capacity` rows have one for each active atom."""
+
+    atom: Index
+    row: Index  # of `View.table` and `View.atoms`
+    saved_atom: Index
+    saved_row: Index
+    held: Array  # with no Gram matrix, these two are `View.atoms` and `View.table`
+    rows: Array
+    factor: Array  # capacity x capacity: lower triangular M with M^H M = G^-1
+    downdates: Array
+    coef: Array
+    saved_coef: Array
+    trial: Array
+    half: Array
+    step: Array
+    diagonal: Array
+    rises: Array
+    known: Index  # this and the rest go by sample
+    residual: Array
+    spare: Array
+
+    @classmethod
+    def of(cls, block: Block, capacity: int) -> "Work":
+        (atoms, samples), dtype = block.atoms.shape, block.atoms.dtype
+        held = 0 if len(block.gram) else capacity
+        return cls._make(
+            [
+                *np.empty((4, capacity), np.intp),
+                aligned(held, samples, dtype),
+                aligned(held, atoms, dtype),
+                *np.empty((2, capacity, capacity), dtype),
+                *np.empty((5, capacity), dtype),
+                *np.empty((2, capacity + 1)),
+                np.empty(samples, np.intp),
+                *aligned(2, samples, dtype),
+            ]
+        )
+
+
 class Answers(NamedTuple):
     reasons: Index
     sizes: Index
     steps: Index
     squared_residuals: Array
+    best_left: Array  # under a `Rule`, the best score of an atom that was removed
     support: Index  # B x capacity, ascending
     values: Array
+    gains: Array  # under a `Rule`, each value's variance over the noise's
+
+    @classmethod
+    def of(cls, block: Block, capacity: int, has_rule: bool) -> "Answers":
+        count = len(block.targets)
+        return cls._make(
+            [
+                *np.empty((3, count), np.intp),
+                *np.zeros((2, count)),
+                np.empty((count, capacity), np.int32),
+                np.empty((count, capacity), block.atoms.dtype),
+                np.empty((count * has_rule, capacity)),
+            ]
+        )
 
 
-def is_kernel_loaded() -> bool:
-    return "bmp_cli.batch.compiled.kernel" in sys.modules
+def is_kernel_loaded(variant: str) -> bool:
+    return variant in KERNELS and KERNELS[variant].dispatcher is not None
 
 
-def load_kernel(first_call: Callable[[], object], run: Run) -> None:
+def load_kernel(variant: str, first_call: Callable[[], object], run: Run) -> None:
     """In a thread, so as to hold up neither the display nor Ctrl-C."""
 
     def load() -> None:
@@ -70,7 +155,9 @@ def load_kernel(first_call: Callable[[], object], run: Run) -> None:
 
     loader, phase = Thread(target=load), run.phase
     loader.start()
-    run.begin("loading the kernel (10 s or so the first time)")
+    run.begin("loading the kernel")
     while loader.is_alive() and not run.should_stop():
         loader.join(REPORT_INTERVAL)
+        if variant in KERNELS and KERNELS[variant].is_compiling:
+            run.begin("compiling the kernel, 10 s or so, for this first run only")
     run.begin(phase)

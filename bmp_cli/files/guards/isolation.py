@@ -5,7 +5,6 @@ import faulthandler
 import os
 import pickle
 import signal
-import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -13,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
+from bmp_cli.core.processes import server_environment, start_server
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.errors import explaining_errors
 
@@ -143,23 +143,11 @@ class _Helper:
 
     def _start(self, prepare: Job) -> None:
         """Unless one runs that was started in the present state."""
-        import subprocess
-
-        folders = os.pathsep.join(each for each in sys.path if isinstance(each, str))
-        environment = os.environ | {"PYTHONPATH": folders, "OPENBLAS_NUM_THREADS": "1"}
-        state = environment, repr(prepare)
+        state = server_environment(), repr(prepare)
         if self._process and self._process.poll() is None and state == self._state:
             return
         self.stop()
-        self._state = state
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"import {__name__} as m; m.serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=environment,
-            start_new_session=True,  # out of the reach of Ctrl-C
-        )
+        self._state, self._process = state, start_server(__name__)
         self._send(prepare)
 
     def _send(self, job: Job) -> None:

@@ -35,6 +35,14 @@ MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scan
 STEPS_PER_ATOM = 100  # a pursuit that never refits can zigzag for ever without adding an atom
 EXPLAINED = 0.05  # with a smaller share of the misfit left, the pursuit has not lost its way
 PRECISE = 1e-3  # with a smaller expected NMSE of the fitted values, no rival is worth its time
+NEAR_CAP = 0.95  # of the largest size; from here on, the cap may have decided
+
+
+def noise_test_spans(criteria: Criteria) -> tuple[int, int]:
+    """The atoms between tests, and those that a test looks at while much is unexplained."""
+    share = int(criteria.samples / criteria.width) // NOISE_TEST_SHARE
+    window = min(max(MIN_STRIDE, share), MAX_WINDOW)
+    return min(window, MAX_STRIDE), window
 
 
 class BestSubset:
@@ -44,9 +52,7 @@ class BestSubset:
         self.problem, self.run = problem, run
         self.criteria = criteria = Criteria.of(problem, misfit(problem, new_fit(problem)))
         self._rule = criteria.default if select in ("auto", "cv") else select
-        share = int(criteria.samples / criteria.width) // NOISE_TEST_SHARE
-        self._window = min(max(MIN_STRIDE, share), MAX_WINDOW)
-        self._stride = min(self._window, MAX_STRIDE)
+        self._stride, self._window = noise_test_spans(criteria)
         self._can_search = problem.features <= search.SUPPORTS
         self._has_searched = False
         self._notes: tuple[Note, ...] = ()
@@ -172,7 +178,7 @@ class BestSubset:
                 rss / max(1, self.problem.objective.weighted_y.size - fit.values.size)
             )
         selection |= {"sizes": sizes.tolist(), "scores": scores.tolist()}
-        if criteria.atoms > size >= 0.95 * criteria.largest_size:
+        if criteria.atoms > size >= NEAR_CAP * criteria.largest_size:
             notes += (Kind.SIZE_AT_CAP.note(atoms=fit.n_atoms),)
         reason = self.cut or "selected"
         return Outcome(fit, reason, selection, notes + self._notes, is_refit=True)

@@ -88,10 +88,16 @@ class Criteria:
         """Whether `extra` more atoms explained no more than the best would of pure noise."""
         if extra <= 0:
             return True
-        explained = before - after
-        if not self.is_deviance:
-            explained = math.log(before / after) * self._freedom(size + extra / 2)
-        return bool(explained / extra < NOISE_MARGIN * self.noise_gain((self.atoms - size) / extra))
+        if self.is_deviance:
+            return bool(before - after < self._noise_bound(size, extra))
+        return bool(before < after * self.noise_ratio(size, extra))
+
+    def noise_ratio(self, size: Any, extra: Any) -> Any:
+        """The most by which `extra` more atoms would divide an RSS of pure noise."""
+        return np.exp(self._noise_bound(size, extra) / self._freedom(size + extra / 2))
+
+    def _noise_bound(self, size: Any, extra: Any) -> Any:
+        return NOISE_MARGIN * extra * self.noise_gain((self.atoms - size) / extra)
 
     def noise_gain(self, odds: Any) -> Any:
         """About the mean chi-squared gain of the best one in `odds` of atoms that hold noise."""

@@ -1,0 +1,144 @@
+"""The general solver on every core. It holds the interpreter's lock, so that takes processes.
+
+The caller's thread always works too, and helpers start only once the batch has proved long. If a
+helper fails, for whatever reason, the caller solves its signals, and so meets any error itself.
+"""
+
+import io
+import os
+import pickle
+import sys
+from collections import deque
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from threading import Condition, Semaphore, Thread
+from time import perf_counter
+from typing import Any
+
+from bmp_cli.batch.codes import Codes
+from bmp_cli.batch.job import Job, Numbered
+from bmp_cli.core.processes import start_server
+from bmp_cli.core.threads import blas_threads
+from bmp_cli.run import REPORT_INTERVAL, Run
+
+HIRING_SECONDS = 0.5  # of work ahead for each process; a helper takes about half that to start
+TRIAL_SECONDS = 0.1  # of work, from which to forecast the rest
+SHARE_SECONDS = 0.2  # of work sent at once: more hides the trip, and loses more to a cut
+# Each helper holds a copy of the job. With a larger A the time goes to BLAS, which has threads.
+MOST_BYTES = 1 << 26
+
+
+class Crew(ExitStack):
+    def __init__(self, job: Job, run: Run, signals: int, threads: int, may_hire: bool) -> None:
+        super().__init__()
+        self.turn = Semaphore(threads)  # held by whatever computes, here or in a helper
+        self.solved: dict[int, Codes] = {}  # of the signals in hand, by number
+        self._job, self._run, self._signals, self._threads = job, run, signals, threads
+        self._waiting: deque[Numbered] = deque()
+        self._changed = Condition()
+        self._may_hire = may_hire and threads > 1 and not getattr(sys, "frozen", False)
+        self._is_over = False
+        self._seconds, self._count = 0.0, 0  # of the caller's own work
+
+    def solve(self, signals: list[Numbered]) -> dict[int, Codes]:
+        """By number. After a cut, some are missing."""
+        with self._changed:
+            self._waiting.extend(signals)
+            self._changed.notify_all()
+        while len(self.solved) < len(signals) and not self._run.should_stop():
+            with self._changed:
+                if not self._waiting:
+                    if len(self.solved) < len(signals):
+                        self._changed.wait(REPORT_INTERVAL)
+                    continue
+                numbered = self._waiting.popleft()
+            self._solve_here(numbered)
+        with self._changed:
+            self._waiting.clear()
+            solved, self.solved = self.solved, {}
+        return solved
+
+    def _solve_here(self, numbered: Numbered) -> None:
+        with self.turn:
+            start = perf_counter()
+            self.solved[numbered[0]] = self._job.one(numbered)
+        self._seconds, self._count = self._seconds + perf_counter() - start, self._count + 1
+        if self._may_hire and self._seconds >= TRIAL_SECONDS:
+            ahead = self._seconds * (self._signals / (numbered[0] + 1) - 1)
+            if (workers := min(self._threads, int(ahead / HIRING_SECONDS))) > 1:
+                self._may_hire = False
+                self._hire(min(workers - 1, self._signals - numbered[0] - 2))
+
+    def _hire(self, count: int) -> None:
+        with suppress(Exception):  # a job that cannot be sent, or no more processes to be had
+            import cloudpickle  # it sends the functions and classes of scripts and notebooks too
+
+            job = _Bounded()
+            cloudpickle.dump(replace(self._job, compiles=False), job)
+            for _ in range(count):
+                self.enter_context(blas_threads(1))
+                helper = start_server(__name__)
+                feeder = Thread(target=self._feed, args=(helper, job.getbuffer()), daemon=True)
+                self.callback(self._dismiss, helper, feeder)
+                feeder.start()
+
+    def _dismiss(self, helper: Any, feeder: Thread) -> None:
+        with self._changed:
+            self._is_over = True
+            self._changed.notify_all()
+        with suppress(OSError), helper:
+            helper.kill()
+            if feeder.is_alive():
+                feeder.join()
+
+    def _feed(self, helper: Any, job: memoryview) -> None:
+        def ask(message: bytes | memoryview) -> Any:
+            helper.stdin.write(message)
+            helper.stdin.flush()
+            return pickle.load(helper.stdout)
+
+        share: list[Numbered] = []
+        try:
+            ask(job)
+            while share := self._next_share():
+                with self.turn:
+                    answers = ask(pickle.dumps(share))
+                with self._changed:
+                    self.solved.update(answers)
+                    self._changed.notify_all()
+        except Exception:
+            with self._changed:
+                self._waiting.extendleft(reversed(share))
+                self._changed.notify_all()
+
+    def _next_share(self) -> list[Numbered]:
+        """Shares shrink towards the end of a block, so that all finish together."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._waiting or self._is_over)
+            if self._is_over:
+                return []
+            most = int(SHARE_SECONDS * self._count / self._seconds)
+            count = max(1, min(most, len(self._waiting) // (self._threads + 1)))
+            return [self._waiting.popleft() for _ in range(count)]
+
+
+class _Bounded(io.BytesIO):
+    def write(self, data: Any, /) -> int:
+        if self.tell() + memoryview(data).nbytes > MOST_BYTES:
+            raise MemoryError
+        return super().write(data.raw() if isinstance(data, pickle.PickleBuffer) else data)
+
+
+def serve() -> None:
+    """A helper's side. It ends with its input, and drops its work if its parent is gone."""
+    parent = os.getppid()
+    with open(0, "rb") as questions, open(os.dup(1), "wb") as answers:
+        os.dup2(2, 1)  # a user's loss may print
+        job: Job = pickle.load(questions)
+        job.cut = lambda: None if os.getppid() == parent else "interrupted"
+        job.prepare()
+        solved: dict[int, Codes] = {}
+        while True:
+            pickle.dump(solved, answers)
+            answers.flush()
+            solved = job.each(pickle.load(questions))

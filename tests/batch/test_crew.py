@@ -1,0 +1,106 @@
+"""The general solver's helper processes."""
+
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+from bmp_cli import Huber, InputError, solve
+from bmp_cli.batch import crew
+from bmp_cli.batch.job import Job
+from tests.batch.test_separate import D, Y, assert_same_codes
+
+pytestmark = pytest.mark.slow
+OPTIONS = {"loss": Huber(0.2), "sparsity": 3}
+PATIENCE = 60  # seconds for a helper to start
+
+
+@pytest.fixture
+def helpers(monkeypatch):
+    """A helper is hired after the first signal, and the caller waits until it has done some."""
+    started, start, solve_here = [], crew.start_server, crew.Crew._solve_here
+
+    def yielding(self, numbered):
+        solve_here(self, numbered)
+        deadline = time.monotonic() + PATIENCE
+        while started and len(self.solved) == 1 and started[0].poll() is None:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+    monkeypatch.setattr("bmp_cli.batch.separate.available_threads", lambda: 2)
+    monkeypatch.setattr(crew, "TRIAL_SECONDS", 0)
+    monkeypatch.setattr(crew, "HIRING_SECONDS", 1e-9)
+    monkeypatch.setattr(crew, "start_server", lambda m: started.append(start(m)) or started[-1])
+    monkeypatch.setattr(crew.Crew, "_solve_here", yielding)
+    yield started
+    assert not any(psutil.pid_exists(each.pid) for each in started)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return solve(D, Y, threads=1, **OPTIONS)
+
+
+def test_helpers_give_the_same_answers(expected, helpers, monkeypatch):
+    here, one = [], Job.one
+    monkeypatch.setattr(Job, "one", lambda job, each: here.append(each[0]) or one(job, each))
+    result = solve(D, Y, **OPTIONS)
+    assert len(helpers) == 1
+    assert len(here) < Y.shape[1]
+    assert_same_codes(result, expected)
+    assert result.iterations == expected.iterations
+
+
+def test_the_caller_takes_over_from_a_helper_that_dies(expected, helpers, monkeypatch):
+    take = crew.Crew._next_share
+    monkeypatch.setattr(crew.Crew, "_next_share", lambda self: helpers[0].kill() or take(self))
+    assert_same_codes(solve(D, Y, **OPTIONS), expected)
+
+
+def test_a_helpers_error_reaches_the_user(helpers):
+    spoiled = Y.copy()
+    spoiled[:, 1] *= 1e-100
+    with pytest.raises(InputError, match=r"Signal 1 .* out of range"):
+        solve(D, spoiled, loss="pnorm:p=4", sparsity=3)
+
+
+def test_an_interrupted_batch_keeps_what_all_have_done(expected, helpers, monkeypatch):
+    monkeypatch.setattr("bmp_cli.run.REPORT_INTERVAL", 0)
+    result = solve(D, Y, callback=lambda progress: progress.signals_done > 1, **OPTIONS)
+    assert result.stop_reason == "interrupted"
+    is_same = abs(result.coef - expected.coef).sum(axis=0) < 1e-9
+    assert is_same.sum() >= Y.shape[1] - result.stop_counts["interrupted"] >= 2
+
+
+def test_a_large_job_is_not_copied(expected, helpers, monkeypatch):
+    monkeypatch.setattr(crew, "MOST_BYTES", D.nbytes)
+    assert_same_codes(solve(D, Y, **OPTIONS), expected)
+    assert not helpers
+
+
+SCRIPT = """
+import os, time, numpy as np, bmp_cli, bmp_cli.batch.separate as separate
+print("ran")
+separate.available_threads, caller = lambda: 2, os.getpid()
+
+class Noting(bmp_cli.Huber):
+    def gradient(self, *arguments):
+        if os.getpid() != caller:
+            open("helped", "w").close()
+        elif not os.path.exists("helped"):
+            time.sleep(0.02)
+        return super().gradient(*arguments)
+
+result = bmp_cli.solve(np.eye(9), np.tile(np.eye(9), 300), loss=Noting(1.0), sparsity=1,
+                       callback=lambda _: os.path.exists("helped"))
+print(result.stop_reason)
+"""
+
+
+def test_a_script_needs_no_guard_and_may_bring_its_own_loss(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    command = [sys.executable, "script.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert (done.stdout.split(), done.stderr) == (["ran", "interrupted"], "")
