@@ -17,6 +17,9 @@ MAX_ROUNDS = 200  # only rounding could need more, and the caller measures what 
 JITTER = 1e-13  # keeps a face regular where its atoms depend on each other
 VIOLATION = 1e-11  # a slope that passes its threshold by a smaller share is a tie
 LONG_SOLVE = 400  # atoms; from here on a solve takes long enough to look at the clock after it
+# Beyond this many atoms, solving a stack at once saves no time. More guesses seldom settle.
+MOST_STACKED, GUESSES = 48, 5
+STACK_JITTER = 1e-10  # a guess may hold more atoms than are independent
 
 # Returns coefficients, and yields whenever it has worked for a while.
 Pausing: TypeAlias = Generator[None, None, Array]
@@ -57,6 +60,52 @@ def minimise_on_faces(
         coef[face] = values + change
         descent = descent - product
     return coef
+
+
+def minimise_stack(
+    hessians: Array, descents: Array, starts: Array, thresholds: Array, nonnegative: bool, rank: int
+) -> Array:
+    """`minimise_on_faces` for each row. A threshold may be 0, or infinite to bar its atom.
+
+    Near its solution a problem's face can be guessed, and all guesses are tried in one solve.
+    """
+    size, is_barred = starts.shape[1], thresholds == np.inf
+    limits, thresholds = thresholds * (1 + VIOLATION), np.where(is_barred, 0.0, thresholds)
+    is_signed = (thresholds > 0) | nonnegative
+    coef, slopes, is_open = starts.copy(), descents, np.ones(len(starts), bool)
+    targets = descents + (hessians @ starts[:, :, None])[:, :, 0]
+    signs, identity = np.sign(starts), np.eye(size)
+    for count in range(GUESSES + 1 if size <= MOST_STACKED or not thresholds.any() else 0):
+        is_entering = (signs == 0) & ((slopes if nonnegative else np.abs(slopes)) > limits)
+        is_leaving = is_signed & (coef * signs < 0)
+        if count:
+            is_open = (is_entering | is_leaving).any(axis=1)
+        if count == GUESSES or not is_open.any():
+            break
+        signs = np.where(is_entering, np.sign(slopes), signs * ~is_leaving)
+        face = signs != 0
+        matrices = np.where(face[:, None] & face[:, :, None], hessians, identity)
+        matrices += STACK_JITTER * identity
+        aims = (targets - thresholds * signs + STACK_JITTER * starts) * face
+        coef = np.linalg.solve(matrices, aims[:, :, None])[:, :, 0]
+        slopes = targets - (hessians @ coef[:, :, None])[:, :, 0]
+    for row in np.flatnonzero(is_open):
+        kept = np.flatnonzero(~is_barred[row])
+        hessian = hessians[row].take(kept, axis=0).take(kept, axis=1)
+        hessian.reshape(-1)[:: len(kept) + 1] += STACK_JITTER
+        vectors = descents[row, kept], starts[row, kept], thresholds[row, kept]
+        coef[row] = 0
+        coef[row, kept] = _finished(minimise_on_faces(hessian, *vectors, nonnegative, rank))
+    return coef
+
+
+def _finished(solving: Pausing) -> Array:
+    while True:
+        try:
+            next(solving)
+        except StopIteration as end:
+            coef: Array = end.value
+            return coef
 
 
 def _face_step(matrix: Array, slopes: Array, values: Array, signs: Array, is_bold: bool) -> Pausing:

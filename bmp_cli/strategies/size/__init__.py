@@ -8,7 +8,7 @@ from bmp_cli.run import Run
 from bmp_cli.solvers import Pursuit
 from bmp_cli.strategies.base import Outcome, Plan, Strategy
 from bmp_cli.strategies.separation import with_prior
-from bmp_cli.strategies.size import evidence
+from bmp_cli.strategies.size import evidence, relaxed_lasso
 from bmp_cli.strategies.size.best_subset import BestSubset
 from bmp_cli.strategies.size.criteria import misfit
 
@@ -43,7 +43,22 @@ CHOOSE_SIZE = Strategy(
 
 def _best_rival(subset: BestSubset, plan: Plan, run: Run) -> Outcome:
     """The pursuit's answer is in doubt: y is noisy, or not sparse enough for a greedy choice."""
-    return evidence.most_probable(subset, plan, run) or _best_refit(subset, run)
+    probable = evidence.most_probable(subset, plan, run)
+    if probable and (probable.iterate is not subset.fit or subset.is_exact):
+        return probable
+    return _best_predictor(subset, plan, run) or probable or _best_refit(subset, run)
+
+
+def _best_predictor(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:
+    """With much noise, a shrunk fit on more atoms can do better on new samples."""
+    if not (plan.corrects and relaxed_lasso.suits(subset.fit, subset.leaves_noise())):
+        return None
+    if (rival := relaxed_lasso.relaxed_lasso(subset.fit, run)) is None:
+        return None
+    if rival.beats_subset:
+        return rival.outcome
+    subset.search()
+    return subset.outcome()
 
 
 def _best_refit(subset: BestSubset, run: Run) -> Outcome:

@@ -123,14 +123,19 @@ def pursuit_path(
 
 
 def _split(problem: Problem) -> list[Array]:
-    """The held-out rows of each fold: shuffled, the same on every run, and even in each label."""
+    labels = fold_labels(problem, FOLDS)
+    return [labels == fold for fold in range(FOLDS)]
+
+
+def fold_labels(problem: Problem, count: int) -> Index:
+    """The fold that holds out each row: shuffled, the same on every run, and even in each class."""
     rows = problem.design.rows
     order = np.random.default_rng(0).permutation(rows.select(np.arange(rows.total)))
     if not problem.loss.has_residual:
         order = order[np.argsort(problem.y[order], kind="stable")]
     folds = np.full(rows.total, -1)
-    folds[order] = np.arange(len(order)) % FOLDS
-    return [folds == fold for fold in range(FOLDS)]
+    folds[order] = np.arange(len(order)) % count
+    return folds
 
 
 def each_fold(problem: Problem) -> Iterator[Fold]:

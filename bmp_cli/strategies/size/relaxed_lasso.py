@@ -1,0 +1,158 @@
+"""The relaxed Lasso (Meinshausen, 2007): a blend of the Lasso with the refit on its atoms.
+
+With much noise, a shrunk fit on more atoms predicts better than a plain fit on few. Cross-validation
+chooses the penalty and the blend.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.iterates import Fit, Snapshot, refitted
+from bmp_cli.core.iterates.l1_norm import total_weight
+from bmp_cli.core.losses import Huber, LeastSquares, Logistic
+from bmp_cli.core.problem import Coefficients, Problem
+from bmp_cli.core.problem.model import Features
+from bmp_cli.run import Run
+from bmp_cli.strategies.base import Outcome
+from bmp_cli.strategies.early_stopping import weak_fit_notes
+from bmp_cli.strategies.size.cross_validation import fold_labels
+from bmp_cli.strategies.size.fold_paths import FoldPaths, GramFolds, OutOfRoom, SmoothFolds
+from bmp_cli.strategies.trust import refit_error
+
+SUPPORTS: Features = frozenset(
+    {"any loss", "intercept", "ridge", "nonnegative", "weights", "dictionary", "init", "prior"}
+)
+MOST_COST = 1 << 24  # multiplications in a product; the folds take some hundreds of products
+NOISY = 0.05  # with a smaller share of y's variance left, shrinking gains too little for its time
+FOLDS, FEWER_FOLDS, MANY_SAMPLES = 10, 5, 300  # with many samples, more folds only cost time
+RATIO = 0.85  # between penalties; the error is flat near its least, so finer steps gain nothing
+PATIENCE = 8  # steps with no gain that end the walk
+MOST_STEPS = 56  # to 1e-4 of the first penalty
+BLENDS = np.array([0.0, 0.5, 1.0])  # the Lasso's share; on a tie the first wins
+# Handicaps, in units of one sample's loss. Larger ones give smaller models that predict worse.
+PER_ATOM, FOR_SHRINKING = 0.2, 3.0
+# Nats of held-out likelihood that must be gained over a plain fit of the subset's size. With fewer,
+# chance lets false atoms in; with more, weak atoms are lost.
+MARGIN = 3.0
+DECISIVE = 2.0  # a subset that expects this many times less loss has found what the Lasso cannot
+
+
+class _Step(NamedTuple):
+    """At one penalty. Losses are sums over the held-out samples."""
+
+    score: float
+    loss: float  # of the best blend
+    refit_loss: float
+    blend: float
+    size: int
+    level: float
+    lasso: Array
+    refit: Array
+
+
+@dataclass(frozen=True)
+class RelaxedLasso:
+    outcome: Outcome
+    fold_supports: list[Index]  # the atoms that each fold chose at the same penalty
+    beats_subset: bool
+
+
+def suits(subset: Fit, leaves_noise: bool) -> bool:
+    """Whether the model allows it, and this plain fit is noisy enough to make it worth its time."""
+    problem, operator = subset.problem, subset.problem.design.operator
+    if not (isinstance(problem.loss, LeastSquares | Logistic | Huber) and problem.features <= SUPPORTS):
+        return False
+    if operator.is_fast or operator.storage == "implicit":  # its columns are dear
+        is_affordable = math.prod(operator.shape) <= MOST_COST // FOLDS
+    else:  # a subset that leaves more than noise would have to be cross-validated anyway
+        is_affordable = operator.cost <= MOST_COST or not leaves_noise
+    return is_affordable and _expected_loss(subset) > NOISY * problem.first_objective
+
+
+def relaxed_lasso(subset: Fit, run: Run) -> RelaxedLasso | None:
+    """A rival to the plain fit that a criterion chose. None if time or memory runs out first."""
+    run.begin("cross-validating")
+    problem, samples = subset.problem, subset.problem.design.shape[0]
+    labels = fold_labels(problem, FEWER_FOLDS if samples > MANY_SAMPLES else min(FOLDS, samples))
+    kind = GramFolds if problem.objective.is_quadratic else SmoothFolds
+    try:
+        paths = kind(problem, problem.design.rows.select(labels))
+        steps = _walk(paths)
+        best = min(steps, key=lambda step: step.score)
+        paths.return_to(best.lasso, best.refit)
+        if best.size:
+            paths.move_to(best.level, is_exact=True)
+    except OutOfRoom:
+        return None
+    if run.should_stop():
+        return None
+    coef = paths.refit + best.blend * (paths.lasso - paths.refit)
+    *in_folds, point = (paths.coefficients(row) for row in coef)
+    outcome = _outcome(problem, point, best, steps)
+    return RelaxedLasso(outcome, [each.support for each in in_folds], _beats(subset, best, steps))
+
+
+def _walk(paths: FoldPaths) -> list[_Step]:
+    """The best blend at each penalty, from that of no atoms until the score has stopped falling."""
+    problem, level, samples = paths.problem, paths.top_level(), len(paths.labels)
+    handicaps = FOR_SHRINKING * (1 - BLENDS)
+    if not problem.loss.has_minimum:  # its refit is too sure of itself, which few folds reveal
+        handicaps = np.where(BLENDS, 0, np.inf)
+    steps: list[_Step] = []
+    least, idle = math.inf, 0
+    while True:
+        size, losses = int(np.count_nonzero(paths.lasso[-1, 1:])), paths.held_out(BLENDS)
+        scores = losses * (1 + (PER_ATOM * size + handicaps) / samples)
+        at = scores.argmin()
+        figures = scores[at], losses[at], losses[0], BLENDS[at]
+        steps.append(_Step(*figures, size, level, paths.lasso, paths.refit))
+        least, idle = (scores[at], 0) if scores[at] < least else (least, idle + 1)
+        if idle >= PATIENCE or len(steps) > MOST_STEPS or not level or problem.should_stop():
+            return steps
+        level *= RATIO
+        paths.move_to(level)
+
+
+def _beats(subset: Fit, best: _Step, steps: list[_Step]) -> bool:
+    """The subset's own estimate ignores that it was chosen, so refits of its size stand for it."""
+    problem, expected = subset.problem, _expected_loss(subset)
+    if DECISIVE * expected < best.loss or not best.size:
+        return False
+    size = min((step.size for step in steps if step.size >= subset.size), default=subset.size)
+    plain = min(step.refit_loss for step in steps if step.size <= size)
+    nat = 2 * best.loss if problem.loss.has_residual else total_weight(problem)
+    return bool(plain - best.loss > MARGIN * nat / problem.design.shape[0])
+
+
+def _expected_loss(fit: Fit) -> float:
+    """On new samples: by generalised cross-validation, or for a deviance, by Akaike's rule."""
+    problem = fit.problem
+    loss, freedom = problem.objective.value(fit.fitted()), fit.n_atoms + problem.model.intercept
+    samples = problem.design.shape[0]
+    if not problem.loss.has_residual:
+        return loss + freedom * total_weight(problem) / samples
+    return loss / (1 - freedom / samples) ** 2 if freedom < samples else math.inf
+
+
+def _outcome(problem: Problem, point: Coefficients, best: _Step, steps: list[_Step]) -> Outcome:
+    refit, weight = refitted(problem, point), total_weight(problem)
+    is_shrunk = bool(len(point.support) and (best.blend))
+    iterate = Snapshot(problem, point) if is_shrunk else refit
+    scores: dict[int, float] = {}
+    for step in steps:
+        size = iterate.size if step is best else step.size
+        scores[size] = min(scores.get(size, math.inf), float(step.score) / weight)
+    selection: dict[str, Any] = {"rule": "relaxed lasso", "size": iterate.size, "shrunk": is_shrunk}
+    if problem.loss.has_residual:
+        free = problem.design.shape[0] - iterate.size - problem.model.intercept
+        selection["noise"] = math.sqrt(problem.objective.misfit(iterate.fitted()) / max(1, free))
+    selection |= {"held_out_error": float(best.loss) / weight, "sizes": sorted(scores)}
+    selection["scores"] = [scores[size] for size in sorted(scores)]
+    notes = weak_fit_notes(problem, best.loss, steps[0].loss)
+    # Shrinking trades the refit's variance for bias, and leaves an error of about the same size.
+    error = (refit_error(problem, refit) or 1.0) if is_shrunk else None
+    return Outcome(iterate, "selected", selection, notes, not is_shrunk, error)
