@@ -29,6 +29,10 @@ class Kind(Enum):
     ERROR_FROM_STOP = _HIGH_ERROR + (
         "The stop left out atoms that stand well above the noise. Allow more, or give no stop."
     )
+    UNEVEN_WEIGHTS = (
+        "The heavy samples are no less noisy than the light ones, so the atoms, and any shrunk "
+        "values, were chosen under more even weights. Give `sparsity` to choose under `weights`."
+    )
     LARGE_MEAN = (
         "`y` has a large mean, which the atoms must spend themselves on. If it has a constant "
         "offset, give `intercept`."

@@ -10,12 +10,14 @@ from bmp_cli.core.iterates import Fit, Snapshot, fitted_on, new_fit
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.problem.design import Design
 from bmp_cli.core.problem.rows import Rows
+from bmp_cli.notes import Kind
 from bmp_cli.run import Run
 from bmp_cli.strategies.base import Outcome, Plan
 from bmp_cli.strategies.refine import at_most, search
 from bmp_cli.strategies.separation import with_prior
 from bmp_cli.strategies.size import CHOOSE_SIZE, choose_size
 from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria, misfit
+from bmp_cli.strategies.size.residuals import unevenness, with_inverse_variances
 from bmp_cli.strategies.trust import refit_error
 
 # Rows count as copies only if nearly all repeats in y come with a repeat in A. In discrete data
@@ -29,6 +31,8 @@ def choose_with_care(problem: Problem, plan: Plan, run: Run) -> Outcome:
         return _on_all_rows(problem, distinct, choose_with_care(distinct, plan, run))
     outcome = choose_size(problem, plan, run)
     fit = outcome.iterate
+    if not run.should_stop() and (evened := with_inverse_variances(problem, fit)) is not None:
+        return _under_given_weights(problem, evened, choose_size(evened, plan, run))
     if not (isinstance(fit, Fit) and _may_stand_in(fit)) or run.should_stop():
         return outcome
     if fit.is_exact():
@@ -60,14 +64,25 @@ def _without_copies(problem: Problem) -> Problem | None:
 def _on_all_rows(problem: Problem, distinct: Problem, outcome: Outcome) -> Outcome:
     problem.design.scans += distinct.design.scans
     point = outcome.iterate.coefficients()
-    values = distinct.in_user_units(point)[0]
+    values, intercept = distinct.in_user_units(point)
     point = problem.on_design(full_vector(point.support, values, problem.design.shape[1]), 0.0)
+    if intercept is not None:
+        missing = intercept - problem.in_user_units(point)[1]
+        point = point._replace(offset=missing * problem.design.rows.constant_norm)
     if not outcome.is_refit:
         return replace(outcome, iterate=Snapshot(problem, point))
     error = outcome.predicted_error
     error = refit_error(distinct, outcome.iterate) if error is None else error
     fit = fitted_on(with_prior(problem), point.support)
     return replace(outcome, iterate=fit, predicted_error=error)
+
+
+def _under_given_weights(problem: Problem, evened: Problem, outcome: Outcome) -> Outcome:
+    """The atoms were chosen under other weights. The user's own make their refit less certain."""
+    outcome = _on_all_rows(problem, evened, outcome).noting(Kind.UNEVEN_WEIGHTS.note())
+    if outcome.is_refit and (error := outcome.predicted_error) is not None:
+        return replace(outcome, predicted_error=min(1.0, error * unevenness(problem)))
+    return outcome
 
 
 def _may_stand_in(fit: Fit) -> bool:

@@ -294,7 +294,9 @@ class FactoredFit(Fit):
     def _removals(self, inverse_hessian: Array, factors: Array | None = None) -> Removals:
         if (groups := self.constraint.groups) is not None:
             values = self.values.reshape(1, self.n_atoms, math.prod(self._coef.shape[1:]))
-            return group_removal_path(inverse_hessian[None], values, groups.labels[self.support])
+            return group_removal_path(
+                inverse_hessian[None], values, groups.labels[self.support], groups.prices
+            )
         path = removal_path(inverse_hessian, self.values, factors)
         return (([position], rise) for position, rise in path)
 

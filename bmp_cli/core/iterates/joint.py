@@ -91,7 +91,8 @@ class StackedFit(SmoothFit):
         assert self.constraint.groups is not None
         labels = self.constraint.groups.labels[atoms * len(hessians)]
         values = _on_grid(self.values, cells, hessians)[..., None]
-        for leaving, rise in group_removal_path(np.linalg.inv(hessians), values, labels):
+        prices = self.constraint.groups.prices
+        for leaving, rise in group_removal_path(np.linalg.inv(hessians), values, labels, prices):
             yield np.flatnonzero(np.isin(cells[1], leaving)).tolist(), rise
 
     def _blocks(self, curvature: Array) -> tuple[Array, Index, tuple[Index, Index]]:

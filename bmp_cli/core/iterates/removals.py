@@ -47,7 +47,9 @@ def removal_path(
             return
 
 
-def group_removal_path(inverse_hessian: Array, values: Array, labels: Index) -> Removals:
+def group_removal_path(
+    inverse_hessian: Array, values: Array, labels: Index, prices: Array | None = None
+) -> Removals:
     """The same for whole groups: each next group's positions, and the rise that it causes.
 
     The arrays are stacks of independent problems, each with a column of values for each signal.
@@ -63,7 +65,8 @@ def group_removal_path(inverse_hessian: Array, values: Array, labels: Index) -> 
         pairs = list(zip(corners, (values[:, group] for group in groups), strict=True))
         steps = [_solve(*pair) for pair in pairs]
         costs = [inner(step, pair[1]) for step, pair in zip(steps, pairs, strict=True)]
-        best = int(np.argmin(costs))
+        units = 1.0 if prices is None else prices[[labels[group[0]] for group in groups]]
+        best = int(np.argmin(np.divide(costs, units)))
         group = groups.pop(best)
         yield group.tolist(), 0.5 * max(0.0, costs[best])
         values -= inverse[:, :, group] @ steps[best]

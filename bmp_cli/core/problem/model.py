@@ -34,9 +34,12 @@ def _defaults(kind: type[Any]) -> list[tuple[str, Any]]:
 
 
 class Groups:
-    def __init__(self, labels: Index) -> None:
+    def __init__(self, labels: Index, prices: Array | None = None) -> None:
         self.labels = labels  # 0 to count - 1, for each atom
         self.sizes = np.bincount(labels)
+        self.prices = (
+            prices  # if given, elimination removes the group that gains least for its price
+        )
 
     @classmethod
     def of(cls, labels: Any, atoms: int) -> "Groups":

@@ -10,7 +10,7 @@ from bmp_cli.strategies.base import Outcome, Plan, Strategy
 from bmp_cli.strategies.separation import with_prior
 from bmp_cli.strategies.size import evidence, relaxed_lasso
 from bmp_cli.strategies.size.best_subset import BestSubset
-from bmp_cli.strategies.size.criteria import misfit
+from bmp_cli.strategies.size.criteria import misfit, with_group_prices
 
 # A criterion's fit that leaves this many times less than cross-validation's has found a signal
 # that the folds, with fewer samples, could not.
@@ -22,12 +22,14 @@ def choose_size(problem: Problem, plan: Plan, run: Run) -> Outcome:
     problem = with_prior(problem)
     if problem.equivalent_objective.is_quadratic:
         problem = replace(problem, model=replace(problem.model, loss=LeastSquares()))
-    subset = BestSubset(problem, plan.solver, plan.select, run)
+    subset = BestSubset(with_group_prices(problem), plan.solver, plan.select, run)
     if subset.is_exact:
         return subset.outcome()
     if not subset.cut and (plan.select == "cv" or not problem.loss.has_misfit):
         return subset.cross_validated()
     subset.apply_criterion()
+    if not subset.cut and plan.select == "auto" and subset.ends_at_elbow():
+        return subset.outcome()
     if subset.cut or (subset.is_clear() and not subset.is_coherent):
         return subset.outcome()
     if subset.is_clear() or plan.select != "auto":
@@ -44,9 +46,7 @@ CHOOSE_SIZE = Strategy(
 def _best_rival(subset: BestSubset, plan: Plan, run: Run) -> Outcome:
     """The pursuit's answer is in doubt: y is noisy, or not sparse enough for a greedy choice."""
     probable = evidence.most_probable(subset, plan, run)
-    if probable and (probable.iterate is not subset.fit or subset.is_exact):
-        return probable
-    return _best_predictor(subset, plan, run) or probable or _best_refit(subset, run)
+    return probable or _best_predictor(subset, plan, run) or _best_refit(subset, run)
 
 
 def _best_predictor(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:

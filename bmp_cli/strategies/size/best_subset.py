@@ -26,8 +26,16 @@ from bmp_cli.strategies.refine.search import (
     is_coherent,
     narrowing_notes,
 )
-from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria, Curve, backward_curve, misfit
+from bmp_cli.strategies.size.criteria import (
+    MIN_SAMPLES,
+    TALL,
+    Criteria,
+    Curve,
+    backward_curve,
+    misfit,
+)
 from bmp_cli.strategies.size.cross_validation import CrossValidation, pursuit_path
+from bmp_cli.strategies.size.residuals import are_correlated
 
 NOISE_TEST_SHARE = 16  # the noise test looks at one atom for this many samples
 MAX_WINDOW = 256  # more atoms than this make the noise test no surer, only slower
@@ -35,6 +43,10 @@ MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scan
 STEPS_PER_ATOM = 100  # a pursuit that never refits can zigzag for ever without adding an atom
 EXPLAINED = 0.05  # with a smaller share of the misfit left, the pursuit has not lost its way
 PRECISE = 1e-3  # with a smaller expected NMSE of the fitted values, no rival is worth its time
+# Errors of the model, such as a finite difference's, are not noise, and many atoms fit a little of
+# them. With under SLIGHT of y left, the atoms past one that cuts the misfit by ELBOW are put down
+# to that, if together they cut it by under TAIL. Looser limits would lose weak atoms that are real.
+SLIGHT, ELBOW, TAIL = 0.01, 4.0, 1.25
 NEAR_CAP = 0.95  # of the largest size; from here on, the cap may have decided
 
 
@@ -82,6 +94,26 @@ class BestSubset:
         is_precise = error < PRECISE * (criteria.null_misfit - left) and not criteria.is_deviance
         return is_precise and self.leaves_noise()
 
+    def ends_at_elbow(self) -> bool:
+        """Where errors are slight but correlated, drop the atoms that only fit them, and say so."""
+        criteria, misfits = self.criteria, self._curve.misfits
+        is_slight = misfits[self._position] < SLIGHT * criteria.null_misfit
+        is_tall = criteria.atoms * criteria.width <= TALL * criteria.samples
+        if not (is_slight and is_tall and self.problem.loss.has_residual):
+            return False
+        if not are_correlated(self.problem, self.fit):
+            return False
+        self.search()
+        misfits = self._curve.misfits
+        position = int(np.argmax(misfits <= TAIL * misfits[self._position]))
+        if self.is_exact or misfits[position - 1] < ELBOW * misfits[position]:
+            return self.is_exact
+        if position < self._position:
+            size, self._position = int(self._curve.sizes[position]), position
+            shrink(self.fit, size)
+            self.fit = refined(self.fit, size, self.run)
+        return True
+
     def leaves_noise(self, span: int | None = None) -> bool:
         """Whether the next `span` atoms explain no more than they would of pure noise."""
         curve, span = self._curve, span or self._window
@@ -95,7 +127,9 @@ class BestSubset:
     def search(self) -> None:
         """Look for better atoms, as `refine` does, unless that has been done or is futile."""
         problem, criteria = self.problem, self.criteria
-        if self._has_searched:
+        if (
+            self._has_searched or self._curve.widths is not None
+        ):  # a larger group always fits better
             return
         self._has_searched = True
         if not self._can_search:
@@ -136,7 +170,9 @@ class BestSubset:
 
     def _take(self, curve: Curve) -> None:
         self._curve = curve
-        self._position, self._scores = self.criteria.choose(self._rule, curve.sizes, curve.misfits)
+        self._position, self._scores = self.criteria.choose(
+            self._rule, curve.sizes, curve.misfits, curve.widths
+        )
 
     def _grow(self, solver: Pursuit) -> tuple[Fit, StopReason]:
         """Run the pursuit until its latest atoms look like noise, and refit."""

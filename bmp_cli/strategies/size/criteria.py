@@ -1,7 +1,7 @@
 """Rules that judge fits of different sizes by their misfit on the samples they were fitted to."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.iterates import Fit, refitted
 from bmp_cli.core.problem import DATA_FEATURES, Iterate, Problem
+from bmp_cli.core.problem.model import Groups
 from bmp_cli.run import Run
 from bmp_cli.strategies.elimination import shrink
 from bmp_cli.strategies.refine.search import LOOK_BELOW
@@ -33,7 +34,7 @@ class Criteria:
     atoms: int
     null_misfit: float  # with no atoms
     is_deviance: bool = False
-    width: float = 1.0  # with groups, `atoms` and all sizes count groups, of this mean size
+    width: Any = 1.0  # with groups, `atoms` and all sizes count groups, of this mean size
     copies: int = 1  # real numbers in a sample or a coefficient: for complex data, or many signals
 
     @classmethod
@@ -57,12 +58,18 @@ class Criteria:
             return self.atoms
         return max(1, int((self.samples + 1) // 2 / self.width))
 
-    def choose(self, rule: str, sizes: Index, misfits: Array) -> tuple[int, Array]:
-        """The position of the rule's choice among ascending `sizes`, and its scores."""
+    def choose(
+        self, rule: str, sizes: Index, misfits: Array, widths: Array | None = None
+    ) -> tuple[int, Array]:
+        """The position of the rule's choice among ascending `sizes`, and its scores.
+
+        For groups of unequal size, `widths` has the mean size of those in each fit.
+        """
         if rule == "rrt":
             scores = self._ratio_margins(sizes, misfits)
             return int(np.flatnonzero(scores < 0).max(initial=0)), scores
-        scores = self.ebic(sizes, misfits) if rule == "ebic" else self.ebic_r(sizes, misfits)
+        own = self if widths is None else replace(self, width=widths)
+        scores = own.ebic(sizes, misfits) if rule == "ebic" else own.ebic_r(sizes, misfits)
         return int(np.where(sizes <= self.largest_size, scores, np.inf).argmin()), scores
 
     def ebic(self, sizes: Index, misfits: Array) -> Array:
@@ -105,7 +112,7 @@ class Criteria:
         return parameters + 2 * np.sqrt((parameters - 1) * rarity) + 2 * rarity
 
     @property
-    def _parameters(self) -> float:
+    def _parameters(self) -> Any:
         return self.width * self.copies
 
     def _freedom(self, sizes: Any) -> Any:
@@ -126,6 +133,17 @@ class Criteria:
 class Curve:
     sizes: Index  # ascending
     misfits: Array
+    widths: Array | None = None  # of groups of unequal size: the mean of those in each fit
+
+
+def with_group_prices(problem: Problem) -> Problem:
+    """Have elimination weigh each group's gain against what one of its size gains from noise."""
+    groups = problem.model.groups
+    if groups is None or groups.sizes.min() == groups.sizes.max():
+        return problem
+    criteria = replace(Criteria.of(problem, 0.0), width=groups.sizes)
+    priced = Groups(groups.labels, criteria.noise_gain(len(groups.sizes)))
+    return replace(problem, model=replace(problem.model, groups=priced))
 
 
 def misfit(problem: Problem, iterate: Iterate) -> float:
@@ -138,27 +156,32 @@ def backward_curve(fit: Fit, criteria: Criteria, run: Run) -> Curve:
     """The fit must be at its minimum, and is left as it is."""
     problem = fit.problem
     misfits = {0: criteria.null_misfit, fit.size: misfit(problem, fit)}
+    groups = problem.model.groups
+    is_uneven = groups is not None and groups.prices is not None
+    counts = {0: 0, fit.size: fit.n_atoms}
+
+    def so_far() -> Curve:
+        sizes = np.array(sorted(misfits))
+        widths = np.array([counts[size] / max(1, size) for size in sizes]) if is_uneven else None
+        return Curve(sizes, np.array([misfits[size] for size in sizes]), widths)
+
     if problem.features <= EXACT_REMOVALS:
         size = fit.size
-        for _, rise in fit.removals():
+        for positions, rise in fit.removals():
             misfits[size - 1] = misfits[size] + 2 * rise
+            counts[size - 1] = counts[size] - len(positions)
             size -= 1
         if not size:
-            return _curve(misfits)
+            return so_far()
     fit = refitted(problem, fit.coefficients())
     while fit.size and not run.should_stop():
         shrink(fit, fit.size - 1)
-        misfits[fit.size] = misfit(problem, fit)
-        curve = _curve(misfits)
-        best = curve.sizes[criteria.choose(criteria.default, curve.sizes, curve.misfits)[0]]
-        if fit.size <= best - LOOK_BELOW:
+        misfits[fit.size], counts[fit.size] = misfit(problem, fit), fit.n_atoms
+        curve = so_far()
+        position = criteria.choose(criteria.default, curve.sizes, curve.misfits, curve.widths)[0]
+        if fit.size <= curve.sizes[position] - LOOK_BELOW:
             break
-    return _curve(misfits)
-
-
-def _curve(misfits: dict[int, float]) -> Curve:
-    sizes = sorted(misfits)
-    return Curve(np.array(sizes), np.array([misfits[size] for size in sizes]))
+    return so_far()
 
 
 def stands_clear(values: Array, noise: float) -> bool:

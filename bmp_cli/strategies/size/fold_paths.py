@@ -190,7 +190,9 @@ class GramFolds(FoldPaths):
 
     def held_out(self, blends: Array) -> Array:
         coef = (self.refit + blends[:, None, None] * (self.lasso - self.refit))[:, :-1]
-        images = coef @ self._grams[-1] - (self._grams[:-1] @ coef.transpose(1, 2, 0)).transpose(2, 0, 1)
+        images = coef @ self._grams[-1] - (self._grams[:-1] @ coef.transpose(1, 2, 0)).transpose(
+            2, 0, 1
+        )
         gains = coef * (self._products[-1] - self._products[:-1] - images / 2)
         losses: Array = np.maximum(self.problem.first_objective - gains.sum(axis=(1, 2)), 0)
         return losses

@@ -35,6 +35,7 @@ MOST_STEPS = 56  # to 1e-4 of the first penalty
 BLENDS = np.array([0.0, 0.5, 1.0])  # the Lasso's share; on a tie the first wins
 # Handicaps, in units of one sample's loss. Larger ones give smaller models that predict worse.
 PER_ATOM, FOR_SHRINKING = 0.2, 3.0
+RARE_EVENTS = 15.0  # with this few samples of a rare class, an atom must also gain a nat
 # Nats of held-out likelihood that must be gained over a plain fit of the subset's size. With fewer,
 # chance lets false atoms in; with more, weak atoms are lost.
 MARGIN = 3.0
@@ -64,7 +65,9 @@ class RelaxedLasso:
 def suits(subset: Fit, leaves_noise: bool) -> bool:
     """Whether the model allows it, and this plain fit is noisy enough to make it worth its time."""
     problem, operator = subset.problem, subset.problem.design.operator
-    if not (isinstance(problem.loss, LeastSquares | Logistic | Huber) and problem.features <= SUPPORTS):
+    if not (
+        isinstance(problem.loss, LeastSquares | Logistic | Huber) and problem.features <= SUPPORTS
+    ):
         return False
     if operator.is_fast or operator.storage == "implicit":  # its columns are dear
         is_affordable = math.prod(operator.shape) <= MOST_COST // FOLDS
@@ -99,14 +102,16 @@ def relaxed_lasso(subset: Fit, run: Run) -> RelaxedLasso | None:
 def _walk(paths: FoldPaths) -> list[_Step]:
     """The best blend at each penalty, from that of no atoms until the score has stopped falling."""
     problem, level, samples = paths.problem, paths.top_level(), len(paths.labels)
-    handicaps = FOR_SHRINKING * (1 - BLENDS)
-    if not problem.loss.has_minimum:  # its refit is too sure of itself, which few folds reveal
-        handicaps = np.where(BLENDS, 0, np.inf)
+    per_atom, for_blends, toll = PER_ATOM, FOR_SHRINKING * (1 - BLENDS), _rarity_toll(problem)
+    if isinstance(
+        problem.loss, Logistic
+    ):  # its refit is too sure of itself, and it bears more atoms
+        per_atom, for_blends = PER_ATOM / 4, np.where(BLENDS, 0, np.inf)
     steps: list[_Step] = []
     least, idle = math.inf, 0
     while True:
         size, losses = int(np.count_nonzero(paths.lasso[-1, 1:])), paths.held_out(BLENDS)
-        scores = losses * (1 + (PER_ATOM * size + handicaps) / samples)
+        scores = losses * (1 + (per_atom * size + for_blends) / samples) + toll * size
         at = scores.argmin()
         figures = scores[at], losses[at], losses[0], BLENDS[at]
         steps.append(_Step(*figures, size, level, paths.lasso, paths.refit))
@@ -125,7 +130,17 @@ def _beats(subset: Fit, best: _Step, steps: list[_Step]) -> bool:
     size = min((step.size for step in steps if step.size >= subset.size), default=subset.size)
     plain = min(step.refit_loss for step in steps if step.size <= size)
     nat = 2 * best.loss if problem.loss.has_residual else total_weight(problem)
-    return bool(plain - best.loss > MARGIN * nat / problem.design.shape[0])
+    gain = plain - best.loss - _rarity_toll(problem) * (best.size - subset.size)
+    return bool(gain > MARGIN * nat / problem.design.shape[0])
+
+
+def _rarity_toll(problem: Problem) -> float:
+    """For each atom. The held-out loss rests on a rare class, and with few of it is mostly chance."""
+    if not isinstance(problem.loss, Logistic):
+        return 0.0
+    signs = problem.design.rows.select(problem.y)
+    events = max(1, min(np.sum(signs > 0), np.sum(signs < 0)))
+    return float(RARE_EVENTS / events * signs.mean() ** 2 * total_weight(problem) / len(signs))
 
 
 def _expected_loss(fit: Fit) -> float:
