@@ -23,7 +23,7 @@ SEEDS, SPLITS, TEST_SHARE = 5, 10, 0.3
 
 
 def simulated_table(design, snr, seed):
-    """After Hastie, Tibshirani and Tibshirani (2020). Also the columns' covariance, and the noise."""
+    """After Hastie, Tibshirani and Tibshirani (2020); with the columns' covariance and noise."""
     m, n, correlation, k, is_adjacent = design
     rng = np.random.default_rng([seed, m, k, int(100 * snr)])
     covariance = correlation ** np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
@@ -82,7 +82,7 @@ def comparison(figures, name):
 
 
 def simulated(first_seed):
-    """The exact test error over the noise's variance, and the F1 of the support, beside `LassoCV`."""
+    """The exact test error over the noise's variance, and the support's F1, beside `LassoCV`."""
     for design in DESIGNS:
         figures = []
         for snr in SNRS:

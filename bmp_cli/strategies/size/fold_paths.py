@@ -236,7 +236,8 @@ class SmoothFolds(FoldPaths):
     def _hessians(self, coef: Array, slots: Index) -> Array:
         loss, y = self.problem.loss, self.problem.objective.weighted_y / self.roots
         curvature = loss.curvature(coef @ self.columns / self.roots, y)
-        assert curvature is not None and loss.smoothness
+        assert curvature is not None
+        assert loss.smoothness is not None
         factors = np.sqrt(np.maximum(curvature, FLAT * loss.smoothness)) * self.is_training
         hessians = np.empty((*slots.shape, slots.shape[1]))
         for part in blocks(len(slots), slots.shape[1] * len(y), min(self._room, 1 << 16)):

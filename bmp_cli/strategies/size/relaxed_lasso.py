@@ -1,7 +1,7 @@
 """The relaxed Lasso (Meinshausen, 2007): a blend of the Lasso with the refit on its atoms.
 
-With much noise, a shrunk fit on more atoms predicts better than a plain fit on few. Cross-validation
-chooses the penalty and the blend.
+With much noise, a shrunk fit on more atoms predicts better than a plain fit on few.
+Cross-validation chooses the penalty and the blend.
 """
 
 import math
@@ -19,6 +19,7 @@ from bmp_cli.core.problem.model import Features
 from bmp_cli.run import Run
 from bmp_cli.strategies.base import Outcome
 from bmp_cli.strategies.early_stopping import weak_fit_notes
+from bmp_cli.strategies.size.criteria import misfit
 from bmp_cli.strategies.size.cross_validation import fold_labels
 from bmp_cli.strategies.size.fold_paths import FoldPaths, GramFolds, OutOfRoom, SmoothFolds
 from bmp_cli.strategies.trust import refit_error
@@ -34,7 +35,7 @@ PATIENCE = 8  # steps with no gain that end the walk
 MOST_STEPS = 56  # to 1e-4 of the first penalty
 BLENDS = np.array([0.0, 0.5, 1.0])  # the Lasso's share; on a tie the first wins
 # Handicaps, in units of one sample's loss. Larger ones give smaller models that predict worse.
-PER_ATOM, FOR_SHRINKING = 0.2, 3.0
+PER_ATOM, PER_ATOM_FOR_CLASSES, FOR_SHRINKING = 0.2, 0.05, 3.0
 RARE_EVENTS = 15.0  # with this few samples of a rare class, an atom must also gain a nat
 # Nats of held-out likelihood that must be gained over a plain fit of the subset's size. With fewer,
 # chance lets false atoms in; with more, weak atoms are lost.
@@ -73,7 +74,9 @@ def suits(subset: Fit, leaves_noise: bool) -> bool:
         is_affordable = math.prod(operator.shape) <= MOST_COST // FOLDS
     else:  # a subset that leaves more than noise would have to be cross-validated anyway
         is_affordable = operator.cost <= MOST_COST or not leaves_noise
-    return is_affordable and _expected_loss(subset) > NOISY * problem.first_objective
+    freedom = 1 - (subset.n_atoms + problem.model.intercept) / problem.design.shape[0]
+    null_misfit = problem.objective.misfit(np.zeros(problem.design.shape[0]))
+    return is_affordable and misfit(problem, subset) > NOISY * null_misfit * freedom**2
 
 
 def relaxed_lasso(subset: Fit, run: Run) -> RelaxedLasso | None:
@@ -103,10 +106,8 @@ def _walk(paths: FoldPaths) -> list[_Step]:
     """The best blend at each penalty, from that of no atoms until the score has stopped falling."""
     problem, level, samples = paths.problem, paths.top_level(), len(paths.labels)
     per_atom, for_blends, toll = PER_ATOM, FOR_SHRINKING * (1 - BLENDS), _rarity_toll(problem)
-    if isinstance(
-        problem.loss, Logistic
-    ):  # its refit is too sure of itself, and it bears more atoms
-        per_atom, for_blends = PER_ATOM / 4, np.where(BLENDS, 0, np.inf)
+    if isinstance(problem.loss, Logistic):  # its plain refit is too sure of itself
+        per_atom, for_blends = PER_ATOM_FOR_CLASSES, np.where(BLENDS, 0, np.inf)
     steps: list[_Step] = []
     least, idle = math.inf, 0
     while True:
@@ -135,7 +136,7 @@ def _beats(subset: Fit, best: _Step, steps: list[_Step]) -> bool:
 
 
 def _rarity_toll(problem: Problem) -> float:
-    """For each atom. The held-out loss rests on a rare class, and with few of it is mostly chance."""
+    """For each atom. With few samples of a rare class, the held-out loss is mostly chance."""
     if not isinstance(problem.loss, Logistic):
         return 0.0
     signs = problem.design.rows.select(problem.y)
