@@ -149,7 +149,7 @@ def held_out(tables, first_seed, is_classes):
 
     for name, X, y in tables:
         X, y, figures = X.astype(float), y.astype(float), []
-        for seed in range(first_seed, first_seed + (SPLITS if X.size < 1e6 else 2)):
+        for seed in range(first_seed, first_seed + (SPLITS if X.size < 1e6 else 1)):
             A, A_test, b, b_test = train_test_split(
                 X, y, test_size=TEST_SHARE, random_state=seed, stratify=y if is_classes else None
             )

@@ -60,6 +60,8 @@ def noise_test_spans(criteria: Criteria) -> tuple[int, int]:
 class BestSubset:
     """`fit` is the best so far by the criterion: first of the pursuit's atoms, then of a search."""
 
+    _position: int  # of `fit` on the curve
+
     def __init__(self, problem: Problem, solver: Pursuit, select: str, run: Run) -> None:
         self.problem, self.run = problem, run
         self.criteria = criteria = Criteria.of(problem, misfit(problem, new_fit(problem)))

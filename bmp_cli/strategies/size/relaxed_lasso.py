@@ -140,7 +140,7 @@ def _rarity_toll(problem: Problem) -> float:
     if not isinstance(problem.loss, Logistic):
         return 0.0
     signs = problem.design.rows.select(problem.y)
-    events = max(1, min(np.sum(signs > 0), np.sum(signs < 0)))
+    events = max(1, min(int(np.sum(signs > 0)), int(np.sum(signs < 0))))
     return float(RARE_EVENTS / events * signs.mean() ** 2 * total_weight(problem) / len(signs))
 
 
