@@ -70,6 +70,8 @@ def suits(subset: Fit, leaves_noise: bool) -> bool:
         isinstance(problem.loss, LeastSquares | Logistic | Huber) and problem.features <= SUPPORTS
     ):
         return False
+    if problem.dictionary is operator:  # a signal's own samples are no test of its short atoms
+        return False
     if operator.is_fast or operator.storage == "implicit":  # its columns are dear
         is_affordable = math.prod(operator.shape) <= MOST_COST // FOLDS
     else:  # a subset that leaves more than noise would have to be cross-validated anyway
@@ -132,7 +134,9 @@ def _beats(subset: Fit, best: _Step, steps: list[_Step]) -> bool:
     plain = min(step.refit_loss for step in steps if step.size <= size)
     nat = 2 * best.loss if problem.loss.has_residual else total_weight(problem)
     gain = plain - best.loss - _rarity_toll(problem) * (best.size - subset.size)
-    return bool(gain > MARGIN * nat / problem.design.shape[0])
+    # Pure noise must give no atom. Classes are spared, as their criterion often misses real ones.
+    margin = 2 * MARGIN if problem.loss.has_residual and not subset.size else MARGIN
+    return bool(gain > margin * nat / problem.design.shape[0])
 
 
 def _rarity_toll(problem: Problem) -> float:
