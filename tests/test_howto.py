@@ -166,7 +166,9 @@ def test_feature_selection(follow):
     assert np.mean((odds > 0) != data["y_test"]) == pytest.approx(result["test_error"])
     reference = LogisticRegression(C=1e9, solver="newton-cholesky")
     reference.fit(data["X"][:, support], data["y"])
-    assert_allclose(result["values"], reference.coef_[0], rtol=0.1)
+    shares = result["values"] / reference.coef_[0]
+    assert result["selection"]["shrunk"]
+    assert 0.25 < shares.min() <= shares.max() < 1
 
 
 @pytest.mark.slow
