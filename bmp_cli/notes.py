@@ -46,12 +46,13 @@ class Kind(Enum):
         "be sparse enough to recover from them."
     )
     SEPARATION = (
-        "The chosen atoms separate some or all samples of the two classes, so the best weights "
-        "would be infinite. A small ridge keeps them finite; `ridge` sets your own."
+        "The chosen atoms separate some or all samples of the classes (for counts, the zeros), so "
+        "the best weights would be infinite. A small ridge keeps them finite; `ridge` sets your "
+        "own."
     )
     SEPARATION_WITHOUT_RIDGE = (
-        "The chosen atoms separate some or all samples of the two classes, so with a `ridge` of 0 "
-        "the best weights are infinite, and the size of these means nothing."
+        "The chosen atoms separate some or all samples of the classes (for counts, the zeros), so "
+        "with a `ridge` of 0 the best weights are infinite, and the size of these means nothing."
     )
     NARROWED_BY_MEMORY = (
         "The memory limit narrowed the search for better atoms, so a higher one may give a better "

@@ -8,7 +8,7 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import validate_data
 
 from bmp_cli.core.arrays import Array, is_sparse
-from bmp_cli.core.losses import Loss
+from bmp_cli.core.losses import Loss, as_loss
 from bmp_cli.errors import InputError
 from bmp_cli.estimators.base import (
     SPARSE_FORMATS,
@@ -39,7 +39,7 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
     precompute : "auto" or bool, default "auto"
         Has no effect; accepted so that calls written for OrthogonalMatchingPursuit run.
     loss : str or loss object, default "ls"
-        What to minimise, as in "huber:delta=1" or ``Huber(1)``. For labels, use `BMPClassifier`.
+        What to minimise, as in "poisson" or ``Huber(1)``. For labels, use `BMPClassifier`.
     ridge : float, optional
         Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm,
         which is taken about the mean under `fit_intercept`.
@@ -156,4 +156,4 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         -------
         ndarray of shape (n_samples,), or (n_samples, n_targets) for several targets
         """
-        return self._scores(X)
+        return as_loss(self.loss).mean(self._scores(X))

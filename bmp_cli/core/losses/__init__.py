@@ -9,6 +9,7 @@ from bmp_cli.core.losses.custom import CustomLoss
 from bmp_cli.core.losses.huber import Huber
 from bmp_cli.core.losses.logistic import Logistic
 from bmp_cli.core.losses.pnorm import PNorm
+from bmp_cli.core.losses.poisson import Poisson
 from bmp_cli.core.specs import build_from_spec
 from bmp_cli.errors import InputError
 
@@ -26,7 +27,7 @@ __all__ = [
 ]
 
 LOSSES: dict[str, type[Loss]] = {
-    loss.name: loss for loss in (LeastSquares, Huber, PNorm, Ball, Logistic)
+    loss.name: loss for loss in (LeastSquares, Huber, PNorm, Ball, Logistic, Poisson)
 }
 
 

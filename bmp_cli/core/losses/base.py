@@ -32,6 +32,11 @@ class Loss(ABC):
     @abstractmethod
     def gradient(self, z: Array, y: Array, weights: Array | None = None) -> Array: ...
 
+    @staticmethod
+    def mean(z: Array) -> Array:
+        """What the linear predictor z says of y: its mean, or the chance of a class."""
+        return z
+
     def total(self, z: Array, y: Array, weights: Array) -> float:
         """The sum of `value` over the columns of matrices, with y as the user gave it.
 

@@ -21,6 +21,10 @@ class Logistic(Loss):
     has_uneven_curvature = True
     smoothness = 0.25
 
+    @staticmethod
+    def mean(z: Array) -> Array:
+        return _miss_chance(z, np.array(-1.0))
+
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
         margins = y * z
         terms = np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0)
