@@ -44,6 +44,7 @@ def solve(
     nonnegative: bool = False,
     groups: ArrayLike | None = None,
     joint: bool = False,
+    keep: ArrayLike | None = None,
     solver: str | AnySolver = "bmp",
     radius: float | None = None,
     alpha: float | None = None,
@@ -107,6 +108,8 @@ def solve(
         A label for each atom. Whole groups enter, and `sparsity` counts them.
     joint : bool, default False
         Give all signals the same atoms.
+    keep : array of int, or of bool of shape (n,), optional
+        Atoms that are always in the model, with their groups. `sparsity` does not count them.
     solver : str or BMP, default "bmp"
         The algorithm and any parameters, as in "omp", "bmp:eta=10" or ``BMP(eta=10)``.
     radius : float, optional

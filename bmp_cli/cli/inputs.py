@@ -11,6 +11,7 @@ import numpy as np
 
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.wording import Wording, blaming
+from bmp_cli.cli.keep import kept_atoms
 from bmp_cli.cli.media import (
     default_dictionary,
     describe_media,
@@ -153,6 +154,7 @@ class Inputs:
     cluster: "Cluster | None"
     built_in: dict[str, str]  # specs, by keyword
     classes: dict[str, Any] | None
+    keep: str | None = None
 
     @classmethod
     @contextmanager
@@ -181,7 +183,7 @@ class Inputs:
                 if dictionary and not problem.model.nonnegative:
                     built_in["dictionary"] = dictionary
                 read["y"] = with_faded_edges(read, problem.kernel.origin())
-            yield cls(read, wording, cluster, built_in, classes)
+            yield cls(read, wording, cluster, built_in, classes, problem.model.keep)
 
     @contextmanager
     def solving(
@@ -194,7 +196,15 @@ class Inputs:
             self.wording.rewriting_errors(),
             self.hinting_at_options(),
         ):
-            yield keywords | {"callback": callback}
+            yield keywords | {"callback": callback, "keep": self._kept_atoms()}
+
+    def _kept_atoms(self) -> list[int] | None:
+        if self.keep is None:
+            return None
+        matrix = self.by_keyword.get("dictionary" if "dictionary" in self.arrays else "A")
+        if matrix is None:
+            return kept_atoms(self.keep, (), None)
+        return kept_atoms(self.keep, matrix.columns, matrix.array.shape[-1])
 
     @contextmanager
     def hinting_at_options(self) -> Iterator[None]:

@@ -59,7 +59,7 @@ class Pursuit(Solver[Fit]):
     """A solver that adds atoms one at a time, and so can stop, or go on, at any size."""
 
     supports = frozenset(
-        {"any loss", "ridge", "intercept", "complex", "nonnegative", "groups", "joint"}
+        {"any loss", "ridge", "intercept", "complex", "nonnegative", "groups", "joint", "keep"}
     )
     corrects: ClassVar[bool] = False  # overshoots, refits and removes atoms unless told not to
 

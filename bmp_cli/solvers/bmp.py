@@ -72,7 +72,7 @@ class BMP(Pursuit):
         rule = None if self.L is None else ExplicitStep(problem, self.L, self.order)
         if problem.plain:
             return PaperFit(problem, rule)
-        return new_fit(problem) if rule is None else SmoothFit(problem, rule)
+        return new_fit(problem) if rule is None else SmoothFit(problem, rule).on_kept_atoms()
 
     def steps(self, fit: Fit) -> Iterator[Step]:
         if isinstance(fit, SmoothFit):

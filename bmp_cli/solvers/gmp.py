@@ -17,7 +17,8 @@ class GMP(Pursuit):
     summary = "Generalized Matching Pursuit: a line search along the best atom"
 
     def start(self, problem: Problem) -> Fit:
-        return SmoothFit(problem)  # it never projects, so a Gram matrix would be wasted
+        # It never projects, so a Gram matrix would be wasted.
+        return SmoothFit(problem).on_kept_atoms()
 
     def steps(self, fit: Fit) -> Iterator[Step]:
         while gap := renew_candidates(fit):

@@ -71,6 +71,7 @@ def _prune(problem: Problem, plan: Plan, outcome: Outcome) -> Outcome:
         labels = problem.model.groups.labels[support]
         energies = np.bincount(labels, energies)[labels]
     keep = np.sqrt(energies) >= (plan.prune or 0) * problem.y_norm
+    keep |= problem.model.is_kept(support)
     kept = Coefficients(support[keep], values[keep], offset)
     if problem.should_stop() and not isinstance(outcome.iterate, Fit):  # it may have every atom
         return replace(outcome, iterate=Snapshot(problem, kept))

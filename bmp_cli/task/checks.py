@@ -6,7 +6,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.solvers import SOLVERS, AnySolver, Lasso, Pursuit
 from bmp_cli.task import Task
 
-COMPLEX_SUPPORTS = frozenset({"intercept", "ridge", "groups", "joint"})
+COMPLEX_SUPPORTS = frozenset({"intercept", "ridge", "groups", "joint", "keep"})
 PLAIN_SUPPORTS = frozenset({"any loss", "intercept", "ridge"})
 SET_THE_PENALTY = frozenset({"sparsity", "noise", "tol", "select", "validation"})
 
@@ -28,6 +28,8 @@ def _check_model(task: Task) -> None:
         option = max(others)
         wish = f"The {model.loss.name} loss" if option == "any loss" else f"`{option}`"
         raise InputError(f"{wish} needs real data, but the data or the dictionary is complex.")
+    if model.joint and model.keep is not None:
+        raise InputError("`keep` does not go with `joint`. Leave one of them out.")
     if task.plan.plain and (others := model.features - PLAIN_SUPPORTS):
         options = " or ".join(f"`{option}`" for option in sorted(others))
         raise InputError(f"`plain` is the published algorithm, with no {options}.")

@@ -11,7 +11,7 @@ from bmp_cli.core.losses import as_loss
 from bmp_cli.core.operators import Operator, as_operator, compose
 from bmp_cli.core.operators.matrix_free import real_rows
 from bmp_cli.core.operators.product import ProductOperator
-from bmp_cli.core.problem.model import Groups, Model
+from bmp_cli.core.problem.model import Groups, Model, read_keep
 from bmp_cli.core.validation import as_numbers, require_count, require_finite, require_number
 from bmp_cli.errors import InputError, ShapeError
 from bmp_cli.run import Run, Stop
@@ -28,7 +28,7 @@ REAL_LINEAR_SUPPORTS = frozenset({"ridge", "nonnegative", "groups", "joint"})
 SMALL_TABLE_COLUMNS, SMALL_TABLE_WORK = 100, 1e8
 SMALL_TABLE_SUPPORTS = frozenset(
     {"intercept", "ridge", "complex", "has_weights", "dictionary", "column_norms", "test"}
-    | {"sparsity", "noise", "tol", "max_time", "prune"}
+    | {"sparsity", "noise", "tol", "max_time", "prune", "keep"}
 )
 
 
@@ -71,9 +71,11 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
             _read_holdout(keywords[f"A_{kind}"], y, kind, dictionary, length, dtype)
             for kind, y in (("val", signals.y_val), ("test", signals.y_test))
         )
+    groups = None if keywords["groups"] is None else Groups.of(keywords["groups"], atoms)
     converted = {
         "loss": loss,
-        "groups": None if keywords["groups"] is None else Groups.of(keywords["groups"], atoms),
+        "groups": groups,
+        "keep": read_keep(keywords["keep"], atoms, groups),
         "joint": keywords["joint"] and not signals.y.is_vector,
     }
     task = Task(

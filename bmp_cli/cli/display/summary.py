@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bmp_cli.cli.display import columns
+from bmp_cli.reports.log import atom_names
 
 _STOP_REASONS = {
     "noise": "the residual is within --noise",
@@ -38,6 +39,10 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         ("atoms", _atoms(result)),
     ]
     rows += _named_atoms(result)
+    if kept := log["parameters"].get("keep"):
+        names = atom_names(log["inputs"])
+        shown = [names[atom] if names else f"column {atom + 1}" for atom in kept[:_MAX_NAMED]]
+        rows.append(("kept", ", ".join(shown) + ", ..." * (len(kept) > _MAX_NAMED)))
     selection = result["selection"] or {}
     if selection.get("shrunk"):
         rows.append(("values", "shrunk toward 0, so smaller than a plain fit on these atoms"))

@@ -148,6 +148,12 @@ class ModelOptions:
     intercept: Annotated[bool, "", "Also fit a constant, which does not count as an atom."] = False
     nonnegative: Annotated[bool, "", "Allow no negative coefficient."] = False
     joint: Annotated[bool, "", "Give all signals the same atoms."] = False
+    keep: Annotated[
+        str | None,
+        "COLUMNS",
+        "Atoms that are always in the model, and that --sparsity does not count: by name, or by "
+        "number from 1, as in age,site.",
+    ] = None
     ridge: Annotated[
         float | None,
         "X",
@@ -248,6 +254,7 @@ class ProblemOptions:
         named: dict[str, Any] = {"loss": self.loss.build(), "kernel_origin": self.kernel.origin()}
         groups = self.model, self.method, self.stop, self.threads
         named |= {name: value for group in groups for name, value in asdict(group).items()}
+        del named["keep"]  # it names columns, so it goes with the arrays
         if named.pop("no_refine") and self.method.refine:
             raise InputError("`refine` and `no_refine` contradict each other. Give one of them.")
         return named | {"refine": self.method.refine or (False if self.method.no_refine else None)}

@@ -43,10 +43,11 @@ __all__ = ["Fit", "LeastSquaresFit", "SmoothFit", "Snapshot", "fitted_on", "new_
 
 
 def new_fit(problem: Problem) -> Fit:
-    """A fit with no atoms, of the kind that is fastest for the problem's loss."""
+    """A fit of size 0, of the kind that is fastest for the problem's loss."""
     if isinstance(problem.design.operator, Stacked):
         return StackedFit(problem)
-    return LeastSquaresFit(problem) if problem.objective.is_quadratic else SmoothFit(problem)
+    kind = LeastSquaresFit if problem.objective.is_quadratic else SmoothFit
+    return kind(problem).on_kept_atoms()
 
 
 def refitted(problem: Problem, start: Coefficients) -> Fit:

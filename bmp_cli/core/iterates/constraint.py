@@ -5,7 +5,7 @@ import numpy as np
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, row_energy
 from bmp_cli.core.problem.model import Model
 
-UNCONSTRAINED = frozenset({"any loss", "intercept", "ridge"})
+UNCONSTRAINED = frozenset({"any loss", "intercept", "ridge", "keep"})
 
 
 class Constraint:
@@ -15,6 +15,7 @@ class Constraint:
         self.is_free = model.features <= UNCONSTRAINED  # each atom is one number with no bound
         self.groups = model.groups
         self.is_bounded = model.nonnegative
+        self._kept = NO_ATOMS if model.keep is None else model.keep
 
     def scores(self, descent: Array, atoms: Index | slice, active: Index) -> Array:
         """The steepest slope that is allowed along each atom, or within its group."""
@@ -43,10 +44,11 @@ class Constraint:
         return limits
 
     def held_at_bound(self, support: Index) -> Index:
-        """The inactive atoms of active groups, which a refit may raise from 0."""
-        if self.groups is None or not self.is_bounded:
+        """The inactive atoms that are kept or in active groups, which a refit may raise from 0."""
+        if not self.is_bounded or (self.groups is None and not len(self._kept)):
             return NO_ATOMS
-        return np.setdiff1d(self.groups.completed(support), support)
+        members = NO_ATOMS if self.groups is None else self.groups.completed(support)
+        return np.setdiff1d(np.concatenate([members, self._kept]), support)
 
     def _feasible(self, descent: Array, active: Index) -> Array:
         """Without the moves that would take a coefficient from zero to below it."""

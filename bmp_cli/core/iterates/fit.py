@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -98,8 +98,9 @@ class Fit(ABC):
 
     @property
     def size(self) -> int:
-        groups = self.constraint.groups
-        return len(self.working.active) if groups is None else groups.count(self.support)
+        model = self.problem.model
+        counts_atoms = model.groups is None and model.keep is None
+        return len(self.working.active) if counts_atoms else model.size_of(self.support)
 
     @property
     def is_ill_conditioned(self) -> bool:
@@ -236,6 +237,8 @@ class Fit(ABC):
 
     def load(self, point: Coefficients) -> None:
         """Go to `point`, fetching only the atoms that are not at hand."""
+        if self.problem.model.keep is not None:
+            point = _with_kept_atoms(self.problem, point)
         held = self.constraint.held_at_bound(point.support)
         if self.problem.design.is_estimated is not None:
             self.problem.design.make_exact(held)
@@ -243,6 +246,13 @@ class Fit(ABC):
         self.offset = point.offset
         self.top_score = None
         self._renewed(None)
+
+    def on_kept_atoms(self) -> Self:
+        """Take a new fit to where a run starts: the best fit of size 0."""
+        if self.problem.model.keep is not None:
+            self.load(self.coefficients())
+            self.refit()
+        return self
 
     def reload(self, problem: Problem) -> None:
         """Keep the point and the atoms at hand, for the same problem under another penalty."""
@@ -292,12 +302,23 @@ class FactoredFit(Fit):
         return self._removals(self.working.factor.inverse(self.working.active))
 
     def _removals(self, inverse_hessian: Array, factors: Array | None = None) -> Removals:
+        model = self.problem.model
+        if model.keep is None:
+            return self._removals_among(slice(None), inverse_hessian, factors)
+        # This corner of the inverse still lets the kept atoms adjust to each removal.
+        free = np.flatnonzero(~model.is_kept(self.support))
+        path = self._removals_among(free, inverse_hessian[np.ix_(free, free)], factors)
+        return ((free[positions].tolist(), rise) for positions, rise in path)
+
+    def _removals_among(
+        self, among: Index | slice, inverse_hessian: Array, factors: Array | None
+    ) -> Removals:
+        values = self.values[among]
         if (groups := self.constraint.groups) is not None:
-            values = self.values.reshape(1, self.n_atoms, math.prod(self._coef.shape[1:]))
-            return group_removal_path(
-                inverse_hessian[None], values, groups.labels[self.support], groups.prices
-            )
-        path = removal_path(inverse_hessian, self.values, factors)
+            values = values.reshape(1, len(values), math.prod(self._coef.shape[1:]))
+            labels = groups.labels[self.support[among]]
+            return group_removal_path(inverse_hessian[None], values, labels, groups.prices)
+        path = removal_path(inverse_hessian, values, None if factors is None else factors[among])
         return (([position], rise) for position, rise in path)
 
     def _factorise(self) -> None:
@@ -307,3 +328,17 @@ class FactoredFit(Fit):
             limit, blocking = self._step_limit(change)
             self._shift(min(limit, 1.0) * change)
             self.working.deactivate(np.array([blocking if limit < 1 else position]))
+
+
+def _with_kept_atoms(problem: Problem, point: Coefficients) -> Coefficients:
+    """They come first, so that of two atoms that depend on each other, the other one leaves."""
+    design, model = problem.design, problem.model
+    assert model.keep is not None
+    missing = np.setdiff1d(model.keep, point.support)
+    if design.is_estimated is not None:
+        design.make_exact(missing)
+    missing = missing[design.scales[missing] > 0]
+    support = np.concatenate([point.support, missing])
+    zeros = np.zeros((len(missing), *point.values.shape[1:]), point.values.dtype)
+    order = np.argsort(~model.is_kept(support), kind="stable")
+    return Coefficients(support[order], np.concatenate([point.values, zeros])[order], point.offset)

@@ -9,7 +9,7 @@ import numpy as np
 from bmp_cli.core.arrays import Array, Index, is_sparse
 from bmp_cli.core.losses import LeastSquares, Loss
 from bmp_cli.core.validation import require_finite, require_number
-from bmp_cli.errors import ShapeError
+from bmp_cli.errors import InputError, ShapeError
 
 Features: TypeAlias = frozenset[str]
 
@@ -75,6 +75,24 @@ class Groups:
         return np.flatnonzero(is_chosen[self.labels])
 
 
+def read_keep(keep: Any, atoms: int, groups: Groups | None) -> Index | None:
+    """From the user's indices or mask. A kept atom brings its group."""
+    if keep is None or not (given := np.atleast_1d(keep)).size:
+        return None
+    if given.ndim > 1 or given.dtype.kind not in "biu":
+        raise InputError("`keep` takes whole numbers, counting from 0, or a mask of booleans.")
+    if given.dtype.kind == "b":
+        if len(given) != atoms:
+            raise InputError(f"The mask `keep` has {len(given)} entries for {atoms} atoms.")
+        given = np.flatnonzero(given)
+    if len(outside := given[(given < 0) | (given >= atoms)]):
+        raise InputError(
+            f"`keep` has atom {outside[0]} (counting from 0), but there are {atoms} atoms."
+        )
+    index = np.unique(given).astype(np.intp) if groups is None else groups.completed(given)
+    return index if len(index) else None
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Each field is the keyword of `solve` with the same name."""
@@ -85,6 +103,7 @@ class Model:
     nonnegative: bool = False
     groups: Groups | None = None
     joint: bool = False  # y is a matrix, or several signals end to end
+    keep: Index | None = None  # ascending, and whole groups
 
     def __post_init__(self) -> None:
         require_number("ridge", self.ridge, at_least=0)
@@ -96,4 +115,9 @@ class Model:
 
     def size_of(self, support: Index) -> int:
         """What `sparsity` counts."""
+        if self.keep is not None:
+            support = support[~self.is_kept(support)]
         return len(support) if self.groups is None else self.groups.count(support)
+
+    def is_kept(self, atoms: Index) -> Array:
+        return np.zeros(len(atoms), bool) if self.keep is None else np.isin(atoms, self.keep)

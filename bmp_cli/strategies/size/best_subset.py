@@ -157,7 +157,7 @@ class BestSubset:
     def outcome(self) -> Outcome:
         if self.is_exact:
             return Outcome(self.fit, "selected", {"rule": "exact fit", "noise": 0.0}, is_refit=True)
-        notes = () if self.fit.size else (Kind.NO_ATOM.note(),)
+        notes = () if self.fit.n_atoms else (Kind.NO_ATOM.note(),)
         return self._outcome(self.fit, self._rule, self._curve.sizes, self._scores, notes)
 
     def cross_validated(self) -> Outcome:

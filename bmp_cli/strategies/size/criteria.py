@@ -19,7 +19,7 @@ NOISE_MARGIN = 1.25
 MIN_SAMPLES = 8  # with fewer, no rule can tell signal from noise
 TALL = 0.7  # with this few atoms per sample, all of them can be fitted and noise still measured
 # With no more than these, the forecast cost of a removal is exact, and needs no refit.
-EXACT_REMOVALS = DATA_FEATURES | {"intercept", "ridge", "joint", "groups"}
+EXACT_REMOVALS = DATA_FEATURES | {"intercept", "ridge", "joint", "groups", "keep"}
 # A sparse signal has at most this many times more coefficients over a level than over 4 times that
 # level. Pictures have 2 or more times as many.
 SPARSE_GROWTH = 1.3
@@ -42,6 +42,10 @@ class Criteria:
         samples, atoms = problem.design.shape
         samples -= problem.design.rows.constant is not None
         units = atoms if problem.model.groups is None else len(problem.model.groups.sizes)
+        if (kept := problem.model.keep) is not None:  # they are part of the fit of size 0
+            groups = problem.model.groups
+            units = max(1, units - (len(kept) if groups is None else groups.count(kept)))
+            samples, atoms = samples - len(kept), max(1, atoms - len(kept))
         copies = problem.y[0].size * (2 if problem.dtype.kind == "c" else 1)
         return cls(
             samples, units, null_misfit, not problem.loss.has_residual, atoms / units, copies
@@ -158,7 +162,8 @@ def backward_curve(fit: Fit, criteria: Criteria, run: Run) -> Curve:
     misfits = {0: criteria.null_misfit, fit.size: misfit(problem, fit)}
     groups = problem.model.groups
     is_uneven = groups is not None and groups.prices is not None
-    counts = {0: 0, fit.size: fit.n_atoms}
+    kept = int(problem.model.is_kept(fit.support).sum())
+    counts = {0: 0, fit.size: fit.n_atoms - kept}
 
     def so_far() -> Curve:
         sizes = np.array(sorted(misfits))
@@ -176,7 +181,7 @@ def backward_curve(fit: Fit, criteria: Criteria, run: Run) -> Curve:
     fit = refitted(problem, fit.coefficients())
     while fit.size and not run.should_stop():
         shrink(fit, fit.size - 1)
-        misfits[fit.size], counts[fit.size] = misfit(problem, fit), fit.n_atoms
+        misfits[fit.size], counts[fit.size] = misfit(problem, fit), fit.n_atoms - kept
         curve = so_far()
         position = criteria.choose(criteria.default, curve.sizes, curve.misfits, curve.widths)[0]
         if fit.size <= curve.sizes[position] - LOOK_BELOW:
