@@ -21,13 +21,14 @@ from bmp_cli.cli.media import (
     with_faded_edges,
 )
 from bmp_cli.cli.options.problem import ProblemOptions
-from bmp_cli.cli.options.reading import TRAINING_KEYWORD, options_by_keyword
+from bmp_cli.cli.options.reading import MISSING_RULES, TRAINING_KEYWORD, options_by_keyword
 from bmp_cli.cli.status import Interruption
+from bmp_cli.cli.tables import Preparation, prepare
 from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.grids import Shape
 from bmp_cli.core.losses.logistic import Logistic
 from bmp_cli.core.operators.out_of_core import OutOfCore
-from bmp_cli.core.validation import as_numbers
+from bmp_cli.core.validation import as_numbers, require_choice
 from bmp_cli.errors import InputError, ShapeError
 from bmp_cli.files import Loaded, Media, read_array, split_spec
 from bmp_cli.files.cache import parsing_once
@@ -61,6 +62,8 @@ class _Reader:
     memory_limit: int | None
     cluster: "Cluster | None"
     is_joint: bool
+    allows_missing: bool
+    has_dictionary: bool
     _read: dict[str, Loaded] = field(default_factory=dict)
 
     def read_all(self) -> dict[str, Loaded]:
@@ -70,10 +73,6 @@ class _Reader:
             for keyword in in_order:
                 self._read_one(keyword)
             self._number_features_alike()
-        for keyword in MEASUREMENTS[1:]:
-            if keyword in self._read:
-                with blaming(keyword):
-                    self._read[keyword] = _with_labels_of(self._read["y"], self._read[keyword])
         return interpreted({keyword: self._read[keyword] for keyword in self.specs})
 
     def _read_one(self, keyword: str) -> None:
@@ -103,9 +102,21 @@ class _Reader:
         training = self._read.get("A") if TRAINING_KEYWORD.get(keyword) == "A" else None
         like = training.columns if training else ()
         accepts_labels = keyword in (*MEASUREMENTS, "groups")
+        options, has_samples = self.options[keyword], keyword in (*MATRICES, *MEASUREMENTS)
         may_be_masked = keyword == "y" and "weights" in self.specs
-        request = Request(self.options[keyword], taken, like, accepts_labels, may_be_masked)
-        return request._replace(accepts_single=keyword in MATRICES)
+        has_features = keyword in MATRICES and not (options.is_transposed or self.has_dictionary)
+        return Request(
+            options,
+            taken,
+            like,
+            accepts_labels,
+            accepts_missing=may_be_masked
+            or (self.allows_missing and (has_samples or keyword == "weights")),
+            accepts_single=keyword in MATRICES and not self.allows_missing,
+            accepts_text=has_features,
+            is_training=has_features and keyword == "A",
+            offers_missing=has_samples and "A" in self.specs,
+        )
 
     def _read_matrix(self, spec: str, request: Request) -> Loaded:
         """A goes on the cluster, unless that is busy with blocks of signals."""
@@ -154,17 +165,21 @@ class Inputs:
     cluster: "Cluster | None"
     built_in: dict[str, str]  # specs, by keyword
     classes: dict[str, Any] | None
+    preparation: Preparation
     keep: str | None = None
 
     @classmethod
     @contextmanager
-    def opened(cls, problem: ProblemOptions, wording: Wording) -> Iterator["Inputs"]:
-        """Any cluster stays connected within the block."""
+    def opened(
+        cls, problem: ProblemOptions, wording: Wording, *, takes_groups: bool = True
+    ) -> Iterator["Inputs"]:
+        """Any cluster stays connected within the block. `takes_groups` is said of the solver."""
         specs, placement = problem.data.given(), problem.placement
         with ExitStack() as stack:
             with wording.rewriting_errors():
                 memory_limit = parse_size(placement.memory_limit)
                 options = options_by_keyword(problem.reading, specs)
+                require_choice("missing", problem.table.missing, MISSING_RULES)
                 cluster = None
                 if placement.scheduler is not None:
                     from bmp_cli.cluster import connect
@@ -175,15 +190,25 @@ class Inputs:
                     if early.status:
                         raise SystemExit(early.status)
                 read = _Reader(
-                    specs, options, memory_limit, cluster, problem.model.joint
+                    specs,
+                    options,
+                    memory_limit,
+                    cluster,
+                    problem.model.joint,
+                    allows_missing=problem.table.missing != "error",
+                    has_dictionary=problem.data.dictionary is not None,
                 ).read_all()
+                preparation = prepare(read, problem, takes_groups)
+                for keyword in filter(read.__contains__, MEASUREMENTS[1:]):
+                    with blaming(keyword):
+                        read[keyword] = _with_labels_of(read["y"], read[keyword])
                 classes = _classes(read["y"], isinstance(problem.loss.build(), Logistic))
                 built_in = problem.data.built_in
                 dictionary = default_dictionary(read["y"], {*read, *built_in})
                 if dictionary and not problem.model.nonnegative:
                     built_in["dictionary"] = dictionary
                 read["y"] = with_faded_edges(read, problem.kernel.origin())
-            yield cls(read, wording, cluster, built_in, classes, problem.model.keep)
+            yield cls(read, wording, cluster, built_in, classes, preparation, problem.model.keep)
 
     @contextmanager
     def solving(
@@ -231,6 +256,8 @@ class Inputs:
             if keyword in _SIGNAL_KEYWORDS and _is_vector(loaded):
                 array = as_numbers(array, keyword).ravel()
             arrays[keyword] = Picture(array) if keyword == "y" and self._is_picture else array
+        if self.preparation.groups is not None:
+            arrays["groups"] = self.preparation.groups
         return arrays
 
     @property
@@ -264,6 +291,7 @@ class Inputs:
     def notes(self) -> list[str]:
         every_note = (note for loaded in self.by_keyword.values() for note in loaded.notes)
         notes = list(dict.fromkeys(every_note))  # two arrays of one file share some
+        notes += self.preparation.notes
         y, matrix = self.by_keyword["y"], self.by_keyword.get("A")
         if matrix and y.name and not y.name.isdecimal() and y.name in matrix.columns:
             notes.append(f"`A` also has a column {y.name!r}. If that is y, give `drop` {y.name}")
@@ -293,6 +321,7 @@ class Inputs:
                 "index_base": loaded.index_base,
                 "media": describe_media(loaded.media),
             }
+            | self.preparation.describe(keyword)
             for keyword, loaded in self.by_keyword.items()
         }
         files["y"] |= {"classes": self.classes, "layout": self.layout.kind}

@@ -78,6 +78,10 @@ class Request(NamedTuple):
     accepts_labels: bool = False  # a column of text may be read, as the ranks of its labels
     accepts_missing: bool = False  # an empty or NA cell may be read, as NaN
     accepts_single: bool = False  # a large matrix in single precision may stay so
+    accepts_text: bool = False  # a matrix may have columns of text, as the ranks of their levels
+    is_training: bool = False  # its levels will become columns, so they must recur
+    offers_missing: bool = False  # the command has the option `missing`, which errors may name
+    needed: tuple[str, ...] | None = None  # of `like`, the only ones to read if there is a header
 
 
 AS_STORED = Request()

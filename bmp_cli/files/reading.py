@@ -112,15 +112,14 @@ def read_entry(path: Path, name: str | None, request: Request) -> Loaded:
         source = on_disk(path)
         format = safe_format(source, name, request)
         contents = format.module().read(source, name, request)
-    array, info, notes, columns, labels, index_base, media = contents
+    array, info, notes, columns, labels, index_base, media, levels = contents
     if request.options.is_transposed and array.ndim > 1:
         array, columns = array.T if array.ndim == 2 else array.swapaxes(0, 1), ()
         if media and media.alpha is not None:
             media = replace(media, alpha=media.alpha.T)
     notes = tuple(f"{path}: {note}" for note in notes)
-    return Loaded(
-        array, path, info.name, format.name, info.dtype, notes, columns, labels, index_base, media
-    )
+    details = columns, labels, index_base, media, levels
+    return Loaded(array, path, info.name, format.name, info.dtype, notes, *details)
 
 
 def list_arrays(path: str | os.PathLike[str], request: Request = AS_STORED) -> list[ArrayInfo]:

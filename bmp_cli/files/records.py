@@ -1,6 +1,7 @@
 """What reading a file gives back, and which stored types and shapes are usable."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -31,6 +32,7 @@ class Loaded:
     labels: tuple[str, ...] = ()
     index_base: int | None = None
     media: Media | None = None
+    levels: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
 
 
 class ArrayInfo(NamedTuple):
@@ -54,6 +56,7 @@ class Contents(NamedTuple):
     labels: tuple[str, ...] = ()  # for a column of text: sorted, with the array indexing them
     index_base: int | None = None  # in a LIBSVM file
     media: Media | None = None  # of a picture, a cube or a sound
+    levels: Mapping[int, tuple[str, ...]] = {}  # as `labels`, for each column of text in a matrix
 
 
 class Names(NamedTuple):

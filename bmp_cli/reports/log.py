@@ -69,7 +69,7 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
             "loss": result.loss,
             "parameters": result.parameters,
             "inputs": inputs,
-            "result": outcome | {"names": chosen},
+            "result": outcome | {"names": chosen, "y_file": y.get("file"), "y_name": y.get("name")},
             "history": result.history
             and {name: getattr(result.history, name) for name in _HISTORY_FIELDS},
             "truth": truth,

@@ -37,12 +37,11 @@ def test_one_table_holds_both_sides_and_its_names_carry_through(bmp, frame):
     assert read_log("d.log.json")["result"]["nmse"] == 0
 
 
-def test_a_text_column_is_named_and_can_be_dropped(bmp, frame):
-    frame.assign(city="Rome").to_csv("data.csv", index=False)
-    outcome = bmp(ONE_TABLE)
-    assert outcome.status == 2
-    assert "--drop city" in outcome.err
-    assert bmp(f"{ONE_TABLE} --drop city").status == 0
+def test_a_text_column_can_be_dropped(bmp, frame):
+    frame.assign(town=["Ely", "Rye"] * 20).to_csv("data.csv", index=False)
+    assert bmp(f"{ONE_TABLE} --drop town").status == 0
+    log = read_log("c.log.json")
+    assert log["inputs"]["A"]["columns"] == ["age", "area", "rooms, all", "=1+1"]
 
 
 def test_the_target_in_a_copy_of_the_table_is_pointed_out(bmp, frame):

@@ -86,7 +86,11 @@ def command(
         keywords = problem.keywords()
     paths = _checked_paths(output, problem.data)
 
-    with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
+    takes_groups = algorithm.refusal(frozenset({"groups"}), keywords["loss"]) is None
+    with (
+        Inputs.opened(problem, wording, takes_groups=takes_groups) as inputs,
+        Interruption() as interruption,
+    ):
         if output.plot:
             require_drawable(inputs)
         if inputs.has_many_signals:

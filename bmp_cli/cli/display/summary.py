@@ -33,6 +33,7 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
     """Say what was read, found and written. Made from the log, so that the two always agree."""
     result = log["result"]
     rows = [(keyword, _input(description)) for keyword, description in log["inputs"].items()]
+    rows += _preparation(log["inputs"])
     rows += [
         ("solver", f"{log['solver']}, {_effort(result)}"),
         ("stop", _stop(result)),
@@ -78,6 +79,23 @@ def _input(description: Mapping[str, Any]) -> str:
         storage += f", indices from {description['index_base']}"
     storage += _kind(description)
     return f"{description['file']}{name} ({shape}, {description['dtype']}{storage})"
+
+
+def _preparation(inputs: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows, encoding = [], inputs.get("A", {}).get("encoding")
+    if encoding and encoding["levels"]:
+        texts = [
+            f"{name} ({_count(len(levels), 'level')}"
+            + (f", against {levels[0]})" if encoding["has_baseline"] else ")")
+            for name, levels in encoding["levels"].items()
+        ]
+        rows.append(("text", f"as indicators: {', '.join(texts)}"))
+    for keyword, description in inputs.items():
+        if count := description.get("dropped_rows"):
+            rows.append(("missing", f"left out {_count(count, 'row')} of {keyword}"))
+        if count := description.get("filled_cells"):
+            rows.append(("missing", f"filled {_count(count, 'cell')} of {keyword} with means"))
+    return rows
 
 
 def _kind(description: Mapping[str, Any]) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from bmp_cli.cli.options import Group
+from bmp_cli.cli.options.reading import TableOptions
 from bmp_cli.core.losses import LOSSES, Ball, Huber, Loss, PNorm, parse_loss
 from bmp_cli.core.operators.fft import is_fft_spec
 from bmp_cli.core.validation import require_choice
@@ -240,6 +241,7 @@ class PlacementOptions:
 class ProblemOptions:
     data: Annotated[DataOptions, Group.DATA]
     reading: Annotated[ReadOptions, Group.READING]
+    table: Annotated[TableOptions, Group.READING]
     loss: Annotated[LossOptions, Group.MODEL]
     kernel: Annotated[KernelOptions, Group.MODEL]
     model: Annotated[ModelOptions, Group.MODEL]

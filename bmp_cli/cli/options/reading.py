@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
 
 from bmp_cli.cli.options import flag
 from bmp_cli.errors import InputError
@@ -16,6 +16,17 @@ TRAINING_KEYWORD = {"A_val": "A", "A_test": "A", "y_val": "y", "y_test": "y"}
 _SWITCHES = ("header", "transpose")  # for these, A alone means A=yes
 _OF_THE_FILE = ("header", "separator", "decimal")  # alike for all the arrays that one file holds
 _EVERY_FILE = ""
+MISSING_RULES = ("error", "drop", "mean")
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    missing: Annotated[
+        str,
+        "|".join(MISSING_RULES),
+        "For empty and NA cells: refuse them, leave out their rows, or fill in the column's mean. "
+        "A row with no y is never filled in.",
+    ] = "error"
 
 
 def options_by_keyword(typed: ReadOptions, specs: Mapping[str, str]) -> dict[str, ReadOptions]:

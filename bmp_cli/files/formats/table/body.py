@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.layout import Layout, find_layout
-from bmp_cli.files.formats.table.syntax import Row, quoted, split_rows, take_sample
+from bmp_cli.files.formats.table.syntax import MISSING, Row, quoted, split_rows, take_sample
 from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory
 from bmp_cli.files.text import line_blocks, numbered_lines, open_text
 
-NO_LABEL = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "?"})
+# Fewer than among numbers, since None, missing and - may well be labels.
+NO_LABEL = frozenset(
+    {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "?", "."}
+)
 
 
 class Cell(NamedTuple):
@@ -25,13 +28,14 @@ class Cell(NamedTuple):
 
 @dataclass
 class Table:
-    """Each dict is by column. In a column of text, a value is the number of its label."""
+    """Each dict is by column. In a column of text, a value is the number of its label, or NaN."""
 
     layout: Layout
     values: NDArray[Any] = field(init=False)
     labels: dict[int, dict[str, int]] = field(default_factory=dict)
     bad_cells: dict[int, Cell] = field(default_factory=dict)  # the first cell that is unusable
     missing: dict[int, Cell] = field(default_factory=dict)  # the first that is empty or NA
+    first_labels: dict[int, Cell] = field(default_factory=dict)
     formatted: dict[int, str] = field(default_factory=dict)  # how the first such cell was read
     empty_columns: set[int] = field(default_factory=set)
     complex_columns: set[int] = field(default_factory=set)
@@ -142,7 +146,7 @@ def _parse_column(
         number = notation.plain(cell)
         if number is None and (number := notation.formatted(cell)) is not None:
             table.formatted.setdefault(column, f"{quoted(cell)} (line {line}) as {number:.15g}")
-        if cell.strip() in NO_LABEL:
+        if MISSING.fullmatch(cell.strip()) or cell.strip().lower() == "nan":
             table.missing.setdefault(column, Cell(line, cell.strip()))
             number = cmath.nan
         elif number is None or not cmath.isfinite(number):
@@ -168,8 +172,13 @@ def _plain_numbers(cells: Sequence[str], decimal: str) -> NDArray[Any] | None:
 
 
 def _number_labels(table: Table, column: int, cells: list[str], lines: list[int]) -> NDArray[Any]:
-    if column not in table.bad_cells and not NO_LABEL.isdisjoint(cells):
-        at = next(at for at, cell in enumerate(cells) if cell in NO_LABEL)
-        table.bad_cells[column] = Cell(lines[at], cells[at])
     numbers = table.labels[column]
-    return np.array([numbers.setdefault(cell, len(numbers)) for cell in cells], float)
+    values = np.array(
+        [np.nan if cell in NO_LABEL else numbers.setdefault(cell, len(numbers)) for cell in cells]
+    )
+    is_missing = np.isnan(values)
+    for firsts, is_such in ((table.missing, is_missing), (table.first_labels, ~is_missing)):
+        if is_such.any():
+            at = int(is_such.argmax())
+            firsts.setdefault(column, Cell(lines[at], cells[at]))
+    return values.astype(float)

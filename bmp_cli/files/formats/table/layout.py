@@ -98,7 +98,8 @@ def _cells(rows: list[Row], column: int) -> list[str]:
 
 def _is_text(rows: list[Row], column: int) -> bool:
     for row in rows:  # this ends at once for most columns, of which there may be a million
-        if column < len(row.cells) and kind_of(row.cells[column]) is Kind.NUMBER:
+        cell = row.cells[column] if column < len(row.cells) else ""
+        if kind_of(cell) is Kind.NUMBER and cell.strip().lower() != "nan":
             return False
     return Kind.TEXT in map(kind_of, _cells(rows, column))
 

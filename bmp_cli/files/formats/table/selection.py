@@ -11,17 +11,22 @@ from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.body import Table
-from bmp_cli.files.formats.table.syntax import BOOLEANS, MISSING, REAL, quoted
+from bmp_cli.files.formats.table.syntax import BOOLEANS, MISSING, REAL, Kind, kind_of, quoted
 from bmp_cli.files.guards.limits import require_dense_memory
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import ArrayInfo, Contents
 
 MAX_LISTED = 8
+MOST_LEVELS = 0.5  # for each row. More lets ids through; fewer refuses small tables
+# Numbers that were misread, which must not pass for levels: 1,5 2,5 or 12%.
+NUMBERS_AS_TEXT = re.compile(r"[-+.,;\d\s]*[,;\s][-+.,;\d\s]*")
+PERCENTAGE = re.compile(r"[-+]?[\d.,]+\s?%")
+ROW_NUMBERS = re.compile(r"id|index|row.?(names?|id|number)?", re.IGNORECASE)
 
 
 class Columns:
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    def __init__(self, table: Table, request: Request) -> None:
+        self._table, self._request = table, request
         self._header = table.layout.names
         # A number could mean a name or a position, so it means a position only where no name is.
         self._has_positions = not any(map(str.isdecimal, self._header))
@@ -80,11 +85,37 @@ class Columns:
         subject = "column {} holds" if len(texts) == 1 else "columns {} hold"
         advice = "Replace it with numbers (two labels will do for the logistic loss)."
         if can_drop and len(texts) < len(columns):
-            advice = f"Replace it with numbers, or leave it out with {self._dropping(texts)}"
-        if re.fullmatch(r"[-+.,;\d\s]*[,;\s][-+.,;\d\s]*", example[:80]):
+            advice = f"Replace it with numbers, or leave it out with {self.dropping(texts)}"
+        if NUMBERS_AS_TEXT.fullmatch(example[:80]):
             advice = "If these are numbers, name the `separator` and the `decimal` mark."
         finding = f"{subject.format(self.listing(texts))} text, such as {quoted(example)}"
         return f"{finding}.\n{advice}"
+
+    def level_problem(self, columns: Sequence[int], *, can_drop: bool) -> str | None:
+        """Why a column of text cannot be taken as categories."""
+        texts, labels = list(filter(self.is_text, columns)), self._table.labels
+        for column in texts:
+            line, text = self._table.first_labels[column]
+            if all(NUMBERS_AS_TEXT.fullmatch(label[:80]) for label in labels[column]):
+                return self.text_problem([column], can_drop=False)
+            if any(kind_of(each) is Kind.NUMBER for each in labels[column]) or all(
+                map(PERCENTAGE.fullmatch, labels[column])
+            ):
+                return (
+                    f"line {line}, column {quoted(self.name(column))}: {quoted(text)} is not a "
+                    f"number.\nCorrect it, or leave the column out with {self.dropping([column])}"
+                )
+        height = len(self._table.values)
+        ids = [column for column in texts if len(labels[column]) > max(2, MOST_LEVELS * height)]
+        if not (ids and self._request.is_training):
+            return None
+        subject = "column {} holds" if len(ids) == 1 else "columns {} hold"
+        advice = f"Leave it out with {self.dropping(ids)}" if can_drop else "Name other columns."
+        return (
+            f"{subject.format(self.listing(ids))} text with {len(labels[ids[0]])} different values "
+            f"in {height} rows, such as {quoted(next(iter(labels[ids[0]])))}: names or ids, not "
+            f"categories.\n{advice}"
+        )
 
     def cell_problem(
         self, columns: Sequence[int], *, can_drop: bool, may_miss: bool = False
@@ -99,20 +130,25 @@ class Columns:
         if MISSING.fullmatch(text) or REAL.fullmatch(text):
             finding = f"{quoted(text)} is not a finite value" if text else "the cell is empty"
             advice = "Fill it in or remove its row"
+            if self._request.offers_missing and self._table.missing.get(column) == (line, text):
+                advice = "Fill it in, or give `missing` drop or `missing` mean"
         elif re.fullmatch(r"[-+]?[\d.,]+", text):
             advice = "Correct it or name the `decimal` mark"
         if line == self._table.layout.first_line and not self._header:
             advice += " (or give `header` yes if the line holds names)"
         if can_drop and len(columns) > 1:
-            advice += f", or leave the column out with {self._dropping([column])}"
+            advice += f", or leave the column out with {self.dropping([column])}"
         else:
             advice += "."
         return f"line {line}, column {quoted(self.name(column))}: {finding}.\n{advice}"
 
-    def _dropping(self, columns: Sequence[int]) -> str:
-        names = [self.name(column) for column in columns[: 2 * MAX_LISTED]]
+    def dropping(self, columns: Sequence[int]) -> str:
+        """The whole option, with the columns that it has already."""
+        dropped = self.find(drop) if (drop := self._request.options.drop) else []
+        columns = [*dropped, *columns[: 2 * MAX_LISTED]]
+        names = [self.name(column) for column in columns]
         if self._has_positions and any("," in name or len(name) > 40 for name in names):
-            names = [str(column + 1) for column in columns[: 2 * MAX_LISTED]]
+            names = [str(column + 1) for column in columns]
         return f"`drop` {shlex.quote(','.join(names))}"
 
 
@@ -122,7 +158,7 @@ def _folded(name: str) -> str:
 
 def select(table: Table, name: str | None, request: Request) -> Contents:
     """One named column is a vector; anything else is a matrix."""
-    columns, notes = Columns(table), table.layout.notes
+    columns, notes = Columns(table, request), table.layout.notes
     if name is None:
         chosen, more_notes = _remaining(table, columns, request)
         notes += more_notes
@@ -135,6 +171,7 @@ def select(table: Table, name: str | None, request: Request) -> Contents:
         chosen,
         can_drop=name is None,
         has_labels=has_labels,
+        has_levels=request.accepts_text and (name is None or len(chosen) > 1),
         may_miss=request.accepts_missing,
     ):
         raise InputError(problem)
@@ -144,23 +181,38 @@ def select(table: Table, name: str | None, request: Request) -> Contents:
         notes += (f"read {', '.join(examples[:3])}, and others like it.",)
 
     values = _values(table, columns, chosen)
-    labels = tuple(sorted(table.labels[chosen[0]])) if has_labels else ()
-    if has_labels:
-        ranks = {label: rank for rank, label in enumerate(labels)}
-        values = _relabelled(values, [ranks[label] for label in table.labels[chosen[0]]])
+    levels = {
+        at: tuple(sorted(table.labels[column]))
+        for at, column in enumerate(chosen)
+        if columns.is_text(column)
+    }
+    for at, ordered in levels.items():
+        ranks = {label: rank for rank, label in enumerate(ordered)}
+        values[:, at] = _relabelled(values[:, at], [ranks[x] for x in table.labels[chosen[at]]])
+    labels = levels.pop(0) if has_labels else ()
+    if request.is_training and name is None:
+        notes += _row_number_notes(columns, chosen, values)
     if name is not None and len(chosen) == 1:
         values = values[:, 0]
     info = ArrayInfo(name, values.shape, "text" if has_labels else values.dtype.name)
     names = tuple(map(columns.name, chosen))
     is_numbered_anew = chosen != list(range(len(chosen)))  # then the old numbers serve as names
-    return Contents(
-        values, info, notes, names if table.layout.names or is_numbered_anew else (), labels
-    )
+    names = names if table.layout.names or is_numbered_anew else ()
+    return Contents(values, info, notes, names, labels, levels=levels)
+
+
+def _row_number_notes(columns: Columns, chosen: list[int], values: NDArray[Any]) -> tuple[str, ...]:
+    """In a table that is sorted by y, the number of a row would be the best feature."""
+    name = columns.name(chosen[0])
+    if ROW_NUMBERS.fullmatch(name) and (np.diff(values[:, 0].real) > 0).all():
+        advice = f"If it is no feature, give {columns.dropping(chosen[:1])}"
+        return (f"column {quoted(name)} seems to number the rows. {advice}",)
+    return ()
 
 
 def describe(table: Table, request: Request) -> list[ArrayInfo]:
     """The whole table, then each of its columns."""
-    columns, height = Columns(table), len(table.values)
+    columns, height = Columns(table, request), len(table.values)
     chosen, _ = _remaining(table, columns, request)
     problem = _problem(table, columns, chosen, can_drop=True)
     dtype = "float64" if table.complex_columns.isdisjoint(chosen) else "complex128"
@@ -179,6 +231,13 @@ def _remaining(
     table: Table, columns: Columns, request: Request
 ) -> tuple[list[int], tuple[str, ...]]:
     layout, notes = table.layout, list[str]()
+    if request.needed is not None and _has_names_like(table, request.like):
+        if lacking := [name for name in request.needed if not columns.matches(name)]:
+            raise InputError(
+                f"lacks the column{'s' * (len(lacking) > 1)} {', '.join(map(quoted, lacking))}, "
+                f"which the model uses. Its columns are {columns.listing(range(layout.width))}."
+            )
+        return columns.find(request.needed), ()
     unwanted = {column for name in request.taken for column in columns.find(name)}
     if request.options.drop:
         unwanted.update(columns.find(request.options.drop))
@@ -190,9 +249,17 @@ def _remaining(
     chosen = [column for column in range(layout.width) if column not in unwanted]
     if not chosen:
         raise InputError("has no columns left, once those used elsewhere or dropped are left out.")
-    if request.like and layout.names and tuple(map(columns.name, chosen)) != request.like:
+    is_matched = request.like and layout.names and request.needed is None
+    if is_matched and tuple(map(columns.name, chosen)) != request.like:
         chosen = _matched(columns, chosen, request.like, notes)
     return chosen, tuple(notes)
+
+
+def _has_names_like(table: Table, like: tuple[str, ...]) -> bool:
+    """A training table with no header has numbers for names, which say nothing of this one."""
+    names = table.layout.names
+    are_numbers = all(map(str.isdecimal, like))
+    return bool(names and like) and (not are_numbers or any(map(str.isdecimal, names)))
 
 
 def _matched(
@@ -221,6 +288,7 @@ def _problem(
     *,
     can_drop: bool,
     has_labels: bool = False,
+    has_levels: bool = False,
     may_miss: bool = False,
 ) -> str | None:
     layout = table.layout
@@ -231,7 +299,8 @@ def _problem(
             f"line {gap} is empty, which in a single column may be a missing value. "
             f"Fill it in or remove it{hint}."
         )
-    text_problem = None if has_labels else columns.text_problem(chosen, can_drop=can_drop)
+    judge = columns.level_problem if has_levels else columns.text_problem
+    text_problem = None if has_labels else judge(chosen, can_drop=can_drop)
     return text_problem or columns.cell_problem(chosen, can_drop=can_drop, may_miss=may_miss)
 
 
@@ -249,4 +318,6 @@ def _values(table: Table, columns: Columns, chosen: list[int]) -> NDArray[Any]:
 
 
 def _relabelled(numbers: NDArray[Any], replacements: list[Any]) -> NDArray[Any]:
-    return np.array(replacements, float)[numbers.real.astype(np.intp)]
+    codes = np.nan_to_num(numbers.real, nan=-1).astype(np.intp)
+    values: NDArray[Any] = np.array([*replacements, np.nan])[codes]
+    return values

@@ -1,0 +1,134 @@
+"""Text columns and empty cells, checked against pandas and NumPy."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.cli.conftest import read_log, save, strict_json
+
+FIT = "solve --A t.csv --y t.csv:y --intercept --out c.npy"
+
+
+def raw_table(rows=60):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.standard_normal((rows, 3)), columns=["dose", "age", "idle"])
+    frame.insert(1, "site", rng.choice(["west", "east", "north"], rows))
+    effects = frame["site"].map({"east": 0, "north": 2, "west": -3})
+    frame["y"] = 5 + 2 * frame["dose"] + effects + 0.01 * rng.standard_normal(rows)
+    return frame
+
+
+@pytest.fixture
+def frame():
+    frame = raw_table()
+    frame.to_csv("t.csv", index=False)
+    return frame
+
+
+def assert_plain_fit(X, y):
+    result = read_log("c.log.json")["result"]
+    assert result["names"] == ["dose", "site=north", "site=west"]
+    columns = np.column_stack([X[result["names"]], np.ones(len(X))])
+    assert_allclose([*result["values"], result["intercept"]], np.linalg.lstsq(columns, y)[0])
+
+
+def indicators(frame):
+    return pd.get_dummies(frame, columns=["site"], prefix_sep="=", dtype=float)
+
+
+def test_a_text_column_is_one_group_of_indicators(bmp, frame):
+    outcome = bmp(f"{FIT} --sparsity 2")
+    assert (outcome.status, outcome.err) == (0, "")
+    assert "site (3 levels, against east)" in outcome.out
+    assert_plain_fit(indicators(frame), frame["y"])
+
+
+def test_without_an_intercept_every_level_has_an_indicator(bmp, frame):
+    result = strict_json(bmp("solve --A t.csv --y t.csv:y --sparsity 2 --json").out)
+    assert result["names"] == ["dose", "site=east", "site=north", "site=west"]
+    assert_allclose(result["values"], [2, 5, 7, 2], atol=0.02)
+    assert (result["y_file"], result["y_name"]) == ("t.csv", "y")
+
+
+def test_held_out_rows_get_the_training_levels(bmp, frame):
+    test = frame[frame["site"] == "west"].iloc[:, ::-1]
+    test.to_csv("u.csv", index=False)
+    line = f"{FIT} --sparsity 2 --A-test u.csv --y-test u.csv:y"
+    assert bmp(line).status == 0
+    assert read_log("c.log.json")["result"]["test_error"] < 1e-3
+    test.assign(site="south").to_csv("u.csv", index=False)
+    assert "'site' has the level 'south'" in bmp(line).err
+
+
+def test_groups_are_given_for_the_columns_of_the_table(bmp, frame):
+    save(groups=[0, 0, 1, 2], short=[0, 1])
+    assert bmp(f"{FIT} --sparsity 1 --groups groups.npy").status == 0
+    assert_plain_fit(indicators(frame), frame["y"])
+    assert "each of the table's 4 columns" in bmp(f"{FIT} --groups short.npy").err
+
+
+@pytest.mark.parametrize("method", ["--solver sp", "--plain"])
+def test_a_solver_without_groups_takes_indicators_singly(bmp, frame, method):
+    outcome = bmp(f"{FIT} --sparsity 3 {method}")
+    assert outcome.status == 0
+    assert "one by one" in outcome.err
+
+
+def test_ids_are_refused_with_the_whole_drop_that_mends_it(bmp, frame):
+    frame.assign(who=[f"p{at}" for at in range(60)]).to_csv("t.csv", index=False)
+    outcome = bmp(f"{FIT} --drop idle")
+    assert outcome.status == 2
+    assert outcome.err.endswith("--drop idle,who\n")
+    assert bmp(f"{FIT} --drop idle,who").status == 0
+
+
+def test_row_numbers_get_a_warning(bmp, frame):
+    frame.to_csv("t.csv", index_label="id")
+    assert "--drop id" in bmp(FIT).err
+
+
+@pytest.mark.parametrize(
+    ("cells", "line"),
+    [(["1"] * 7 + ["few"] + ["2"] * 392, 9), (["few"] * 350 + ["2"] * 50, 2), (["5%"] * 400, 2)],
+)
+def test_numbers_with_stray_words_never_become_levels(bmp, cells, line):
+    raw_table(400).assign(age=cells).to_csv("t.csv", index=False)
+    outcome = bmp(f"{FIT} --missing mean")
+    assert outcome.status == 2
+    assert f"line {line}, column 'age': '{cells[line - 2]}' is not a number" in outcome.err
+
+
+@pytest.mark.parametrize("spelling", ["", "NA", "NaN", "#N/A", "?", "<NA>"])
+def test_missing_cells(bmp, frame, spelling):
+    frame.loc[3, "y"] = frame.loc[5, "dose"] = frame.loc[8, "site"] = np.nan
+    frame.to_csv("t.csv", index=False, na_rep=spelling)
+    assert "--missing drop" in bmp(FIT).err
+
+    assert "left out 3 rows" in bmp(f"{FIT} --sparsity 2 --missing drop").out
+    assert_plain_fit(indicators(frame.dropna()), frame.dropna()["y"])
+
+    out = bmp(f"{FIT} --sparsity 2 --missing mean").out
+    assert "left out 1 row" in out
+    assert "filled 2 cells" in out
+    X = indicators(frame.drop(3))
+    X.loc[8, ["site=north", "site=west"]] = np.nan
+    assert_plain_fit(X.fillna(X.mean()), X["y"])
+
+
+def test_weights_and_labels_leave_with_their_rows(bmp):
+    Path("t.csv").write_text("x,w,y\n1,1,no\n,1,maybe\n2,2,yes\n3,1,no\n4,3,yes\n5,1,\n")
+    outcome = bmp(f"{FIT} --weights t.csv:w --loss logistic --missing drop --sparsity 1")
+    assert outcome.status == 0
+    inputs = read_log("c.log.json")["inputs"]
+    assert inputs["y"]["classes"] == {"negative": "no", "positive": "yes"}
+    assert inputs["weights"]["shape"] == [4]
+
+
+def test_missing_is_refused_where_it_cannot_work(bmp, frame):
+    assert "mask samples with --weights" in bmp("solve --y t.csv:y --missing drop").err
+    frame.assign(age=np.nan).to_csv("t.csv", index=False)
+    assert "leaves no row" in bmp(f"{FIT} --missing drop").err
+    assert "'age' has no value" in bmp(f"{FIT} --missing mean").err
