@@ -4,25 +4,30 @@ from functools import partial
 
 import numpy as np
 
-from bmp_cli import solve
+from bmp_cli import Huber, solve
 from tests.benchmarks import images
 from tests.benchmarks.timing import duration, timed
 
 THREADS = 2
 SIZES = [(64, 256, 8, 50_000), (256, 1024, 32, 3000), (512, 2048, 64, 600)]  # m, n, k, signals
+BETWEEN = [(96, 384, 12, 20_000), (128, 512, 16, 10_000), (384, 1536, 48, 1200)]
 CHECKED = 500  # signals that scikit-learn codes, for the residual
 
 
-def batch(m, n, k, count, seed, kind="sparse"):
+def batch(m, n, k, count, seed, kind="sparse", noise=0.01):
     rng = np.random.default_rng(seed)
     D = rng.standard_normal((m, n))
+    if kind == "complex":
+        D = D + 1j * rng.standard_normal((m, n))
     D = np.asfortranarray(D / np.linalg.norm(D, axis=0))
     Y = rng.standard_normal((m, count))
-    if kind == "sparse":
+    if kind != "noise":
         X = np.zeros((n, count))
         for column in X.T:
             column[rng.choice(n, k, replace=False)] = rng.standard_normal(k)
-        Y = D @ X + 0.01 * Y
+        if kind == "complex":
+            X = X * np.exp(2j * np.pi * rng.random(X.shape))
+        Y = D @ (abs(X) if kind == "positive" else X) + noise * Y
     return D, np.asfortranarray(Y)
 
 
@@ -42,7 +47,7 @@ def speed(seed):
     import spams
     from sklearn.linear_model import orthogonal_mp_gram
 
-    for m, n, k, count in SIZES:
+    for m, n, k, count in sorted(SIZES + BETWEEN):
         for kind in ("sparse", "noise"):
             D, Y = batch(m, n, k, count, seed, kind)
             cells, ours, theirs = race(
@@ -60,6 +65,89 @@ def speed(seed):
                 / np.sum((few - D @ sklearn) ** 2),
                 "Residual / SPAMS'": squares.sum() / np.sum((Y - D @ theirs) ** 2),
             }
+
+
+def numpy_omp(D, Y, k):
+    """OMP for all signals at once, as a NumPy user would write it for complex data."""
+    gram, products = D.conj().T @ D, Y.T @ D.conj()
+    chosen, scores = np.empty((len(products), 0), int), products
+    for _ in range(k):
+        chosen = np.column_stack([chosen, abs(scores).argmax(axis=1)])
+        values = np.linalg.solve(
+            gram[chosen[:, :, None], chosen[:, None]],
+            np.take_along_axis(products, chosen, 1)[..., None],
+        )
+        coef = np.zeros_like(products)
+        np.put_along_axis(coef, chosen, values[..., 0], 1)
+        scores = (Y.T - coef @ D.T) @ D.conj()
+    return coef.T
+
+
+def each_signal(run, D, Y):
+    """Warm, in seconds."""
+    run(D, Y)
+    return np.median([timed(partial(run, D, Y))[0] for _ in range(3)]) / Y.shape[1]
+
+
+def options(seed):
+    """At 64x256 with 8 atoms. Times are for each signal."""
+    import spams
+
+    def omp(D, Y):
+        return spams.omp(Y, D, L=8, numThreads=THREADS)
+
+    def lasso(D, Y):
+        return spams.lasso(Y, D, L=8, lambda1=0.0, pos=True, numThreads=THREADS)
+
+    peers = {
+        "SPAMS' OMP": omp,
+        "SPAMS' positive Lasso": lasso,
+        "OMP in NumPy": partial(numpy_omp, k=8),
+    }
+    count = {"sparsity": 8}
+    plain = None
+    for label, data, keywords, peer in [
+        ("`sparsity`", {}, count, "SPAMS' OMP"),
+        ("`ridge`", {}, count | {"ridge": 0.01}, None),
+        ("`omp`", {}, count | {"solver": "omp"}, "SPAMS' OMP"),
+        (
+            "`nonnegative`",
+            {"kind": "positive"},
+            count | {"nonnegative": True},
+            "SPAMS' positive Lasso",
+        ),
+        ("Complex data", {"kind": "complex"}, count, "OMP in NumPy"),
+        ("No stop, no noise", {"noise": 0}, {}, None),
+        ("No stop", {"count": 2000}, {}, None),
+    ]:
+        D, Y = batch(64, 256, 8, **{"count": 20_000, "seed": seed} | data)
+        seconds = each_signal(partial(solve, threads=THREADS, **keywords), D, Y)
+        plain = plain or seconds
+        yield {
+            "Option": label,
+            "Microseconds": 1e6 * seconds,
+            "Time / the first": seconds / plain,
+            "Peer": peer or "",
+            "Peer's microseconds": 1e6 * each_signal(peers[peer], D, Y) if peer else "",
+        }
+
+
+def cores(seed):
+    """Batches for the general solver, at 64x256. Times include the start of the helper."""
+    for label, count, keywords in [
+        ("`huber`", 1000, {"sparsity": 8, "loss": Huber(0.05)}),
+        ("`groups`", 2000, {"sparsity": 4, "groups": np.arange(256) // 2}),
+        ("`refine`", 500, {"sparsity": 8, "refine": True}),
+    ]:
+        run = partial(solve, *batch(64, 256, 8, count, seed), **keywords)
+        one, two = (timed(partial(run, threads=threads))[0] for threads in (1, THREADS))
+        yield {
+            "Option": label,
+            "Signals": f"{count:,}",
+            "1 thread": duration(one),
+            "2 threads": duration(two),
+            "Gain": one / two,
+        }
 
 
 def pictures(_):
@@ -108,4 +196,4 @@ def signals(seed):
         }
 
 
-TABLES = [speed, pictures, signals]
+TABLES = [speed, options, cores, pictures, signals]
