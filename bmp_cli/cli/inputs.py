@@ -330,11 +330,11 @@ class Inputs:
 
 def _classes(y: Loaded, is_logistic: bool) -> dict[str, Any] | None:
     """The labels that the logistic loss takes as -1 and +1. Text is of use for nothing else."""
-    if y.labels and not (is_logistic and len(y.labels) == 2):
+    if y.labels and not (is_logistic and len(y.labels) >= 2):
         shown = ", ".join(repr(label[:40]) for label in y.labels[:4])
         shown += ", ..." if len(y.labels) > 4 else ""
         raise InputError(
-            f"`y` holds text: {shown}.\nGive numbers, or exactly two labels with `loss` logistic."
+            f"`y` holds text: {shown}.\nGive numbers, or two or more labels with `loss` logistic."
         )
     if not is_logistic or not isinstance(y.array, np.ndarray):
         return None

@@ -26,6 +26,7 @@ _RESULT_FIELDS = (
     "support",
     "values",
     "intercept",
+    "classes",
     "objective",
     "residual_norm",
     "iterations",
@@ -89,6 +90,11 @@ def _abridged(outcome: dict[str, Any]) -> dict[str, Any]:
         curve = {name: np.asarray(selection[name])[is_kept] for name in ("sizes", "scores")}
         outcome = outcome | {"selection": selection | curve}
     return outcome
+
+
+def has_many_classes(result: Mapping[str, Any]) -> bool:
+    """Whether each of a log's `values` is a list with a number for each class."""
+    return len(result.get("classes") or ()) > 2
 
 
 def input_files(log: Mapping[str, Any]) -> list[Path]:
@@ -224,7 +230,10 @@ def _check_run(run: dict[str, Any]) -> None:
     _check_numbers(result, "iterations", "seconds", "objective", "n_atoms", "nmse")
     nmse = ["nmse"] if history["nmse"] is not None else []
     _check_lists(history, "seconds", "objective", "gap", "n_atoms", *nmse)
-    if (result["support"], result["values"]) != (None, None):
+    if has_many_classes(result):
+        for values in zip(*result["values"], strict=True):
+            _check_lists(result | {"values": list(values)}, "support", "values")
+    elif (result["support"], result["values"]) != (None, None):
         _check_lists(result, "support", "values")
     if truth := run.get("truth"):
         _check_numbers(truth, "length")

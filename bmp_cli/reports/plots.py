@@ -23,6 +23,7 @@ from bmp_cli.reports.axes import (
     line_style,
     style_axes,
 )
+from bmp_cli.reports.log import has_many_classes
 from bmp_cli.reports.pictures import Gallery, draw_gallery
 
 Log: TypeAlias = Mapping[str, Any]
@@ -198,7 +199,10 @@ def _draw_answer(figure: SubFigure, log: Log) -> None:
     has_curve = bool(selection.get("scores") or selection.get("errors"))
     widths = [2 if shows_signal else 3] + [2] * shows_signal + [1.3] * has_curve
     panels = iter(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
-    _draw_coefficients(next(panels), result, None if shows_signal else truth)
+    if has_many_classes(result):
+        _draw_classes(next(panels), result)
+    else:
+        _draw_coefficients(next(panels), result, None if shows_signal else truth)
     if truth is not None and shows_signal:
         _draw_signal(next(panels), truth)
     if has_curve:
@@ -231,6 +235,16 @@ def _draw_coefficients(
     axes.update_datalim([(0, 0), (1, 0)])
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     _legend_above(axes)
+
+
+def _draw_classes(axes: Axes, result: Mapping[str, Any]) -> None:
+    style_axes(axes, "Atom", "Coefficient")
+    axes.axhline(0, color="0.4", linewidth=0.6)
+    for at, label in enumerate(result["classes"]):
+        values = [row[at] for row in result["values"]]
+        axes.plot(result["support"], values, "o", markersize=3.5, label=escape_math(f" {label}"))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    axes.legend(frameon=False, fontsize="small")
 
 
 def _draw_signal(axes: Axes, truth: Mapping[str, Any]) -> None:

@@ -7,6 +7,7 @@ from bmp_cli.core.iterates import Fit, SmoothFit, new_fit
 from bmp_cli.core.iterates.line_search import ExplicitStep
 from bmp_cli.core.iterates.paper import PaperFit
 from bmp_cli.core.losses import Loss
+from bmp_cli.core.losses.multinomial import MANY_CLASSES
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.problem.model import Features
 from bmp_cli.core.validation import require_choice, require_number
@@ -45,6 +46,7 @@ class BMP(Pursuit):
 
     name = "bmp"
     summary = "Blended Matching Pursuit: sparse like OMP, with few full scans"
+    supports = Pursuit.supports | {MANY_CLASSES}
     corrects = True
 
     def __post_init__(self) -> None:
@@ -62,6 +64,8 @@ class BMP(Pursuit):
     def refusal(self, features: Features, loss: Loss) -> str | None:
         if self.oracle == "first" and "groups" in features:
             return "cannot take whole groups with oracle=first"
+        if self.L is not None and MANY_CLASSES in features:
+            return f"cannot take {MANY_CLASSES} with L"
         return super().refusal(features, loss)
 
     def overshoot(self, size: int) -> int:

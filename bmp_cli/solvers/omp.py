@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bmp_cli.core.iterates import Fit, new_fit
+from bmp_cli.core.losses.multinomial import MANY_CLASSES
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.solvers.base import Pursuit, Step
 from bmp_cli.solvers.oracle import renew_candidates
@@ -15,6 +16,7 @@ class OMP(Pursuit):
 
     name = "omp"
     summary = "Orthogonal Matching Pursuit: the best atom, then a refit"
+    supports = Pursuit.supports | {MANY_CLASSES}
 
     @property
     def fits_matrices(self) -> bool:

@@ -53,7 +53,7 @@ def solve_signal(
     outcome = answer(problem, task.plan, run)
     if is_assessed:
         outcome = assess(problem, task.plan, outcome)
-    return _describe(task, problem, outcome, run, signal.truth, test)
+    return _describe(task, problem, outcome, run, signal.y, signal.truth, test)
 
 
 def _require_usable_values(problem: Problem, signal: Signal) -> None:
@@ -76,6 +76,7 @@ def _describe(
     problem: Problem,
     outcome: Outcome,
     run: Run,
+    y: Array,
     truth: Array | None,
     test: Holdout | None,
 ) -> Result:
@@ -85,6 +86,7 @@ def _describe(
     order = order[row_energy(values[order]) > 0]
     point = Coefficients(support[order], values[order], offset)
     values, intercept = problem.in_user_units(point)
+    values = problem.loss.decode(values)
     fitted, loss = outcome.iterate.fitted(), problem.loss
     residual_norm = problem.objective.residual_norm(fitted)
     target, reason = task.plan.stop.target(problem), outcome.reason
@@ -117,7 +119,8 @@ def _describe(
         test_error=errors.get("test_error"),
         test_log_loss=errors.get("test_log_loss"),
         notes=tuple(map(str, notes)),
-        intercept=None if intercept is None else np.asarray(intercept).tolist(),
+        intercept=None if intercept is None else loss.decode(np.asarray(intercept)).tolist(),
+        classes=loss.classes(problem.design.rows.select(y)),
         nmse=None if truth is None else _nmse(problem, truth, point),
         coef=coef,
         support=point.support,

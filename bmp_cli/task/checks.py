@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from bmp_cli.core.losses.multinomial import MANY_CLASSES
 from bmp_cli.errors import InputError
 from bmp_cli.solvers import SOLVERS, AnySolver, Lasso, Pursuit
 from bmp_cli.task import Task
@@ -28,6 +29,9 @@ def _check_model(task: Task) -> None:
         option = max(others)
         wish = f"The {model.loss.name} loss" if option == "any loss" else f"`{option}`"
         raise InputError(f"{wish} needs real data, but the data or the dictionary is complex.")
+    if MANY_CLASSES in model.features and (model.nonnegative or task.plan.plain):
+        option = "nonnegative" if model.nonnegative else "plain"
+        raise InputError(f"`{option}` does not go with more than two classes.")
     if model.joint and model.keep is not None:
         raise InputError("`keep` does not go with `joint`. Leave one of them out.")
     if task.plan.plain and (others := model.features - PLAIN_SUPPORTS):

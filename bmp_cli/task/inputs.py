@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.core.losses import as_loss
+from bmp_cli.core.losses import Logistic, Loss, as_loss
+from bmp_cli.core.losses.multinomial import logistic_for
 from bmp_cli.core.operators import Operator, as_operator, compose
 from bmp_cli.core.operators.matrix_free import real_rows
 from bmp_cli.core.operators.product import ProductOperator
@@ -73,7 +74,7 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
         )
     groups = None if keywords["groups"] is None else Groups.of(keywords["groups"], atoms)
     converted = {
-        "loss": loss,
+        "loss": _for_labels(loss, signals),
         "groups": groups,
         "keep": read_keep(keywords["keep"], atoms, groups),
         "joint": keywords["joint"] and not signals.y.is_vector,
@@ -95,6 +96,18 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     if keywords["refine"] is None and signals.y.is_vector and _is_small_table(task):
         task = replace(task, plan=replace(plan, refine=True))
     return task, signals
+
+
+def _for_labels(loss: Loss, signals: Signals) -> Loss:
+    """One y with more than two labels makes the logistic loss multinomial."""
+    if not (isinstance(loss, Logistic) and signals.y.is_vector and signals.y.dtype.kind == "f"):
+        return loss
+    y, weights, *_ = signals.whole()
+    loss = logistic_for(y if weights is None else y[weights > 0])
+    for source in (signals.truth, signals.init):
+        if source and loss.features:
+            raise InputError(f"`{source.name}` does not go with more than two classes.")
+    return loss
 
 
 def _is_small_table(task: Task) -> bool:

@@ -32,8 +32,11 @@ class Result:
         The coefficients of those atoms. None for many signals.
     intercept : float, complex, ndarray of shape (B,), or None
         The constant, if `intercept` was asked for.
+    classes : tuple or None
+        For the logistic loss on one y, its labels, ascending. With K > 2 of them, `coef` is a dense
+        (n, K) array, and `values` and `intercept` have a number for each class too.
     n_atoms : int
-        The number of non-zero coefficients.
+        The number of non-zero coefficients; for many classes, of atoms.
     notes : tuple of str
         Warnings: whatever may have made the answer worse than it could be.
     stop_reason : str
@@ -82,6 +85,7 @@ class Result:
     seconds: float
     notes: tuple[str, ...]
     intercept: Any = None
+    classes: tuple[Any, ...] | None = None
     nmse: float | None = None
     predicted_error: float | None = None
     test_error: float | None = None
@@ -102,6 +106,8 @@ class Result:
     def signal(self) -> Array:
         """x = D c."""
         columns = self._signal_columns()
+        if self.classes and columns.ndim > 1:
+            return columns
         return columns if self._layout is None else self._layout.unfolded(columns)
 
     def _signal_columns(self) -> Array:

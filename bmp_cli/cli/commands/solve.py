@@ -101,6 +101,8 @@ def command(
         with inputs.solving(algorithm.name, interruption, quiet=output.quiet) as data:
             result = solve(**data, **keywords, solver=algorithm)
         result = replace(result, notes=(*inputs.notes(), *map(wording.rewrite, result.notes)))
+        if result.classes and (labels := inputs.by_keyword["y"].labels):
+            result = replace(result, classes=tuple(labels[int(rank)] for rank in result.classes))
         log = build_log(result, inputs.describe(), data.get("truth"))
         left_out = _write(paths, result, log, inputs)
 

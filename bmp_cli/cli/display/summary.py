@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bmp_cli.cli.display import columns
-from bmp_cli.reports.log import atom_names
+from bmp_cli.reports.log import atom_names, has_many_classes
 
 _STOP_REASONS = {
     "noise": "the residual is within --noise",
@@ -39,7 +39,7 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         ("stop", _stop(result)),
         ("atoms", _atoms(result)),
     ]
-    rows += _named_atoms(result)
+    rows += _class_table(result) if has_many_classes(result) else _named_atoms(result)
     if kept := log["parameters"].get("keep"):
         names = atom_names(log["inputs"])
         shown = [names[atom] if names else f"column {atom + 1}" for atom in kept[:_MAX_NAMED]]
@@ -59,7 +59,7 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         if isinstance(result[field], float) and not (field == "objective" and repeats):
             loss = f" ({log['loss']})" if field == "objective" else ""
             rows.append((label, f"{result[field]:.4g}{loss}"))
-    if isinstance(result["intercept"], list) and not result["stop_counts"]:
+    if isinstance(result["intercept"], list) and not (result["stop_counts"] or result["classes"]):
         rows.append(("intercept", f"{complex(*result['intercept']):.4g}"))
     if (noise := selection.get("noise")) is not None:
         rows.append(("noise", f"{noise:.3g} (estimated standard deviation)"))
@@ -153,6 +153,19 @@ def _named_atoms(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     for row, value in zip(shown, result["values"] or [], strict=False):
         row.append(f"{complex(*value) if isinstance(value, list) else value: .4g}")
     lines = columns(shown).splitlines()
+    if len(names) > _MAX_NAMED:
+        lines.append(f"and {len(names) - _MAX_NAMED} more, in the log")
+    return [("", line) for line in lines]
+
+
+def _class_table(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """A column of coefficients for each class."""
+    names = result["names"] or [f"atom {atom}" for atom in result["support"]]
+    named = list(zip(names, result["values"], strict=True))[:_MAX_NAMED]
+    named += [("intercept", result["intercept"])] if result["intercept"] else []
+    table = [["class", *(f" {label}".removesuffix(".0") for label in result["classes"])]]
+    table += [[name, *(f"{value: .4g}" for value in values)] for name, values in named]
+    lines = columns(table).splitlines()
     if len(names) > _MAX_NAMED:
         lines.append(f"and {len(names) - _MAX_NAMED} more, in the log")
     return [("", line) for line in lines]

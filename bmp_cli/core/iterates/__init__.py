@@ -7,7 +7,9 @@ from bmp_cli.core.iterates.columns import empty_columns
 from bmp_cli.core.iterates.fit import Fit
 from bmp_cli.core.iterates.joint import StackedFit
 from bmp_cli.core.iterates.least_squares import LeastSquaresFit
+from bmp_cli.core.iterates.multinomial import MultinomialFit
 from bmp_cli.core.iterates.smooth import SmoothFit
+from bmp_cli.core.losses.multinomial import Multinomial
 from bmp_cli.core.operators.stacked import Stacked
 from bmp_cli.core.problem import Coefficients, Problem
 
@@ -46,6 +48,8 @@ def new_fit(problem: Problem) -> Fit:
     """A fit of size 0, of the kind that is fastest for the problem's loss."""
     if isinstance(problem.design.operator, Stacked):
         return StackedFit(problem)
+    if isinstance(problem.loss, Multinomial):
+        return MultinomialFit(problem).on_kept_atoms()
     kind = LeastSquaresFit if problem.objective.is_quadratic else SmoothFit
     return kind(problem).on_kept_atoms()
 

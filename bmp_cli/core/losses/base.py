@@ -18,6 +18,7 @@ class Loss(ABC):
 
     name: ClassVar[str]
     summary: ClassVar[str]
+    features: ClassVar[frozenset[str]] = frozenset()  # that a solver must declare, beyond any loss
     has_residual: ClassVar[bool] = False  # y - z means something, so a target can bound it
     is_least_at_y: ClassVar[bool] = False  # it is 0 at z = y, so an exact fit cannot be improved
     has_minimum: ClassVar[bool] = False  # on any atoms, so the weights cannot grow without end
@@ -83,6 +84,14 @@ class Loss(ABC):
     def encode(self, y: Array, name: str, training: Array) -> Array:
         """The user's y in the form that the other methods take, given the training values."""
         return y
+
+    def decode(self, values: Array) -> Array:
+        """Coefficients, or an intercept, in the form that the user gets."""
+        return values
+
+    def classes(self, training: Array) -> tuple[float, ...] | None:
+        """The labels, ascending, if y holds classes."""
+        return None
 
     def test_errors(self, z: Array, y: Array) -> dict[str, float]:
         """How well z predicts held-out y."""

@@ -16,7 +16,7 @@ class Logistic(Loss):
     """The sum of ln(1 + exp(-y z)), with the larger label as +1 and the smaller as -1."""
 
     name = "logistic"
-    summary = "Logistic regression on any two labels; the larger is the positive class"
+    summary = "Logistic regression on two or more labels; of two, the larger is positive"
     has_misfit = True
     has_uneven_curvature = True
     smoothness = 0.25
@@ -64,6 +64,9 @@ class Logistic(Loss):
                 f"{labels[0]:g} and {labels[1]:g}."
             )
         return np.where(y == labels[1], 1.0, -1.0)
+
+    def classes(self, training: Array) -> tuple[float, ...]:
+        return tuple(np.unique(training).tolist())
 
     def test_errors(self, z: Array, y: Array) -> dict[str, float]:
         return {

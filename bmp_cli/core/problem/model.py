@@ -110,7 +110,7 @@ class Model:
 
     @cached_property
     def features(self) -> Features:
-        used = features_of(self) - (set() if self.ridge else {"ridge"})
+        used = features_of(self) - (set() if self.ridge else {"ridge"}) | self.loss.features
         return frozenset("any loss" if name == "loss" else name for name in used)
 
     def size_of(self, support: Index) -> int:

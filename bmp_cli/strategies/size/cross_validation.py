@@ -132,7 +132,7 @@ def fold_labels(problem: Problem, count: int) -> Index:
     rows = problem.design.rows
     order = np.random.default_rng(0).permutation(rows.select(np.arange(rows.total)))
     if not problem.loss.has_residual:
-        order = order[np.argsort(problem.y[order], kind="stable")]
+        order = order[np.lexsort(problem.y[order].reshape(len(order), -1).T)]
     folds = np.full(rows.total, -1)
     folds[order] = np.arange(len(order)) % count
     return folds

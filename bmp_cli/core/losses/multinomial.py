@@ -1,0 +1,101 @@
+"""The logistic loss for more than two classes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.losses.base import Loss, weighted
+from bmp_cli.core.losses.logistic import Logistic
+from bmp_cli.errors import InputError
+
+MANY_CLASSES = "many classes"  # the feature, as a solver's refusal words it
+MOST_CLASSES = 100  # a Newton step's time grows with the square of their number, or faster
+
+
+@dataclass(frozen=True)
+class Multinomial(Loss):
+    """The sum of -ln(the softmax of a sample's K scores, at its own class).
+
+    Adding one number to all K scores changes nothing. So z and the coefficients have K - 1
+    columns, on an orthonormal basis of the scores that sum to 0, and y holds its class's row.
+    """
+
+    labels: tuple[float, ...]  # ascending
+
+    name = Logistic.name
+    summary = Logistic.summary
+    features = frozenset({MANY_CLASSES})
+    has_misfit = True
+
+    @cached_property
+    def basis(self) -> Array:
+        """K x (K - 1): Helmert's contrasts."""
+        rows, columns = np.ogrid[: len(self.labels), 1 : len(self.labels)]
+        basis: Array = (rows < columns) - columns * (rows == columns)
+        return np.asarray(basis / np.sqrt(columns * (columns + 1)))
+
+    @staticmethod
+    def mean(z: Array) -> Array:
+        odds = np.exp(z - z.max(axis=-1, keepdims=True))
+        chances: Array = odds / odds.sum(axis=-1, keepdims=True)
+        return chances
+
+    def decode(self, values: Array) -> Array:
+        return values @ self.basis.T
+
+    def value(self, z: Array, y: Array, weights: Array | None = None) -> float:
+        leads, rows = self._leads(z, y), np.arange(len(z))
+        best = leads.argmax(axis=1)
+        top = leads[rows, best]
+        others = np.exp(leads - top[:, None])
+        others[rows, best] = 0  # so that a sure sample's tiny loss keeps its digits
+        return float(weighted(top + np.log1p(others.sum(axis=1)), weights).sum())
+
+    def gradient(self, z: Array, y: Array, weights: Array | None = None) -> Array:
+        return weighted(self.mean(self.decode(z)) @ self.basis - y, weights)
+
+    def derivatives(
+        self, z: Array, y: Array, weights: Array | None, direction: Array
+    ) -> tuple[float, float]:
+        chances, along = self.mean(self.decode(z)), self._leads(direction, y)
+        slopes = np.vecdot(chances, along)
+        second = inner(weighted(chances, weights), (along - slopes[:, None]) ** 2)
+        return float(weighted(slopes, weights).sum()), second
+
+    def is_separated(self, z: Array, y: Array) -> bool:
+        return bool(np.count_nonzero(self._leads(z, y) >= 0) == len(z))
+
+    def encode(self, y: Array, name: str, training: Array) -> Array:
+        if name != "y" and len(unknown := np.setdiff1d(y, self.labels)):
+            raise InputError(f"`{name}` has the label {unknown[0]:g}, which `y` does not have.")
+        rows: Array = self.basis.take(np.searchsorted(self.labels, y), axis=0, mode="clip")
+        return rows
+
+    def classes(self, training: Array) -> tuple[float, ...]:
+        return self.labels
+
+    def test_errors(self, z: Array, y: Array) -> dict[str, float]:
+        is_wrong = self.decode(z).argmax(axis=1) != self.decode(y).argmax(axis=1)
+        return {"test_error": float(is_wrong.mean()), "test_log_loss": self.value(z, y) / len(y)}
+
+    def _leads(self, z: Array, y: Array) -> Array:
+        """Each class's score less that of the sample's own."""
+        scores, own = self.decode(z), self.decode(y).argmax(axis=1)
+        leads: Array = scores - scores[np.arange(len(z)), own, None]
+        return leads
+
+
+def logistic_for(training: Array) -> Loss:
+    """The logistic loss that suits these labels."""
+    labels = np.unique(training)
+    if len(labels) <= 2:
+        return Logistic()
+    if len(labels) > min(MOST_CLASSES, len(training) / 2) or (labels % 1).any():
+        raise InputError(
+            f"`y` has {len(labels)} different values in {len(training)} samples, and they do not "
+            "look like classes. The logistic loss needs exactly two labels, or up to "
+            f"{MOST_CLASSES} that are whole numbers or text, with two samples each on average."
+        )
+    return Multinomial(tuple(labels.tolist()))
