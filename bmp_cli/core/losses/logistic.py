@@ -9,6 +9,11 @@ from bmp_cli.core.losses.base import Loss, weighted
 from bmp_cli.errors import InputError
 
 LARGEST_EXPONENT = 700.0  # exp overflows from 709
+MOST_CLASSES = 100  # a Newton step's time grows with the square of their number, or faster
+MORE_CLASSES = (
+    f"\nA single y may have up to {MOST_CLASSES} classes, if they are whole numbers or text, with "
+    "two samples each on average."
+)
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,8 @@ class Logistic(Loss):
             raise InputError(
                 f"The logistic loss needs exactly two labels, but `y` has {len(labels)}: "
                 f"{', '.join(f'{label:g}' for label in labels[:5])}{', ...' * (len(labels) > 5)}"
+                + MORE_CLASSES
+                * (len(labels) > 2)
             )
         if name != "y" and len(unknown := np.setdiff1d(y, labels)):
             raise InputError(

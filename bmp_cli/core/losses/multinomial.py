@@ -7,11 +7,10 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, inner
 from bmp_cli.core.losses.base import Loss, weighted
-from bmp_cli.core.losses.logistic import Logistic
+from bmp_cli.core.losses.logistic import MOST_CLASSES, Logistic
 from bmp_cli.errors import InputError
 
 MANY_CLASSES = "many classes"  # the feature, as a solver's refusal words it
-MOST_CLASSES = 100  # a Newton step's time grows with the square of their number, or faster
 
 
 @dataclass(frozen=True)
@@ -88,14 +87,7 @@ class Multinomial(Loss):
 
 
 def logistic_for(training: Array) -> Loss:
-    """The logistic loss that suits these labels."""
+    """The logistic loss that suits these labels. The binary one refuses what neither can take."""
     labels = np.unique(training)
-    if len(labels) <= 2:
-        return Logistic()
-    if len(labels) > min(MOST_CLASSES, len(training) / 2) or (labels % 1).any():
-        raise InputError(
-            f"`y` has {len(labels)} different values in {len(training)} samples, and they do not "
-            "look like classes. The logistic loss needs exactly two labels, or up to "
-            f"{MOST_CLASSES} that are whole numbers or text, with two samples each on average."
-        )
-    return Multinomial(tuple(labels.tolist()))
+    are_classes = 2 < len(labels) <= min(MOST_CLASSES, len(training) / 2) and not (labels % 1).any()
+    return Multinomial(tuple(labels.tolist())) if are_classes else Logistic()
