@@ -141,6 +141,20 @@ def test_the_kernel_chooses_the_readable_solvers_size(compiled, monkeypatch, noi
     assert kernel.predicted_error == pytest.approx(readable.predicted_error, rel=1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["correlated", "uneven", "copied"])
+def test_unusual_errors_are_left_to_the_readable_solver(compiled, monkeypatch, fault):
+    rng = np.random.default_rng(4)
+    A, errors = rng.standard_normal((200, 30)), 1e-3 * rng.standard_normal((200, 6))
+    y = A[:, :6] + (errors.cumsum(axis=0) / 10 if fault == "correlated" else errors)
+    rows = np.arange(200) % (150 if fault == "copied" else 200)
+    weights = np.exp(3 * rng.standard_normal(200)) if fault == "uneven" else None
+    handed, one = [], Job.one
+    monkeypatch.setattr(Job, "one", lambda job, each: handed.append(each[0]) or one(job, each))
+    compiled(A[rows], y[rows], weights=weights, threads=1)
+    assert len(handed) == 6
+
+
 @pytest.mark.parametrize("options", [{}, {"ridge": 0.1, "intercept": True}])
 def test_gram_rows_on_demand(compiled, monkeypatch, options):
     expected = compiled(D, Y, sparsity=5, **options)

@@ -11,11 +11,13 @@ from bmp_cli.batch.compiled.kernel_io import EXACT, SELECTED, Answers, Block, Ru
 from bmp_cli.core.arrays import Array, squared
 from bmp_cli.core.iterates.conjugate import FEWEST_SAMPLES
 from bmp_cli.core.operators.base import blocks
+from bmp_cli.core.problem import Problem
 from bmp_cli.core.problem.design import Design
 from bmp_cli.strategies import trust
 from bmp_cli.strategies.refine.search import COHERENT
+from bmp_cli.strategies.size import residuals
 from bmp_cli.strategies.size.best_subset import EXPLAINED, NEAR_CAP, noise_test_spans
-from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria
+from bmp_cli.strategies.size.criteria import MIN_SAMPLES, TALL, Criteria
 from bmp_cli.task import Task
 from bmp_cli.task.signals import Signal
 
@@ -39,6 +41,8 @@ class Chooser:
         copies = 2 if task.dtype.kind == "c" else 1
         self._criteria = criteria = Criteria(max(1, samples), atoms, 1.0, copies=copies)
         self.largest_size = criteria.largest_size
+        unevenness = residuals.unevenness(Problem(design, np.zeros(design.rows.total), task.model))
+        self._is_always_doubtful = samples < MIN_SAMPLES or unevenness >= residuals.UNEVEN
         stride, window = noise_test_spans(criteria)
         sizes = np.arange(min(self.largest_size, capacity) + 1)
         penalties = criteria.ebic_r(sizes, np.ones(len(sizes)))
@@ -62,7 +66,9 @@ class Chooser:
         if is_selected.any():
             errors[is_selected] = self._refit_errors(answers, is_selected)
         is_doubtful = self._is_unusual(signals.y, block) | (errors > trust.HIGH_ERROR)
-        errors[is_doubtful | (self._criteria.samples < MIN_SAMPLES)] = np.nan
+        if self._criteria.atoms <= TALL * self._criteria.samples:
+            is_doubtful |= is_selected & _are_correlated(block, answers)
+        errors[is_doubtful | self._is_always_doubtful] = np.nan
         return errors
 
     def _refit_errors(self, answers: Answers, chosen: Array) -> Array:
@@ -102,3 +108,17 @@ class Chooser:
             share = max(trust.LARGE_MEAN, trust.SIGNIFICANT / rows.count)
             is_unusual |= squared(block.targets @ ones) > share * (ones @ ones) * block.y_norms**2
         return is_unusual
+
+
+def _are_correlated(block: Block, answers: Answers) -> Array:
+    """`residuals.are_correlated`, for each signal."""
+    coef = np.zeros_like(block.descents)
+    owners, slots = np.nonzero(np.arange(answers.values.shape[1]) < answers.sizes[:, None])
+    coef[owners, answers.support[owners, slots]] = answers.values[owners, slots]
+    left = block.targets - coef @ block.atoms
+    products = [
+        abs(np.vecdot(left[:, lag:], left[:, :-lag]).real) for lag in range(1, residuals.LAGS + 1)
+    ]
+    bounds = residuals.SIGNIFICANT * answers.squared_residuals / math.sqrt(left.shape[1])
+    are_correlated: Array = np.max(products, axis=0) > bounds
+    return are_correlated
