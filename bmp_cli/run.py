@@ -25,6 +25,7 @@ StopReason: TypeAlias = Literal[
     "max_iter",
     "max_time",
     "interrupted",
+    "returned",  # by a user's function
 ]
 CUTS = ("max_iter", "max_time", "interrupted")  # reasons that end a run before its goal
 
@@ -209,6 +210,10 @@ class Run:
     @property
     def seconds(self) -> float:
         return perf_counter() - self._origin
+
+    def renewed(self, stop: Stop) -> "Run":
+        """Another with the same callback, whose clock starts now."""
+        return Run(stop, self._callback, self._outer_cut)
 
     def track_nmse(self, nmse: Callable[[Coefficients], float]) -> None:
         self._nmse = nmse

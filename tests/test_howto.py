@@ -183,6 +183,16 @@ def test_shell_loop(follow):
         assert_allclose(np.load(f"fits/day{day}.npy"), pulses, atol=0.25)
 
 
+@pytest.mark.slow
+def test_own_solver(follow):
+    follow("own-solver")
+    rows = np.genfromtxt("trials.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
+    # At m / n = 0.4, basis pursuit's phase transition lies near k = 14 (Donoho and Tanner).
+    own = rows[rows["solver"] != "bmp"]
+    assert (own["nmse"][own["sparsity"] == 4] < 1e-12).all()
+    assert (own["nmse"][own["sparsity"] == 28] > 1e-3).all()
+
+
 def redraw(page):
     with tempfile.TemporaryDirectory() as folder:
         for _, printed in run_blocks(page, folder):

@@ -1,17 +1,19 @@
 """`compare`: several solvers on one problem, each timed on its own."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from inspect import signature
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from bmp_cli.api.functions import Function, FunctionFailed, file_of, load_function
 from bmp_cli.api.solving import solve
 from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.operators import MatrixLike
+from bmp_cli.core.threads import thread_limit
 from bmp_cli.errors import InputError
 from bmp_cli.run import Callback, Progress, Run
 from bmp_cli.solvers import (
@@ -20,16 +22,19 @@ from bmp_cli.solvers import (
     Pursuit,
     as_solver,
     parse_solver,
-    supplied,
     with_alpha,
 )
+from bmp_cli.task import Task
 from bmp_cli.task.checks import able_solvers, check
 from bmp_cli.task.inputs import read_stop, read_task
 from bmp_cli.task.layout import Layout
 from bmp_cli.task.result import Result
+from bmp_cli.task.signals import Signals
 
 DEFAULT_MAX_TIME = 20.0  # seconds per solver; some would otherwise creep on for hours
 WARM_UP_SECONDS, MOST_WARM_UPS = 0.03, 3
+
+Entrant: TypeAlias = AnySolver | Function
 
 
 class Bound(NamedTuple):
@@ -70,7 +75,10 @@ def compare(
     A: MatrixLike | str | None,
     y: MatrixLike,
     *,
-    solvers: str | Sequence[str | AnySolver] | None = None,
+    solvers: str
+    | Callable[..., Any]
+    | Sequence[str | AnySolver | Callable[..., Any]]
+    | None = None,
     bmp_parameters: Mapping[str, float] | None = None,
     callback: Callback | None = None,
     **keywords: Any,
@@ -81,8 +89,11 @@ def compare(
     ----------
     A, y : array
         As for `solve`.
-    solvers : str, or sequence of str or BMP, optional
+    solvers : str, or sequence of str, BMP or callable, optional
         Specs, as in ``["bmp", "omp"]`` or "bmp,omp". The default is all that suit the problem.
+        A callable, or "FILE.py:FUNCTION", is a solver of your own: ``function(A, y)`` returns the
+        coefficients. It gets copies of A D and y, with any weights and intercept folded in, and
+        is called once more beforehand, untimed.
     bmp_parameters : mapping of str to float, optional
         Defaults for the parameters of every "bmp" spec.
     callback : callable, optional
@@ -114,7 +125,7 @@ def compare(
     if "solver" in keywords:
         raise InputError("compare takes `solvers`, a list, in place of `solver`.")
     defaults = bmp_parameters or {}
-    chosen = None if solvers is None else _by_label(solvers, defaults)
+    chosen = None if solvers is None else by_label(solvers, defaults)
     alpha = Lasso(keywords.pop("alpha", None)).alpha
     if alpha and chosen and not any(isinstance(each, Lasso) for each in chosen.values()):
         raise InputError("`alpha` is the Lasso's penalty, but `solvers` does not have lasso.")
@@ -123,10 +134,10 @@ def compare(
     if keywords.get("max_time") is None:
         arguments["max_time"] = DEFAULT_MAX_TIME
 
-    contest = _Contest(arguments, parse_solver("bmp", **defaults), callback)
+    contest = Contest(arguments, parse_solver("bmp", **defaults), callback)
     entrants = {
         label: with_alpha(solver, alpha) if isinstance(solver, Lasso) else solver
-        for label, solver in (chosen or _by_label(suitable, defaults)).items()
+        for label, solver in (chosen or by_label(suitable, defaults)).items()
     }
     entries = list(contest.entries(entrants))
     if entries and len(contest.refusals) == len(entries):
@@ -134,19 +145,28 @@ def compare(
     return entries
 
 
-def _by_label(solvers: str | Sequence[Any], defaults: Mapping[str, float]) -> dict[str, AnySolver]:
-    by_label: dict[str, AnySolver] = {}
-    for spec in solvers.split(",") if isinstance(solvers, str) else solvers:
-        if isinstance(spec, str):
+def by_label(solvers: Any, defaults: Mapping[str, float]) -> dict[str, Entrant]:
+    entrants: dict[str, Entrant] = {}
+    solver: Entrant
+    specs = solvers.split(",") if isinstance(solvers, str) else solvers
+    for spec in [specs] if callable(specs) else specs:
+        if isinstance(spec, str) and (path := file_of(spec)):
+            solver, label = load_function(path, spec), spec.strip()
+        elif isinstance(spec, str):
             solver, label = parse_solver(spec, "solvers", **defaults), spec.strip()
+        elif callable(spec) and not isinstance(spec, type):
+            solver = Function(spec)
+            label = solver.name
+            if label in entrants:  # two lambdas, say
+                label += f" #{len(entrants) + 1}"
         else:
             solver, label = as_solver(spec, "solvers"), _spec_of(spec)
-        if label in by_label:
+        if label in entrants:
             raise InputError(f"`solvers` has {label} twice. Name each once.")
-        by_label[label] = solver
-    if not by_label:
+        entrants[label] = solver
+    if not entrants:
         raise InputError("`solvers` is empty. Leave it out to run all that suit the problem.")
-    return by_label
+    return entrants
 
 
 def _spec_of(solver: Any) -> str:
@@ -156,23 +176,32 @@ def _spec_of(solver: Any) -> str:
 
 def _suitable_solvers(arguments: Mapping[str, Any]) -> list[str]:
     """Raises what `solve` would raise for any solver, since bmp takes whatever another does."""
-    given = signature(solve).bind(**arguments)
-    given.apply_defaults()
-    task = read_task(given.arguments, Run(read_stop(given.arguments)))[0]
+    task = _read(arguments)[0]
     check(task)
     return able_solvers(task)
+
+
+def _read(arguments: Mapping[str, Any]) -> tuple[Task, Signals]:
+    given = signature(solve).bind(**arguments)
+    given.apply_defaults()
+    return read_task(given.arguments, Run(read_stop(given.arguments)))
 
 
 class _Interrupted(Exception):
     """The callback asked to stop before a solver had begun."""
 
 
-class _Contest:
+class Contest:
     """The runs on one problem. They share nothing but BMP's answer, as a source of bounds."""
 
     def __init__(
-        self, arguments: Mapping[str, Any], bmp: AnySolver, callback: Callback | None
+        self,
+        arguments: Mapping[str, Any],
+        bmp: AnySolver,
+        callback: Callback | None,
+        warms_up: bool = True,
     ) -> None:
+        self._warms_up = warms_up
         self.refusals: list[str] = []  # the errors that were the input's fault
         self._arguments = arguments
         self._bmp = bmp
@@ -180,27 +209,29 @@ class _Contest:
         self._callback = callback
         self._interrupted = False
 
-    def entries(self, solvers: Mapping[str, AnySolver]) -> Iterator[Entry]:
+    def entries(self, solvers: Mapping[str, Entrant]) -> Iterator[Entry]:
         with suppress(_Interrupted):
             for label, solver in solvers.items():
-                yield self._entry(label, solver)
+                yield self.entry(label, solver)
 
-    def _entry(self, label: str, solver: AnySolver) -> Entry:
+    def entry(self, label: str, solver: Entrant) -> Entry:
         entry = Entry(label, solver.name)
         try:
             if bound := self._bound(solver):
                 entry = replace(entry, bound=bound)
-                solver = supplied(solver, {bound.option: bound.value})
+                solver = replace(solver, **{bound.option: bound.value})  # type: ignore[type-var]
             return replace(entry, result=self._run(label, solver))
         except _Interrupted:
             raise
+        except FunctionFailed as error:
+            return replace(entry, error=str(error))
         except InputError as error:
             self.refusals.append(str(error))
             return replace(entry, error=str(error))
         except Exception as error:  # one solver's breakdown is a finding, not the end of the rest
             return replace(entry, error=f"{type(error).__name__}: {error}")
 
-    def _bound(self, solver: AnySolver) -> Bound | None:
+    def _bound(self, solver: Entrant) -> Bound | None:
         option = solver.needs
         if option is None:
             return None
@@ -216,7 +247,7 @@ class _Contest:
         answer = self._bmp_result or self._run(self._bmp.name, self._bmp)
         return Bound(option, _measure(option, answer.coef), "bmp")
 
-    def _run(self, label: str, solver: AnySolver) -> Result:
+    def _run(self, label: str, solver: Entrant) -> Result:
         if self._interrupted:
             raise _Interrupted
 
@@ -226,12 +257,20 @@ class _Contest:
                 self._interrupted = True
             return self._interrupted
 
+        if isinstance(solver, Function):
+            from bmp_cli.api.judging import judge
+
+            task, signals = _read(self._arguments)
+            with thread_limit(self._arguments.get("threads")):
+                run = Run(task.plan.stop, on_progress)
+                return judge(solver, task, signals, run, self._warms_up)
         arguments = {**self._arguments, "solver": solver}
         if not isinstance(solver, Pursuit):  # it has no size to choose
             arguments.pop("select", None)
         if isinstance(solver, Lasso) and solver.alpha is not None:
             arguments |= dict.fromkeys(("sparsity", "noise", "tol", "A_val", "y_val"))
-        _warm_up(arguments)
+        if self._warms_up:
+            _warm_up(arguments)
         result = solve(**arguments, callback=on_progress)
         if solver == self._bmp:
             self._bmp_result = result

@@ -24,6 +24,7 @@ WORST_FIRST: tuple[StopReason, ...] = (
     "selected",
     "noise",
     "tol",
+    "returned",
 )
 COUNTED = (Kind.MISSED_TARGET, Kind.CUT_SHORT)  # the batch has its own notes for these
 

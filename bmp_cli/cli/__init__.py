@@ -9,7 +9,16 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 
 from bmp_cli.cli import display
-from bmp_cli.cli.commands import compare, generate, inspection, listing, plot, reproduce, solve
+from bmp_cli.cli.commands import (
+    compare,
+    generate,
+    inspection,
+    listing,
+    plot,
+    reproduce,
+    solve,
+    sweep,
+)
 from bmp_cli.cli.options import Command, call_with, quick_parse
 from bmp_cli.cli.status import Status
 from bmp_cli.errors import InputError
@@ -20,6 +29,7 @@ COMMANDS: dict[str, Command] = {
     "compare": compare.command,
     "plot": plot.command,
     "generate": generate.command,
+    "sweep": sweep.command,
     "reproduce": reproduce.command,
     "inspect": inspection.command,
     "list": listing.command,

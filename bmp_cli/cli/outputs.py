@@ -135,17 +135,26 @@ def figure_output(
 ) -> Output:
     """The histories of `runs`, logs by label; `with_answer` also draws that of the only one."""
 
+    def figure() -> Any:
+        from bmp_cli.reports.plots import history_figure, solve_figure
+
+        if with_answer:
+            return solve_figure(*runs.values(), title=title, gallery=gallery())
+        return history_figure(runs, title=title, gallery=gallery())
+
+    return drawn_output(path, figure)
+
+
+def drawn_output(path: Path, figure: Callable[[], Any]) -> Output:
+    """`figure` may import Matplotlib, and returns what it has drawn."""
+
     def draw(file: BinaryIO) -> None:
         from bmp_cli.reports.style import own_settings
 
         with own_settings():
-            from bmp_cli.reports.plots import history_figure, save_figure, solve_figure
+            from bmp_cli.reports.plots import save_figure
 
-            if with_answer:
-                figure = solve_figure(*runs.values(), title=title, gallery=gallery())
-            else:
-                figure = history_figure(runs, title=title, gallery=gallery())
-            missing = save_figure(figure, file, path.suffix)
+            missing = save_figure(figure(), file, path.suffix)
         if missing:
             display.warn(f"{path}: no installed font has {missing!r}, so boxes stand in for them.")
 

@@ -22,7 +22,7 @@ _BOUND_FIELDS = ("option", "value", "source")
 
 def table_rows(runs: Sequence[Mapping[str, Any]]) -> tuple[list[list[str]], range]:
     """The headings and a row per run, and the positions of the columns of numbers."""
-    results = [run["result"] or {} for run in runs]
+    results = [_known(run) for run in runs]
     columns = {"solver": [run["label"] for run in runs]}
     for field, (heading, form) in _NUMBERS.items():
         values = [result.get(field) for result in results]
@@ -39,7 +39,7 @@ def csv_rows(runs: Sequence[Mapping[str, Any]]) -> Iterator[list[Any]]:
     """Always the same columns, at full precision; what is not known is empty."""
     yield ["solver", *_CSV_RESULT_FIELDS, *(f"bound_{field}" for field in _BOUND_FIELDS), "error"]
     for run in runs:
-        figures = map((run["result"] or {}).get, _CSV_RESULT_FIELDS)
+        figures = map(_known(run).get, _CSV_RESULT_FIELDS)
         bound = map((run["bound"] or {}).get, _BOUND_FIELDS)
         yield [run["label"], *figures, *bound, run["error"]]
 
@@ -48,6 +48,13 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().removesuffix("\n")
+
+
+def _known(run: Mapping[str, Any]) -> dict[str, Any]:
+    """Its result, less the counts that a user's function does not report."""
+    result = run["result"] or {}
+    is_function = result.get("stop_reason") == "returned"
+    return result | dict.fromkeys(("iterations", "full_scans") if is_function else ())
 
 
 def _stop(result: Mapping[str, Any]) -> str:

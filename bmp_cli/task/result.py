@@ -41,7 +41,7 @@ class Result:
         Warnings: whatever may have made the answer worse than it could be.
     stop_reason : str
         "noise", "tol", "sparsity", "selected", "validation", "converged", "max_iter", "max_time"
-        or "interrupted". For many signals, the worst of theirs.
+        or "interrupted"; "returned" for a function in `compare`. For many signals, the worst.
     stop_counts : dict of str to int, or None
         For many signals, how many ended for each reason.
     target_met : bool or None

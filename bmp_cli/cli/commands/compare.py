@@ -1,11 +1,14 @@
 """`bmp compare`: several solvers on one problem."""
 
+import sys
 from collections.abc import Mapping, Sequence
+from contextlib import redirect_stdout
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from bmp_cli.api.comparison import DEFAULT_MAX_TIME, Entry, compare
+from bmp_cli.api.functions import file_of
 from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.gallery import gallery_of, require_drawable
@@ -38,7 +41,8 @@ def command(
     solvers: Annotated[
         str | None,
         "A,B,...",
-        "The solvers, each with any parameters; see 'bmp list'. Default: all that suit the "
+        "The solvers, each with any parameters; see 'bmp list'. FILE.py:FUNCTION is your own, "
+        "where FUNCTION(A, y) returns the coefficients. Default: all that suit the "
         f"problem. Each has {DEFAULT_MAX_TIME:g} seconds, or --max-time.",
         Group.SOLVER,
     ] = None,
@@ -53,17 +57,21 @@ def command(
     Examples:
       bmp compare --A A.npy --y y.npy --truth x.npy --plot runs.png
       bmp compare --A A.npy --y y.npy --solvers bmp:eta=2,bmp:eta=10,omp
+      bmp compare --A A.npy --y y.npy --solvers bmp,mine.py:solve
     """
     wording = Wording(command, problem.data.given())
     with wording.rewriting_errors():
         keywords = problem.keywords()
     paths = given_paths(report)
-    check_outputs(paths, problem.data.paths(), is_json=report.json)
+    check_outputs(paths, [*problem.data.paths(), *solver_files(solvers)], is_json=report.json)
 
     with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
         if report.plot:
             require_drawable(inputs)
-        with inputs.solving("compare", interruption, quiet=report.quiet) as data:
+        with (
+            inputs.solving("compare", interruption, quiet=report.quiet) as data,
+            redirect_stdout(sys.stderr),  # what a user's function prints is no result
+        ):
             entries = compare(
                 **data, **keywords, solvers=solvers, bmp_parameters=asdict(problem.bmp)
             )
@@ -82,6 +90,10 @@ def command(
 
     statuses = [status_of(entry.result) for entry in entries if entry.result is not None]
     return interruption.status or (Status.FAILED if left_out or not statuses else min(statuses))
+
+
+def solver_files(solvers: str | None) -> list[Path]:
+    return [path for spec in (solvers or "").split(",") if (path := file_of(spec))]
 
 
 def _reworded(entry: Entry, wording: Wording) -> Entry:

@@ -1,5 +1,6 @@
 """`bmp generate`: write a random problem and its answer."""
 
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +9,16 @@ from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.outputs import array_output, prepare_folder, write_outputs
 from bmp_cli.cli.status import Interruption, Status
-from bmp_cli.experiments.synthetic import gaussian_problem
+
+
+@dataclass(frozen=True)
+class KindOptions:
+    matrix: Annotated[
+        str, "KIND", "A: gaussian, binary (0 and 1), dct (random rows) or correlated[:rho=0.9]."
+    ] = "gaussian"
+    values: Annotated[str, "KIND", "The non-zeros: gaussian, signs or decaying[:power=1]."] = (
+        "gaussian"
+    )
 
 
 def command(
@@ -17,20 +27,23 @@ def command(
     n: Annotated[int, "N", "Atoms: the columns of A."] = 2000,
     sparsity: Annotated[int | None, "K", "Non-zeros in x. Default: min(M, N) / 5."] = None,
     noise: Annotated[float, "SIGMA", "Standard deviation of the noise in y."] = 0.0,
+    kinds: KindOptions,
     seed: Annotated[int, "S", "Seed of the random numbers."] = 0,
     out: Annotated[Path, "DIR", "Folder to write to; made if it is missing."],
 ) -> Status:
     """Write a random problem y = A x + noise as A.npy, y.npy and x.npy.
 
-    The entries of A and the non-zeros of x are standard normal.
+    By default, the entries of A and the non-zeros of x are standard normal.
 
     Example:
       bmp generate --m 500 --n 2000 --sparsity 100 --noise 0.05 --out demo
     """
+    from bmp_cli.experiments.synthetic import Recipe, default_sparsity
+
     if sparsity is None:
-        sparsity = max(1, min(m, n) // 5)
+        sparsity = default_sparsity(m, n)
     with Wording(command).rewriting_errors():
-        A, y, x = gaussian_problem(m, n, sparsity, noise, seed)
+        A, y, x = Recipe(m, n, sparsity, noise, **vars(kinds)).draw(seed)
     arrays = {out / "A.npy": A, out / "y.npy": y, out / "x.npy": x}
 
     prepare_folder(out, arrays)

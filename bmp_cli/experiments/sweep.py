@@ -1,0 +1,199 @@
+"""Solvers on many random problems, spread over processes."""
+
+import os
+import random
+import signal
+import sys
+import threading
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmp_cli.api.comparison import Contest, Entrant, Entry, by_label
+from bmp_cli.api.functions import Function
+from bmp_cli.core.threads import THREAD_VARIABLES
+from bmp_cli.experiments.synthetic import Recipe
+from bmp_cli.run import REPORT_INTERVAL
+from bmp_cli.solvers import BMP
+
+TELLINGS = ("nothing", "sparsity", "noise")
+NOISE_MARGIN = 1.1  # `noise` is a bound, which the true residual exceeds half the time at 1
+EXACT = 1e-8  # the `tol` that stands for a noise of 0: far below any threshold, above rounding
+
+
+class Row(NamedTuple):
+    """One solver on one problem. The fields are the columns of the CSV."""
+
+    solver: str
+    m: int
+    n: int
+    sparsity: int
+    noise: float
+    matrix: str
+    values: str
+    trial: int
+    seed: int
+    told: str
+    recovered: int = 0
+    nmse: float | None = None
+    seconds: float | None = None
+    n_atoms: int | None = None
+    stop_reason: str | None = None
+    error: str | None = None
+
+
+class WorkerLost(Exception):
+    """A process died, as when compiled code crashes or memory runs out."""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    recipes: Sequence[Recipe]
+    solvers: str
+    trials: int
+    seed: int
+    tell: str
+    threshold: float
+    max_time: float
+
+    @property
+    def size(self) -> int:
+        return len(self.recipes) * self.trials
+
+    def run(self, workers: int) -> Generator[list[Row], None, None]:
+        """Yield each problem's rows as it ends, and an empty list while waiting.
+
+        Every recipe has its first trial before any has a second, so an early end leaves a whole
+        curve. Closing the iterator ends the processes.
+        """
+        from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+
+        problems = ((recipe, trial) for trial in range(self.trials) for recipe in self.recipes)
+        pending: set[Any] = set()
+        solve = replace(self, recipes=())._trial  # it is sent with every problem
+        with _processes(min(workers, self.size)) as pool:
+            try:
+                while True:
+                    with _settings_for_workers():  # a process starts with its first problem
+                        for problem in islice(problems, 2 * workers - len(pending)):
+                            pending.add(pool.submit(solve, *problem))
+                    if not pending:
+                        return
+                    done, pending = wait(pending, REPORT_INTERVAL, FIRST_COMPLETED)
+                    for future in sorted(done, key=lambda each: each.exception() is not None):
+                        yield future.result()
+                    yield []
+            except BrokenExecutor as error:
+                raise WorkerLost from error
+
+    def _trial(self, recipe: Recipe, trial: int) -> list[Row]:
+        A, y, x = recipe.draw(self.seed + trial)
+        stops: dict[str, dict[str, float]] = {
+            "nothing": {},
+            "sparsity": {"sparsity": recipe.sparsity},
+            "noise": {"noise": NOISE_MARGIN * recipe.noise} if recipe.noise else {"tol": EXACT},
+        }
+        arguments = {"A": A, "y": y, "truth": x, "max_time": self.max_time, "threads": 1}
+        arguments |= stops[self.tell]
+        with redirect_stdout(sys.stderr):  # what a user's function prints is no result
+            return [
+                self._row(recipe, trial, _warm_entry(arguments, label, solver, self.seed + trial))
+                for label, solver in _entrants(self.solvers).items()
+            ]
+
+    def _row(self, recipe: Recipe, trial: int, entry: Entry) -> Row:
+        is_function = isinstance(_entrants(self.solvers)[entry.label], Function)
+        told = set() if is_function or self.tell == "nothing" else {self.tell}
+        if entry.bound and entry.bound.source != "spec":
+            told.add(entry.bound.option)
+        row = Row(
+            entry.label,
+            **vars(recipe),
+            trial=trial,
+            seed=self.seed + trial,
+            told=" and ".join(sorted(told)) or "nothing",
+            error=entry.error,
+        )
+        if (result := entry.result) is None or result.nmse is None:
+            return row
+        return row._replace(
+            recovered=int(result.nmse <= self.threshold),
+            nmse=result.nmse,
+            seconds=result.seconds,
+            n_atoms=result.n_atoms,
+            stop_reason=result.stop_reason,
+        )
+
+
+@cache
+def _entrants(solvers: str) -> dict[str, Entrant]:
+    return by_label(solvers, {})
+
+
+_warm: set[str] = set()  # the solvers that have run in this process
+
+
+def _warm_entry(arguments: dict[str, Any], label: str, solver: Entrant, seed: int) -> Entry:
+    """A solver's first run in a process is repeated, and so is one that imported something."""
+
+    def seeded_entry(warms_up: bool) -> Entry:
+        # A function that draws from the global generators must not depend on its worker.
+        state = int(np.random.SeedSequence(seed).generate_state(1)[0])
+        random.seed(state)
+        np.random.seed(state)  # noqa: NPY002
+        return Contest(arguments, BMP(), None, warms_up).entry(label, solver)
+
+    is_first, modules = label not in _warm, len(sys.modules)
+    _warm.add(label)
+    entry = seeded_entry(warms_up=is_first)
+    return seeded_entry(warms_up=False) if is_first or len(sys.modules) > modules else entry
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Any]:
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import active_children, get_context
+
+    others = set(active_children())
+    with ProcessPoolExecutor(count, get_context("spawn"), _start_worker) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for process in set(active_children()) - others:
+                process.kill()
+            raise
+
+
+@contextmanager
+def _settings_for_workers() -> Iterator[None]:
+    """What a new process inherits: one thread for BLAS, and no Ctrl-C while it starts."""
+    earlier = os.environ.copy()
+    names = (*THREAD_VARIABLES, "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+    os.environ.update(dict.fromkeys(names, "1"))
+    can_block = hasattr(signal, "pthread_sigmask")
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT}) if can_block else set()
+    try:
+        yield
+    finally:
+        if can_block:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        for name in names:
+            del os.environ[name]
+        os.environ.update({name: earlier[name] for name in names if name in earlier})
+
+
+def _start_worker() -> None:
+    from multiprocessing import parent_process
+
+    def end_with_parent() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
