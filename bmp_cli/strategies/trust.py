@@ -126,10 +126,13 @@ def _warnings(
     is_high = error is not None and error > (VERY_HIGH_ERROR if is_lenient else HIGH_ERROR)
     notes = []
     kinds = {note.kind for note in outcome.notes}
+    target = plan.stop.target(problem)
+    is_missed = target is not None and outcome.reason != target.option  # it has its own note
+    is_explained = is_missed or not kinds.isdisjoint({Kind.NOT_SPARSE, Kind.SEPARATION})
     if not outcome.iterate.n_atoms:
         if plan.stop.sparsity != 0 and Kind.NO_ATOM not in kinds:
             notes.append((Kind.NO_ATOM if plan.leaves_size_open else Kind.EMPTY).note())
-    elif error is not None and is_high and kinds.isdisjoint({Kind.NOT_SPARSE, Kind.SEPARATION}):
+    elif error is not None and is_high and not is_explained:
         notes.append(_cause(problem, plan, outcome.iterate).note(size=math.sqrt(error), nmse=error))
     if _lacks_intercept(problem, outcome.iterate, is_high):
         notes.append(Kind.LARGE_MEAN.note())

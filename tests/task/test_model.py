@@ -130,7 +130,7 @@ def test_nonnegative_logistic_reaches_the_unpenalised_minimum(refine):
         A = rng.standard_normal((30, 16)) + rng.standard_normal((30, 1))
         y = np.sign(0.3 * A[:, :3].sum(axis=1) + rng.standard_normal(30))
         result = solve(A, y, loss="logistic", nonnegative=True, sparsity=16, refine=refine)
-        if not result.notes:  # else the classes separate
+        if not any("separate" in note for note in result.notes):
             best = optimize.minimize(
                 lambda c, margins: -special.log_expit(margins @ c).sum(),
                 np.zeros(16),

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.problem import Problem
+from bmp_cli.notes import Kind
 from bmp_cli.run import Run
 from bmp_cli.solvers import Pursuit
 from bmp_cli.strategies.base import Outcome, Plan, Strategy
@@ -46,7 +47,10 @@ CHOOSE_SIZE = Strategy(
 def _best_rival(subset: BestSubset, plan: Plan, run: Run) -> Outcome:
     """The pursuit's answer is in doubt: y is noisy, or not sparse enough for a greedy choice."""
     probable = evidence.most_probable(subset, plan, run)
-    return probable or _best_predictor(subset, plan, run) or _best_refit(subset, run)
+    best = probable or _best_predictor(subset, plan, run) or _best_refit(subset, run)
+    narrowed = Kind.NARROWED_BY_MEMORY.note()
+    is_narrowed = evidence.lacks_memory(subset.problem, plan) and narrowed not in best.notes
+    return best.noting(narrowed) if is_narrowed else best
 
 
 def _best_predictor(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:

@@ -29,7 +29,7 @@ RATIOS = np.geomspace(1e-2, 1e16, 181)  # of the slab's variance to the noise's
 def most_probable(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:
     """None if message passing does not apply, or has failed."""
     problem = subset.problem
-    if not (plan.corrects and _suits(problem)):
+    if not (_suits(problem, plan) and fits_in_memory(problem)):
         return None
     run.begin("passing messages")
     posterior = Posterior(problem)
@@ -53,12 +53,17 @@ def most_probable(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:
     return subset.outcome()
 
 
-def _suits(problem: Problem) -> bool:
+def lacks_memory(problem: Problem, plan: Plan) -> bool:
+    """Whether only the memory limit rules message passing out."""
+    return _suits(problem, plan) and not fits_in_memory(problem)
+
+
+def _suits(problem: Problem, plan: Plan) -> bool:
     design = problem.design
     # With every sample of the signal seen, small atoms could not be told from the noise to remove.
     is_denoising = problem.dictionary is design.operator and design.rows.kept is None
-    is_affordable = is_small_enough(problem) and fits_in_memory(problem)
-    return problem.features <= SUPPORTS and is_affordable and not is_denoising
+    is_supported = plan.corrects and problem.features <= SUPPORTS
+    return is_supported and is_small_enough(problem) and not is_denoising
 
 
 def log_evidence(fit: Fit) -> float:
