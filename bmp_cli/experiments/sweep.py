@@ -19,7 +19,7 @@ from bmp_cli.api.functions import Function
 from bmp_cli.core.threads import THREAD_VARIABLES
 from bmp_cli.experiments.synthetic import Recipe
 from bmp_cli.run import REPORT_INTERVAL
-from bmp_cli.solvers import BMP
+from bmp_cli.solvers import BMP, Lasso
 
 TELLINGS = ("nothing", "sparsity", "noise")
 NOISE_MARGIN = 1.1  # `noise` is a bound, which the true residual exceeds half the time at 1
@@ -107,8 +107,9 @@ class Sweep:
             ]
 
     def _row(self, recipe: Recipe, trial: int, entry: Entry) -> Row:
-        is_function = isinstance(_entrants(self.solvers)[entry.label], Function)
-        told = set() if is_function or self.tell == "nothing" else {self.tell}
+        solver = _entrants(self.solvers)[entry.label]
+        has_own_stop = isinstance(solver, Function) or (isinstance(solver, Lasso) and solver.alpha)
+        told = set() if has_own_stop or self.tell == "nothing" else {self.tell}
         if entry.bound and entry.bound.source != "spec":
             told.add(entry.bound.option)
         row = Row(

@@ -70,6 +70,14 @@ def test_trials_are_those_of_generate_at_any_number_of_workers(bmp, drawn):
 
 
 @pytest.mark.slow
+def test_tell_reaches_the_solvers_that_stop_by_it(bmp):
+    solvers = "--solvers omp,pgd,lasso:alpha=0.1,mine.py:exact"
+    bmp(f"sweep --m 20 --n 9 --noise 0.1 --trials 1 --tell noise {solvers} --csv t.csv")
+    assert [row["told"] for row in trials()] == ["noise", "noise and radius", "nothing", "nothing"]
+    assert trials()[0]["stop_reason"] == "noise"
+
+
+@pytest.mark.slow
 def test_phase_diagram(bmp, drawn):
     bmp("sweep --m 4:12:4 --n 6,10 --trials 2 --solvers mine.py:exact --plot t.png --threads 1")
     assert np.array_equal(drawn[0].axes[0].images[0].get_array(), [[0, 1, 1], [0, 0, 1]])
