@@ -19,6 +19,7 @@ from bmp_cli.task import Task
 from bmp_cli.task.answer import solve_signal
 from bmp_cli.task.checks import check
 from bmp_cli.task.inputs import read_stop, read_task
+from bmp_cli.task.prediction import column_names
 from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signals
 
@@ -173,7 +174,8 @@ def solve(
             task = replace(task, operator=operator)
         result = _solve_all(task, signals, run, executor)
     notes = (*signals.layout.notes, *result._notes)
-    return replace(result, notes=tuple(map(str, notes)), _notes=notes, _layout=signals.layout)
+    result = replace(result, _layout=signals.layout, _columns=column_names(A))
+    return replace(result, notes=tuple(map(str, notes)), _notes=notes)
 
 
 def _solve_all(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:

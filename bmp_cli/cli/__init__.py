@@ -15,6 +15,7 @@ from bmp_cli.cli.commands import (
     inspection,
     listing,
     plot,
+    predict,
     reproduce,
     solve,
     sweep,
@@ -26,6 +27,7 @@ from bmp_cli.files.stdin import dash_as_stdin
 
 COMMANDS: dict[str, Command] = {
     "solve": solve.command,
+    "predict": predict.command,
     "compare": compare.command,
     "plot": plot.command,
     "generate": generate.command,

@@ -98,7 +98,7 @@ class _Reader:
     def _request(self, keyword: str) -> Request:
         path = split_spec(self.specs[keyword])[0].resolve()
         others = map(split_spec, self.specs.values())
-        taken = tuple(name for other, name in others if name and other.resolve() == path)
+        taken = tuple(name or "" for other, name in others if other.resolve() == path)
         training = self._read.get("A") if TRAINING_KEYWORD.get(keyword) == "A" else None
         like = training.columns if training else ()
         accepts_labels = keyword in (*MEASUREMENTS, "groups")
@@ -240,7 +240,7 @@ class Inputs:
             message = str(error)
             if error.fits_transposed:
                 message += f" To do so, give `transpose` {error.keyword.replace('_', '-')}"
-            elif any(loaded.format == "table" for loaded in self.by_keyword.values()):
+            elif any(loaded.format in ("table", "xlsx") for loaded in self.by_keyword.values()):
                 message += (
                     "\n'bmp inspect FILE' shows how a table is read; "
                     "`header` can differ by file, as in A=yes,y=no."

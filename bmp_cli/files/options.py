@@ -73,7 +73,7 @@ class Request(NamedTuple):
     """What is wanted of a file, beyond the NAME in FILE:NAME."""
 
     options: ReadOptions = ReadOptions()
-    taken: tuple[str, ...] = ()  # columns that serve as other arrays, and are left out of this one
+    taken: tuple[str, ...] = ()  # each option's NAME in this file; whole tables leave them out
     like: tuple[str, ...] = ()  # the columns of another table, which this one must match
     accepts_labels: bool = False  # a column of text may be read, as the ranks of its labels
     accepts_missing: bool = False  # an empty or NA cell may be read, as NaN

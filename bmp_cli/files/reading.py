@@ -43,8 +43,8 @@ def load(
     ----------
     spec : str or path-like
         ``FILE``, or ``FILE:NAME`` for one dataset, variable or column among several. The file may
-        be .npy, .npz, HDF5, MATLAB, Matrix Market, LIBSVM, PNG, TIFF, WAV or a table of text such
-        as CSV; its first bytes decide which.
+        be .npy, .npz, HDF5, MATLAB, Matrix Market, LIBSVM, PNG, TIFF, WAV, .xlsx or a table of text
+        such as CSV; its first bytes decide which.
     memory_limit : int or str, optional
         Bytes, or a size such as ``"512M"``. A larger dense matrix in a .npy or HDF5 file stays on
         disk; any other array that is larger is refused. Default: 75% of the free memory for a
@@ -112,13 +112,13 @@ def read_entry(path: Path, name: str | None, request: Request) -> Loaded:
         source = on_disk(path)
         format = safe_format(source, name, request)
         contents = format.module().read(source, name, request)
-    array, info, notes, columns, labels, index_base, media, levels = contents
+    array, info, notes, columns, labels, index_base, media, levels, is_matched = contents
     if request.options.is_transposed and array.ndim > 1:
         array, columns = array.T if array.ndim == 2 else array.swapaxes(0, 1), ()
         if media and media.alpha is not None:
             media = replace(media, alpha=media.alpha.T)
     notes = tuple(f"{path}: {note}" for note in notes)
-    details = columns, labels, index_base, media, levels
+    details = columns, labels, index_base, media, levels, is_matched
     return Loaded(array, path, info.name, format.name, info.dtype, notes, *details)
 
 

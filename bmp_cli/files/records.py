@@ -33,6 +33,7 @@ class Loaded:
     index_base: int | None = None
     media: Media | None = None
     levels: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
+    is_matched: bool = False
 
 
 class ArrayInfo(NamedTuple):
@@ -57,6 +58,7 @@ class Contents(NamedTuple):
     index_base: int | None = None  # in a LIBSVM file
     media: Media | None = None  # of a picture, a cube or a sound
     levels: Mapping[int, tuple[str, ...]] = {}  # as `labels`, for each column of text in a matrix
+    is_matched: bool = False  # it has just the columns that were `needed`, found by name
 
 
 class Names(NamedTuple):
@@ -64,6 +66,7 @@ class Names(NamedTuple):
 
     array: str
     rows: tuple[str, ...] = ()
+    intercept: Any = None  # of coefficients: a number, or one for each column
 
 
 def dtype_problem(dtype: np.dtype[Any]) -> str | None:

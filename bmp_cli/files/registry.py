@@ -26,6 +26,8 @@ _LIBSVM = (
     rb"(?:\s++|#[^\r\n]*+|[-+.\deE]++[ \t]*+(?=[\r\n#]))*+(?:(?:[-+.,\deE]++|nan)[ \t]++)?"
     rb"(?:(?:qid|\d++):[^\s:,;#]*+[ \t]*+)++(?:[\r\n#]|\d*+\Z)"
 )
+# A zip whose first member is one that only Office files have.
+_XLSX = rb"PK\x03\x04.{26}(?:\[Content_Types\]\.xml|_rels/|docProps/|xl/)(?![^\0]{0,200}\.npy)"
 HEAD_BYTES = 65 * 1024  # HDF5's signature may follow a user block; this allows one of 64 KiB
 AS_PICTURE = "Convert it to PNG or TIFF."
 NO_BANNER = (
@@ -70,6 +72,7 @@ class Format(NamedTuple):
     tiled: bool = False  # its module is a TiledFormatModule, so its matrices can be streamed
     may_crash: bool = False  # its module is a ProbedFormatModule
     media: bool = False  # its module is a MediaFormatModule, so it takes signals only
+    has_columns: bool = False  # it holds tables, so `drop` applies
 
     def recognises(self, head: bytes) -> bool:
         return re.match(self.magic, head, re.DOTALL) is not None
@@ -80,6 +83,7 @@ class Format(NamedTuple):
 
 FORMATS = (
     Format("npy", (".npy",), rb"\x93NUMPY", tiled=True),
+    Format("xlsx", (), _XLSX, has_columns=True),
     Format("npz", (".npz",), rb"PK\x03\x04|PK\x05\x06"),
     Format("png", (".png",), rb"\x89PNG\r\n\x1a\n", media=True),
     Format("tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", may_crash=True, media=True),
@@ -91,7 +95,9 @@ FORMATS = (
     Format("libsvm", (), _LIBSVM, text=True),
 )
 # Any other text. Excel's export can end in Ctrl-Z, and fixed-width ones in NULs.
-TABLE = Format("table", (".csv",), rb"[^\0-\x08\x0e-\x19\x1c-\x1f]++\0*+\Z", text=True)
+TABLE = Format(
+    "table", (".csv",), rb"[^\0-\x08\x0e-\x19\x1c-\x1f]++\0*+\Z", text=True, has_columns=True
+)
 
 WRITERS = {suffix: format for format in (*FORMATS, TABLE) for suffix in format.suffixes}
 
@@ -104,7 +110,7 @@ LOOKALIKES = {
     rb"(?is).{0,200}%MatrixMarket": NO_BANNER,
     rb"\x80[\2-\5]": "looks like a pickle, which is never loaded. Save the array with numpy.save.",
     rb"\xfd7zXZ|\x28\xb5\x2f\xfd": "is compressed with xz or zstd. Unpack it first.",
-    rb"\xd0\xcf\x11\xe0": "is an Excel workbook. Save the sheet as CSV.",
+    rb"\xd0\xcf\x11\xe0": "is an old or locked Excel workbook. Save it as .xlsx or CSV.",
     rb"\xff\xd8\xff": f"is a JPEG picture. {AS_PICTURE}",
     rb"GIF8[79]a": f"is a GIF picture. {AS_PICTURE}",
     rb"(?s)BM.{4}\0{4}": f"is a Windows bitmap. {AS_PICTURE}",
@@ -191,7 +197,7 @@ def _split_at_file(spec: str) -> tuple[Path, str | None]:
 def safe_format(path: Path, name: str | None, request: Request) -> Format:
     """The file's format, once it is known that reading `name` will not bring the process down."""
     format = detect_format(path)
-    if request.options.drop and format is not TABLE:
+    if request.options.drop and not format.has_columns:
         raise InputError("is no table of text, so `drop` cannot leave columns out of it.")
     cached(probe, path, format, name or "")
     return format

@@ -33,13 +33,15 @@ def write_array(
     sparse: bool,
     name: str = "coef",
     row_names: tuple[str, ...] = (),
+    intercept: Array | None = None,
     media: Media | None = None,
 ) -> Written:
     """Write an ndarray of 1 to 3 dimensions, or a SciPy sparse (n, B).
 
     With `sparse`, only the non-zeros are stored and a vector becomes (n, 1), except in .npy,
     which is always the full array. No suffix, as on /dev/null, means .npy. Only a sparse .csv
-    keeps `row_names`. Pictures and sounds are stored as `media` says, which is that of the input.
+    keeps `row_names` and `intercept`. Pictures and sounds are stored as `media` says, which is that
+    of the input.
     """
     suffix = suffix.lower() or ".npy"
     if problem := _suffix_problem(suffix, "array" if sparse else "signal", media):
@@ -55,7 +57,7 @@ def write_array(
         raise InputError(f"A {suffix} file cannot hold shape {array.shape}. Write a .npy instead.")
     if format.name != "npy":
         array = _non_zeros(array) if sparse and array.ndim <= 2 else _full(array)
-    format.module().write(file, array, Names(name, row_names))
+    format.module().write(file, array, Names(name, row_names, intercept))
     return Written()
 
 

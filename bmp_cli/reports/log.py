@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -181,6 +182,19 @@ def _truth_record(result: Result, truth: Array, *, has_dictionary: bool) -> dict
 
 def read_runs(path: Path) -> list[dict[str, Any]]:
     """The run in a log of `bmp solve`, or those in one of `bmp compare` that have a result."""
+    log = read_log(path)
+    with damage_explained(path):
+        runs = [run for run in log.get("runs", [log]) if run["result"] is not None]
+        if any(run["history"] is None and run["result"].get("stop_counts") for run in runs):
+            raise InputError(f"{path}: is the log of many signals, which keep no history to draw.")
+        for run in runs:
+            _check_run(run)
+    if not runs:
+        raise InputError(f"{path}: no solver in this log has a result to draw.")
+    return runs
+
+
+def read_log(path: Path) -> dict[str, Any]:
     log = _read_object(path)
     if "schema" not in log:
         raise InputError(f"{path}: {_NOT_A_LOG}")
@@ -188,21 +202,19 @@ def read_runs(path: Path) -> list[dict[str, Any]]:
         raise InputError(
             f"{path}: has schema {log['schema']!r}, and this version of bmp reads {SCHEMA}."
         )
+    return log
+
+
+@contextmanager
+def damage_explained(path: Path) -> Iterator[None]:
     try:
-        runs = [run for run in log.get("runs", [log]) if run["result"] is not None]
-        if any(run["history"] is None and run["result"].get("stop_counts") for run in runs):
-            raise InputError(f"{path}: is the log of many signals, which keep no history to draw.")
-        for run in runs:
-            _check_run(run)
+        yield
     except InputError:
         raise
     except KeyError as error:
         raise InputError(f"{path}: the log is damaged: it lacks the field {error}.") from error
-    except (AttributeError, TypeError, ValueError) as error:
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"{path}: the log is damaged: {error}.") from error
-    if not runs:
-        raise InputError(f"{path}: no solver in this log has a result to draw.")
-    return runs
 
 
 def _read_object(path: Path) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What `solve` returns."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -7,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array
+from bmp_cli.core.operators import MatrixLike
 from bmp_cli.core.operators.base import Operator, blocks
+from bmp_cli.errors import InputError
 from bmp_cli.notes import Note
 from bmp_cli.run import History, StopReason
 from bmp_cli.task.layout import Layout
+from bmp_cli.task.prediction import class_chances, linear_predictor, matched, means
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,6 +104,7 @@ class Result:
     history: History | None = field(repr=False)
     _dictionary: Operator | None = field(repr=False)
     _layout: Layout | None = field(default=None, repr=False)
+    _columns: tuple[Hashable, ...] = field(default=(), repr=False)  # if A was a data frame
     _notes: tuple[Note, ...] = field(default=(), repr=False)  # `notes`, with their kinds
 
     @cached_property
@@ -109,6 +114,38 @@ class Result:
         if self.classes and columns.ndim > 1:
             return columns
         return columns if self._layout is None else self._layout.unfolded(columns)
+
+    def predict(self, A: MatrixLike, *, probabilities: bool = False) -> Array:
+        """Apply the model to new rows, with its dictionary and intercept.
+
+        Parameters
+        ----------
+        A : array, data frame, sparse array or operator of shape (t, p)
+            The new rows. If this and the A of the fit are data frames, columns are matched by
+            name, and only those that the model uses must be there.
+        probabilities : bool, default False
+            For the logistic loss, return a column for each of `classes`. For many signals, which
+            need this, each column has the probability of that signal's larger label.
+
+        Returns
+        -------
+        ndarray of shape (t,), (t, B) or (t, K)
+            The mean of y, or the likeliest class. Many signals have a column each.
+
+        Raises
+        ------
+        InputError
+            If a column is missing, or a value is not finite.
+        """
+        if probabilities and self.loss != "logistic":
+            raise InputError(f"`probabilities` is for the logistic loss, not for {self.loss}.")
+        z = linear_predictor(*matched(A, self._columns, self._signal_columns()), self.intercept)
+        if self.classes:
+            chances = class_chances(z)
+            return chances if probabilities else np.array(self.classes)[chances.argmax(axis=1)]
+        if self.loss == "logistic" and not probabilities:
+            raise InputError("Many signals keep no labels. Pass `probabilities`=True.")
+        return means(z, self.loss)
 
     def _signal_columns(self) -> Array:
         if isinstance(self.coef, np.ndarray):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from bmp_cli import load
 from tests.cli.conftest import read_log, save, strict_json
 
 FIT = "solve --A t.csv --y t.csv:y --intercept --out c.npy"
@@ -132,3 +133,25 @@ def test_missing_is_refused_where_it_cannot_work(bmp, frame):
     frame.assign(age=np.nan).to_csv("t.csv", index=False)
     assert "leaves no row" in bmp(f"{FIT} --missing drop").err
     assert "'age' has no value" in bmp(f"{FIT} --missing mean").err
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        "--A t.csv --y t.csv:y --sparsity 2",
+        "--A t.csv --y t.csv:y --tol 1",
+        "--A A.npy --y y.npy --sparsity 1",
+        "--A A.npy --y complex.npy --sparsity 1",
+        "--A A.npy --y many.npy --sparsity 1",
+    ],
+)
+def test_a_csv_of_coefficients_has_the_intercept_and_still_loads(bmp, frame, data):
+    y = frame["y"].to_numpy()
+    save(A=frame[["age", "dose"]], y=y, complex=(1 + 1j) * y, many=np.column_stack([y, -y]))
+    for out in ("c.npy", "c.csv"):
+        assert bmp(f"solve {data} --intercept --out {out}").status == 0
+    table = pd.read_csv("c.csv")
+    last = table[table["name"] == "(intercept)"].filter(["value", "real", "imag"])
+    assert_allclose(last.to_numpy().ravel(), read_log("c.log.json")["result"]["intercept"])
+    assert_allclose(load("c.csv").toarray().ravel(), np.load("c.npy").ravel())
+    assert bmp(f"solve {data} --intercept --init c.csv").status == 0

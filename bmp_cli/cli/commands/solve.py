@@ -163,10 +163,10 @@ def _coefficients(path: Path, result: Result, inputs: Inputs) -> Any:
 def _write(
     paths: dict[str, Path], result: Result, log: dict[str, Any], inputs: Inputs
 ) -> set[Path]:
-    names = atom_names(log["inputs"])
+    labels = {"row_names": atom_names(log["inputs"]), "intercept": result.intercept}
     out = paths["out"]
     outputs = [
-        array_output(out, lambda: _coefficients(out, result, inputs), sparse=True, row_names=names),
+        array_output(out, lambda: _coefficients(out, result, inputs), sparse=True, **labels),
         text_output(paths["log"], json_document(log)),
     ]
     extras = []

@@ -80,7 +80,7 @@ def read(path: Path, name: str | None, request: Request) -> Contents:
         archive = Archive(zipped, path.stat().st_size)
         if not archive.members:
             raise InputError(
-                "is a zip file without .npy arrays. Unpack it, or save a spreadsheet as CSV."
+                "is a zip file without .npy arrays. Unpack it, or save a spreadsheet as .xlsx."
             )
         info, notes = choose(path, archive.entries(), name)
         if info.name is not None:

@@ -70,7 +70,9 @@ def test_help_has_an_example(bmp, name):
     assert name in bmp("").out
 
 
-@pytest.mark.parametrize("name", ["solve", "compare", "plot", "generate", "sweep", "inspect"])
+@pytest.mark.parametrize(
+    "name", ["solve", "predict", "compare", "plot", "generate", "sweep", "inspect"]
+)
 def test_every_option_is_in_the_help_and_the_manual(bmp, name):
     options = options_of(COMMANDS[name])
     flags = {flag(each.keyword) for each in options if each.group is not Group.ARGUMENTS}

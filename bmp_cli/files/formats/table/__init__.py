@@ -5,8 +5,9 @@ array. A sparse array has a row for each non-zero, and its shape as the name of 
 """
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
 from bmp_cli.files.text import text_head, write_lines
 
 HEAD_BYTES = 1024
+INTERCEPT = "(intercept)"  # the name in its row, which has no index
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 SPARSE_HEADER = re.compile(r"[^\r\n]*shape=(\d{1,18})x(\d{1,18}) nonzeros=(\d{1,18})\"?")
 
@@ -53,7 +55,7 @@ def _read_non_zeros(path: Path) -> Contents | None:
 
 def write(file: BinaryIO, array: Array, names: Names) -> None:
     if not isinstance(array, np.ndarray):
-        _write_non_zeros(file, array, names.rows)
+        _write_non_zeros(file, array, names)
         return
     rows = array.reshape(len(array), -1)
     width = rows.shape[1]
@@ -68,7 +70,7 @@ def _non_zeros(header: re.Match[str], table: Table | None) -> Contents:
     from bmp_cli.files.guards.sparse import from_coordinates
 
     rows, columns, count = map(int, header.groups())
-    found = 0 if table is None else len(table.values)
+    found = 0 if table is None else len(table.values) - _count_intercepts(table)
     if table is not None and not table.layout.names[-1].startswith("shape="):
         raise InputError("has rows with fewer cells than its header. Copy the file again.")
     if found != count:
@@ -80,7 +82,8 @@ def _non_zeros(header: re.Match[str], table: Table | None) -> Contents:
     def column(name: str, is_optional: bool = False) -> Array:
         if table is None or (is_optional and name not in table.layout.names):
             return np.zeros(count)
-        return select(table, name, AS_STORED).array
+        request = AS_STORED._replace(accepts_missing=name == "index" and found < len(table.values))
+        return select(table, name, request).array[:count]
 
     if "imag" in header[0]:
         values = column("real").astype(complex)
@@ -88,27 +91,56 @@ def _non_zeros(header: re.Match[str], table: Table | None) -> Contents:
     else:
         values = column("value")
     positions = np.array([column("index"), column("signal", is_optional=columns == 1)])
-    indices = positions.real.astype(np.int64)
+    indices = np.nan_to_num(positions.real, nan=-1).astype(np.int64)
     if np.any(indices != positions):
         raise InputError("has an index that is not a whole number. Correct it.")
     matrix, notes = from_coordinates((rows, columns), values, *indices)
     return Contents(matrix, ArrayInfo(None, (rows, columns), matrix.dtype.name, True), notes)
 
 
-def _write_non_zeros(file: BinaryIO, matrix: Array, row_names: tuple[str, ...]) -> None:
+def _count_intercepts(table: Table) -> int:
+    """Their rows come last, and are no part of the array."""
+    names = table.layout.names
+    column = names.index("name") if "name" in names else -1
+    if (label := table.labels.get(column, {}).get(INTERCEPT)) is None:
+        return 0
+    return int(np.sum((table.values[:, column] == label) & np.isnan(table.values[:, 0])))
+
+
+def _write_non_zeros(file: BinaryIO, matrix: Array, names: Names) -> None:
     entries = matrix.tocoo()
     rows, columns = matrix.shape
-    fields = {"index": entries.row}
+    intercepts = np.ravel([] if names.intercept is None else names.intercept)
+    fields: dict[str, Array] = {"index": entries.row}
+    if len(intercepts):
+        fields["index"] = np.array([*entries.row.tolist(), *[""] * len(intercepts)], object)
     if columns > 1:
-        fields["signal"] = entries.col
-    if row_names:
-        fields["name"] = np.array(list(map(_as_text, row_names)), object)[entries.row]
-    if matrix.dtype.kind == "c":  # a spreadsheet would take -1+2j for a formula
-        fields |= {"real": entries.data.real, "imag": entries.data.imag}
+        fields["signal"] = np.append(entries.col, np.arange(len(intercepts)))
+    if names.rows or len(intercepts):
+        texts = np.array(list(map(_as_text, names.rows)) or [""] * rows, object)
+        fields["name"] = np.append(texts[entries.row], [_as_text(INTERCEPT)] * len(intercepts))
+    values = np.append(entries.data, intercepts)
+    if values.dtype.kind == "c":  # a spreadsheet would take -1+2j for a formula
+        fields |= {"real": values.real, "imag": values.imag}
     else:
-        fields["value"] = entries.data
+        fields["value"] = values
     file.write(f"{','.join(fields)},shape={rows}x{columns} nonzeros={matrix.nnz}\n".encode())
     write_lines(file, "%s," * len(fields) + "\n", list(fields.values()))
+
+
+def table_text(columns: Mapping[str, Array]) -> str:
+    """As CSV, without the last line end. None and NaN become empty cells."""
+    header = (name if re.fullmatch(r"[a-z]\w*", name) else _as_text(name) for name in columns)
+    cells = (map(_cell, column.tolist()) for column in columns.values())
+    # Readers skip an empty line, which would shift the rows below it.
+    rows = (",".join(row) or '""' for row in zip(*cells, strict=True))
+    return "\n".join([",".join(header), *rows])
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return _as_text(value)
+    return "" if value is None or value != value else repr(value)
 
 
 def _as_text(name: str) -> str:

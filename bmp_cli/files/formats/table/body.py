@@ -46,7 +46,13 @@ class Table:
 def parse_table(
     path: Path, has_header: bool | None, separator: str | None, decimal: str | None
 ) -> Table:
-    with open_text(path)[0] as text:
+    return parse_text(open_text(path)[0], has_header, separator, decimal)
+
+
+def parse_text(
+    text: TextIO, has_header: bool | None, separator: str | None, decimal: str | None
+) -> Table:
+    with text:
         layout = find_layout(take_sample(text), has_header, separator, decimal)
         table = Table(layout, labels={column: {} for column in layout.text_columns})
         table.empty_columns.update(range(layout.n_index_columns))

@@ -159,7 +159,10 @@ def _folded(name: str) -> str:
 def select(table: Table, name: str | None, request: Request) -> Contents:
     """One named column is a vector; anything else is a matrix."""
     columns, notes = Columns(table, request), table.layout.notes
-    if name is None:
+    is_matched = request.needed is not None and _has_names_like(table, request.like)
+    if is_matched:
+        chosen = _needed(table, columns, name, request.needed or ())
+    elif name is None:
         chosen, more_notes = _remaining(table, columns, request)
         notes += more_notes
     else:
@@ -171,7 +174,7 @@ def select(table: Table, name: str | None, request: Request) -> Contents:
         chosen,
         can_drop=name is None,
         has_labels=has_labels,
-        has_levels=request.accepts_text and (name is None or len(chosen) > 1),
+        has_levels=request.accepts_text and (name is None or len(chosen) > 1 or is_matched),
         may_miss=request.accepts_missing,
     ):
         raise InputError(problem)
@@ -192,13 +195,13 @@ def select(table: Table, name: str | None, request: Request) -> Contents:
     labels = levels.pop(0) if has_labels else ()
     if request.is_training and name is None:
         notes += _row_number_notes(columns, chosen, values)
-    if name is not None and len(chosen) == 1:
+    if name is not None and len(chosen) == 1 and not is_matched:
         values = values[:, 0]
     info = ArrayInfo(name, values.shape, "text" if has_labels else values.dtype.name)
     names = tuple(map(columns.name, chosen))
     is_numbered_anew = chosen != list(range(len(chosen)))  # then the old numbers serve as names
     names = names if table.layout.names or is_numbered_anew else ()
-    return Contents(values, info, notes, names, labels, levels=levels)
+    return Contents(values, info, notes, names, labels, levels=levels, is_matched=is_matched)
 
 
 def _row_number_notes(columns: Columns, chosen: list[int], values: NDArray[Any]) -> tuple[str, ...]:
@@ -231,14 +234,7 @@ def _remaining(
     table: Table, columns: Columns, request: Request
 ) -> tuple[list[int], tuple[str, ...]]:
     layout, notes = table.layout, list[str]()
-    if request.needed is not None and _has_names_like(table, request.like):
-        if lacking := [name for name in request.needed if not columns.matches(name)]:
-            raise InputError(
-                f"lacks the column{'s' * (len(lacking) > 1)} {', '.join(map(quoted, lacking))}, "
-                f"which the model uses. Its columns are {columns.listing(range(layout.width))}."
-            )
-        return columns.find(request.needed), ()
-    unwanted = {column for name in request.taken for column in columns.find(name)}
+    unwanted = {column for name in request.taken if name for column in columns.find(name)}
     if request.options.drop:
         unwanted.update(columns.find(request.options.drop))
     for column in range(layout.n_index_columns):
@@ -253,6 +249,18 @@ def _remaining(
     if is_matched and tuple(map(columns.name, chosen)) != request.like:
         chosen = _matched(columns, chosen, request.like, notes)
     return chosen, tuple(notes)
+
+
+def _needed(table: Table, columns: Columns, name: str | None, needed: tuple[str, ...]) -> list[int]:
+    offered = range(table.layout.width) if name is None else columns.find(name)
+    if lacking := [
+        each for each in needed if not any(at in offered for at in columns.matches(each))
+    ]:
+        raise InputError(
+            f"lacks the column{'s' * (len(lacking) > 1)} {', '.join(map(quoted, lacking))}, "
+            f"which the model uses. Its columns are {columns.listing(offered)}."
+        )
+    return columns.find(needed)
 
 
 def _has_names_like(table: Table, like: tuple[str, ...]) -> bool:

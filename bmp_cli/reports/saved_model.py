@@ -1,0 +1,162 @@
+"""The fitted model that a log holds, and its predictions for the rows of a file."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array
+from bmp_cli.core.losses import LOSSES
+from bmp_cli.errors import InputError
+from bmp_cli.files import Loaded
+from bmp_cli.files.cache import parsing_once
+from bmp_cli.files.encoding import Encoding
+from bmp_cli.files.options import ReadOptions, Request
+from bmp_cli.files.reading import read_or_stream
+from bmp_cli.reports.log import damage_explained, input_files, read_log
+from bmp_cli.task.prediction import class_chances, linear_predictor, means
+
+
+class Predictions(NamedTuple):
+    columns: dict[str, Array]  # by name; NaN, or None among labels, in a row that has none
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class SavedModel:
+    coef: Array  # n, or n x K for K classes
+    intercept: Array | None
+    loss: str
+    classes: list[Any]
+    encoding: Encoding
+    has_names: bool
+    index_base: int | None  # if A came from a LIBSVM file
+    files: list[Path]  # that the run read
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        log = read_log(path)
+        with damage_explained(path):
+            if obstacle := _obstacle(log):
+                raise InputError(f"{path}: {obstacle}")
+            result, A, y = log["result"], log["inputs"]["A"], log["inputs"]["y"]
+            classes = result.get("classes") or list((y.get("classes") or {}).values())
+            if log["loss"] == "logistic" and not classes:
+                raise ValueError("it names no classes")
+            names = A.get("columns") or [str(at + 1) for at in range(A["shape"][1])]
+            encoding = Encoding(**A.get("encoding", {"columns": names}))
+            each = (len(classes),) if len(classes) > 2 else ()  # the shape of one atom's values
+            coef = np.zeros((len(encoding.sources), *each))
+            if result["support"]:
+                values = _numbers(result["values"], (len(result["support"]), *each))
+                coef = coef.astype(values.dtype)
+                coef[result["support"]] = values
+            intercept = None if result["intercept"] is None else _numbers(result["intercept"], each)
+            details = bool(A.get("columns")), A.get("index_base"), input_files(log)
+            return cls(coef, intercept, log["loss"], classes, encoding, *details)
+
+    def predict(self, spec: str, options: ReadOptions, missing: str | None) -> Predictions:
+        """`missing` is by default what it was in the fit."""
+        encoding = replace(self.encoding, missing=missing or self.encoding.missing)
+        if encoding.missing == "mean" and encoding.fill is None:
+            raise InputError("The log has no means to fill in. Fit with `missing` mean.")
+        is_used = self.coef.reshape(len(self.coef), -1).any(axis=1)
+        used = np.unique(encoding.sources[is_used])
+        table = self._read(spec, options, encoding.only(used))
+        A, coef, notes = table.array, self.coef, table.notes
+        is_complete = np.ones(A.shape[0], bool)
+        if isinstance(A, np.ndarray):
+            A = _encoded(table, encoding, used)
+            coef = coef[np.isin(encoding.sources, used)]
+            if not len(used):  # the intercept alone
+                A, coef = np.zeros((len(A), 1)), self.coef[:1]
+            if encoding.missing == "drop":
+                is_complete = ~np.isnan(A).any(axis=1)
+                A[~is_complete] = 0
+        elif encoding.levels:
+            raise InputError(f"{table.path}: the model has columns of text, so give a table.")
+        if not is_complete.all():
+            count = f"{np.count_nonzero(~is_complete)} of {len(is_complete)}"
+            notes += (f"{count} rows have an empty cell, so their predictions are empty.",)
+        columns = self._columns(linear_predictor(A, coef, self.intercept))
+        for column in columns.values():
+            column[~is_complete] = None if column.dtype == object else np.nan
+        return Predictions(columns, notes)
+
+    def _read(self, spec: str, options: ReadOptions, needed: Encoding) -> Loaded:
+        if self.index_base is not None and options.index_base is None:
+            options = replace(options, index_base=self.index_base)
+        if self.index_base is not None and options.width is None:
+            options = replace(options, width=len(self.coef))
+        is_named = self.has_names and not options.is_transposed
+        request = Request(
+            options,
+            like=tuple(self.encoding.columns) if is_named else (),
+            needed=tuple(needed.columns),
+            accepts_missing=needed.missing != "error",
+            accepts_text=not options.is_transposed,
+            offers_missing=True,
+        )
+        with parsing_once():
+            return read_or_stream(spec, None, request)
+
+    def _columns(self, z: Array) -> dict[str, Array]:
+        if not self.classes:
+            return {"prediction": means(z, self.loss)}
+        chances = class_chances(z)
+        labels = [_label(each) for each in self.classes]
+        columns = {f"probability_{label}": chances[:, at] for at, label in enumerate(labels)}
+        return {"prediction": np.array(labels, object)[chances.argmax(axis=1)]} | columns
+
+
+def _obstacle(log: dict[str, Any]) -> str | None:
+    """Why this run cannot be applied to new rows."""
+    if "runs" in log:
+        return "is the log of a comparison. Run 'bmp solve' with the solver that you chose."
+    inputs = log["inputs"]
+    if "file" not in inputs.get("A", {}):
+        return "its run had no matrix in `A`, so there are no columns to match new rows to."
+    if "dictionary" in inputs:
+        return (
+            "its run had a dictionary, which a log does not hold. Multiply the new rows by the "
+            "signal that --signal-out writes, or use result.predict in Python."
+        )
+    if log["result"]["values"] is None:
+        return (
+            "does not hold its coefficients, as with many signals or a large image. Multiply the "
+            "new rows by those that --out writes, or use result.predict in Python."
+        )
+    return None if log["loss"] in LOSSES else f"has the unknown loss {log['loss']!r}."
+
+
+def _numbers(stored: Any, shape: tuple[int, ...]) -> Array:
+    """In a log, a complex number is a pair."""
+    values = np.array(stored, float)
+    if not np.isfinite(values).all() or values.shape not in (shape, (*shape, 2)):
+        raise ValueError("its coefficients are not finite numbers of the right count")
+    return values if values.shape == shape else values[..., 0] + 1j * values[..., 1]
+
+
+def _label(label: Any) -> Any:
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def _encoded(table: Loaded, encoding: Encoding, used: Array) -> Array:
+    """The columns of A that come from the `used` ones of the training table."""
+    needed = encoding.only(used)
+    if table.array.ndim != 2:
+        raise InputError(f"`A` must be a matrix, but its shape is {table.array.shape}.")
+    if not table.is_matched:
+        if (width := table.array.shape[1]) != len(encoding.columns):
+            raise InputError(
+                f"`A` has {width} columns, but the model was fitted on {len(encoding.columns)}, "
+                "and they cannot be matched by name. Give the same columns in the same order; "
+                "`drop` leaves out others."
+            )
+        levels = {at: table.levels[old] for at, old in enumerate(used) if old in table.levels}
+        table = replace(table, array=table.array[:, used], levels=levels)
+    try:
+        return needed.apply(table)
+    except InputError as error:
+        raise InputError(f"{table.path}: {error}") from error

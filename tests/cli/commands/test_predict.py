@@ -1,0 +1,149 @@
+"""`bmp predict`, against the fit's own figures and against scikit-learn."""
+
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.datasets import dump_svmlight_file
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+
+from tests.cli.conftest import read_log, save
+from tests.cli.test_raw_tables import FIT, indicators, raw_table
+
+PREDICT = "predict c.log.json --A new.csv"
+USED = ["dose", "site=north", "site=west"]
+
+
+def printed(outcome):
+    assert outcome.status == 0, outcome.err
+    return pd.read_csv(io.StringIO(outcome.out))
+
+
+@pytest.fixture
+def frame(bmp):
+    frame = raw_table()
+    frame.to_csv("t.csv", index=False)
+    assert bmp(f"{FIT} --sparsity 2").status == 0
+    return frame
+
+
+def test_only_the_used_columns_are_needed_in_any_order(bmp, frame):
+    X = indicators(frame)[USED]
+    expected = LinearRegression().fit(X, frame["y"]).predict(X)
+    frame[["site", "dose"]].assign(who=[f"p{at}" for at in range(60)]).to_csv("new.csv")
+    assert_allclose(printed(bmp(PREDICT))["prediction"], expected)
+    frame.iloc[[7]].to_csv("new.csv", index=False, sep=";", decimal=",")
+    assert bmp(f"{PREDICT} --out p.npy").status == 0
+    assert_allclose(np.load("p.npy"), expected[[7]])
+    frame.drop(columns="y").to_csv("new.csv", index=False, header=False)
+    assert_allclose(printed(bmp(PREDICT))["prediction"], expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("site,age\nwest,1\n", "lacks the column 'dose'"),
+        ("a,b,c,d\n1,2,3,4\n", "lacks the columns 'dose', 'site'"),
+        ("site,dose\nsouth,1\n", "'site' has the level 'south'"),
+        ("site,dose\n3,1\n", "'site' has the level 3"),
+        ("site,dose\nwest,low\neast,high\nwest,low\n", "'dose' holds text"),
+        ("site,dose\nwest,1\neast,\n", "line 3, column 'dose': the cell is empty"),
+        ("1.5,west\n2.5,east\n", "has 2 columns, but the model was fitted on 4"),
+    ],
+)
+def test_rows_that_do_not_fit_are_refused(bmp, frame, text, message):
+    Path("new.csv").write_text(text)
+    outcome = bmp(PREDICT)
+    assert outcome.status == 2
+    assert message in outcome.err
+
+
+def test_empty_cells_get_the_training_means_or_keep_their_rows(bmp, frame):
+    Path("new.csv").write_text("site,dose,age\neast,1,1\nNA,NA,2\nwest,0,\n")
+    assert "no means" in bmp(f"{PREDICT} --missing mean").err
+    bmp(f"{FIT} --sparsity 2 --missing mean")
+    assert_allclose(printed(bmp(PREDICT))["prediction"], [7, frame["y"].mean(), 2], atol=0.02)
+    outcome = bmp(f"{PREDICT} --missing drop")
+    assert_allclose(printed(outcome)["prediction"], [7, np.nan, 2], atol=0.02)
+    assert "1 of 3 rows" in outcome.err
+
+
+def test_an_intercept_alone_predicts_the_mean(bmp, frame):
+    bmp(f"{FIT} --tol 1")
+    assert read_log("c.log.json")["result"]["n_atoms"] == 0
+    assert_allclose(printed(bmp(f"{PREDICT} --A t.csv"))["prediction"], [frame["y"].mean()] * 60)
+
+
+def test_counts_are_predicted_as_their_mean(bmp):
+    frame = raw_table(200)
+    frame["y"] = np.random.default_rng(1).poisson(np.exp(frame["y"] / 4))
+    frame.to_csv("t.csv", index=False)
+    bmp(f"{FIT} --sparsity 2 --loss poisson")
+    X = indicators(frame)[USED]
+    peer = PoissonRegressor(alpha=0, tol=1e-9).fit(X, frame["y"])
+    assert_allclose(printed(bmp(f"{PREDICT} --A t.csv"))["prediction"], peer.predict(X), rtol=1e-3)
+
+
+@pytest.mark.parametrize("labels", [["=low", "high"], ["low", "mid", "high"]])
+def test_classes_come_with_their_probabilities(bmp, labels):
+    frame = raw_table(300)
+    noisy = frame["y"] + 3 * np.random.default_rng(1).standard_normal(300)
+    frame["y"] = pd.qcut(noisy, len(labels), labels).astype(str)
+    frame.to_csv("t.csv", index=False)
+    bmp(f"{FIT} --sparsity 2 --loss logistic")
+    X = indicators(frame)[USED]
+    peer = LogisticRegression(C=1e9, tol=1e-9).fit(X, frame["y"])
+    table = printed(bmp(f"{PREDICT} --A t.csv"))
+    assert list(table) == ["prediction", *(f"probability_{label}" for label in peer.classes_)]
+    assert_allclose(table.iloc[:, 1:], peer.predict_proba(X), atol=1e-3)
+    assert list(table["prediction"]) == [each.replace("=", "'=") for each in peer.predict(X)]
+    assert "cannot hold classes" in bmp(f"{PREDICT} --A t.csv --out p.npy").err
+
+
+@pytest.mark.parametrize("unit", [1, 1 + 2j])
+def test_a_log_without_the_newer_fields_predicts(bmp, solve, known, unit):
+    save(y=unit * (known.y + 3))
+    solve("--intercept --sparsity 4")
+    log = read_log()
+    released = ["support", "values", "intercept"]
+    log["result"] = {name: log["result"][name] for name in released}
+    Path("y.log.json").write_text(json.dumps(log))
+    assert bmp("predict y.log.json --A A.npy --out p.npy").status == 0
+    assert_allclose(np.load("p.npy"), unit * (known.y + 3))
+
+
+def test_a_libsvm_file_gets_the_training_width_and_base(bmp, known):
+    dump_svmlight_file(known.A, known.y, "train.svm", zero_based=True)
+    bmp("solve --A train.svm:A --y train.svm:y --sparsity 4 --out c.npy")
+    Path("new.svm").write_text("0 4:1 5:10\n")
+    assert_allclose(printed(bmp("predict c.log.json --A new.svm:A"))["prediction"], [21])
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve --A A.npy --y y.npy --dictionary dct", "had a dictionary"),
+        ("solve --A A.npy --y many.npy", "many signals"),
+        ("solve --y y.npy", "no matrix"),
+        ("compare --A A.npy --y y.npy --solvers omp", "a comparison"),
+    ],
+)
+def test_a_log_with_no_whole_model_is_refused(bmp, known, line, message):
+    save(many=np.column_stack([known.y, known.y]))
+    bmp(f"{line} --sparsity 2 --log run.json")
+    outcome = bmp("predict run.json --A A.npy")
+    assert outcome.status == 2
+    assert message in outcome.err
+
+
+def test_no_input_is_overwritten_and_damage_is_named(bmp, frame):
+    frame.to_csv("new.csv")
+    assert "would overwrite" in bmp(f"{PREDICT} --out t.csv").err
+    log = read_log("c.log.json")
+    log["result"]["support"][0] = 99
+    Path("c.log.json").write_text(json.dumps(log))
+    assert "damaged" in bmp(PREDICT).err

@@ -1,0 +1,84 @@
+import zipfile
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from openpyxl import Workbook
+
+from bmp_cli import InputError, load
+from bmp_cli.cli import main
+from bmp_cli.files import list_arrays, read_array
+
+ROWS = [["% fat", "age", "price"], [0.1, 30, 1 / 4], [2.5, 41, -7], [1e-9, 52, 9]]
+
+
+def book(**sheets):
+    workbook = Workbook()  # its first sheet stays empty
+    for name, rows in sheets.items():
+        sheet = workbook.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    workbook.save("b.xlsx")
+
+
+@pytest.fixture(autouse=True)
+def _in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("margin", [[], [None]])
+def test_a_title_blank_rows_and_a_margin_are_passed_over(margin):
+    rows = [["Survey of 2020"], [], *ROWS[:2], [], *ROWS[2:]]
+    book(data=[[*margin, *row] for row in rows])
+    loaded = read_array("b.xlsx")
+    assert loaded.columns == tuple(ROWS[0])
+    assert_array_equal(loaded.array, ROWS[1:])
+
+
+def test_sheets_and_columns_are_named():
+    book(train=ROWS, test=[["age", "size"], [1, 2], [3, 4]])
+    assert "read the sheet 'train'" in read_array("b.xlsx").notes[0]
+    assert_array_equal(load("b.xlsx:test"), [[1, 2], [3, 4]])
+    assert_array_equal(load("b.xlsx:test:age"), [1, 3])
+    assert_array_equal(load("b.xlsx:size"), [2, 4])
+    assert_array_equal(load("b.xlsx:train", drop="% fat,price"), [[30], [41], [52]])
+    assert "test:size" in [entry.name for entry in list_arrays("b.xlsx")]
+    with pytest.raises(InputError, match=r"as in b\.xlsx:train:age"):
+        load("b.xlsx:age")
+    with pytest.raises(InputError, match="no sheet or column named 'tset'"):
+        load("b.xlsx:tset")
+
+
+@pytest.mark.parametrize(("A", "y"), [("", ":price"), (":a", ":price"), (":a", ":a:price")])
+def test_y_is_left_out_of_its_own_sheet(A, y):
+    rows = [["u", "price", "v"], [1, 2, 0], [3, 6, 1], [2, 4, 5]]
+    book(a=rows, b=ROWS)
+    assert main(f"solve --A b.xlsx{A} --y b.xlsx{y} --sparsity 1 --out c.npy".split()) == 0
+    assert np.load("c.npy") == pytest.approx([2, 0])
+
+
+def test_a_bad_cell_is_named_by_its_row():
+    book(data=[["Title"], [], *ROWS, [1, "old", 2]])
+    with pytest.raises(InputError, match="sheet 'data': line 7, column 'age': 'old'"):
+        load("b.xlsx")
+
+
+def test_an_archive_that_expands_too_far_is_refused():
+    book(data=ROWS)
+    with zipfile.ZipFile("b.xlsx", "a", zipfile.ZIP_DEFLATED) as zipped:
+        zipped.writestr("xl/padding.xml", bytes(48 * 2**20))
+    with pytest.raises(InputError, match=r"unpacks to 50\.\d MB"):
+        load("b.xlsx")
+
+
+def test_a_stray_cell_in_a_far_corner_is_refused():
+    workbook = Workbook()
+    workbook.active["A1"] = workbook.active["XFD9000"] = 1
+    workbook.save("b.xlsx")
+    with pytest.raises(InputError, match="stray cell"):
+        load("b.xlsx")
+
+
+def test_an_npz_with_a_name_like_a_workbooks_stays_one():
+    np.savez("a.npz", **{"xl/y": [1.0, 2.0]})
+    assert_array_equal(load("a.npz"), [1, 2])
