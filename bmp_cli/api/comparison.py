@@ -129,6 +129,8 @@ def compare(
     alpha = Lasso(keywords.pop("alpha", None)).alpha
     if alpha and chosen and not any(isinstance(each, Lasso) for each in chosen.values()):
         raise InputError("`alpha` is the Lasso's penalty, but `solvers` does not have lasso.")
+    if isinstance(keywords.get("cv"), Iterator):  # every solver needs the folds
+        keywords["cv"] = list(keywords["cv"])
     arguments = {"A": A, "y": y, **keywords}
     suitable = _suitable_solvers(arguments)
     if keywords.get("max_time") is None:

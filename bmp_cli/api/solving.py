@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
@@ -56,6 +56,7 @@ def solve(
     noise: float | None = None,
     tol: float | None = None,
     select: str = "auto",
+    cv: Iterable[tuple[ArrayLike, ArrayLike]] | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
     threads: int | None = None,
@@ -134,6 +135,8 @@ def solve(
         Stop at a residual norm of this times the norm of y, less its mean under `intercept`.
     select : {"auto", "ebic-r", "ebic", "rrt", "cv"}, default "auto"
         With no other stop, the rule that chooses the number of atoms.
+    cv : iterable of (train, test) row indices, optional
+        Your own folds, as for grouped or time-ordered rows. They imply ``select="cv"``.
     max_iter : int, optional
         Take at most this many steps for each signal.
     max_time : float, optional

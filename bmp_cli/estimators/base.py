@@ -3,13 +3,14 @@
 import math
 import warnings
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from bmp_cli.api import solve
@@ -19,6 +20,7 @@ from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError, respell
 from bmp_cli.solvers import AnySolver
 from bmp_cli.strategies.size.criteria import MIN_SAMPLES
+from bmp_cli.strategies.size.cross_validation import FOLDS
 from bmp_cli.task.result import Result
 
 Size: TypeAlias = int | Literal["auto"] | None
@@ -79,6 +81,20 @@ class SparseLinearModel(BaseEstimator):
     positive: bool
     groups: ArrayLike | None
     solver: str | AnySolver
+    select: str
+    cv: Any
+    max_time: float | None
+
+    # No such penalty is used. It is the one sign by which SelectFromModel knows a sparse model,
+    # and keeps its non-zeros rather than only those above the mean.
+    penalty = "l1"
+
+    @property
+    def support_(self) -> Array:
+        """A mask of the features that any target or class uses."""
+        check_is_fitted(self)
+        mask: Array = np.atleast_2d(self.coef_).any(axis=0)
+        return mask
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -101,7 +117,26 @@ class SparseLinearModel(BaseEstimator):
             "nonnegative": self.positive,
             "groups": self.groups,
             "solver": self.solver,
+            "select": "auto" if stop else self.select,
+            "max_time": self.max_time,
         }
+
+    def _splits(
+        self, X: Any, y: Any, groups: ArrayLike | None, keywords: dict[str, Any]
+    ) -> list[Any] | None:
+        """`groups` is that of `fit`, with a label for each sample."""
+        cv = self.cv
+        if groups is not None:
+            if np.shape(groups) != X.shape[:1]:
+                raise InputError(
+                    f"The `groups` of fit needs a label for each of the {X.shape[0]} samples. "
+                    "Groups of features go to the constructor."
+                )
+            if cv is None or isinstance(cv, Integral):
+                cv = GroupKFold(min(FOLDS, len(np.unique(groups))) if cv is None else cv)
+        if cv is None or "sparsity" in keywords or "noise" in keywords:
+            return None
+        return list(check_cv(cv, y, classifier=is_classifier(self)).split(X, y, groups))
 
     def _size(self, keywords: dict[str, Any], coef: Array) -> int | None:
         """The bound that was in force, or else the largest size chosen; None under `tol`."""
@@ -152,5 +187,5 @@ def as_signals(targets: Array) -> Array:
 def coefficient_rows(result: Result) -> Array:
     """Dense, of shape (n_targets, n_features)."""
     coef = result.coef
-    rows: Array = coef[np.newaxis] if isinstance(coef, np.ndarray) else coef.T.toarray()
+    rows: Array = np.atleast_2d(coef.T) if isinstance(coef, np.ndarray) else coef.T.toarray()
     return rows

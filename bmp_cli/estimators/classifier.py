@@ -1,6 +1,6 @@
 """Sparse logistic regression."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from bmp_cli.core.arrays import Array
+from bmp_cli.core.losses.multinomial import logistic_for
 from bmp_cli.errors import InputError
 from bmp_cli.estimators.base import (
     SPARSE_FORMATS,
@@ -21,11 +22,15 @@ from bmp_cli.estimators.base import (
     read_weights,
     solve_for_estimator,
 )
-from bmp_cli.solvers import AnySolver
+from bmp_cli.solvers import AnySolver, as_solver
 
 
 class BMPClassifier(ClassifierMixin, SparseLinearModel):
-    """Logistic regression on few features; one class against the rest if there are over two.
+    """Logistic regression on few features, which all classes share.
+
+    Over two classes are fitted as one multinomial model. Where that cannot be, as with `positive`
+    or a solver other than bmp and omp, each is fitted against the rest on its own features.
+
 
     Parameters
     ----------
@@ -46,6 +51,12 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         A label for each feature. Whole groups enter, and `n_nonzero_coefs` counts them.
     solver : str or solver object, default "bmp"
         The algorithm and any parameters, as in "omp", "bmp:eta=10" or ``BMP(eta=10)``.
+    select : {"auto", "ebic-r", "ebic", "rrt", "cv"}, default "auto"
+        The rule by which "auto" chooses the size.
+    cv : int, scikit-learn splitter or iterable of splits, optional
+        The folds that choose the size. They imply ``select="cv"``.
+    max_time : float, optional
+        Solve for at most this many seconds, and keep the best fit so far.
 
     Attributes
     ----------
@@ -57,6 +68,10 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         The constants; zeros without `fit_intercept`.
     n_nonzero_coefs_ : int
         The bound in force, or the largest size that "auto" chose.
+    support_ : ndarray of bool, of shape (n_features,)
+        The features in use.
+    selection_ : dict or None
+        How the size was chosen, with any folds' "held_out_error" and "fold_shares".
     notes_ : tuple of str
         The solver's warnings, such as that the classes are separable.
     n_features_in_ : int
@@ -88,6 +103,9 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         positive: bool = False,
         groups: ArrayLike | None = None,
         solver: str | AnySolver = "bmp",
+        select: str = "auto",
+        cv: Any = None,
+        max_time: float | None = None,
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.fit_intercept = fit_intercept
@@ -96,8 +114,17 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         self.positive = positive
         self.groups = groups
         self.solver = solver
+        self.select = select
+        self.cv = cv
+        self.max_time = max_time
 
-    def fit(self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Choose the features and fit their coefficients.
 
         Parameters
@@ -107,6 +134,9 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
             Labels of at least two classes.
         sample_weight : float or array-like of shape (n_samples,), optional
             Not negative. A weight of 0 leaves a sample out.
+        groups : array-like of shape (n_samples,), optional
+            For `cv`: a label for each sample, as of its subject, which no fold splits. The
+            constructor's `groups` is another thing, and labels the features.
 
         Returns
         -------
@@ -119,18 +149,29 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         if len(classes) < 2:
             raise InputError(f"`y` has only one class, {classes[0]}. At least two are needed.")
         modelled = classes[1:] if len(classes) == 2 else classes
-        memberships = as_signals((labels[:, np.newaxis] == modelled).astype(float))
+        targets = as_signals((labels[:, np.newaxis] == modelled).astype(float))
+        self._is_multinomial = len(classes) > 2 and self._can_share(targets, weights)
+        if self._is_multinomial:
+            targets = targets.argmax(axis=1)
         keywords = self._keywords(X, weights)
-        result = solve_for_estimator(X, memberships, loss="logistic", **keywords)
+        keywords["cv"] = self._splits(X, labels, groups, keywords)
+        result = solve_for_estimator(X, targets, loss="logistic", **keywords)
         self.classes_ = classes
         self.coef_ = coefficient_rows(result)
         self.intercept_ = np.full(len(modelled), result.intercept if self.fit_intercept else 0.0)
         self.n_nonzero_coefs_ = self._size(keywords, self.coef_)
+        self.selection_ = result.selection
         self.notes_ = result.notes
         return self
 
+    def _can_share(self, memberships: Array, weights: Array | None) -> bool:
+        ranks = memberships.argmax(axis=1)
+        loss = logistic_for(ranks if weights is None else ranks[weights > 0])
+        is_able = as_solver(self.solver).refusal(loss.features, loss) is None
+        return bool(loss.features) and is_able and not self.positive
+
     def decision_function(self, X: Matrix) -> Array:
-        """The log odds of each class against the rest; for two classes, of `classes_[1]` alone.
+        """The score of each class; for two classes, the log odds of `classes_[1]`.
 
         Parameters
         ----------
@@ -182,8 +223,9 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         -------
         ndarray of shape (n_samples, n_classes)
         """
+        scores = self._log_odds(X)
         # Normalised as logarithms: far from the data, every class's own probability can be 0.
-        logarithms: Array = log_softmax(log_expit(self._log_odds(X)), axis=1)
+        logarithms: Array = log_softmax(scores if self._is_multinomial else log_expit(scores), 1)
         return logarithms
 
     def _log_odds(self, X: Matrix) -> Array:

@@ -1,6 +1,6 @@
 """Sparse linear regression, in the place of OrthogonalMatchingPursuit."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,6 +53,12 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         Give all targets the same features.
     solver : str or solver object, default "bmp"
         The algorithm and any parameters, as in "omp", "bmp:eta=10" or ``BMP(eta=10)``.
+    select : {"auto", "ebic-r", "ebic", "rrt", "cv"}, default "auto"
+        The rule by which "auto" chooses the size.
+    cv : int, scikit-learn splitter or iterable of splits, optional
+        The folds that choose the size. They imply ``select="cv"``.
+    max_time : float, optional
+        Solve for at most this many seconds, and keep the best fit so far.
 
     Attributes
     ----------
@@ -64,6 +70,10 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         The features in use, which is what OrthogonalMatchingPursuit counts.
     n_nonzero_coefs_ : int or None
         The bound in force, or the largest size that "auto" chose. None under `tol`.
+    support_ : ndarray of bool, of shape (n_features,)
+        The features in use.
+    selection_ : dict or None
+        How the size was chosen, with any folds' "held_out_error" and "fold_shares".
     notes_ : tuple of str
         The solver's warnings.
     n_features_in_ : int
@@ -98,6 +108,9 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         groups: ArrayLike | None = None,
         joint: bool = False,
         solver: str | AnySolver = "bmp",
+        select: str = "auto",
+        cv: Any = None,
+        max_time: float | None = None,
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.tol = tol
@@ -110,8 +123,17 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         self.groups = groups
         self.joint = joint
         self.solver = solver
+        self.select = select
+        self.cv = cv
+        self.max_time = max_time
 
-    def fit(self, X: Matrix, y: Matrix, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Matrix,
+        y: Matrix,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
         """Choose the features and fit their coefficients.
 
         Parameters
@@ -120,6 +142,9 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
         sample_weight : float or array-like of shape (n_samples,), optional
             Not negative. A weight of 0 leaves a sample out.
+        groups : array-like of shape (n_samples,), optional
+            For `cv`: a label for each sample, as of its subject, which no fold splits. The
+            constructor's `groups` is another thing, and labels the features.
 
         Returns
         -------
@@ -132,6 +157,7 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         )
         signals = as_signals(targets.toarray() if is_sparse(targets) else targets)
         keywords = self._keywords(X, read_weights(sample_weight, X), self.tol)
+        keywords["cv"] = self._splits(X, targets, groups, keywords)
         result = solve_for_estimator(X, signals, loss=self.loss, joint=self.joint, **keywords)
         rows = coefficient_rows(result)
         in_use = np.count_nonzero(rows, axis=1).tolist()
@@ -142,6 +168,7 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
             np.reshape(result.intercept, targets.shape[1:])[()] if self.fit_intercept else 0.0
         )
         self.n_nonzero_coefs_ = self._size(keywords, rows)
+        self.selection_ = result.selection
         self.notes_ = result.notes
         return self
 

@@ -84,6 +84,8 @@ def _abridged(outcome: dict[str, Any]) -> dict[str, Any]:
     """A picture or a sound may have a million atoms, which belong in the coefficients' file."""
     if outcome["support"] is not None and len(outcome["support"]) > _MOST_VALUES:
         outcome = outcome | {"support": None, "values": None}
+        if "fold_shares" in (outcome["selection"] or {}):
+            outcome["selection"] = outcome["selection"] | {"fold_shares": None}
     selection = outcome["selection"] or {}
     if len(sizes := selection.get("sizes", ())) > _MOST_VALUES:
         is_kept = np.equal(sizes, selection["size"])

@@ -1,10 +1,11 @@
 """What a strategy is asked for, and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from bmp_cli.core.arrays import Index
 from bmp_cli.core.problem import Iterate, Problem
 from bmp_cli.core.problem.model import Features, features_of
 from bmp_cli.core.validation import require_choice, require_number
@@ -44,6 +45,13 @@ class Plan:
         return isinstance(self.solver, Pursuit) and not (self.stop.has_goal or self.plain)
 
 
+class Folds(NamedTuple):
+    """What cross-validation found at the size or the penalty that it chose."""
+
+    loss: float  # on the held-out rows, per unit of weight
+    supports: Sequence[Index]  # of each fold
+
+
 @dataclass(frozen=True)
 class Outcome:
     """An answer in the design's coordinates, with how it came about."""
@@ -54,6 +62,7 @@ class Outcome:
     notes: tuple[Note, ...] = ()
     is_refit: bool = False  # the values are meant to be the best on their atoms
     predicted_error: float | None = None  # the NMSE that the method expects of its own answer
+    folds: Folds | None = None  # if they chose it
 
     @property
     def is_shrunk(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.operators import Operator
+from bmp_cli.core.problem import Split
 from bmp_cli.core.problem.design import Design
 from bmp_cli.core.problem.model import Features, Model, features_of
 from bmp_cli.core.problem.rows import Rows
@@ -30,6 +31,7 @@ class Task:
     column_norms: Array | None = None
     validation: Operator | None = None  # A_val D
     test: Operator | None = None
+    cv: tuple[Split, ...] | None = None
     has_weights: bool = False
     has_own_weights: bool = False  # they differ from signal to signal
 

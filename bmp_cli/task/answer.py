@@ -1,10 +1,11 @@
 """One signal's way down to a strategy, and its answer's way back to the user's units."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, full_vector, inner, row_energy
+from bmp_cli.core.arrays import Array, Index, full_vector, inner, row_energy
 from bmp_cli.core.losses import PNorm
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Coefficients, Holdout, Problem
@@ -43,6 +44,7 @@ def solve_signal(
         dictionary=task.dictionary,
         init=signal.init,
         validation=holdout(task.validation, signal.y_val, "y_val"),
+        cv=task.cv,
         plain=task.plan.plain,
         should_stop=run.should_stop,
     )
@@ -125,12 +127,22 @@ def _describe(
         coef=coef,
         support=point.support,
         values=values,
-        selection=outcome.selection,
+        selection=_selection(problem, outcome, point.support),
         parameters=task.parameters,
         history=run.history,
         _dictionary=problem.dictionary,
         _notes=tuple(notes),
     )
+
+
+def _selection(problem: Problem, outcome: Outcome, support: Index) -> dict[str, Any] | None:
+    """With what any folds found, unless the run was cut short before all had been tried."""
+    if outcome.selection is None or outcome.folds is None or outcome.reason in CUTS:
+        return outcome.selection
+    loss, supports = outcome.folds
+    shares = np.mean([np.isin(support, each) for each in supports], axis=0)
+    error = 2 * loss if problem.objective.is_quadratic else loss  # as for the test error
+    return outcome.selection | {"held_out_error": error, "fold_shares": shares.tolist()}
 
 
 def _nmse(problem: Problem, truth: Array, point: Coefficients) -> float:

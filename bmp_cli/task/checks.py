@@ -57,6 +57,13 @@ def _check_stop(task: Task) -> None:
     if is_lasso and plan.select not in ("auto", "cv"):
         raise InputError("For the solver lasso, `select` must be auto or cv.")
     is_open = plan.leaves_size_open or (is_lasso and not stop.has_goal)
+    if task.cv and (plan.select != "cv" or task.validation or has_alpha or not is_open):
+        raise InputError(
+            "`cv` gives the folds that choose the number of atoms for bmp, omp, gmp or lasso, so "
+            "it does not go with `sparsity`, a target, a validation set or another `select` rule."
+        )
+    if task.cv and task.is_stacked:
+        raise InputError("`cv` with `joint` needs least squares, and no `nonnegative`.")
     if plan.select != "auto" and (task.validation or not is_open):
         raise InputError(
             "`select` chooses the number of atoms for bmp, omp, gmp or lasso, so it does not go "

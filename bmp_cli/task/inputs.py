@@ -22,6 +22,7 @@ from bmp_cli.task import Task
 from bmp_cli.task.layout import Layout
 from bmp_cli.task.sensing import read_sensing
 from bmp_cli.task.signals import Signals, Source
+from bmp_cli.task.splits import read_splits
 
 REAL_LINEAR_SUPPORTS = frozenset({"ridge", "nonnegative", "groups", "joint"})
 
@@ -50,6 +51,8 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     require_count("threads", keywords["threads"])
     solver = with_alpha(supplied(as_solver(keywords["solver"]), keywords), keywords["alpha"])
     resolved = {"solver": solver, "stop": run.stop, "refine": bool(keywords["refine"])}
+    if keywords["cv"] is not None and keywords["select"] == "auto":
+        resolved["select"] = "cv"
     plan = Plan(**_fields_of(Plan, {**keywords, **resolved}))
     loss = as_loss(keywords["loss"])
     signals = Signals.of(Layout.of(keywords), keywords)
@@ -88,6 +91,7 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
         column_norms=_read_norms(keywords["column_norms"], operator),
         validation=validation,
         test=test,
+        cv=read_splits(keywords["cv"], operator.shape[0]),
         has_weights=signals.weights is not None,
         has_own_weights=signals.weights is not None and signals.weights.count > 1,
     )
@@ -132,8 +136,8 @@ def _require_real_problem(task: Task) -> None:
         raise _real_linear_error("A", f"does not go with {wish}")
     if task.dtype.kind == "c":
         raise _real_linear_error("A", "does not go with a complex `dictionary`")
-    if task.validation or task.test:
-        raise _real_linear_error("A", "does not go with a validation or test set")
+    if task.validation or task.test or task.cv:
+        raise _real_linear_error("A", "does not go with a validation or test set, or `cv`")
 
 
 def _as_linear(matrix: Any, name: str) -> Operator:

@@ -13,7 +13,6 @@ from sklearn.decomposition import SparseCoder
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression, LogisticRegression, OrthogonalMatchingPursuit
 from sklearn.model_selection import GridSearchCV
-from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -183,7 +182,7 @@ def test_classifier_on_all_features_is_logistic_regression(labels, fit_intercept
     X, y = classification(labels, features=5)
     ours = BMPClassifier(n_nonzero_coefs=5, fit_intercept=fit_intercept).fit(X, y)
     unpenalised = LogisticRegression(C=1e12, tol=1e-10, fit_intercept=fit_intercept)
-    theirs = OneVsRestClassifier(unpenalised).fit(X, y)
+    theirs = unpenalised.fit(X, y)
     assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-4)
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
     assert_array_equal(ours.predict(X), theirs.predict(X))
@@ -202,7 +201,7 @@ def test_separable_classes_get_a_note_and_no_warning():
 
 
 def test_probabilities_sum_to_one_where_every_class_is_unlikely():
-    model = BMPClassifier(n_nonzero_coefs=1).fit(*classification([0, 1, 2]))
+    model = BMPClassifier(n_nonzero_coefs=1, positive=True).fit(*classification([0, 1, 2]))
     far = np.full((1, 20), -1e4)
     assert model.decision_function(far).max() < -1000
     assert model.predict_proba(far).sum() == pytest.approx(1)

@@ -130,7 +130,7 @@ def test_each_fold_keeps_its_atoms(monkeypatch):
         relaxed_lasso, "relaxed_lasso", lambda *args: rivals.append(relax(*args)) or rivals[0]
     )
     solve(A, y, loss="logistic", intercept=True)
-    shares = np.bincount(np.concatenate(rivals[0].fold_supports), minlength=40) / 10
+    shares = np.bincount(np.concatenate(rivals[0].outcome.folds.supports), minlength=40) / 10
     assert shares[x != 0].mean() > 0.7 > 0.4 > shares[x == 0].mean()
 
 

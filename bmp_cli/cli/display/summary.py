@@ -61,6 +61,9 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
             rows.append((label, f"{result[field]:.4g}{loss}"))
     if isinstance(result["intercept"], list) and not (result["stop_counts"] or result["classes"]):
         rows.append(("intercept", f"{complex(*result['intercept']):.4g}"))
+    if (held_out := selection.get("held_out_error")) is not None:
+        measure = "mean squared error" if log["loss"] == "ls" else "mean loss"
+        rows.append(("held-out", f"{held_out:.4g} ({measure} in cross-validation)"))
     if (noise := selection.get("noise")) is not None:
         rows.append(("noise", f"{noise:.3g} (estimated standard deviation)"))
     if (error := result["predicted_error"]) is not None:
@@ -149,13 +152,21 @@ def _atoms(result: Mapping[str, Any]) -> str:
 
 def _named_atoms(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     names = result.get("names") or []
+    if not names and (result["selection"] or {}).get("fold_shares"):
+        names = [f"atom {atom}" for atom in result["support"] or ()]
     shown = [[name] for name in names[:_MAX_NAMED]]
     for row, value in zip(shown, result["values"] or [], strict=False):
         row.append(f"{complex(*value) if isinstance(value, list) else value: .4g}")
-    lines = columns(shown).splitlines()
+    lines = columns(_with_shares(shown, result)).splitlines()
     if len(names) > _MAX_NAMED:
         lines.append(f"and {len(names) - _MAX_NAMED} more, in the log")
     return [("", line) for line in lines]
+
+
+def _with_shares(rows: list[list[str]], result: Mapping[str, Any]) -> list[list[str]]:
+    if not (shares := (result["selection"] or {}).get("fold_shares")):
+        return rows
+    return [[*row, f"in {share:.0%} of folds"] for row, share in zip(rows, shares, strict=False)]
 
 
 def _class_table(result: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -164,8 +175,10 @@ def _class_table(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     named = list(zip(names, result["values"], strict=True))[:_MAX_NAMED]
     named += [("intercept", result["intercept"])] if result["intercept"] else []
     table = [["class", *(f" {label}".removesuffix(".0") for label in result["classes"])]]
-    table += [[name, *(f"{value: .4g}" for value in values)] for name, values in named]
-    lines = columns(table).splitlines()
+    body = [[name, *(f"{value: .4g}" for value in values)] for name, values in named]
+    table += _with_shares(body[: len(names[:_MAX_NAMED])], result) + body[len(names[:_MAX_NAMED]) :]
+    width = max(map(len, table))
+    lines = columns([row + [""] * (width - len(row)) for row in table]).splitlines()
     if len(names) > _MAX_NAMED:
         lines.append(f"and {len(names) - _MAX_NAMED} more, in the log")
     return [("", line) for line in lines]

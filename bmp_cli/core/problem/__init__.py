@@ -27,7 +27,7 @@ from bmp_cli.core.problem.rows import Rows
 ROUNDING = 16 * EPS
 GATHER_COST = 16  # fetching a column takes about as long as multiplying by this many
 # Features of the data, as against the model, which reach a solver only through the design.
-DATA_FEATURES = frozenset({"complex", "weights", "dictionary", "init", "validation"})
+DATA_FEATURES = frozenset({"complex", "weights", "dictionary", "init", "validation", "cv"})
 
 
 class Objective:
@@ -128,6 +128,13 @@ class Holdout(NamedTuple):
     y: Array  # in the loss's encoding
 
 
+class Split(NamedTuple):
+    """A fold of cross-validation, as masks over all rows. A row may be in neither."""
+
+    training: Array
+    held_out: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A model with its data, in the design's coordinates."""
@@ -138,6 +145,7 @@ class Problem:
     dictionary: Operator | None = None
     init: Array | None = None  # the user's coefficients to continue from, for every atom
     validation: Holdout | None = None
+    cv: tuple[Split, ...] | None = None  # the user's own folds
     plain: bool = False
     prior: float = 0.0  # the precision of a normal prior, for a loss that may have no minimum
     # True once time is up or the user has interrupted. Long loops then end with what they have.

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bmp_cli.core.arrays import inner
+from bmp_cli.core.arrays import Index, inner
 from bmp_cli.core.iterates.lasso import LassoFit
 from bmp_cli.core.problem import Problem
 from bmp_cli.errors import InputError
 from bmp_cli.run import FIRST_PHASE, StopReason
-from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.base import Folds, Outcome, Plan
 from bmp_cli.strategies.early_stopping import weak_fit_notes
 from bmp_cli.strategies.lasso.goals import reach_goal
 from bmp_cli.strategies.lasso.path import ROUGH_GAP, LassoPath
@@ -59,6 +59,8 @@ def choose_penalty(path: LassoPath, plan: Plan) -> Outcome:
         return reach_goal(path, sparsity, None)
     reason: StopReason = "validation" if rule == "validation" else "selected"
     outcome = path.outcome(reason, rule, alphas=alphas, sizes=sizes, scores=errors)
+    if isinstance(error, _Folds):
+        outcome = replace(outcome, folds=Folds(min(errors), error.supports[np.argmin(errors)]))
     notes = () if path.cut else weak_fit_notes(problem, min(errors), errors[0])
     return replace(outcome, notes=outcome.notes + notes)
 
@@ -75,7 +77,7 @@ def _judge(path: LassoPath, plan: Plan) -> tuple[str, Callable[[], float]]:
             "Give `alpha`, `sparsity`, `noise` or `tol`."
         )
     if plan.select == "cv" or not problem.objective.is_quadratic or _can_afford_folds(problem):
-        return "cv", _Folds(path).error
+        return "cv", _Folds(path)
     return "gcv", lambda: _generalised_error(fit)
 
 
@@ -92,8 +94,9 @@ class _Folds:
     def __init__(self, path: LassoPath) -> None:
         self._path = path
         self._folds: list[tuple[Fold, LassoPath]] = []
+        self.supports: list[list[Index]] = []  # at each penalty so far, of each fold
 
-    def error(self) -> float:
+    def __call__(self) -> float:
         path, problem, run = self._path, self._path.problem, self._path.run
         run.begin("cross-validating")
         if not self._folds:
@@ -107,6 +110,7 @@ class _Folds:
                 error += fold.errors([own.fit.coefficients()]).item()
             problem.design.scans += own.problem.design.scans
             own.problem.design.scans = 0
+        self.supports.append([own.fit.coefficients().support for _, own in self._folds])
         run.begin(FIRST_PHASE)
         path.cut = path.cut or run.cut
         return error

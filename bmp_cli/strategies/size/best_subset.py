@@ -1,6 +1,7 @@
 """A pursuit's atoms, cut to the size that a criterion or cross-validation picks, and refitted."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -15,7 +16,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.notes import Kind, Note
 from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.solvers import BMP, Pursuit
-from bmp_cli.strategies.base import Outcome
+from bmp_cli.strategies.base import Folds, Outcome
 from bmp_cli.strategies.early_stopping import weak_fit_notes
 from bmp_cli.strategies.elimination import correct, shrink
 from bmp_cli.strategies.refine import exchanged, refined, search
@@ -168,7 +169,8 @@ class BestSubset:
         problem.design.scans += folds.scans
         fit = exchanged(refitted(problem, self._grown), curve.best_size, run)
         notes = weak_fit_notes(problem, curve.best_error, float(curve.errors[0]))
-        return self._outcome(fit, "cv", curve.sizes, curve.errors, notes)
+        outcome = self._outcome(fit, "cv", curve.sizes, curve.errors, notes)
+        return replace(outcome, folds=Folds(curve.best_error, curve.best_supports))
 
     def _take(self, curve: Curve) -> None:
         self._curve = curve

@@ -9,9 +9,10 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, full_vector
 from bmp_cli.core.operators.base import blocks
-from bmp_cli.core.problem import Coefficients, Objective, Problem
+from bmp_cli.core.problem import Coefficients, Objective, Problem, Split
 from bmp_cli.core.problem.design import Design
 from bmp_cli.core.problem.rows import Rows
+from bmp_cli.errors import InputError
 from bmp_cli.run import Run
 from bmp_cli.solvers import Pursuit
 
@@ -30,6 +31,7 @@ Path: TypeAlias = Callable[[Problem, Index, Run], Iterator[Coefficients]]
 class HeldOutCurve:
     sizes: Index
     errors: Array  # per unit of weight
+    supports: list[tuple[Index, ...]]  # at each size, the atoms of each fold
 
     @property
     def best_size(self) -> int:
@@ -39,18 +41,23 @@ class HeldOutCurve:
     def best_error(self) -> float:
         return float(self.errors.min())
 
+    @property
+    def best_supports(self) -> tuple[Index, ...]:
+        return self.supports[self.errors.argmin()]
+
 
 class Fold:
-    def __init__(self, problem: Problem, held_out: Array) -> None:
+    def __init__(self, problem: Problem, split: Split, total_weight: float) -> None:
+        """`total_weight` is that of the rows that all folds hold out."""
         rows, operator = problem.design.rows, problem.design.operator
         weights = np.ones(rows.total) if rows.weights is None else rows.weights
-        training = Rows(rows.total, weights * ~held_out, rows.constant is not None)
+        training = Rows(rows.total, weights * split.training, rows.constant is not None)
         self.problem = replace(
             problem, design=Design(operator, training, should_stop=problem.should_stop)
         )
-        self._held_out = Rows(rows.total, weights * held_out)
+        self._held_out = Rows(rows.total, weights * split.held_out)
         self._objective = Objective(problem.loss.simplest_equivalent(), problem.y, self._held_out)
-        self._total_weight = float(weights.sum())
+        self._total_weight = total_weight
         self._columns: dict[int, Array] = {}  # their held-out rows
 
     def errors(self, points: list[Coefficients]) -> Array:
@@ -80,9 +87,11 @@ class Fold:
 class CrossValidation:
     def __init__(self, problem: Problem, largest_size: int, run: Run) -> None:
         self._problem, self._run = problem, run
-        first, *others = _split(problem)
-        self._folds = [Fold(problem, first)]
-        self._folds += (Fold(problem, held_out) for held_out in others if not run.should_stop())
+        self._folds: list[Fold] = []
+        for fold in each_fold(problem):
+            self._folds.append(fold)
+            if run.should_stop():
+                break
         steps = np.arange(np.log(largest_size) / np.log(SIZE_RATIO))
         self._sizes = np.unique([0, *np.rint(SIZE_RATIO**steps), largest_size]).astype(np.intp)
 
@@ -93,14 +102,14 @@ class CrossValidation:
     def curve(self, path: Path) -> HeldOutCurve:
         paths = [path(fold.problem, self._sizes, self._run) for fold in self._folds]
         errors = np.empty(0)
+        supports: list[tuple[Index, ...]] = []
         while True:
             count = min(SIZES_AT_ONCE, len(self._sizes) - len(errors))
-            shares = [
-                fold.errors(list(islice(points, count)))
-                for fold, points in zip(self._folds, paths, strict=True)
-            ]
+            batches = [list(islice(points, count)) for points in paths]
+            shares = [fold.errors(batch) for fold, batch in zip(self._folds, batches, strict=True)]
+            supports += zip(*([point.support for point in batch] for batch in batches), strict=True)
             errors = np.concatenate([errors, np.sum(shares, axis=0)])
-            curve = HeldOutCurve(self._sizes[: len(errors)], errors)
+            curve = HeldOutCurve(self._sizes[: len(errors)], errors, supports)
             is_past_best = curve.sizes[-1] >= PATIENCE_RATIO * curve.best_size + self._patience
             if is_past_best or len(errors) == len(self._sizes) or self._run.should_stop():
                 return curve
@@ -122,11 +131,6 @@ def pursuit_path(
         yield fit.coefficients()
 
 
-def _split(problem: Problem) -> list[Array]:
-    labels = fold_labels(problem, FOLDS)
-    return [labels == fold for fold in range(FOLDS)]
-
-
 def fold_labels(problem: Problem, count: int) -> Index:
     """The fold that holds out each row: shuffled, the same on every run, and even in each class."""
     rows = problem.design.rows
@@ -139,4 +143,14 @@ def fold_labels(problem: Problem, count: int) -> Index:
 
 
 def each_fold(problem: Problem) -> Iterator[Fold]:
-    return (Fold(problem, held_out) for held_out in _split(problem))
+    rows, splits = problem.design.rows, problem.cv
+    weights = np.ones(rows.total) if rows.weights is None else rows.weights
+    if splits is None:
+        labels = fold_labels(problem, FOLDS)
+        splits = tuple(Split(labels != fold, labels == fold) for fold in range(FOLDS))
+    else:
+        splits = tuple(split for split in splits if all(weights @ part for part in split))
+    if not splits:
+        raise InputError("No fold of `cv` has both rows to train on and rows to test on.")
+    total_weight = sum(float(weights @ split.held_out) for split in splits)
+    return (Fold(problem, split, total_weight) for split in splits)

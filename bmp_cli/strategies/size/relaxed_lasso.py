@@ -5,19 +5,19 @@ Cross-validation chooses the penalty and the blend.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.arrays import Array
 from bmp_cli.core.iterates import Fit, Snapshot, refitted
 from bmp_cli.core.iterates.l1_norm import total_weight
 from bmp_cli.core.losses import Huber, LeastSquares, Logistic
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.core.problem.model import Features
 from bmp_cli.run import Run
-from bmp_cli.strategies.base import Outcome
+from bmp_cli.strategies.base import Folds, Outcome
 from bmp_cli.strategies.early_stopping import weak_fit_notes
 from bmp_cli.strategies.size.criteria import misfit
 from bmp_cli.strategies.size.cross_validation import fold_labels
@@ -59,7 +59,6 @@ class _Step(NamedTuple):
 @dataclass(frozen=True)
 class RelaxedLasso:
     outcome: Outcome
-    fold_supports: list[Index]  # the atoms that each fold chose at the same penalty
     beats_subset: bool
 
 
@@ -100,8 +99,9 @@ def relaxed_lasso(subset: Fit, run: Run) -> RelaxedLasso | None:
         return None
     coef = paths.refit + best.blend * (paths.lasso - paths.refit)
     *in_folds, point = (paths.coefficients(row) for row in coef)
-    outcome = _outcome(problem, point, best, steps)
-    return RelaxedLasso(outcome, [each.support for each in in_folds], _beats(subset, best, steps))
+    folds = Folds(float(best.loss) / total_weight(problem), [each.support for each in in_folds])
+    outcome = replace(_outcome(problem, point, best, steps), folds=folds)
+    return RelaxedLasso(outcome, _beats(subset, best, steps))
 
 
 def _walk(paths: FoldPaths) -> list[_Step]:
@@ -170,7 +170,7 @@ def _outcome(problem: Problem, point: Coefficients, best: _Step, steps: list[_St
     if problem.loss.has_residual:
         free = problem.design.shape[0] - iterate.size - problem.model.intercept
         selection["noise"] = math.sqrt(problem.objective.misfit(iterate.fitted()) / max(1, free))
-    selection |= {"held_out_error": float(best.loss) / weight, "sizes": sorted(scores)}
+    selection["sizes"] = sorted(scores)
     selection["scores"] = [scores[size] for size in sorted(scores)]
     notes = weak_fit_notes(problem, best.loss, steps[0].loss)
     # Shrinking trades the refit's variance for bias, and leaves an error of about the same size.
