@@ -14,6 +14,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import pywt
 from numpy.testing import assert_allclose
@@ -159,13 +160,13 @@ def test_spectral_lines(follow):
 @pytest.mark.slow
 def test_feature_selection(follow):
     follow("feature-selection")
-    data, result = np.load("tumours.npz"), json.loads(Path("tumours.json").read_text())["result"]
-    support = result["support"]
-    assert max(support) < 30  # the rest is noise
-    odds = data["X_test"][:, support] @ result["values"] + result["intercept"]
-    assert np.mean((odds > 0) != data["y_test"]) == pytest.approx(result["test_error"])
+    old, new = pd.read_csv("tumours.csv"), pd.read_csv("new.csv")
+    result = json.loads(Path("model.log.json").read_text())["result"]
+    assert max(result["support"]) < 30  # the rest is noise
+    odds = np.exp(new[result["names"]] @ result["values"] + result["intercept"])
+    assert_allclose(pd.read_csv("predictions.csv")["probability_malignant"], odds / (1 + odds))
     reference = LogisticRegression(C=1e9, solver="newton-cholesky")
-    reference.fit(data["X"][:, support], data["y"])
+    reference.fit(old[result["names"]], old["diagnosis"])
     shares = result["values"] / reference.coef_[0]
     assert result["selection"]["shrunk"]
     assert 0.25 < shares.min() <= shares.max() < 1
