@@ -54,10 +54,13 @@ def prepare(read: dict[str, Loaded], problem: ProblemOptions, takes_groups: bool
         if missing != "error":
             done.dropped_rows[matrix] = _drop_rows(read, matrix, present, missing)
         table = read.get(matrix)
-        if table is None or not _is_dense_matrix(table):
+        is_plain = table is not None and missing == "error" and not (table.levels or done.encoding)
+        if table is None or not _is_dense_matrix(table) or (is_plain and matrix != "A"):
             if table and done.encoding and done.encoding.levels:
                 raise InputError(f"`A` has columns of text, so `{matrix}` must be a table too.")
             continue
+        if matrix != "A" and done.encoding is None:
+            raise InputError(f"`{matrix}` has columns of text, but `A` has only numbers.")
         with blaming(matrix):
             # Without an intercept, or with signs fixed, no level can stand in for the others.
             has_baseline = model.intercept and not model.nonnegative
@@ -130,6 +133,6 @@ def _group(done: Preparation, encoding: Encoding, given: Loaded | None, is_able:
         done.groups = encoding.sources
     else:
         done.notes.append(
-            "This solver takes no groups, so the indicators of a text column enter one by one, "
-            "and each counts as an atom."
+            "A solver in this run takes no groups, so the indicators of a text column enter one by "
+            "one, and each counts as an atom."
         )

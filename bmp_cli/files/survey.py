@@ -30,7 +30,9 @@ class Survey(NamedTuple):
 def survey(spec: str, options: ReadOptions) -> Survey:
     """Of FILE or FILE:NAME. If that is a single array and it is unusable, this is an error."""
     path, name = split_spec(spec)
-    request = Request(options)
+    has_text = not options.is_transposed
+    request = Request(options, accepts_labels=True, accepts_text=has_text, is_training=has_text)
+    request = request._replace(offers_missing=True)
     with parsing_once():
         entries = [] if name else list_arrays(path, request)
         if len(entries) <= 1:
@@ -75,5 +77,8 @@ def _described(loaded: Loaded) -> ArrayInfo:
     array = loaded.array
     is_sparse = not isinstance(array, np.ndarray)
     count = int(np.count_nonzero(array.data if is_sparse else array))
+    if loaded.labels:  # a rank of 0 is text all the same
+        count = array.size
+    count += sum(int(np.sum(array[:, column] == 0)) for column in loaded.levels)
     shape = tuple(map(int, array.shape))
     return ArrayInfo(loaded.name, shape, loaded.stored_dtype, is_sparse, nonzeros=count)

@@ -71,6 +71,12 @@ class SavedModel:
             coef = coef[np.isin(encoding.sources, used)]
             if not len(used):  # the intercept alone
                 A, coef = np.zeros((len(A), 1)), self.coef[:1]
+            if encoding.missing == "error" and not (is_finite := np.isfinite(A)).all():
+                row, column = np.argwhere(~is_finite)[0]
+                raise InputError(
+                    f"{table.path}: row {row + 1} has no finite value in column "
+                    f"{encoding.only(used).names[column]!r}. Fill it in, or give `missing` drop."
+                )
             if encoding.missing == "drop":
                 is_complete = ~np.isnan(A).any(axis=1)
                 A[~is_complete] = 0

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse import csr_array, save_npz
 
 from bmp_cli import load
 from tests.cli.conftest import read_log, save, strict_json
@@ -76,6 +77,25 @@ def test_a_solver_without_groups_takes_indicators_singly(bmp, frame, method):
     outcome = bmp(f"{FIT} --sparsity 3 {method}")
     assert outcome.status == 0
     assert "one by one" in outcome.err
+
+
+def test_a_comparison_gives_every_solver_the_same_problem(bmp, frame):
+    line = "compare --A t.csv --y t.csv:y --intercept --sparsity 2 --json --solvers"
+    for solvers, atoms in (("bmp,omp", 3), ("bmp,sp", 2)):
+        runs = strict_json(bmp(f"{line} {solvers}").out)["runs"]
+        assert [run["result"]["n_atoms"] for run in runs] == [atoms, atoms]
+
+
+def test_inspect_finds_text_usable(bmp, frame):
+    whole, _, site, *_ = strict_json(bmp("inspect t.csv --json").out)["arrays"]
+    assert (whole["problem"], whole["nonzeros"]) == (None, 300)
+    assert (site["problem"], site["dtype"], site["nonzeros"]) == (None, "text", 60)
+
+
+def test_held_out_text_needs_training_text(bmp, frame):
+    save_npz("A.npz", csr_array(np.ones((60, 5))))
+    outcome = bmp("solve --A A.npz --y t.csv:y --A-test t.csv --y-test t.csv:y")
+    assert "has columns of text, but --A" in outcome.err
 
 
 def test_ids_are_refused_with_the_whole_drop_that_mends_it(bmp, frame):

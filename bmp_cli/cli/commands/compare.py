@@ -25,6 +25,7 @@ from bmp_cli.cli.outputs import (
 from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.reports.log import build_comparison_log, json_document, json_line
 from bmp_cli.reports.table import csv_rows, csv_text, table_rows
+from bmp_cli.solvers import SOLVERS
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ def command(
     paths = given_paths(report)
     check_outputs(paths, [*problem.data.paths(), *solver_files(solvers)], is_json=report.json)
 
-    with Inputs.opened(problem, wording) as inputs, Interruption() as interruption:
+    opened = Inputs.opened(problem, wording, takes_groups=_all_take_groups(solvers))
+    with opened as inputs, Interruption() as interruption:
         if report.plot:
             require_drawable(inputs)
         with (
@@ -94,6 +96,12 @@ def command(
 
 def solver_files(solvers: str | None) -> list[Path]:
     return [path for spec in (solvers or "").split(",") if (path := file_of(spec))]
+
+
+def _all_take_groups(solvers: str | None) -> bool:
+    """If one does not, none gets the groups of text columns, so that all solve one problem."""
+    names = [spec.partition(":")[0].strip() for spec in solvers.split(",")] if solvers else []
+    return all(name in SOLVERS and "groups" in SOLVERS[name].supports for name in names)
 
 
 def _reworded(entry: Entry, wording: Wording) -> Entry:

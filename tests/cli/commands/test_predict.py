@@ -72,6 +72,13 @@ def test_empty_cells_get_the_training_means_or_keep_their_rows(bmp, frame):
     assert "1 of 3 rows" in outcome.err
 
 
+def test_nan_in_an_array_is_named_by_its_own_column(bmp, solve, known):
+    solve("--sparsity 4")
+    known.A[2, 50] = known.A[0, 0] = np.nan
+    save(new=known.A)
+    assert "row 3 has no finite value in column '51'" in bmp("predict y.log.json --A new.npy").err
+
+
 def test_an_intercept_alone_predicts_the_mean(bmp, frame):
     bmp(f"{FIT} --tol 1")
     assert read_log("c.log.json")["result"]["n_atoms"] == 0

@@ -83,7 +83,7 @@ class Columns:
             return None
         example = next(filter(None, self._table.labels[texts[0]]))
         subject = "column {} holds" if len(texts) == 1 else "columns {} hold"
-        advice = "Replace it with numbers (two labels will do for the logistic loss)."
+        advice = "Replace it with numbers (labels will do for the logistic loss)."
         if can_drop and len(texts) < len(columns):
             advice = f"Replace it with numbers, or leave it out with {self.dropping(texts)}"
         if NUMBERS_AS_TEXT.fullmatch(example[:80]):
@@ -110,7 +110,7 @@ class Columns:
         if not (ids and self._request.is_training):
             return None
         subject = "column {} holds" if len(ids) == 1 else "columns {} hold"
-        advice = f"Leave it out with {self.dropping(ids)}" if can_drop else "Name other columns."
+        advice = f"Leave it out with {self.dropping(ids)}" if can_drop else "Leave it out."
         return (
             f"{subject.format(self.listing(ids))} text with {len(labels[ids[0]])} different values "
             f"in {height} rows, such as {quoted(next(iter(labels[ids[0]])))}: names or ids, not "
@@ -217,15 +217,19 @@ def describe(table: Table, request: Request) -> list[ArrayInfo]:
     """The whole table, then each of its columns."""
     columns, height = Columns(table, request), len(table.values)
     chosen, _ = _remaining(table, columns, request)
-    problem = _problem(table, columns, chosen, can_drop=True)
+    problem = _problem(table, columns, chosen, can_drop=True, has_levels=request.accepts_text)
     dtype = "float64" if table.complex_columns.isdisjoint(chosen) else "complex128"
     entries = [ArrayInfo(None, (height, len(chosen)), dtype, problem=problem)]
     for column in range(table.layout.n_index_columns, table.layout.width):
-        problem = _problem(table, columns, [column], can_drop=False)
+        problem = _problem(
+            table, columns, [column], can_drop=False, has_levels=request.accepts_text
+        )
         dtype = "complex128" if column in table.complex_columns else "float64"
         if column in table.labels:
             dtype = "text" if columns.is_text(column) else "bool"
         count = None if problem else int(np.count_nonzero(_values(table, columns, [column])))
+        if count is not None and dtype == "text":
+            count = height
         entries.append(ArrayInfo(columns.name(column), (height,), dtype, False, problem, count))
     return entries
 
