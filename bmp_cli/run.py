@@ -81,7 +81,7 @@ class Stop:
     def target(self, problem: Problem) -> Target | None:
         if not self.has_target:
             return None
-        bound = float(self.bounds(problem.y_norm, problem.objective.weighted_y.size))
+        bound = float(self.bounds(problem.y_norm, problem.n_measurements))
         is_tol = self.tol is not None and bound == self.tol * problem.y_norm
         return Target(bound, "tol" if is_tol else "noise")
 

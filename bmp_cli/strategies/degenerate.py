@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from bmp_cli.core.arrays import full_vector
+from bmp_cli.core.arrays import Array, full_vector
 from bmp_cli.core.iterates import Fit, Snapshot, fitted_on, new_fit
+from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.problem.design import Design
 from bmp_cli.core.problem.rows import Rows
@@ -40,23 +41,39 @@ def choose_with_care(problem: Problem, plan: Plan, run: Run) -> Outcome:
     return _unsplit(problem, plan, run, outcome) if problem.model.nonnegative else outcome
 
 
+def distinct_weights(
+    operator: Operator, rows: Rows, y: Array, units: Array
+) -> tuple[Array | None, int]:
+    """Weights that leave out copied rows, if there are any; and the passes that it took to tell.
+
+    `units` brings the columns to about one size.
+    """
+    y = rows.select(y).reshape(rows.count, -1)[:, 0]
+    values = len(np.unique(y))
+    if not 2 * MIN_SAMPLES <= values < rows.count:
+        return None, 0
+    probe = np.random.default_rng(0).standard_normal(len(units)) * units
+    marks = rows.select(operator.forward(probe)).real
+    marks = np.round(marks / (np.abs(marks).max() or 1), 11)  # products differ in rounding
+    if values < EXPLAINED_REPEATS * len(np.unique(marks)):  # spares the slow sort of pairs
+        return None, 1
+    firsts = np.unique(np.column_stack([y.real, y.imag, marks]), return_index=True, axis=0)[1]
+    if values < EXPLAINED_REPEATS * len(firsts) or len(firsts) == rows.count:
+        return None, 1
+    kept = rows.select(np.arange(rows.total))[firsts]
+    weights = full_vector(kept, np.ones(len(kept)), rows.total)
+    return weights if rows.weights is None else weights * rows.weights, 1
+
+
 def _without_copies(problem: Problem) -> Problem | None:
     """A copied row brings the same noise again, which would pass for signal."""
     design, rows = problem.design, problem.design.rows
-    y = rows.select(problem.y).reshape(rows.count, -1)[:, 0]
-    values = len(np.unique(y))
-    if not 2 * MIN_SAMPLES <= values < rows.count:
+    if rows.stands_for is not None:
         return None
-    probe = np.random.default_rng(0).standard_normal(design.shape[1]) * design.inverse_scales
-    marks = rows.select(design.operator.forward(probe)).real
-    design.scans += 1
-    marks = np.round(marks / (np.abs(marks).max() or 1), 11)  # products differ in rounding
-    firsts = np.unique(np.column_stack([y.real, y.imag, marks]), return_index=True, axis=0)[1]
-    if values < EXPLAINED_REPEATS * len(firsts) or len(firsts) == rows.count:
+    weights, passes = distinct_weights(design.operator, rows, problem.y, design.inverse_scales)
+    design.scans += passes
+    if weights is None:
         return None
-    kept = rows.select(np.arange(rows.total))[firsts]
-    weights = full_vector(kept, np.ones(len(kept)), rows.total)
-    weights *= 1 if rows.weights is None else rows.weights
     distinct = Rows(rows.total, weights, rows.constant is not None)
     return replace(problem, design=Design(design.operator, distinct))
 
@@ -81,7 +98,7 @@ def _under_given_weights(problem: Problem, evened: Problem, outcome: Outcome) ->
     """The atoms were chosen under other weights. The user's own make their refit less certain."""
     outcome = _on_all_rows(problem, evened, outcome).noting(Kind.UNEVEN_WEIGHTS.note())
     if outcome.is_refit and (error := outcome.predicted_error) is not None:
-        return replace(outcome, predicted_error=min(1.0, error * unevenness(problem)))
+        return replace(outcome, predicted_error=min(1.0, error * unevenness(problem.design.rows)))
     return outcome
 
 

@@ -165,7 +165,10 @@ def _lacks_intercept(problem: Problem, iterate: Iterate, is_poor: bool) -> bool:
         return False  # those have constant atoms, or no use for one
     ones = np.ones(rows.count) if rows.root_weights is None else rows.root_weights
     total, length = np.atleast_1d(ones @ y), inner(ones, ones)
-    if inner(total, total) < max(LARGE_MEAN, SIGNIFICANT / rows.count) * length * problem.y_norm**2:
+    if (
+        inner(total, total)
+        < max(LARGE_MEAN, SIGNIFICANT / rows.samples) * length * problem.y_norm**2
+    ):
         return False
     if is_poor and problem.loss.has_residual:
         return True
@@ -173,6 +176,6 @@ def _lacks_intercept(problem: Problem, iterate: Iterate, is_poor: bool) -> bool:
         overlaps = iterate.working.columns.correlate(ones)
         length -= inner(overlaps, iterate.working.factor.solve(overlaps))
     gradient = problem.objective.gradient(iterate.fitted())
-    score, variance = np.atleast_1d(ones @ gradient), inner(gradient, gradient) / rows.count
-    is_fitted = length < 1e-9 * rows.count or variance < 1e-20 * problem.y_norm**2
+    score, variance = np.atleast_1d(ones @ gradient), inner(gradient, gradient) / rows.samples
+    is_fitted = length < 1e-9 * rows.samples or variance < 1e-20 * problem.y_norm**2
     return not is_fitted and inner(score, score) > SIGNIFICANT * length * variance

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, full_vector, inner, row_energy
+from bmp_cli.core.arrays import Array, Index, full_vector, inner, norm, row_energy
 from bmp_cli.core.losses import PNorm
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Coefficients, Holdout, Problem
@@ -18,6 +18,7 @@ from bmp_cli.strategies.trust import assess
 from bmp_cli.task import Task
 from bmp_cli.task.result import Result, signal_of
 from bmp_cli.task.signals import Signal
+from bmp_cli.task.tall import summarised
 
 SPIKE = 1.5  # times the largest known sample
 
@@ -25,12 +26,13 @@ SPIKE = 1.5  # times the largest known sample
 def solve_signal(
     task: Task, signal: Signal, run: Run, shared: Design | None = None, is_assessed: bool = True
 ) -> Result:
-    design = (
-        task.design(signal.weights, signal.y, run.should_stop)
-        if shared is None
-        else shared.reused()
-    )
-    model, training = task.model, design.rows.select(signal.y)
+    if shared is not None:
+        design, y = shared.reused(), signal.y
+    elif summary := summarised(task, signal, run):
+        design, y = summary
+    else:
+        design, y = task.design(signal.weights, signal.y, run.should_stop), signal.y
+    model, training = task.model, design.rows.select(y)
 
     def holdout(operator: Operator | None, y: Array | None, name: str) -> Holdout | None:
         if operator is None or y is None:
@@ -39,7 +41,7 @@ def solve_signal(
 
     problem = Problem(
         design,
-        model.loss.encode(signal.y, "y", training),
+        model.loss.encode(y, "y", training),
         model,
         dictionary=task.dictionary,
         init=signal.init,
@@ -90,7 +92,10 @@ def _describe(
     values, intercept = problem.in_user_units(point)
     values = problem.loss.decode(values)
     fitted, loss = outcome.iterate.fitted(), problem.loss
-    residual_norm = problem.objective.residual_norm(fitted)
+    residual_norm, objective = problem.objective.residual_norm(fitted), problem.value(point, fitted)
+    if problem.design.source is not None:
+        residual_norm = norm(problem.residual(point, fitted))
+        objective = 0.5 * residual_norm**2 + problem.ridge_term(point)
     target, reason = task.plan.stop.target(problem), outcome.reason
     target_met = None if target is None else residual_norm <= target.bound
     cut_short = reason == "max_time" or (reason == "max_iter" and not problem.plain)
@@ -112,7 +117,7 @@ def _describe(
         target_met=target_met,
         cut_short=cut_short,
         n_atoms=len(order),
-        objective=problem.value(point, fitted),
+        objective=objective,
         residual_norm=residual_norm if loss.has_residual else None,
         iterations=len(run.history.step),
         full_scans=problem.design.passes,

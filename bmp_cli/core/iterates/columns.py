@@ -60,7 +60,7 @@ class DenseColumns(Columns):
 
     def __init__(self, design: Design, dtype: np.dtype[Any]) -> None:
         super().__init__(design, dtype)
-        self._buffer = np.empty((0, design.shape[0]), dtype)
+        self._buffer = np.empty((0, design.rows.count), dtype)
         self._atoms = self._buffer
 
     def _store(self, kept: Index, fresh: Index) -> None:
@@ -68,7 +68,7 @@ class DenseColumns(Columns):
         settled = unmoved_prefix(kept)
         self._buffer[settled:start] = self._buffer.take(kept[settled:], axis=0)
         if end > len(self._buffer):
-            length = self.design.shape[0]
+            length = self.design.rows.count
             self._buffer = grown(self._buffer, (capacity_for(end), length), (start, length))
         if len(fresh):
             self.design.atoms(fresh, out=self._buffer[start:end])
@@ -103,7 +103,7 @@ class SparseColumns(Columns):
         from scipy import sparse
 
         super().__init__(design, dtype)
-        self._atoms: Sparse = sparse.csr_array((0, design.shape[0]), dtype=dtype)
+        self._atoms: Sparse = sparse.csr_array((0, design.rows.count), dtype=dtype)
         self._transposed: Sparse = self._atoms.T
         self._offsets = np.empty(0, dtype)
 
@@ -188,7 +188,7 @@ class ImplicitColumns(Columns):
     def combine(self, coef: Array) -> Array:
         design = self.design
         if not coef.any():
-            return np.zeros((design.shape[0], *coef.shape[1:]), self.dtype)
+            return np.zeros((design.rows.count, *coef.shape[1:]), self.dtype)
         design.scans += 1
         scaled = scale_rows(design.inverse_scales[self.index], coef)
         full = full_vector(self.index, scaled, design.shape[1])

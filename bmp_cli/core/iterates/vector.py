@@ -96,7 +96,9 @@ class VectorIterate:
         self._atoms = AtomCache(design, problem.dtype)
         self._search = LineSearch(problem, SEARCH_TOLERANCE)
         self._offset_search = LineSearch(problem, SEARCH_TOLERANCE)
-        image, coef = (np.zeros(length, problem.dtype) for length in design.shape)
+        image, coef = (
+            np.zeros(length, problem.dtype) for length in (design.rows.count, design.shape[1])
+        )
         self.move_to(Point(coef, image, 0.0, math.nan))
         self.move_to(self.at(coef, image))
         self.first_objective = self.objective

@@ -185,6 +185,11 @@ class Problem:
         """Beside an intercept, that of y less its mean."""
         return norm(self.design.rows.centre(self.objective.weighted_y))
 
+    @property
+    def n_measurements(self) -> int:
+        """The samples of all its signals together."""
+        return int(self.design.shape[0] * self.y[0].size)
+
     def penalty(self, index: Index) -> Array | None:
         """The ridge term's second derivative along each of these atoms."""
         precision = (self.model.ridge or 0.0) + self.prior
@@ -192,9 +197,11 @@ class Problem:
 
     def value(self, point: Coefficients, fitted: Array) -> float:
         """The objective: the loss and the ridge term."""
+        return self.objective.value(fitted) + self.ridge_term(point)
+
+    def ridge_term(self, point: Coefficients) -> float:
         penalty = self.penalty(point.support)
-        ridge_term = 0.0 if penalty is None else 0.5 * float(penalty @ row_energy(point.values))
-        return self.objective.value(fitted) + ridge_term
+        return 0.0 if penalty is None else 0.5 * float(penalty @ row_energy(point.values))
 
     def rounding_level(self, support: Index, values: Array) -> float:
         """The residual norm at which this point is an exact fit."""
@@ -225,6 +232,16 @@ class Problem:
         else:
             predictions = operator.forward(full_vector(point.support, values, atoms))
         return predictions if intercept is None else predictions + intercept
+
+    def residual(self, point: Coefficients, fitted: Array) -> Array:
+        """Of each weighted sample, even where the design only summarises them."""
+        residual: Array
+        if (source := self.design.source) is None:
+            residual = self.objective.weighted_y - fitted
+        else:
+            source.passes += 1
+            residual = source.rows.weigh(source.y - self.predict(source.operator, point))
+        return residual
 
     def on_design(self, coef: Array, offset: Any) -> Coefficients:
         """The point with these coefficients on the user's own columns."""

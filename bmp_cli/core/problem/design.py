@@ -18,6 +18,13 @@ CENTRED_AT_ONCE = 1 << 15  # entries
 PROBES = 32  # estimate a norm to about 12%, which is enough to shortlist atoms
 
 
+class Source:
+    """The samples that a summary stands for, with a count of the passes over them."""
+
+    def __init__(self, operator: Operator, rows: Rows, y: Array, passes: int) -> None:
+        self.operator, self.rows, self.y, self.passes = operator, rows, y, passes
+
+
 class Design:
     """Scaling is kept as a vector, so the operator is never copied or changed.
 
@@ -36,9 +43,10 @@ class Design:
         """`norms` are the columns', if known. A scan of `first_residual` may share their pass."""
         self.operator = operator
         self.rows = rows
-        self.shape = rows.count, operator.shape[1]
+        self.shape = rows.samples, operator.shape[1]  # an atom has `rows.count` entries
         self._earlier_passes = operator.extra_passes
         self.scans = 0  # passes over the whole operator
+        self.source: Source | None = None  # if the operator's rows are a summary
         self._early_scan: tuple[Array, Array] | None = None
         self._fetched: tuple[Index, Array] | None = None
         self.offsets: Array | None = None  # each column's component along the intercept's
@@ -142,6 +150,8 @@ class Design:
 
     @property
     def passes(self) -> int:
+        if self.source is not None:
+            return self.source.passes
         return self.scans + self.operator.extra_passes - self._earlier_passes
 
     def forward(self, coef: Array) -> Array:
@@ -189,7 +199,7 @@ class Design:
             return fetched[1]
         block = self.rows.weigh(self.operator.dense_columns(index).T).T
         if (constant := self.rows.constant) is not None:
-            for part in blocks(len(block), self.shape[0], CENTRED_AT_ONCE):
+            for part in blocks(len(block), self.rows.count, CENTRED_AT_ONCE):
                 for _ in range(2):  # as in `Rows.centre`, but in place and within the cache
                     block[part] -= np.outer(block[part] @ constant, constant)
         return block

@@ -14,7 +14,15 @@ class Rows:
     squares, and A itself is left as it is.
     """
 
-    def __init__(self, total: int, weights: Array | None = None, intercept: bool = False) -> None:
+    def __init__(
+        self,
+        total: int,
+        weights: Array | None = None,
+        intercept: bool = False,
+        stands_for: Index | None = None,
+    ) -> None:
+        """If the rows are a summary, they come in equal runs, each for this many samples."""
+        self.stands_for = stands_for
         self.total = total
         self.weights = weights
         self.kept: Index | None = None
@@ -25,12 +33,27 @@ class Rows:
             if (self.select(weights) != 1).any():
                 self.root_weights = np.sqrt(self.select(weights))
         self.count = total if self.kept is None else len(self.kept)
+        self.samples = self.count  # what every statistic counts
+        if stands_for is not None and weights is not None:
+            self.samples = int(stands_for @ weights.reshape(len(stands_for), -1).any(axis=1))
         self.constant: Array | None = None  # the intercept's column, of unit norm
         self.constant_norm = 1.0
         if intercept:
             column = np.ones(self.count) if self.root_weights is None else self.root_weights
             self.constant_norm = float(np.linalg.norm(column))
             self.constant = column / self.constant_norm
+
+    def folds(self, count: int, classes: Array | None = None) -> Index:
+        """The fold that holds out each row: shuffled, the same on every run, even in each class."""
+        if self.stands_for is not None:
+            assert len(self.stands_for) == count, "the summary was made for other folds"
+            return np.arange(count).repeat(self.total // count)
+        order = np.random.default_rng(0).permutation(self.select(np.arange(self.total)))
+        if classes is not None:
+            order = order[np.lexsort(classes[order].reshape(len(order), -1).T)]
+        folds = np.full(self.total, -1)
+        folds[order] = np.arange(len(order)) % count
+        return folds
 
     def select(self, samples: Array) -> Array:
         return samples if self.kept is None else samples[self.kept]

@@ -26,7 +26,7 @@ class Estimate:
     def move_to(self, point: Coefficients) -> None:
         design, self._point = self.problem.design, point
         self.n_atoms = self.size = len(point.support)
-        self._fitted = np.zeros(design.shape[0], self.problem.dtype)
+        self._fitted = np.zeros(design.rows.count, self.problem.dtype)
         if self.size:
             self._fitted = design.forward(full_vector(point.support, point.values, design.shape[1]))
         self.objective = self.problem.value(point, self._fitted)

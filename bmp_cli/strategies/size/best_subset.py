@@ -215,7 +215,7 @@ class BestSubset:
             else:
                 rss = self.problem.objective.residual_norm(fit.fitted()) ** 2
             selection["noise"] = math.sqrt(
-                rss / max(1, self.problem.objective.weighted_y.size - fit.values.size)
+                rss / max(1, self.problem.n_measurements - fit.values.size)
             )
         selection |= {"sizes": sizes.tolist(), "scores": scores.tolist()}
         if criteria.atoms > size >= NEAR_CAP * criteria.largest_size:

@@ -51,7 +51,8 @@ class Fold:
         """`total_weight` is that of the rows that all folds hold out."""
         rows, operator = problem.design.rows, problem.design.operator
         weights = np.ones(rows.total) if rows.weights is None else rows.weights
-        training = Rows(rows.total, weights * split.training, rows.constant is not None)
+        has_constant = rows.constant is not None
+        training = Rows(rows.total, weights * split.training, has_constant, rows.stands_for)
         self.problem = replace(
             problem, design=Design(operator, training, should_stop=problem.should_stop)
         )
@@ -132,14 +133,7 @@ def pursuit_path(
 
 
 def fold_labels(problem: Problem, count: int) -> Index:
-    """The fold that holds out each row: shuffled, the same on every run, and even in each class."""
-    rows = problem.design.rows
-    order = np.random.default_rng(0).permutation(rows.select(np.arange(rows.total)))
-    if not problem.loss.has_residual:
-        order = order[np.lexsort(problem.y[order].reshape(len(order), -1).T)]
-    folds = np.full(rows.total, -1)
-    folds[order] = np.arange(len(order)) % count
-    return folds
+    return problem.design.rows.folds(count, None if problem.loss.has_residual else problem.y)
 
 
 def each_fold(problem: Problem) -> Iterator[Fold]:

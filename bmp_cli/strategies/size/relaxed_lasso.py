@@ -20,6 +20,7 @@ from bmp_cli.run import Run
 from bmp_cli.strategies.base import Folds, Outcome
 from bmp_cli.strategies.early_stopping import weak_fit_notes
 from bmp_cli.strategies.size.criteria import misfit
+from bmp_cli.strategies.size.cross_validation import FOLDS as FEWER_FOLDS
 from bmp_cli.strategies.size.cross_validation import fold_labels
 from bmp_cli.strategies.size.fold_paths import FoldPaths, GramFolds, OutOfRoom, SmoothFolds
 from bmp_cli.strategies.trust import refit_error
@@ -29,7 +30,7 @@ SUPPORTS: Features = frozenset(
 )
 MOST_COST = 1 << 24  # multiplications in a product; the folds take some hundreds of products
 NOISY = 0.05  # with a smaller share of y's variance left, shrinking gains too little for its time
-FOLDS, FEWER_FOLDS, MANY_SAMPLES = 10, 5, 300  # with many samples, more folds only cost time
+FOLDS, MANY_SAMPLES = 10, 300  # with many samples, more folds only cost time
 RATIO = 0.85  # between penalties; the error is flat near its least, so finer steps gain nothing
 PATIENCE = 8  # steps with no gain that end the walk
 MOST_STEPS = 56  # to 1e-4 of the first penalty
@@ -76,7 +77,7 @@ def suits(subset: Fit, leaves_noise: bool) -> bool:
     else:  # a subset that leaves more than noise would have to be cross-validated anyway
         is_affordable = operator.cost <= MOST_COST or not leaves_noise
     freedom = 1 - (subset.n_atoms + problem.model.intercept) / problem.design.shape[0]
-    null_misfit = problem.objective.misfit(np.zeros(problem.design.shape[0]))
+    null_misfit = problem.objective.misfit(np.zeros(problem.design.rows.count))
     return is_affordable and misfit(problem, subset) > NOISY * null_misfit * freedom**2
 
 
@@ -106,7 +107,7 @@ def relaxed_lasso(subset: Fit, run: Run) -> RelaxedLasso | None:
 
 def _walk(paths: FoldPaths) -> list[_Step]:
     """The best blend at each penalty, from that of no atoms until the score has stopped falling."""
-    problem, level, samples = paths.problem, paths.top_level(), len(paths.labels)
+    problem, level, samples = paths.problem, paths.top_level(), paths.problem.design.shape[0]
     per_atom, for_blends, toll = PER_ATOM, FOR_SHRINKING * (1 - BLENDS), _rarity_toll(problem)
     if isinstance(problem.loss, Logistic):  # its plain refit is too sure of itself
         per_atom, for_blends = PER_ATOM_FOR_CLASSES, np.where(BLENDS, 0, np.inf)

@@ -17,14 +17,14 @@ LOG_CHI_SQUARED = 2.22  # the standard deviation of the log of a squared normal 
 
 def are_correlated(problem: Problem, fit: Iterate) -> bool:
     """Whether each residual says something of those in the next rows."""
-    residual = problem.objective.weighted_y - fit.fitted()
+    residual = problem.residual(fit.coefficients(), fit.fitted())
     products = [abs(inner(residual[lag:], residual[:-lag])) for lag in range(1, LAGS + 1)]
     return bool(max(products) * residual.size**0.5 > SIGNIFICANT * inner(residual, residual))
 
 
-def unevenness(problem: Problem) -> float:
+def unevenness(rows: Rows) -> float:
     """The samples over the effective number of them (Kish, 1965)."""
-    roots = problem.design.rows.root_weights
+    roots = rows.root_weights
     if roots is None:
         return 1.0
     weights = (roots / roots.max()) ** 2
@@ -34,7 +34,7 @@ def unevenness(problem: Problem) -> float:
 def with_inverse_variances(problem: Problem, fit: Iterate) -> Problem | None:
     """The problem under that power of its weights which evens the errors, if it is well under 1."""
     design, rows = problem.design, problem.design.rows
-    if rows.weights is None or rows.root_weights is None or unevenness(problem) < UNEVEN:
+    if rows.weights is None or rows.root_weights is None or unevenness(rows) < UNEVEN:
         return None
     if not problem.loss.has_residual or problem.model.joint:
         return None
