@@ -278,6 +278,31 @@ class Run:
                 history.nmse.append(self._nmse(iterate.coefficients()))
         return seconds
 
+    @property
+    def is_fresh(self) -> bool:
+        """Whether it has taken no step, and needs nothing of a step but its figures."""
+        return self.phase == FIRST_PHASE and not (self.history.step or self._nmse or self.cut)
+
+    def record_many(
+        self,
+        kinds: list[str],
+        objectives: list[float],
+        gaps: list[float],
+        sizes: list[int],
+        began: float,
+    ) -> None:
+        """Add steps that compiled code has taken since `began`, spread evenly over that time."""
+        history, each = self.history, (self.seconds - began) / len(kinds)
+        history.step += kinds
+        history.objective += objectives
+        history.gap += gaps
+        history.n_atoms += sizes
+        history.seconds += [began + each * count for count in range(1, len(kinds) + 1)]
+
+    def forget_steps(self) -> None:
+        self.history = History()
+        self._step_counts.clear()
+
     def should_stop(self) -> bool:
         """Report progress if it is due, and say whether time is up or the user has interrupted."""
         seconds = self.seconds

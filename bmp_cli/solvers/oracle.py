@@ -8,6 +8,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, largest, norm
 from bmp_cli.core.iterates import Fit
+from bmp_cli.core.problem.design import Design
 
 # Candidates cost Gram rows and save scans. Those that stand out from the bulk of the scores are
 # worth their rows; the bounds keep scans few when none does, and the rows few when many do.
@@ -69,10 +70,8 @@ class LazyOracle(Oracle):
 
     def shortlist(self, scores: Array) -> Index:
         bulk = norm(scores) / math.sqrt(len(scores))
-        is_large = math.prod(self.fit.problem.design.shape) >= LARGE
-        level = bulk * (OUTSTANDING_IF_LARGE if is_large else OUTSTANDING)
-        outstanding = int(np.count_nonzero(scores > level))
-        count = max(MIN_CANDIDATES, self.fit.n_atoms // 8, min(outstanding, MAX_CANDIDATES))
+        level = bulk * outstanding_level(self.fit.problem.design)
+        count = block_size(int(np.count_nonzero(scores > level)), self.fit.n_atoms)
         candidates = largest(scores, count)
         self._cutoff = (
             scores[candidates].min() / self.fit.gradient_norm if count < len(scores) else 0.0
@@ -115,6 +114,14 @@ class FirstFitOracle(Oracle):
 
 
 ORACLES: dict[str, type[Oracle]] = {"best": LazyOracle, "full": FullOracle, "first": FirstFitOracle}
+
+
+def outstanding_level(design: Design) -> float:
+    return OUTSTANDING_IF_LARGE if math.prod(design.shape) >= LARGE else OUTSTANDING
+
+
+def block_size(outstanding: int, n_atoms: int) -> int:
+    return max(MIN_CANDIDATES, n_atoms // 8, min(outstanding, MAX_CANDIDATES))
 
 
 def best_one(scores: Array) -> Index:

@@ -55,7 +55,9 @@ def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
     best = finished(outcome)
     if "refine" in steps and not run.should_stop():
         refined = finished(refine_outcome(with_prior(problem), plan, run, outcome))
-        best = min(refined, best, key=lambda each: _merit(problem, plan, each))
+        atoms = (np.sort(each.iterate.coefficients().support) for each in (refined, best))
+        rivals = [refined] if np.array_equal(*atoms) else [refined, best]  # not left to rounding
+        best = min(rivals, key=lambda each: _merit(problem, plan, each))
         notes = best.notes + narrowing_notes(problem) * (run.cut is None)
         best = replace(best, notes=notes)
     best = with_refit_note(problem, plan, best)

@@ -181,7 +181,7 @@ class Fit(ABC):
         if not (gradient_norm := norm(downhill)):
             self.top_score = 0.0
             return np.zeros(self.problem.design.shape[1])
-        rough = self._rough_products(downhill)
+        rough = self.rough_products(downhill)
         self._roughly_scanned = None if rough is None else downhill
         products = self.problem.design.adjoint(downhill) if rough is None else rough
         descent = self._scanned = self._less_ridge(products)
@@ -193,7 +193,7 @@ class Fit(ABC):
         self.top_score = 0.0 if is_negligible else scores.item(best)
         return scores
 
-    def _rough_products(self, downhill: Array) -> Array | None:
+    def rough_products(self, downhill: Array) -> Array | None:
         """A rough scan, made exact for the atoms that may be the best; None if it cannot tell."""
         design = self.problem.design
         if self.problem.plain or (rough := design.rough_adjoint(downhill)) is None:

@@ -45,6 +45,13 @@ class LeastSquaresFit(FactoredFit):
     def gradient_norm(self) -> float:
         return math.sqrt(2 * abs(self.objective))
 
+    def adopt(self, coef: Array, descent: Array, residual: Array) -> None:
+        """Go to a point on the working set that has just been measured elsewhere."""
+        self._coef, self._residual = coef, residual
+        self._renewed(descent)
+        self.objective = self._measured = 0.5 * inner(residual, residual)
+        self._is_measured_afresh = True
+
     def _step_along_atom(self, slot: int) -> None:
         row = self.working.gram.row(slot)
         slope = self._descent.item(slot)

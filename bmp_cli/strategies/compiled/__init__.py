@@ -1,0 +1,125 @@
+"""BMP's run to a goal in compiled code, once this process has taken enough steps to repay that."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from bmp_cli.core.iterates import LeastSquaresFit
+from bmp_cli.core.iterates.columns import capacity_for
+from bmp_cli.core.operators.dense import DenseOperator
+from bmp_cli.core.problem import Problem
+from bmp_cli.run import Run
+from bmp_cli.solvers import BMP
+from bmp_cli.solvers.oracle import MIN_CANDIDATES, block_size, outstanding_level
+from bmp_cli.strategies.base import Plan
+from bmp_cli.strategies.compiled.state import DONE, FETCH, GIVE_UP, KINDS, SCAN, Work, new_state
+
+SUPPORTS = frozenset(
+    {
+        "intercept",
+        "weights",
+        "dictionary",
+        "sparsity",
+        "noise",
+        "tol",
+        "max_time",
+        "refine",
+        "prune",
+    }
+)
+# Compiled code saves about 15 microseconds a step, and Numba takes half a second to load.
+STEPS_TO_REPAY = 32_000
+
+
+class Loading:
+    """The steps that this process has interpreted though they could have been compiled."""
+
+    steps = 0
+    is_done = False
+
+
+def suits(problem: Problem, plan: Plan, run: Run) -> bool:
+    solver = plan.solver
+    return (
+        type(solver) is BMP
+        and (solver.oracle, solver.L) == ("best", None)
+        and problem.features | plan.features <= SUPPORTS
+        and isinstance(problem.design.operator, DenseOperator)
+        and run.is_fresh
+    )
+
+
+def pursue(
+    problem: Problem, plan: Plan, run: Run, size: float, bound: float | None
+) -> tuple[LeastSquaresFit, int] | None:
+    """The corrected fit, and the size that the run had reached before its correction.
+
+    None, with no trace of the attempt, if the interpreter is to do it.
+    """
+    may_load = Loading.steps >= STEPS_TO_REPAY and plan.stop.max_time is None
+    if not (Loading.is_done or may_load) or (advance := _kernel()) is None:
+        return None
+    design_before = dict(vars(problem.design))
+    found = _drive(advance, problem, plan, run, size, -1.0 if bound is None else bound)
+    Loading.is_done = True
+    if found is None:
+        vars(problem.design).update(design_before)
+        run.forget_steps()
+    return found
+
+
+@cache
+def _kernel() -> Callable[..., Any] | None:
+    try:
+        from numba import config
+
+        from bmp_cli.strategies.compiled.kernel import advance
+    except ImportError:  # as with a NumPy that is newer than Numba knows
+        return None
+    return None if vars(config)["DISABLE_JIT"] else advance
+
+
+def _drive(
+    advance: Callable[..., Any], problem: Problem, plan: Plan, run: Run, size: float, bound: float
+) -> tuple[LeastSquaresFit, int] | None:
+    design, solver, fit = problem.design, plan.solver, LeastSquaresFit(problem)
+    assert isinstance(solver, BMP)
+    count, sparsity = design.shape[1], plan.stop.sparsity
+    state = new_state(
+        *(solver.eta, solver.kappa, solver.tau, outstanding_level(design), size, bound),
+        *(problem.y_size, -1.0, fit.objective, fit.objective),
+        sparsity=count if sparsity is None else min(count, sparsity),
+    )
+    # Room that is never written to costs nothing, while more of it later costs a copy.
+    expected = 4 * MIN_CANDIDATES if size == math.inf else int(min(size, *design.shape))
+    work = Work.of(problem, min(count, expected + 2 * block_size(0, expected)))
+    products = work.scratch
+    while True:
+        began = run.seconds
+        request, entered, slots, steps = advance(state, work, products)
+        if request == GIVE_UP:
+            return None
+        if steps:
+            kinds, objectives, gaps, sizes = work.log[:steps].T.tolist()
+            names = [KINDS[int(kind)] for kind in kinds]
+            run.record_many(names, objectives, gaps, list(map(int, sizes)), began)
+            if run.should_stop():
+                state["is_cut"] = True
+                if request != DONE:
+                    continue
+        if request == SCAN:
+            rough = fit.rough_products(work.residual)
+            state["is_rough"] = rough is not None
+            products = design.adjoint(work.residual) if rough is None else rough
+        elif request == FETCH:
+            if slots > len(work.atoms):
+                work = work.enlarged(min(count, capacity_for(slots)), entered)
+            fresh = design.atoms(work.index[entered:slots], out=work.atoms[entered:slots])
+            work.gram[entered:slots, :slots] = (work.atoms[:slots] @ fresh.T).T
+        elif request == DONE:
+            active = work.is_active[:entered].nonzero()[0]
+            gram, factor = work.gram[:slots, :slots], work.factor[: len(active), :slots]
+            fit.working.adopt(work.index[:slots], work.atoms[:slots], gram, factor, active)
+            fit.adopt(work.coef[:slots], work.descent[:slots], work.residual)
+            return fit, entered

@@ -1,0 +1,373 @@
+"""Lazy BMP for real least squares, and its correction, as one function that is resumed.
+
+It takes the steps of `BMP.steps`, `LazyOracle` and `correct`, and returns whenever it needs A, so
+that scans and Gram rows are left to BLAS. Active atoms are swapped into the first slots, which
+keeps the inverse factor triangular. Where rounding could decide anything, it gives up.
+"""
+
+import math
+from typing import Any
+
+import numba
+
+from bmp_cli.core.arrays import Array
+from bmp_cli.core.iterates.fit import NEGLIGIBLE_COSINE
+from bmp_cli.core.iterates.least_squares import REFINEMENTS, TRUSTED_SHARE, WELL_CONDITIONED
+from bmp_cli.core.numba_cache import Cached
+from bmp_cli.core.problem import ROUNDING
+from bmp_cli.run import STALL_STEPS
+from bmp_cli.solvers.oracle import LEAD, TIED, USED_SHARE, block_size
+from bmp_cli.strategies.compiled.state import (
+    CONSTRAINED,
+    DONE,
+    DUAL,
+    FETCH,
+    FULL,
+    GIVE_UP,
+    PAUSE,
+    SCAN,
+    Work,
+)
+
+# An atom nearer to the active span than this, squared, is left to the interpreter's careful steps.
+LEAST_REMAINDER = 1e-6
+UNKNOWN = -1.0  # the top score, once the point has moved
+
+OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_part: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+_block_size = _part(block_size)
+
+
+@_part
+def _dot(a: Array, b: Array, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += a[i] * b[i]
+    return total
+
+
+@_part
+def _add(to: Array, factor: float, a: Array, count: int) -> None:
+    for i in range(count):
+        to[i] += factor * a[i]
+
+
+@_part
+def _settle(s: Any, w: Work) -> None:
+    residual = w.residual
+    for i in range(len(residual)):
+        residual[i] = w.y[i]
+    for slot in range(s.entered):
+        _add(residual, -w.coef[slot], w.atoms[slot], len(residual))
+    s.objective = s.measured = 0.5 * _dot(residual, residual, len(residual))
+
+
+@_part
+def _measure(s: Any, w: Work) -> None:
+    _settle(s, w)
+    for slot in range(s.slots):
+        w.descent[slot] = _dot(w.atoms[slot], w.residual, len(w.residual))
+
+
+@_part
+def _is_within(s: Any, w: Work, bound: float) -> bool:
+    if bound < 0 or 2 * (s.objective - 1e-12 * s.measured) > bound * bound:
+        return False
+    _measure(s, w)
+    return math.sqrt(2 * s.objective) <= bound
+
+
+@_part
+def _rounding_level(s: Any, w: Work) -> float:
+    total = 0.0
+    for slot in range(s.entered):
+        size = w.coef[slot] * w.norms[w.index[slot]] * w.inverse_scales[w.index[slot]]
+        total += size * size
+    return float(ROUNDING * (s.y_size + math.sqrt(total)))
+
+
+@_part
+def _solve(s: Any, w: Work, rhs: Array, out: Array) -> None:
+    """G^-1 rhs. Once an atom has been removed, the factor's rows are full."""
+    for slot in range(s.entered):
+        out[slot] = 0
+    for row in range(s.rank):
+        width = s.entered if s.removed else row + 1
+        _add(out, _dot(w.factor[row], rhs, width), w.factor[row], width)
+
+
+@_part
+def _factorise(s: Any, w: Work) -> bool:
+    while s.rank + s.removed < s.entered:
+        slot = s.rank
+        row, overlaps = w.factor[slot], w.gram[slot]
+        _solve(s, w, overlaps, row)
+        remainder = overlaps[slot] - _dot(row, overlaps, slot)
+        if not remainder > LEAST_REMAINDER:
+            return False
+        row[slot] = -1
+        pivot = -1 / math.sqrt(remainder)
+        for i in range(slot + 1):
+            row[i] *= pivot
+        s.amplification += _dot(row, row, slot + 1)
+        s.rank += 1
+    return bool(s.amplification * LEAST_REMAINDER < s.entered + 1)
+
+
+@_part
+def _constrained_step(s: Any, w: Work) -> None:
+    change = w.scratch
+    _solve(s, w, w.descent, change)
+    _add(w.coef, 1.0, change, s.entered)
+    s.objective = max(0.0, s.objective - 0.5 * _dot(w.descent, change, s.entered))
+    if s.objective < TRUSTED_SHARE * s.measured:
+        _measure(s, w)
+        return
+    for slot in range(s.entered):
+        _add(w.descent, -change[slot], w.gram[slot], s.slots)
+
+
+@_part
+def _swap(a: Array, i: int, j: int) -> None:
+    a[i], a[j] = a[j], a[i]
+
+
+@_part
+def _full_step(s: Any, w: Work, slot: int) -> None:
+    slope = w.descent[slot]
+    length = slope / w.gram[slot, slot]
+    _add(w.descent, -length, w.gram[slot], s.slots)
+    w.coef[slot] += length
+    s.objective = max(0.0, s.objective - 0.5 * slope * length)
+    if slot < s.entered:
+        return
+    first = s.entered
+    s.entered += 1
+    for matrix, count in ((w.atoms, len(w.y)), (w.gram, s.slots)):
+        one, other = matrix[slot], matrix[first]
+        for i in range(count):
+            one[i], other[i] = other[i], one[i]
+    for row in range(s.slots):
+        _swap(w.gram[row], slot, first)
+    _swap(w.coef, slot, first)
+    _swap(w.descent, slot, first)
+    w.index[slot], w.index[first] = w.index[first], w.index[slot]
+
+
+@_part
+def _survey(s: Any, w: Work) -> tuple[float, int, float, bool]:
+    """As `Fit.survey`, and whether the best slot ties with another."""
+    active, best_slot, best, second = 0.0, 0, 0.0, 0.0
+    for slot in range(s.slots):
+        score = abs(w.descent[slot])
+        if score > second:
+            if score > best:
+                best_slot, best, second = slot, score, best
+            else:
+                second = score
+        if slot < s.entered:
+            active = max(active, score)
+    return active, best_slot, best, second >= TIED * best
+
+
+@_part
+def _ranked(values: Array, count: int, rank: int) -> float:
+    """Of the first `count` values, the one that `rank` others exceed, by Hoare's selection."""
+    low, high = 0, count - 1
+    while low < high:
+        pivot, i, j = values[rank], low, high
+        while i <= j:
+            while values[i] > pivot:
+                i += 1
+            while values[j] < pivot:
+                j -= 1
+            if i <= j:
+                _swap(values, i, j)
+                i, j = i + 1, j - 1
+        if j < rank:
+            low = i
+        if rank < i:
+            high = j
+    return float(values[rank])
+
+
+@_part
+def _shortlist(s: Any, w: Work, products: Array) -> bool:
+    """Set the top score, and name the new candidates. False if the last place is a tie."""
+    total, gradient_norm = len(products), math.sqrt(2 * s.objective)
+    for slot in range(s.entered):
+        w.descent[slot] = products[w.index[slot]]
+    s.top = 0.0
+    for atom in range(total):
+        s.top = max(s.top, abs(products[atom]))
+    if s.top <= NEGLIGIBLE_COSINE * gradient_norm:
+        s.top = 0.0
+        return True
+    for slot in range(s.entered):
+        products[w.index[slot]] = 0
+    bulk, outstanding = math.sqrt(_dot(products, products, total) / total), 0
+    for atom in range(total):
+        outstanding += abs(products[atom]) > bulk * s.outstanding
+    count, cutoff = _block_size(outstanding, s.entered), 0.0
+    if count < total:
+        held, floor = 0, 2 * bulk
+        while held < count:  # the selection is slow, so it gets only the scores over a floor
+            held, floor = 0, (floor - 0.4 * bulk if floor > 0.5 * bulk else 0.0)
+            for atom in range(total):
+                w.scratch[held] = abs(products[atom])
+                held += abs(products[atom]) >= floor
+        cutoff = _ranked(w.scratch, held, count - 1)
+    s.cutoff, s.stale_from = cutoff / gradient_norm, s.entered + USED_SHARE * count
+    slot = s.entered
+    for atom in range(total):
+        if abs(products[atom]) > TIED * cutoff:
+            w.index[slot], w.descent[slot], w.coef[slot] = atom, products[atom], 0.0
+            slot += 1
+    s.slots = slot
+    return bool(slot <= s.entered + count)
+
+
+@_part
+def _refit(s: Any, w: Work) -> None:
+    for _ in range(1 if s.amplification <= WELL_CONDITIONED else REFINEMENTS):
+        _measure(s, w)
+        _constrained_step(s, w)
+
+
+@_part
+def _remove(s: Any, w: Work, most: int, slack: float) -> bool:
+    """The cheapest atoms, while their rises add up to at most `slack`. False on a tie."""
+    count, column = s.entered, w.scratch
+    negligible = _rounding_level(s, w) ** 2
+    for _ in range(most):
+        for slot in range(count):
+            column[slot] = 0
+        for row in range(s.rank):
+            line = w.factor[row]
+            for slot in range(count):
+                column[slot] += line[slot] * line[slot]
+        leaving, least, second = -1, math.inf, math.inf
+        for slot in range(count):
+            if w.is_active[slot]:
+                rise = 0.5 * w.coef[slot] * w.coef[slot] / column[slot]
+                if rise < least:
+                    leaving, least, second = slot, rise, least
+                else:
+                    second = min(second, rise)
+        slack -= least
+        if slack < 0:
+            break
+        if least > negligible and least >= TIED * second:
+            return False
+        # The column of G^-1 moves the other values, and gives a reflection that frees the last row.
+        diagonal, last = column[leaving], w.factor[s.rank - 1]
+        for slot in range(count):
+            column[slot] = 0
+        for row in range(s.rank):
+            _add(column, w.factor[row, leaving], w.factor[row], count)
+        _add(w.coef, -w.coef[leaving] / diagonal, column, count)
+        root = math.copysign(math.sqrt(diagonal), last[leaving])
+        _add(column, root, last, count)
+        scale = -1 / column[leaving]
+        s.rank, s.removed = s.rank - 1, s.removed + 1
+        for row in range(s.rank):
+            _add(w.factor[row], scale * w.factor[row, leaving], column, count)
+            w.factor[row, leaving] = 0
+        w.coef[leaving], w.is_active[leaving] = 0.0, False
+    return True
+
+
+@_part
+def _correct(s: Any, w: Work) -> bool:
+    was_within = _is_within(s, w, s.bound)
+    if not _factorise(s, w):
+        return False
+    for row in range(s.rank):
+        w.is_active[row] = True
+        for slot in range(row + 1, s.slots):
+            w.factor[row, slot] = 0
+    _refit(s, w)
+    if was_within and not _is_within(s, w, s.bound):
+        return False
+    if s.rank > s.sparsity:
+        if not _remove(s, w, s.rank - s.sparsity, math.inf):
+            return False
+        _refit(s, w)
+    bound, rank = s.bound if s.bound >= 0 else _rounding_level(s, w), s.rank
+    if _is_within(s, w, bound):
+        if not _remove(s, w, rank, 0.5 * bound * bound - s.objective):
+            return False
+        if s.rank < rank:
+            _refit(s, w)
+            return bool(_is_within(s, w, bound))
+    _measure(s, w)
+    return True
+
+
+@_part
+def _pursue(s: Any, w: Work, products: Array) -> int:
+    has_scanned = s.request in (SCAN, FETCH)
+    if s.request == SCAN and not s.is_cut:
+        if not _shortlist(s, w, products):
+            return GIVE_UP
+        if s.top:
+            return FETCH
+    elif s.request == FETCH:
+        for row in range(s.entered):
+            for slot in range(s.entered, s.slots):
+                w.gram[row, slot] = w.gram[slot, row]
+        if s.is_rough:
+            _measure(s, w)
+        if not s.gap:
+            s.gap = s.top / s.tau
+    while s.top and not s.is_cut:
+        if not has_scanned:
+            if _is_within(s, w, s.bound) or s.entered >= s.size:
+                break
+            if s.steps == len(w.log):
+                return PAUSE
+        active, slot, best, is_tied = _survey(s, w)
+        is_known, before, kind = s.top != UNKNOWN, s.objective, FULL
+        if is_known and s.top < s.gap:
+            kind = DUAL
+        elif s.entered and active * s.eta >= s.gap and not has_scanned:
+            kind = CONSTRAINED
+        elif not is_known:
+            lead = LEAD * s.cutoff * math.sqrt(2 * s.objective)
+            is_ahead = s.entered < s.stale_from or best >= lead
+            if not (s.entered and best * s.kappa >= s.gap and is_ahead):
+                _settle(s, w)
+                return SCAN if math.sqrt(2 * s.objective) > _rounding_level(s, w) else DONE
+        if kind == DUAL:
+            s.gap /= s.tau
+        else:
+            if kind == FULL and not is_tied:
+                _full_step(s, w, slot)
+            elif kind == CONSTRAINED and _factorise(s, w):
+                _constrained_step(s, w)
+            else:
+                return GIVE_UP
+            s.top = UNKNOWN
+            s.idle_moves += s.objective >= before
+            if 2 * s.idle_moves >= STALL_STEPS:
+                return GIVE_UP
+        entry, has_scanned = w.log[s.steps], False
+        entry[0], entry[1], entry[2], entry[3] = kind, s.objective, s.gap, s.entered
+        s.steps += 1
+    return DONE
+
+
+def _advance(state: Array, w: Work, products: Array) -> tuple[int, int, int, int]:
+    """Returns its request, and how many atoms have entered, slots are in use and steps are logged.
+
+    `products` answer a request to scan, and are spoilt.
+    """
+    s = state[0]
+    s.steps = 0
+    s.request = _pursue(s, w, products)
+    if s.request == DONE and not _correct(s, w):
+        s.request = GIVE_UP
+    return s.request, s.entered, s.slots, s.steps
+
+
+advance = Cached(_advance, {"nogil": True, **OPTIONS})

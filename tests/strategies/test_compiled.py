@@ -1,0 +1,128 @@
+"""Compiled steps must give the interpreter's answer, history and stop reason."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from bmp_cli import BMP, solve
+from bmp_cli.core import validation
+from bmp_cli.experiments.synthetic import gaussian_problem
+from bmp_cli.strategies import compiled
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def both(monkeypatch):
+    """Gives both results, and whether compiled code saw its run through."""
+
+    def solve_both(A, y, **options):
+        found, drive = [], compiled._drive
+        with monkeypatch.context() as patch:
+            patch.setattr(compiled, "_drive", lambda *a: found.append(drive(*a)) or found[-1])
+            patch.setattr(compiled.Loading, "is_done", True)
+            ours = solve(A, y, **options)
+            patch.setattr(compiled, "suits", lambda *_: False)
+            return ours, solve(A, y, **options), any(found)
+
+    return solve_both
+
+
+def assert_same_answer(ours, usual):
+    assert ours.support.tolist() == usual.support.tolist()
+    assert (ours.stop_reason, ours.target_met) == (usual.stop_reason, usual.target_met)
+    assert [note.kind for note in ours._notes] == [note.kind for note in usual._notes]
+    np.testing.assert_allclose(ours.values, usual.values, rtol=1e-9)
+    np.testing.assert_allclose(ours.predicted_error or 0, usual.predicted_error or 0, rtol=1e-7)
+
+
+def assert_same_history(ours, usual):
+    assert ours.full_scans == usual.full_scans
+    ours, usual = ours.history, usual.history
+    assert (ours.step, ours.n_atoms) == (usual.step, usual.n_atoms)
+    np.testing.assert_allclose(ours.gap, usual.gap, rtol=1e-9)
+    np.testing.assert_allclose(ours.objective, usual.objective, atol=1e-11 * usual.objective[0])
+    assert len(ours.seconds) == len(ours.step)
+    assert (np.diff(ours.seconds) >= 0).all()
+
+
+@pytest.mark.parametrize("shape", [(64, 256, 8), (128, 512, 35), (300, 900, 90), (200, 25, 10)])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"noise": 0.05},
+        {"tol": 0.2},
+        {"noise": 0.05, "sparsity": 5},
+        {"intercept": True, "prune": 0.05},
+        {"solver": BMP(eta=0.5, kappa=3, tau=1.5)},
+    ],
+    ids=lambda options: "-".join(options),
+)
+def test_parity(both, shape, options):
+    stop = {} if {"noise", "tol"} & set(options) else {"sparsity": shape[2]}
+    for seed in range(3):
+        A, y, _ = gaussian_problem(*shape, 0.05, seed)
+        weights = np.arange(len(y)) % 9 if seed == 2 else None
+        ours, usual, is_compiled = both(A, y, weights=weights, **options, **stop)
+        assert is_compiled
+        assert_same_answer(ours, usual)
+        assert_same_history(ours, usual)
+
+
+def test_single_precision(both, monkeypatch):
+    monkeypatch.setattr(validation, "FEWEST_SINGLE", 1)
+    A, y, _ = gaussian_problem(128, 512, 20, 0.05, 0)
+    ours, usual, is_compiled = both(A.astype(np.float32), y, sparsity=20)
+    assert is_compiled
+    assert_same_answer(ours, usual)
+    assert_same_history(ours, usual)
+
+
+def test_refining_goes_on_from_the_compiled_fit(both):
+    A, y, _ = gaussian_problem(40, 100, 14, 0.05, 1)
+    ours, usual, is_compiled = both(A, y, sparsity=14, refine=True)
+    assert is_compiled
+    assert_same_answer(ours, usual)
+
+
+@pytest.mark.parametrize("stop", [{"sparsity": 12}, {"tol": 0}, {"tol": 1e-9}, {"sparsity": 0}])
+@pytest.mark.parametrize("scale", [0, 1e-90, 1, 1e90])
+def test_exact_fits(both, stop, scale):
+    A, y, _ = gaussian_problem(64, 256, 8, 0, 0)
+    assert_same_answer(*both(A, scale * y, **stop)[:2])
+
+
+@pytest.mark.parametrize("distance", [0, 1e-5])
+def test_twins_are_left_to_the_interpreter(both, distance):
+    A, y, _ = gaussian_problem(60, 10, 10, 0.05, 0)
+    twins = A + distance * np.random.default_rng(0).standard_normal(A.shape)
+    ours, usual, is_compiled = both(np.hstack([A, twins]), y, sparsity=20)
+    assert not is_compiled
+    assert_same_answer(ours, usual)
+    assert_same_history(ours, usual)
+
+
+def test_an_interruption_keeps_the_best_so_far(both):
+    A, y, _ = gaussian_problem(300, 900, 90, 0.05, 0)
+    ours, _, is_compiled = both(A, y, sparsity=90, callback=lambda progress: True)
+    assert is_compiled
+    assert ours.stop_reason == "interrupted"
+    assert 0 < ours.n_atoms < 90
+    np.testing.assert_allclose(ours.values, np.linalg.lstsq(A[:, ours.support], y)[0])
+
+
+def test_numba_is_loaded_only_once_it_is_repaid():
+    script = """
+import sys, numpy as np
+from bmp_cli import solve
+from bmp_cli.strategies import compiled
+compiled.STEPS_TO_REPAY, steps = 100, 0
+A = np.random.default_rng(0).standard_normal((40, 90))
+while "numba" not in sys.modules and steps < 1000:
+    before, steps = steps, steps + solve(A, A[:, 0] ** 2, sparsity=5).iterations
+assert 100 <= before < 150, before
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
