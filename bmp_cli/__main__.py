@@ -1,5 +1,6 @@
 """The process behind `bmp` and `python -m bmp_cli`."""
 
+import gc
 import os
 import signal
 import sys
@@ -12,6 +13,10 @@ def run() -> None:
     at_once = usual if usual is signal.SIG_IGN else lambda number, _: os._exit(128 + number)
     signal.signal(signal.SIGINT, at_once)
 
+    # Modules live to the end. Looking for garbage among them, as they load and again at the exit,
+    # takes longer than a small solve.
+    gc.disable()
+
     from bmp_cli.core.threads import THREAD_VARIABLES, binding_quota
 
     if quota := binding_quota():  # or BLAS starts a thread for each core of the host as it loads
@@ -22,6 +27,8 @@ def run() -> None:
     from bmp_cli.cli import display, main
     from bmp_cli.cli.status import Status
 
+    gc.freeze()
+    gc.enable()
     warnings.showwarning = lambda message, *_, **__: display.warn(str(message))
     signal.signal(signal.SIGINT, usual)
     status = main()
