@@ -177,8 +177,10 @@ def solve(
             task = replace(task, operator=operator)
         result = _solve_all(task, signals, run, executor)
     notes = (*signals.layout.notes, *result._notes)
-    result = replace(result, _layout=signals.layout, _columns=column_names(A))
-    return replace(result, notes=tuple(map(str, notes)), _notes=notes)
+    # No one has seen this result yet, and a copy of it would take 3% of a small solve.
+    vars(result).update(_layout=signals.layout, _columns=column_names(A))
+    vars(result).update(notes=tuple(map(str, notes)), _notes=notes)
+    return result
 
 
 def _solve_all(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
@@ -61,9 +61,13 @@ def _quota() -> int | None:
     return min(quotas, default=None)
 
 
-@contextmanager
-def thread_limit(count: int | None) -> Iterator[None]:
+def thread_limit(count: int | None) -> AbstractContextManager[None]:
     """Use at most this many threads, in BLAS too; None only keeps BLAS within the quota."""
+    return nullcontext() if count is None and not binding_quota() else _limited(count)
+
+
+@contextmanager
+def _limited(count: int | None) -> Iterator[None]:
     with ExitStack() as stack:
         if count is not None:
             stack.callback(_chosen_threads.reset, _chosen_threads.set(count))

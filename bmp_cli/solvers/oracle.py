@@ -8,14 +8,15 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, largest, norm
 from bmp_cli.core.iterates import Fit
-from bmp_cli.core.problem.design import Design
+from bmp_cli.core.problem import Problem
 
 # Candidates cost Gram rows and save scans. Those that stand out from the bulk of the scores are
 # worth their rows; the bounds keep scans few when none does, and the rows few when many do.
 OUTSTANDING = 3.2  # times the root mean square score
-# From this many entries on, a scan is bound by memory, and more candidates repay their rows.
-LARGE, OUTSTANDING_IF_LARGE = 1 << 25, 2.9
 MIN_CANDIDATES, MAX_CANDIDATES = 32, 256
+# With more samples an atom moves the other scores less, so a larger block stays good; with more
+# atoms a scan is dearer. Smaller numbers here save scans, and cost more Gram rows than they save.
+SAMPLES_PER_CANDIDATE, ATOMS_PER_CANDIDATE = 22, 40
 # Atoms that just missed the block drift above its cut-off. A candidate that is not this far ahead
 # of them is often a wrong atom, so a new scan is due, once this share of the block has been used.
 LEAD, USED_SHARE = 1.35, 0.25
@@ -70,8 +71,8 @@ class LazyOracle(Oracle):
 
     def shortlist(self, scores: Array) -> Index:
         bulk = norm(scores) / math.sqrt(len(scores))
-        level = bulk * outstanding_level(self.fit.problem.design)
-        count = block_size(int(np.count_nonzero(scores > level)), self.fit.n_atoms)
+        outstanding = int(np.count_nonzero(scores > bulk * OUTSTANDING))
+        count = block_size(outstanding, self.fit.n_atoms, least_block(self.fit.problem))
         candidates = largest(scores, count)
         self._cutoff = (
             scores[candidates].min() / self.fit.gradient_norm if count < len(scores) else 0.0
@@ -116,12 +117,18 @@ class FirstFitOracle(Oracle):
 ORACLES: dict[str, type[Oracle]] = {"best": LazyOracle, "full": FullOracle, "first": FirstFitOracle}
 
 
-def outstanding_level(design: Design) -> float:
-    return OUTSTANDING_IF_LARGE if math.prod(design.shape) >= LARGE else OUTSTANDING
+def least_block(problem: Problem) -> int:
+    design, (samples, atoms) = problem.design, problem.design.shape
+    if design.operator.is_fast or design.is_estimated is not None:  # a column costs as a scan does
+        return MIN_CANDIDATES
+    if not problem.objective.is_quadratic:  # every step goes over the candidates' columns
+        return MIN_CANDIDATES
+    useful = min(samples // SAMPLES_PER_CANDIDATE, atoms // ATOMS_PER_CANDIDATE, MAX_CANDIDATES)
+    return max(MIN_CANDIDATES, min(useful, design.operator.working_entries // samples))
 
 
-def block_size(outstanding: int, n_atoms: int) -> int:
-    return max(MIN_CANDIDATES, n_atoms // 8, min(outstanding, MAX_CANDIDATES))
+def block_size(outstanding: int, n_atoms: int, least: int) -> int:
+    return max(least, n_atoms // 8, min(outstanding, MAX_CANDIDATES))
 
 
 def best_one(scores: Array) -> Index:

@@ -70,11 +70,13 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     length = atoms if dictionary is None else dictionary.shape[0]
     _require_truth_length(signals.truth, length)
     _require_usable_init(signals.init, atoms, dtype)
-    with run.paused():
-        validation, test = (
-            _read_holdout(keywords[f"A_{kind}"], y, kind, dictionary, length, dtype)
-            for kind, y in (("val", signals.y_val), ("test", signals.y_test))
-        )
+    validation = test = None
+    if any(keywords[name] is not None for name in ("A_val", "y_val", "A_test", "y_test")):
+        with run.paused():
+            validation, test = (
+                _read_holdout(keywords[f"A_{kind}"], y, kind, dictionary, length, dtype)
+                for kind, y in (("val", signals.y_val), ("test", signals.y_test))
+            )
     groups = None if keywords["groups"] is None else Groups.of(keywords["groups"], atoms)
     converted = {
         "loss": _for_labels(loss, signals),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, is_sparse
+from bmp_cli.core.arrays import MOST_FOR_BLAS, Array, is_sparse
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem.design import LARGEST_SQUARE, SMALLEST_SQUARE
 from bmp_cli.core.validation import as_numbers, non_finite_error, working_dtype
@@ -134,9 +134,13 @@ class Signals:
 
 
 def _checked(source: Source, values: Array, columns: slice) -> Array:
-    with np.errstate(all="ignore"):
-        squares = np.einsum("i...,i...->...", values.conj(), values).real
-    if ((squares > SMALLEST_SQUARE**0.8) & (squares < LARGEST_SQUARE**0.8)).all():
+    if values.ndim == 1 and len(values) <= MOST_FOR_BLAS:
+        least = most = np.vdot(values, values).real
+    else:
+        with np.errstate(all="ignore"):
+            squares = np.einsum("i...,i...->...", values.conj(), values).real
+        least, most = squares.min(initial=np.inf), squares.max(initial=0.0)
+    if least > SMALLEST_SQUARE**0.8 and most < LARGEST_SQUARE**0.8:
         return values
     if not (is_finite := np.isfinite(values)).all():
         inside, position = source.fault(~is_finite, columns)

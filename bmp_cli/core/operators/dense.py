@@ -10,7 +10,7 @@ from bmp_cli.core.threads import in_parts
 from bmp_cli.core.validation import require_finite, working_dtype
 
 CACHED_ENTRIES = 5 << 16  # a block of this size is still in the cache for a second look
-CAST_ENTRIES = 1 << 16  # a cast of this size is written to the fastest large cache, and read there
+CAST_ENTRIES = 1 << 17  # a smaller cast takes less memory, and more calls
 UNCACHED_ENTRIES = 1 << 22  # from this size on, a pass is bound by reading memory
 
 

@@ -53,7 +53,7 @@ class Design:
         self.is_estimated: Array | None = None  # for each column's norm; None if all are exact
         self._vanishing = NO_ATOMS
         heaviest = 1.0 if rows.weights is None else rows.weights.max()
-        self._floors = np.broadcast_to(heaviest * np.square(operator.rounding), self.shape[1])
+        self._floors = np.full(self.shape[1], heaviest * operator.rounding**2)
         if norms is not None and rows.weights is None:
             self.norms, self.scales = self._exact_norms(norms**2)
         elif operator.knows_norms or (operator.is_orthonormal and rows.weights is None):
@@ -77,7 +77,7 @@ class Design:
     def _exact_norms(self, squares: Array) -> tuple[Array, Array]:
         rows = self.rows
         self._require_in_range(squares)
-        self._vanishing = np.flatnonzero(squares < SMALLEST_SQUARE)
+        self._vanishing = (squares < SMALLEST_SQUARE).nonzero()[0]
         norms = np.sqrt(squares)
         if rows.constant is None:
             return norms, np.where(squares < self._floors, 0.0, norms)
@@ -149,6 +149,11 @@ class Design:
         return design
 
     @property
+    def has_tiny_columns(self) -> bool:
+        """Or columns of zeros; each scan checks which they are."""
+        return bool(len(self._vanishing))
+
+    @property
     def passes(self) -> int:
         if self.source is not None:
             return self.source.passes
@@ -212,7 +217,7 @@ def _scales(centred: Array, squares: Array, floors: Array) -> Array:
 
 
 def _inverse(scales: Array) -> Array:
-    inverse: Array = np.divide(1.0, scales, out=np.zeros(len(scales)), where=scales > 0)
+    inverse: Array = 1 / np.where(scales > 0, scales, np.inf)
     return inverse
 
 

@@ -5,13 +5,17 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+import numpy as np
+
+from bmp_cli.core.arrays import Array
 from bmp_cli.core.iterates import LeastSquaresFit
 from bmp_cli.core.iterates.columns import capacity_for
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.problem import Problem
+from bmp_cli.core.problem.design import Design
 from bmp_cli.run import Run
 from bmp_cli.solvers import BMP
-from bmp_cli.solvers.oracle import MIN_CANDIDATES, block_size, outstanding_level
+from bmp_cli.solvers.oracle import block_size, least_block
 from bmp_cli.strategies.base import Plan
 from bmp_cli.strategies.compiled.state import DONE, FETCH, GIVE_UP, KINDS, SCAN, Work, new_state
 
@@ -30,6 +34,7 @@ SUPPORTS = frozenset(
 )
 # Compiled code saves about 15 microseconds a step, and Numba takes half a second to load.
 STEPS_TO_REPAY = 32_000
+SMALL = 1 << 17  # entries; for more, BLAS saves more time than the calls to it take
 
 
 class Loading:
@@ -80,24 +85,35 @@ def _kernel() -> Callable[..., Any] | None:
     return None if vars(config)["DISABLE_JIT"] else advance
 
 
+def _small_table(design: Design) -> Array:
+    """The weighted and centred rows, if the kernel is to scan them itself; else no rows."""
+    operator, table = design.operator, np.empty((0, 0))
+    if type(operator) is DenseOperator and operator.cost <= SMALL and not design.has_tiny_columns:
+        table = np.ascontiguousarray(design.rows.apply(operator.matrix)).view()
+        table = table if table.flags.aligned else table.copy()
+    table.flags.writeable = False  # as the user's may be, and Numba is to see one type
+    return table
+
+
 def _drive(
     advance: Callable[..., Any], problem: Problem, plan: Plan, run: Run, size: float, bound: float
 ) -> tuple[LeastSquaresFit, int] | None:
     design, solver, fit = problem.design, plan.solver, LeastSquaresFit(problem)
     assert isinstance(solver, BMP)
-    count, sparsity = design.shape[1], plan.stop.sparsity
+    count, sparsity, least = design.shape[1], plan.stop.sparsity, least_block(problem)
     state = new_state(
-        *(solver.eta, solver.kappa, solver.tau, outstanding_level(design), size, bound),
+        *(solver.eta, solver.kappa, solver.tau, size, bound),
         *(problem.y_size, -1.0, fit.objective, fit.objective),
         sparsity=count if sparsity is None else min(count, sparsity),
+        least_block=least,
     )
     # Room that is never written to costs nothing, while more of it later costs a copy.
-    expected = 4 * MIN_CANDIDATES if size == math.inf else int(min(size, *design.shape))
-    work = Work.of(problem, min(count, expected + 2 * block_size(0, expected)))
-    products = work.scratch
+    expected = 4 * least if size == math.inf else int(min(size, *design.shape))
+    work = Work.of(problem, min(count, expected + 2 * block_size(0, expected, least)))
+    table, products = _small_table(design), np.empty(count)
     while True:
         began = run.seconds
-        request, entered, slots, steps = advance(state, work, products)
+        request, entered, slots, steps = advance(state, work, table, products)
         if request == GIVE_UP:
             return None
         if steps:
@@ -118,6 +134,7 @@ def _drive(
             fresh = design.atoms(work.index[entered:slots], out=work.atoms[entered:slots])
             work.gram[entered:slots, :slots] = (work.atoms[:slots] @ fresh.T).T
         elif request == DONE:
+            design.scans += state["scans"].item()
             active = work.is_active[:entered].nonzero()[0]
             gram, factor = work.gram[:slots, :slots], work.factor[: len(active), :slots]
             fit.working.adopt(work.index[:slots], work.atoms[:slots], gram, factor, active)

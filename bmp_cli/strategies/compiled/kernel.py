@@ -1,8 +1,8 @@
 """Lazy BMP for real least squares, and its correction, as one function that is resumed.
 
 It takes the steps of `BMP.steps`, `LazyOracle` and `correct`, and returns whenever it needs A, so
-that scans and Gram rows are left to BLAS. Active atoms are swapped into the first slots, which
-keeps the inverse factor triangular. Where rounding could decide anything, it gives up.
+that scans and Gram rows are left to BLAS, unless A is small. Active atoms are swapped into the
+first slots, which keeps the inverse factor triangular. Where rounding could decide, it gives up.
 """
 
 import math
@@ -16,7 +16,7 @@ from bmp_cli.core.iterates.least_squares import REFINEMENTS, TRUSTED_SHARE, WELL
 from bmp_cli.core.numba_cache import Cached
 from bmp_cli.core.problem import ROUNDING
 from bmp_cli.run import STALL_STEPS
-from bmp_cli.solvers.oracle import LEAD, TIED, USED_SHARE, block_size
+from bmp_cli.solvers.oracle import LEAD, OUTSTANDING, TIED, USED_SHARE, block_size
 from bmp_cli.strategies.compiled.state import (
     CONSTRAINED,
     DONE,
@@ -207,8 +207,8 @@ def _shortlist(s: Any, w: Work, products: Array) -> bool:
         products[w.index[slot]] = 0
     bulk, outstanding = math.sqrt(_dot(products, products, total) / total), 0
     for atom in range(total):
-        outstanding += abs(products[atom]) > bulk * s.outstanding
-    count, cutoff = _block_size(outstanding, s.entered), 0.0
+        outstanding += abs(products[atom]) > bulk * OUTSTANDING
+    count, cutoff = _block_size(outstanding, s.entered, s.least_block), 0.0
     if count < total:
         held, floor = 0, 2 * bulk
         while held < count:  # the selection is slow, so it gets only the scores over a floor
@@ -238,18 +238,17 @@ def _refit(s: Any, w: Work) -> None:
 def _remove(s: Any, w: Work, most: int, slack: float) -> bool:
     """The cheapest atoms, while their rises add up to at most `slack`. False on a tie."""
     count, column = s.entered, w.scratch
-    negligible = _rounding_level(s, w) ** 2
-    for _ in range(most):
+    negligible, diagonals = _rounding_level(s, w), w.descent  # which a refit will measure again
+    for slot in range(count):
+        diagonals[slot] = 0
+    for row in range(s.rank):
         for slot in range(count):
-            column[slot] = 0
-        for row in range(s.rank):
-            line = w.factor[row]
-            for slot in range(count):
-                column[slot] += line[slot] * line[slot]
+            diagonals[slot] += w.factor[row, slot] * w.factor[row, slot]
+    for _ in range(most):
         leaving, least, second = -1, math.inf, math.inf
         for slot in range(count):
             if w.is_active[slot]:
-                rise = 0.5 * w.coef[slot] * w.coef[slot] / column[slot]
+                rise = 0.5 * w.coef[slot] * w.coef[slot] / diagonals[slot]
                 if rise < least:
                     leaving, least, second = slot, rise, least
                 else:
@@ -257,14 +256,17 @@ def _remove(s: Any, w: Work, most: int, slack: float) -> bool:
         slack -= least
         if slack < 0:
             break
-        if least > negligible and least >= TIED * second:
+        if least > negligible * negligible and least >= TIED * second:
             return False
         # The column of G^-1 moves the other values, and gives a reflection that frees the last row.
-        diagonal, last = column[leaving], w.factor[s.rank - 1]
+        last = w.factor[s.rank - 1]
         for slot in range(count):
             column[slot] = 0
         for row in range(s.rank):
             _add(column, w.factor[row, leaving], w.factor[row], count)
+        diagonal = column[leaving]
+        for slot in range(count):
+            diagonals[slot] -= column[slot] * column[slot] / diagonal
         _add(w.coef, -w.coef[leaving] / diagonal, column, count)
         root = math.copysign(math.sqrt(diagonal), last[leaving])
         _add(column, root, last, count)
@@ -357,14 +359,53 @@ def _pursue(s: Any, w: Work, products: Array) -> int:
     return DONE
 
 
-def _advance(state: Array, w: Work, products: Array) -> tuple[int, int, int, int]:
+@_part
+def _serve(s: Any, w: Work, table: Array, products: Array) -> bool:
+    """Meet a request from the design's unscaled rows, if they are at hand and there is room."""
+    samples, total = table.shape
+    if samples and s.request == SCAN:
+        for atom in range(total):
+            products[atom] = 0
+        for row in range(samples):
+            line, factor = table[row], w.residual[row]
+            for atom in range(total):
+                products[atom] += factor * line[atom]
+        for atom in range(total):
+            products[atom] *= w.inverse_scales[atom]
+        s.scans += 1
+        return True
+    if not (samples and s.request == FETCH and s.slots <= len(w.atoms)):
+        return False
+    for slot in range(s.entered, s.slots):
+        atom, column = w.index[slot], w.atoms[slot]
+        for row in range(samples):
+            column[row] = table[row, atom] * w.inverse_scales[atom]
+        overlaps = w.gram[slot]
+        for first in range(0, slot + 1, 4):  # four sums at once hide the latency of each
+            i, j, k = min(first + 1, slot), min(first + 2, slot), min(first + 3, slot)
+            a = b = c = d = 0.0
+            for row in range(samples):
+                a += column[row] * w.atoms[first, row]
+                b += column[row] * w.atoms[i, row]
+                c += column[row] * w.atoms[j, row]
+                d += column[row] * w.atoms[k, row]
+            overlaps[first], overlaps[i], overlaps[j], overlaps[k] = a, b, c, d
+        for other in range(s.entered, slot):
+            w.gram[other, slot] = overlaps[other]
+    return True
+
+
+def _advance(state: Array, w: Work, table: Array, products: Array) -> tuple[int, int, int, int]:
     """Returns its request, and how many atoms have entered, slots are in use and steps are logged.
 
     `products` answer a request to scan, and are spoilt.
     """
     s = state[0]
     s.steps = 0
-    s.request = _pursue(s, w, products)
+    while True:
+        s.request = _pursue(s, w, products)
+        if not _serve(s, w, table, products):
+            break
     if s.request == DONE and not _correct(s, w):
         s.request = GIVE_UP
     return s.request, s.entered, s.slots, s.steps

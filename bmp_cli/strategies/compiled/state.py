@@ -12,41 +12,20 @@ KINDS = "constrained", "full", "dual"
 CONSTRAINED, FULL, DUAL = range(3)
 LOGGED_STEPS = 128  # between two returns, at most
 
-_GIVEN = [
-    "eta",
-    "kappa",
-    "tau",
-    "outstanding",
-    "size",
-    "bound",
-    "y_size",
-    "top",
-    "objective",
-    "measured",
-]
+_GIVEN_REALS = ["eta", "kappa", "tau", "size", "bound", "y_size", "top", "objective", "measured"]
 _REALS = ["gap", "cutoff", "stale_from", "amplification"]
-_COUNTS = [
-    "request",
-    "steps",
-    "entered",
-    "slots",
-    "rank",
-    "removed",
-    "idle_moves",
-    "is_rough",
-    "is_cut",
-]
+_COUNTS = ["request", "steps", "entered", "slots", "rank", "removed", "idle_moves", "scans"]
+_FLAGS = ["is_rough", "is_cut"]
 _STATE = np.dtype(
-    [(name, float) for name in _GIVEN + _REALS]
-    + [(name, np.int64) for name in _COUNTS]
-    + [("sparsity", np.int64)]
+    [(name, float) for name in _GIVEN_REALS + _REALS]
+    + [(name, np.int64) for name in (*_COUNTS, *_FLAGS, "sparsity", "least_block")]
 )
-_ZEROS = (0,) * len(_REALS + _COUNTS)
+_ZEROS = (0,) * len(_REALS + _COUNTS + _FLAGS)
 
 
-def new_state(*given: float, sparsity: int) -> Array:
-    """One record of the kernel's scalars, from the values of `_GIVEN`."""
-    return np.array([(*given, *_ZEROS, sparsity)], _STATE)
+def new_state(*given: float, sparsity: int, least_block: int) -> Array:
+    """One record of the kernel's scalars, from the values of `_GIVEN_REALS`."""
+    return np.array([(*given, *_ZEROS, sparsity, least_block)], _STATE)
 
 
 class Work(NamedTuple):
