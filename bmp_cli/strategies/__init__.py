@@ -55,8 +55,8 @@ def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
     best = finished(outcome)
     if "refine" in steps and not run.should_stop():
         refined = finished(refine_outcome(with_prior(problem), plan, run, outcome))
-        atoms = (np.sort(each.iterate.coefficients().support) for each in (refined, best))
-        rivals = [refined] if np.array_equal(*atoms) else [refined, best]  # not left to rounding
+        new, old = (set(each.iterate.coefficients().support.tolist()) for each in (refined, best))
+        rivals = [refined] if new == old else [refined, best]  # not left to rounding
         best = min(rivals, key=lambda each: _merit(problem, plan, each))
         notes = best.notes + narrowing_notes(problem) * (run.cut is None)
         best = replace(best, notes=notes)

@@ -131,12 +131,12 @@ def _drive(
         elif request == FETCH:
             if slots > len(work.atoms):
                 work = work.enlarged(min(count, capacity_for(slots)), entered)
-            fresh = design.atoms(work.index[entered:slots], out=work.atoms[entered:slots])
+            fresh = design.atoms(work.column_of[entered:slots], out=work.atoms[entered:slots])
             work.gram[entered:slots, :slots] = (work.atoms[:slots] @ fresh.T).T
         elif request == DONE:
             design.scans += state["scans"].item()
             active = work.is_active[:entered].nonzero()[0]
             gram, factor = work.gram[:slots, :slots], work.factor[: len(active), :slots]
-            fit.working.adopt(work.index[:slots], work.atoms[:slots], gram, factor, active)
+            fit.working.adopt(work.column_of[:slots], work.atoms[:slots], gram, factor, active)
             fit.adopt(work.coef[:slots], work.descent[:slots], work.residual)
             return fit, entered

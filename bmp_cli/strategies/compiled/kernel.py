@@ -6,7 +6,8 @@ first slots, which keeps the inverse factor triangular. Where rounding could dec
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -34,7 +35,14 @@ LEAST_REMAINDER = 1e-6
 UNKNOWN = -1.0  # the top score, once the point has moved
 
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_part: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _part(function: Function) -> Function:
+    return cast(Function, numba.njit(**_NO_WRAPPERS, **OPTIONS)(function))
+
+
 _block_size = _part(block_size)
 
 
@@ -81,7 +89,7 @@ def _is_within(s: Any, w: Work, bound: float) -> bool:
 def _rounding_level(s: Any, w: Work) -> float:
     total = 0.0
     for slot in range(s.entered):
-        size = w.coef[slot] * w.norms[w.index[slot]] * w.inverse_scales[w.index[slot]]
+        size = w.coef[slot] * w.norms[w.column_of[slot]] * w.inverse_scales[w.column_of[slot]]
         total += size * size
     return float(ROUNDING * (s.y_size + math.sqrt(total)))
 
@@ -142,7 +150,7 @@ def _full_step(s: Any, w: Work, slot: int) -> None:
     if slot < s.entered:
         return
     first = s.entered
-    s.entered += 1
+    s.entered, s.moves_at_size = first + 1, 0
     for matrix, count in ((w.atoms, len(w.y)), (w.gram, s.slots)):
         one, other = matrix[slot], matrix[first]
         for i in range(count):
@@ -151,7 +159,7 @@ def _full_step(s: Any, w: Work, slot: int) -> None:
         _swap(w.gram[row], slot, first)
     _swap(w.coef, slot, first)
     _swap(w.descent, slot, first)
-    w.index[slot], w.index[first] = w.index[first], w.index[slot]
+    w.column_of[slot], w.column_of[first] = w.column_of[first], w.column_of[slot]
 
 
 @_part
@@ -196,7 +204,7 @@ def _shortlist(s: Any, w: Work, products: Array) -> bool:
     """Set the top score, and name the new candidates. False if the last place is a tie."""
     total, gradient_norm = len(products), math.sqrt(2 * s.objective)
     for slot in range(s.entered):
-        w.descent[slot] = products[w.index[slot]]
+        w.descent[slot] = products[w.column_of[slot]]
     s.top = 0.0
     for atom in range(total):
         s.top = max(s.top, abs(products[atom]))
@@ -204,7 +212,7 @@ def _shortlist(s: Any, w: Work, products: Array) -> bool:
         s.top = 0.0
         return True
     for slot in range(s.entered):
-        products[w.index[slot]] = 0
+        products[w.column_of[slot]] = 0
     bulk, outstanding = math.sqrt(_dot(products, products, total) / total), 0
     for atom in range(total):
         outstanding += abs(products[atom]) > bulk * OUTSTANDING
@@ -221,7 +229,7 @@ def _shortlist(s: Any, w: Work, products: Array) -> bool:
     slot = s.entered
     for atom in range(total):
         if abs(products[atom]) > TIED * cutoff:
-            w.index[slot], w.descent[slot], w.coef[slot] = atom, products[atom], 0.0
+            w.column_of[slot], w.descent[slot], w.coef[slot] = atom, products[atom], 0.0
             slot += 1
     s.slots = slot
     return bool(slot <= s.entered + count)
@@ -351,7 +359,8 @@ def _pursue(s: Any, w: Work, products: Array) -> int:
                 return GIVE_UP
             s.top = UNKNOWN
             s.idle_moves += s.objective >= before
-            if 2 * s.idle_moves >= STALL_STEPS:
+            s.moves_at_size += 1
+            if 2 * max(s.idle_moves, s.moves_at_size) >= STALL_STEPS:
                 return GIVE_UP
         entry, has_scanned = w.log[s.steps], False
         entry[0], entry[1], entry[2], entry[3] = kind, s.objective, s.gap, s.entered
@@ -377,7 +386,7 @@ def _serve(s: Any, w: Work, table: Array, products: Array) -> bool:
     if not (samples and s.request == FETCH and s.slots <= len(w.atoms)):
         return False
     for slot in range(s.entered, s.slots):
-        atom, column = w.index[slot], w.atoms[slot]
+        atom, column = w.column_of[slot], w.atoms[slot]
         for row in range(samples):
             column[row] = table[row, atom] * w.inverse_scales[atom]
         overlaps = w.gram[slot]
