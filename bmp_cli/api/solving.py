@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from bmp_cli.api.path import PathMaker
 from bmp_cli.batch import Executor
 from bmp_cli.batch.joint import solve_jointly
 from bmp_cli.core.losses import Loss
@@ -180,6 +181,8 @@ def solve(
     # No one has seen this result yet, and a copy of it would take 3% of a small solve.
     vars(result).update(_layout=signals.layout, _columns=column_names(A))
     vars(result).update(notes=tuple(map(str, notes)), _notes=notes)
+    if signals.y.is_vector:
+        vars(result).update(_make_path=PathMaker(keywords, task.operator.shape))
     return result
 
 

@@ -93,8 +93,7 @@ class SparseLinearModel(BaseEstimator):
     def support_(self) -> Array:
         """A mask of the features that any target or class uses."""
         check_is_fitted(self)
-        mask: Array = np.atleast_2d(self.coef_).any(axis=0)
-        return mask
+        return np.asarray(np.atleast_2d(self.coef_).any(axis=0))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

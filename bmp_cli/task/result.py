@@ -1,6 +1,6 @@
 """What `solve` returns."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -64,6 +64,9 @@ class Result:
         On the test rows: the mean squared error; or for classes, the error rate and the log-loss.
     selection : dict or None
         If the size was chosen: the "rule", and the curve that it chose from.
+    path : list of dict
+        For one signal, a row for each size: its "size", "objective", "score" (None where no rule
+        scored it), "intercept" and "coef". It is worked out on first use, from the same A and y.
     iterations, full_scans : int
         The steps taken, and the passes over the whole of A D.
     seconds : float
@@ -106,6 +109,14 @@ class Result:
     _layout: Layout | None = field(default=None, repr=False)
     _columns: tuple[Hashable, ...] = field(default=(), repr=False)  # if A was a data frame
     _notes: tuple[Note, ...] = field(default=(), repr=False)  # `notes`, with their kinds
+    _make_path: Callable[["Result"], list[dict[str, Any]]] | None = field(default=None, repr=False)
+
+    @cached_property
+    def path(self) -> list[dict[str, Any]]:
+        """A fit at each size, worked out on first use."""
+        if self._make_path is None:
+            raise InputError("`path` is for one signal, as `solve` returns it.")
+        return self._make_path(self)
 
     @cached_property
     def signal(self) -> Array:

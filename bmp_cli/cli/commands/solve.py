@@ -5,9 +5,10 @@ import re
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, BinaryIO
 
 from bmp_cli.api import solve
+from bmp_cli.api.path import require_path
 from bmp_cli.cli import display
 from bmp_cli.cli.display.summary import summarise
 from bmp_cli.cli.display.wording import Wording, blaming
@@ -26,11 +27,13 @@ from bmp_cli.cli.outputs import (
 )
 from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.core.grids import Shape
+from bmp_cli.errors import InputError
 from bmp_cli.files import check_signal_output, split_spec
 from bmp_cli.files.registry import WRITERS, without_compression
 from bmp_cli.files.stdin import namesake
 from bmp_cli.files.writing import DESCRIPTOR_PATHS
 from bmp_cli.reports.log import atom_names, build_log, json_document, json_line
+from bmp_cli.reports.path import path_columns
 from bmp_cli.solvers import parse_solver
 from bmp_cli.task.result import Result
 
@@ -52,6 +55,11 @@ class OutputOptions:
         Path | None,
         "FILE",
         "Also write the signal x = D c; as .png, .tif or .wav, at the depth and rate of y.",
+    ] = None
+    path: Annotated[
+        Path | None,
+        "FILE",
+        "Also write a .csv with a row for each size: its objective, score and coefficients.",
     ] = None
     plot: Annotated[Path | None, "FILE", "Draw the run and its answer: .png, .svg or .pdf."] = None
     json: Annotated[bool, "", "Print the log's result on one line, not the summary."] = False
@@ -98,6 +106,9 @@ def command(
         if path := paths.get("signal_out"):
             with blaming("signal_out"):
                 check_signal_output(path, _signal_shape(path, inputs), inputs.media)
+        if output.path:
+            with wording.rewriting_errors():
+                require_path(algorithm, problem.method.plain, inputs.has_many_signals)
         with inputs.solving(algorithm.name, interruption, quiet=output.quiet) as data:
             result = solve(**data, **keywords, solver=algorithm)
         result = replace(result, notes=(*inputs.notes(), *map(wording.rewrite, result.notes)))
@@ -123,6 +134,8 @@ def _checked_paths(
     given = given_paths(options)
     out = given.get("out") or _default_out(data.y, "npz" if many else "npy")
     paths = {"out": out, "log": _default_log(out)} | given
+    if "path" in paths and paths["path"].suffix.lower() not in (".csv", ""):
+        raise InputError(f"--path {paths['path']}: it is a table, so end the name with .csv.")
     kinds = {"out": "array", "signal_out": "signal"}
     check_outputs(paths, data.paths(), kinds=kinds, is_json=options.json)
     return paths
@@ -179,7 +192,19 @@ def _write(
         )
         if _is_media(path) and result.intercept is not None:
             display.warn(f"{path}: holds x = D c, without the intercept.")
+    if path := paths.get("path"):
+        extras.append((path, partial(_write_path, result, log, inputs)))
     if path := paths.get("plot"):
         gallery = partial(gallery_of, inputs, {"Answer": result})
         extras.append(figure_output(path, {log["solver"]: log}, with_answer=True, gallery=gallery))
     return write_outputs(outputs, extras)
+
+
+def _write_path(result: Result, log: dict[str, Any], inputs: Inputs, file: BinaryIO) -> None:
+    from bmp_cli.files.formats.table import table_text
+
+    with inputs.wording.rewriting_errors():
+        if result.stop_reason == "interrupted":
+            raise InputError("the run was interrupted.")
+        text = table_text(path_columns(result, atom_names(log["inputs"])))
+    file.write(f"{text}\n".encode(errors="backslashreplace"))

@@ -124,7 +124,8 @@ class MultinomialFit(FactoredFit):
         diagonal = np.full(size, rounding)
         if (penalty := self.working.penalty) is not None:
             diagonal[: self.n_atoms * width] += penalty[self.working.active].repeat(width)
-        return hessian + np.diag(diagonal)
+        hessian += np.diag(diagonal)
+        return hessian
 
     def _is_flat(self) -> bool:
         return self.gradient_norm <= ROUNDING * self._first_gradient_norm

@@ -1,0 +1,41 @@
+"""The table that --path writes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, support_of
+from bmp_cli.task.result import Result
+
+MOST_COLUMNS = 1000  # with more atoms, only those that some row uses get a column
+
+
+def path_columns(result: Result, names: Sequence[str]) -> dict[str, Array]:
+    """By heading. NaN stands for an empty cell."""
+    rows = result.path
+    columns = {"size": np.array([row["size"] for row in rows])}
+    for field in ("objective", "score"):
+        columns[field] = np.array([row[field] for row in rows], float)
+    terms = []
+    if result.intercept is not None:
+        terms.append(("intercept", np.array([row["intercept"] for row in rows])))
+    atoms = np.arange(len(result.coef))
+    if len(atoms) > MOST_COLUMNS:
+        atoms = np.unique(np.concatenate([support_of(row["coef"]) for row in rows]))
+    coef = np.stack([row["coef"][atoms] for row in rows], axis=1)
+    headings = (names[atom] if names else f"coef_{atom}" for atom in atoms.tolist())
+    for term, values in (*terms, *zip(headings, coef, strict=True)):
+        for heading, column in _parts(term, values, result):
+            while heading in columns:  # a feature may well be called size
+                heading = f"coef_{heading}"
+            columns[heading] = column
+    return columns
+
+
+def _parts(term: str, values: Array, result: Result) -> list[tuple[str, Array]]:
+    if values.ndim == 2:
+        labels = (str(label).removesuffix(".0") for label in result.classes or ())
+        return [(f"{term}[{label}]", each) for label, each in zip(labels, values.T, strict=True)]
+    if values.dtype.kind == "c":
+        return [(f"{term}[real]", values.real), (f"{term}[imag]", values.imag)]
+    return [(term, values)]
