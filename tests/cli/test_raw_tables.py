@@ -106,6 +106,14 @@ def test_ids_are_refused_with_the_whole_drop_that_mends_it(bmp, frame):
     assert bmp(f"{FIT} --drop idle,who").status == 0
 
 
+def test_two_spellings_of_a_level_get_a_warning_unless_they_look_the_same(bmp, frame):
+    frame.loc[:2, "site"] = ["West", "caf\xe9", "cafe\u0301"]
+    frame.to_csv("t.csv", index=False)
+    outcome = bmp(f"{FIT} --sparsity 2")
+    assert "both 'West' and 'west'" in outcome.err
+    assert "site (5 levels" in outcome.out
+
+
 def test_row_numbers_get_a_warning(bmp, frame):
     frame.to_csv("t.csv", index_label="id")
     assert "--drop id" in bmp(FIT).err

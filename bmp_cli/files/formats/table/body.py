@@ -1,6 +1,7 @@
 """Parse a table's rows. A bad cell spoils only its column, which may not be wanted."""
 
 import cmath
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -141,7 +142,8 @@ def _parse_column(
     if column in table.empty_columns and any(map(str.strip, cells)):
         table.empty_columns.remove(column)
     if column in table.labels:
-        return _number_labels(table, column, [cell.strip() for cell in cells], lines)
+        labels = [unicodedata.normalize("NFC", cell.strip()) for cell in cells]
+        return _number_labels(table, column, labels, lines)
     if column in table.bad_cells:
         return np.zeros(len(cells))
     notation = table.layout.notation

@@ -192,6 +192,7 @@ def select(table: Table, name: str | None, request: Request) -> Contents:
     for at, ordered in levels.items():
         ranks = {label: rank for rank, label in enumerate(ordered)}
         values[:, at] = _relabelled(values[:, at], [ranks[x] for x in table.labels[chosen[at]]])
+        notes += _spelling_notes(columns.name(chosen[at]), ordered)
     labels = levels.pop(0) if has_labels else ()
     if request.is_training and name is None:
         notes += _row_number_notes(columns, chosen, values)
@@ -202,6 +203,19 @@ def select(table: Table, name: str | None, request: Request) -> Contents:
     is_numbered_anew = chosen != list(range(len(chosen)))  # then the old numbers serve as names
     names = names if table.layout.names or is_numbered_anew else ()
     return Contents(values, info, notes, names, labels, levels=levels, is_matched=is_matched)
+
+
+def _spelling_notes(name: str, levels: tuple[str, ...]) -> tuple[str, ...]:
+    """They are not merged, since aa and AA may be two genotypes."""
+    first_by_form: dict[str, str] = {}
+    for level in levels:
+        form = _folded(unicodedata.normalize("NFKC", level)).rstrip(".")
+        if (twin := first_by_form.setdefault(form, level)) != level:
+            return (
+                f"column {quoted(name)} has both {quoted(twin)} and {quoted(level)}, which count "
+                "as two levels. If they are one, spell them alike.",
+            )
+    return ()
 
 
 def _row_number_notes(columns: Columns, chosen: list[int], values: NDArray[Any]) -> tuple[str, ...]:
