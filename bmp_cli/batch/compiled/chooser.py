@@ -11,7 +11,6 @@ from bmp_cli.batch.compiled.kernel_io import EXACT, SELECTED, Answers, Block, Ru
 from bmp_cli.core.arrays import Array, squared
 from bmp_cli.core.iterates.conjugate import FEWEST_SAMPLES
 from bmp_cli.core.operators.base import blocks
-from bmp_cli.core.problem import Problem
 from bmp_cli.core.problem.design import Design
 from bmp_cli.strategies import trust
 from bmp_cli.strategies.refine.search import COHERENT
@@ -41,7 +40,7 @@ class Chooser:
         copies = 2 if task.dtype.kind == "c" else 1
         self._criteria = criteria = Criteria(max(1, samples), atoms, 1.0, copies=copies)
         self.largest_size = criteria.largest_size
-        unevenness = residuals.unevenness(Problem(design, np.zeros(design.rows.total), task.model))
+        unevenness = residuals.unevenness(design.rows)
         self._is_always_doubtful = samples < MIN_SAMPLES or unevenness >= residuals.UNEVEN
         stride, window = noise_test_spans(criteria)
         sizes = np.arange(min(self.largest_size, capacity) + 1)
