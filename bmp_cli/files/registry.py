@@ -81,9 +81,10 @@ class Format(NamedTuple):
         return cast(FormatModule, import_module(f"bmp_cli.files.formats.{self.name}"))
 
 
+XLSX = Format("xlsx", (), _XLSX, has_columns=True)
 FORMATS = (
     Format("npy", (".npy",), rb"\x93NUMPY", tiled=True),
-    Format("xlsx", (), _XLSX, has_columns=True),
+    XLSX,
     Format("npz", (".npz",), rb"PK\x03\x04|PK\x05\x06"),
     Format("png", (".png",), rb"\x89PNG\r\n\x1a\n", media=True),
     Format("tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", may_crash=True, media=True),
@@ -129,6 +130,8 @@ def detect_format(path: Path) -> Format:
 
 def _detect(path: Path, suffix: str) -> Format:
     head = _read_head(path)
+    if suffix == ".xlsx" and head.startswith(b"PK\x03\x04"):  # its members may be in any order
+        return XLSX
     for format in FORMATS:
         if not format.text and format.recognises(head):
             return format

@@ -79,6 +79,15 @@ def test_a_stray_cell_in_a_far_corner_is_refused():
         load("b.xlsx")
 
 
+def test_a_workbook_may_start_with_any_member():
+    book(data=ROWS)
+    with zipfile.ZipFile("b.xlsx") as source, zipfile.ZipFile("c.xlsx", "w") as copy:
+        copy.writestr("customXml/item1.xml", "<a/>")
+        for name in source.namelist():
+            copy.writestr(name, source.read(name))
+    assert_array_equal(load("c.xlsx"), ROWS[1:])
+
+
 def test_an_npz_with_a_name_like_a_workbooks_stays_one():
     np.savez("a.npz", **{"xl/y": [1.0, 2.0]})
     assert_array_equal(load("a.npz"), [1, 2])
