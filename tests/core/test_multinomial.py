@@ -101,7 +101,8 @@ def test_text_labels_from_the_command_line(tmp_path, monkeypatch, capsys):
     rows += [[*map(str, row), names[label]] for row, label in zip(A, y, strict=True)]
     (tmp_path / "t.csv").write_text("\n".join(map(",".join, rows)))
     line = "solve --A t.csv --y t.csv:y --loss logistic --intercept --out c.npy --log l.json"
-    assert main(line.split()) == 0
+    assert main([*line.split(), "--signal-out", "x.npy"]) == 0
+    np.testing.assert_array_equal(np.load("x.npy"), np.load("c.npy"))
     assert "birch" in capsys.readouterr().out
     result = json.loads((tmp_path / "l.json").read_text())["result"]
     assert (result["classes"], result["names"]) == (list(names.values()), ["x3", "x11", "x30"])

@@ -32,7 +32,7 @@ from bmp_cli.files import check_signal_output, split_spec
 from bmp_cli.files.registry import WRITERS, without_compression
 from bmp_cli.files.stdin import namesake
 from bmp_cli.files.writing import DESCRIPTOR_PATHS
-from bmp_cli.reports.log import atom_names, build_log, json_document, json_line
+from bmp_cli.reports.log import atom_names, build_log, has_many_classes, json_document, json_line
 from bmp_cli.reports.path import path_columns
 from bmp_cli.solvers import parse_solver
 from bmp_cli.task.result import Result
@@ -185,6 +185,8 @@ def _write(
     extras = []
     if path := paths.get("signal_out"):
         shape, media = _signal_shape(path, inputs), inputs.media
+        if has_many_classes(log["result"]):
+            shape = (-1, len(log["result"]["classes"]))
         extras.append(
             array_output(
                 path, lambda: result.signal.reshape(shape), sparse=False, name="signal", media=media
