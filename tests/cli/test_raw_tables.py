@@ -114,6 +114,11 @@ def test_two_spellings_of_a_level_get_a_warning_unless_they_look_the_same(bmp, f
     assert "site (5 levels" in outcome.out
 
 
+def test_a_row_of_totals_gets_a_warning(bmp):
+    Path("t.csv").write_text("who,x,y\nAl,1,2\nBo,2,5\nCy,4,7\nTotal,7,14\n")
+    assert "line 5, 'Total', as data" in bmp(f"{FIT} --drop who --sparsity 1").err
+
+
 def test_row_numbers_get_a_warning(bmp, frame):
     frame.to_csv("t.csv", index_label="id")
     assert "--drop id" in bmp(FIT).err

@@ -20,6 +20,7 @@ from bmp_cli.files.text import line_blocks, numbered_lines, open_text
 NO_LABEL = frozenset(
     {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "?", "."}
 )
+TOTALS = frozenset({"total", "totals", "grand total", "sum"})
 
 
 class Cell(NamedTuple):
@@ -40,6 +41,7 @@ class Table:
     formatted: dict[int, str] = field(default_factory=dict)  # how the first such cell was read
     empty_columns: set[int] = field(default_factory=set)
     complex_columns: set[int] = field(default_factory=set)
+    total: Cell | None = None  # the first cell of the last row, if that names it a total
     gap: int | None = None  # the first empty row with data after it
     empty_line: int | None = None  # the first of the empty rows that were read last
 
@@ -103,7 +105,7 @@ def _parse_clean(table: Table, chunk: str) -> NDArray[Any] | None:
         return None
     if values.shape != (len(lines), layout.width) or not np.isfinite(values).all():
         return None
-    table.gap = table.gap or table.empty_line
+    table.gap, table.total = table.gap or table.empty_line, None
     return values
 
 
@@ -121,6 +123,8 @@ def _parse_rows(table: Table, chunk: str, first_line: int) -> NDArray[Any]:
         rows.append(row)
     if not rows:
         return np.empty((0, layout.width))
+    last = Cell(rows[-1].line, rows[-1].cells[0].strip())
+    table.total = last if last.text.lower().rstrip(":") in TOTALS else None
     lines = [row.line for row in rows]
     by_column = zip(*(row.cells for row in rows), strict=True)
     columns = [_parse_column(table, at, cells, lines) for at, cells in enumerate(by_column)]

@@ -180,6 +180,9 @@ def select(table: Table, name: str | None, request: Request) -> Contents:
         raise InputError(problem)
     if table.gap:
         notes += (f"skipped the empty rows inside the table, from line {table.gap}.",)
+    if table.total:
+        line, text = table.total
+        notes += (f"read line {line}, {quoted(text)}, as data. If it sums the others, remove it.",)
     if examples := [table.formatted[column] for column in chosen if column in table.formatted]:
         notes += (f"read {', '.join(examples[:3])}, and others like it.",)
 
