@@ -134,7 +134,7 @@ def _warnings(
             notes.append((Kind.NO_ATOM if plan.leaves_size_open else Kind.EMPTY).note())
     elif error is not None and is_high and not is_explained:
         notes.append(_cause(problem, plan, outcome.iterate).note(size=math.sqrt(error), nmse=error))
-    if _lacks_intercept(problem, outcome.iterate, is_high):
+    if _lacks_intercept(problem, outcome.iterate, is_high and not is_missed):
         notes.append(Kind.LARGE_MEAN.note())
     return tuple(notes)
 
