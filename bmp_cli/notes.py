@@ -79,6 +79,10 @@ class Kind(Enum):
         "`kernel` takes the image to be 0 beyond its edges, but `y` does not fade toward them, so "
         "the answer may ring. Multiply `y` by the convolution of an image of ones with the kernel."
     )
+    ONE_LEVEL = (
+        "A picture is not sparse in a wavelet of one level, and may come out worse than it went "
+        "in. Give the `dictionary` more levels, as in wavelet:db4:3."
+    )
     CREEPING = "The solver was ended while it still gained a little, but too slowly to ever finish."
     GAP_NOT_REACHED = (
         "The Lasso could not close its duality gap: the objective may be {gap:.2g} of itself above "

@@ -29,6 +29,7 @@ SUPPORTS = frozenset(
 MANY_ATOMS, MARGINAL_SHARE = 16, 0.3
 NOISE_MARGIN = 5.0  # variances beyond 2 ln(n / k); it keeps false atoms to about 2% of the true
 FEWEST_PIXELS = 256  # a smaller image is a patch, on which cross-validation is too noisy
+ONE_LEVEL_BANDS = 4  # in two dimensions; it is the default depth for a side under 28
 FEW_SHARE = 1 / 32  # of the atoms; a picture has more large ones than this, however small it is
 CROWDED_SHARE = 1 / 3  # of the atoms; spike trains use far fewer, and a picture in pixels more
 
@@ -76,6 +77,8 @@ def shrink_or_refit(problem: Problem, plan: Plan, run: Run) -> Outcome:
     notes = [Kind.CROWDED.note()] * is_crowded
     if blur and blur.lacks_fade(problem.y, problem.design.rows.weights):
         notes.append(Kind.BRIGHT_EDGES.note())
+    if blur and len(problem.design.operator.bands) == ONE_LEVEL_BANDS:
+        notes.append(Kind.ONE_LEVEL.note())
     error = None if notes else path.predicted_error(stage)
     return Outcome(answer, reason, selection, tuple(notes), predicted_error=error)
 

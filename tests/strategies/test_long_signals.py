@@ -171,3 +171,11 @@ def test_an_interrupted_run_keeps_what_it_has(monkeypatch, stop, calls):
     residual = (problem["y"] - result.signal)[problem["weights"]]
     assert result.stop_reason == "interrupted"
     assert result.residual_norm == pytest.approx(np.linalg.norm(residual))
+
+
+def test_a_tiny_blurred_picture_names_the_dictionary_that_restores_it():
+    image = picture(24)
+    problem = recipes.deblurring(image, seed=0)
+    assert "wavelet:db4:3" in solve(**problem | {"dictionary": "wavelet:db4"}).notes[0]
+    deeper = solve(**problem | {"dictionary": "wavelet:db4:3"})
+    assert recipes.psnr(deeper.signal, image) > recipes.psnr(problem["y"], image) + 2
