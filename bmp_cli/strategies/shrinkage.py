@@ -19,7 +19,7 @@ from bmp_cli.strategies.size.criteria import stands_clear
 
 RATIO = 1.6  # between thresholds; a smaller one costs products and gains little
 # Steps at each threshold, and their momentum. Rows that are not orthogonal, as a blur's, need more.
-QUICK, SLOW = (6, 0.8), (20, 0.9)
+QUICK, SLOW = (4, 0.85), (20, 0.9)
 ORTHOGONAL_ROWS = 0.7  # the mean gain of the rows, as a share of the largest
 # With fewer degrees of freedom for each sample, the score is too flat to trust; and with under a
 # quarter of them, a third of the steps will do.
