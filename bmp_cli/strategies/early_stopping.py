@@ -16,6 +16,7 @@ from bmp_cli.strategies.separation import with_prior
 PATIENCE = 40
 FIRST_PATIENCE = 400  # some solvers do worse than c = 0 for long before they do well
 WEAK = 0.9  # a held-out error over this share of the empty fit's is hardly better than it
+CLEAR_GAIN = 30.0  # in samples' worth of error: no chance explains it, however small its share
 
 
 def stop_early(problem: Problem, plan: Plan, run: Run) -> Outcome:
@@ -49,6 +50,8 @@ def stop_early(problem: Problem, plan: Plan, run: Run) -> Outcome:
 def weak_fit_notes(problem: Problem, error: float, null_error: float) -> tuple[Note, ...]:
     # A user's loss may include any constant, so a ratio of its values says nothing.
     is_weak = problem.loss.has_misfit and null_error > 0 and error > WEAK * null_error
+    samples = problem.design.shape[0] if problem.validation is None else len(problem.validation.y)
+    is_weak = is_weak and (1 - error / null_error) * samples < CLEAR_GAIN
     return (Kind.WEAK_FIT.note(share=error / null_error),) if is_weak else ()
 
 

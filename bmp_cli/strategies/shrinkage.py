@@ -19,7 +19,8 @@ from bmp_cli.strategies.size.criteria import stands_clear
 
 RATIO = 1.6  # between thresholds; a smaller one costs products and gains little
 # Steps at each threshold, and their momentum. Rows that are not orthogonal, as a blur's, need more.
-QUICK, SLOW = (4, 0.85), (20, 0.9)
+QUICK, SLOW = (6, 0.8), (20, 0.9)
+QUICKEST = 4, 0.85  # for the rows of an orthonormal basis; a redundant one would lose 1 dB
 ORTHOGONAL_ROWS = 0.7  # the mean gain of the rows, as a share of the largest
 # With fewer degrees of freedom for each sample, the score is too flat to trust; and with under a
 # quarter of them, a third of the steps will do.
@@ -87,6 +88,8 @@ class ShrinkingPath:
         gain = inner(back := self._adjoint(noise), back) / samples
         self._has_orthogonal_rows = gain > ORTHOGONAL_ROWS * self._curvature
         count, momentum = QUICK if self._has_orthogonal_rows else SLOW
+        if self._has_orthogonal_rows and self.problem.design.operator.is_orthonormal:
+            count, momentum = QUICKEST
         penalty = float(np.abs(descent).max())
         penalty = self._resume(penalty)
         earlier = self._coef, self._image

@@ -44,13 +44,13 @@ def stop_at(arguments, shown, number):
 @pytest.mark.slow
 def test_an_interrupted_batch_keeps_the_signals_that_it_solved(batch):
     A, Y = batch
-    assert stop_at(["--sparsity", "4", "--solver", "omp"], b"s left", signal.SIGTERM) == 143
+    assert stop_at(["--sparsity", "4", "--solver", "gmp"], b"s left", signal.SIGTERM) == 143
     result, coef = read_log()["result"], sparse.load_npz("y.coef.npz").toarray()
     solved = result["stop_counts"]["sparsity"]
     assert 0 < solved < Y.shape[1]
     assert result["stop_reason"] == "interrupted"
     assert result["residual_norm"] == pytest.approx(np.linalg.norm(Y - A @ coef))
-    assert coef[:, 0] == pytest.approx(solve(A, Y[:, 0], sparsity=4, solver="omp").coef)
+    assert coef[:, 0] == pytest.approx(solve(A, Y[:, 0], sparsity=4, solver="gmp").coef)
 
 
 @pytest.mark.slow

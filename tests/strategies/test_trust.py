@@ -97,7 +97,7 @@ def test_copies_of_rows_do_not_pass_for_signal(copies):
     assert result.values == pytest.approx(np.linalg.lstsq(A[rows, :5], y[rows])[0])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_bound_does_not_split_atoms_on_a_fine_grid(seed):
     A = np.exp(-np.linspace(0, 10, 200)[:, None] / np.geomspace(0.05, 20, 200))
     y = A[:, [40, 100, 160]].sum(axis=1) + 1e-3 * default_rng(seed).normal(size=200)
@@ -126,3 +126,10 @@ def test_a_small_table_is_refined_unless_told_not_to():
     )
     assert auto.tolist() == forced.tolist()
     assert (auto < 0.99 * off).any()
+
+
+def test_a_small_gain_on_many_samples_is_not_called_chance():
+    A = (rng := default_rng(0)).normal(size=(3000, 5))
+    signal, noise = 0.25 * A[:, 0], rng.normal(size=3000)
+    assert not has(solve(A, signal + noise, select="cv"), "hardly better")
+    assert has(solve(A, noise, select="cv"), "hardly better")

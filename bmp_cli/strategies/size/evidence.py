@@ -23,6 +23,9 @@ LEADING_ATOMS = 16  # are checked for close neighbours, on which message passing
 # Nats by which message passing must win. With fewer, it finds atoms in pure noise; with more, it
 # misses weak signals.
 MARGIN = 3.0
+# Messages that have not settled can claim any evidence, so their answer must also fit y about as
+# well as the subset does: within this factor.
+WORSE_FIT = 4.0
 RATIOS = np.geomspace(1e-2, 1e16, 181)  # of the slab's variance to the noise's
 
 
@@ -45,7 +48,9 @@ def most_probable(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:
         return subset.outcome()
     of_subset, of_nothing = log_evidence(subset.fit), log_evidence(new_fit(problem))
     if posterior.best.evidence > max(of_subset, of_nothing) + MARGIN:
-        return outcome_of(posterior)
+        outcome = outcome_of(posterior)
+        if is_sound or outcome.iterate.objective < WORSE_FIT * subset.fit.objective:
+            return outcome
     if not is_sound:
         return None
     if of_subset < of_nothing:
