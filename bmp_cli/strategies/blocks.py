@@ -44,7 +44,8 @@ def reach_goal_in_blocks(problem: Problem, plan: Plan, run: Run) -> Outcome:
         start = problem.on_design(problem.init, 0.0)
     elif target and not _needs_many(problem, target.bound):
         few = reach_goal(problem, plan, run, most_atoms=MOST_FACTORED)
-        if few.iterate.size < MOST_FACTORED or few.reason != "converged":
+        is_done = few.iterate.size < MOST_FACTORED or few.reason != "converged"
+        if is_done and plan.prune is None:
             return few
         start = few.iterate.coefficients()
     fit = ConjugateFit(problem, start)

@@ -179,3 +179,12 @@ def test_a_tiny_blurred_picture_names_the_dictionary_that_restores_it():
     assert "wavelet:db4:3" in solve(**problem | {"dictionary": "wavelet:db4"}).notes[0]
     deeper = solve(**problem | {"dictionary": "wavelet:db4:3"})
     assert recipes.psnr(deeper.signal, image) > recipes.psnr(problem["y"], image) + 2
+
+
+def test_prune_acts_on_a_long_signal_with_few_atoms():
+    problem, _ = recipes.masked_cosines(LENGTH, 0, 0.4, seed=0, noise=0)
+    truth = np.zeros(LENGTH)
+    truth[[9, 700]] = 1, 0.01
+    problem["y"] = fft.idct(truth, norm="ortho")
+    assert solve(**problem, tol=1e-6).support.tolist() == [9, 700]
+    assert solve(**problem, tol=1e-6, prune=0.1).support.tolist() == [9]
