@@ -94,10 +94,6 @@ class LassoFit:
         return self.working is not None and len(self.atoms) <= MOST_IN_GRAM[storage]
 
     @property
-    def is_scanned(self) -> bool:
-        return self._scanned is not None
-
-    @property
     def holds_all(self) -> bool:
         return len(self.atoms) == self.problem.design.shape[1]
 
