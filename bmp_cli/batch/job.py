@@ -11,6 +11,7 @@ import numpy as np
 from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.batch.compiled import CompiledCoder
 from bmp_cli.core.arrays import Array, Index, inner, squared
+from bmp_cli.core.compiled import can_compile
 from bmp_cli.core.losses import LeastSquares, ResidualLoss
 from bmp_cli.core.operators.base import Operator, blocks
 from bmp_cli.core.problem.design import Design
@@ -95,7 +96,7 @@ class Job:
     def begin(self, block: Numbered) -> PartialBlock:
         """Whatever the kernel can do."""
         coder, count = self.prepare()[1], block[1].y.shape[1]
-        if coder is None:
+        if coder is None or not can_compile():
             return PartialBlock(block, None, np.arange(count))
         codes, left = coder.code(block[1])
         return PartialBlock(block, codes if len(left) else self._with_errors(codes, block[1]), left)

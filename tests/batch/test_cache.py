@@ -1,6 +1,7 @@
 """The compile cache, on a function that compiles in a moment."""
 
 import errno
+import runpy
 import sys
 from collections import namedtuple
 from types import ModuleType
@@ -9,7 +10,7 @@ import numba
 import pytest
 from numba.core import caching
 
-from bmp_cli.core import numba_cache as cache
+from bmp_cli.core.compiled import cache
 
 pytestmark = pytest.mark.slow
 
@@ -50,6 +51,15 @@ def test_a_change_in_anything_that_it_holds_renews_the_cache(start):
     ]:
         changes |= change
         assert start(**changes) == (value, False)
+
+
+def test_a_change_in_an_intrinsics_file_renews_the_cache(tmp_path):
+    file, digests = tmp_path / "extension.py", []
+    for helper in ("A = 1", "A = 1", "A = 2"):
+        file.write_text(f"{helper}\ndef define(context): pass")
+        operation = numba.extending.intrinsic(runpy.run_path(str(file))["define"])
+        digests.append(list(cache._contents(operation, set())))
+    assert digests[0] == digests[1] != digests[2]
 
 
 def test_variants_are_cached_side_by_side(start):

@@ -114,6 +114,30 @@ def test_each_option_in_the_kernel(compiled, monkeypatch, data, options, stop, e
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("kind", ["real", "masked", "complex"])
+@pytest.mark.parametrize("shape", [(5, 3, 2), (33, 65, 15), (97, 300, 34), (64, 31, 31)], ids=str)
+def test_shapes_that_do_not_fill_their_last_tile(compiled, monkeypatch, shape, kind):
+    (m, n, k), rng = shape, np.random.default_rng(1)
+    A, y = rng.standard_normal((m, n)), rng.standard_normal((m, 6))
+    if kind == "complex":
+        A = A + 1j * rng.standard_normal((m, n))
+    options = {"sparsity": k, "weights": 1 + rng.random(y.shape) if kind == "masked" else None}
+    readable = compiled(A, y, use_kernel=False, refine=False, **options)
+    monkeypatch.delattr(Job, "one")
+    kernel = compiled(A, y, refine=False, **options)
+    assert_same_codes(kernel, readable)
+    assert kernel.objective == pytest.approx(readable.objective, rel=1e-10)
+
+
+@pytest.mark.slow
+def test_without_a_compiler_the_readable_solver_takes_the_batch(compiled, monkeypatch):
+    readable = compiled(D, Y, use_kernel=False, sparsity=5)
+    monkeypatch.setattr("bmp_cli.batch.job.can_compile", lambda: False)
+    monkeypatch.delattr("bmp_cli.batch.compiled.CompiledCoder.code")
+    assert_same_codes(compiled(D, Y, sparsity=5), readable)
+
+
+@pytest.mark.slow
 def test_the_kernel_reaches_scipys_nonnegative_minimum(compiled, monkeypatch):
     monkeypatch.delattr(Job, "one")
     A, y = abs(D[:, :30]), DATA["positive"][1]

@@ -110,9 +110,8 @@ def profile(first_seed):
         parts = {
             "Norms and first scan": stats["design.py", "_squared_norms"][3],
             "Other scans": stats["design.py", "adjoint"][3],
-            "Columns": stats["design.py", "atoms"][3],
             "Gram rows": stats["__init__.py", "_drive"][2],
-            "Steps": stats["kernel.py", "_advance"][3],
+            "Columns and steps": stats["kernel.py", "_advance"][3],
         }
         total = stats["solving.py", "solve"][3]
         parts["The rest"] = total - sum(parts.values())

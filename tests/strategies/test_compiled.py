@@ -99,6 +99,17 @@ def test_fused_sums_are_the_norms_and_the_scan(monkeypatch, dtype, is_weighted):
     np.testing.assert_allclose(products, values @ A.astype(float), atol=1e-12)
 
 
+@pytest.mark.parametrize("dtype", ["d", "f"])
+def test_gathered_columns_are_the_matrixs(monkeypatch, dtype):
+    monkeypatch.setattr(validation, "FEWEST_SINGLE", 1)
+    monkeypatch.setattr(dense, "UNCACHED", 1)
+    A = np.random.default_rng(0).standard_normal((203, 701)).astype(dtype)
+    operator = as_operator(A, "A")
+    operator.load_fused_sums()
+    for index in ([], [700], [5, 0, 5, *range(100, 120)]):
+        np.testing.assert_array_equal(operator.columns(np.array(index, int)), A.T[index])
+
+
 def test_a_refit_spares_scans_when_the_atoms_are_few(both, monkeypatch):
     problems = [gaussian_problem(300, 900, 5, 0.05, seed)[:2] for seed in range(8)]
     runs = [both(A, y, sparsity=5) for A, y in problems]

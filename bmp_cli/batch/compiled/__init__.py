@@ -20,12 +20,13 @@ from bmp_cli.batch.compiled.kernel_io import (
     Block,
     Settings,
     Work,
-    aligned,
     is_kernel_loaded,
+    tiled,
 )
 from bmp_cli.core.arrays import SMALLEST_SQUARE, Array, Index, inner, row_energy, squared
 from bmp_cli.core.iterates.fit import NEGLIGIBLE_COSINE
 from bmp_cli.core.operators.base import blocks
+from bmp_cli.core.operators.dense import CACHED_ENTRIES
 from bmp_cli.core.problem import ROUNDING
 from bmp_cli.core.problem.design import CANCELLED_SHARE, Design
 from bmp_cli.core.threads import in_parts
@@ -43,7 +44,7 @@ MAX_CAPACITY = 512  # active atoms; a signal that needs more goes to the general
 # What decides whether loading the kernel pays, in seconds: the load itself, and the general
 # solver's time for an atom and for each entry that it scans.
 LOAD_TIME, STEP_TIME, ENTRY_TIME = 0.5, 1e-4, 2e-10
-STRIP_ROWS = 256  # of the Gram matrix at a time; fewer use its symmetry better, and BLAS worse
+SQUARE_SIDE = 256  # in the Gram matrix; smaller squares use its symmetry better, and BLAS worse
 BLOCK_WORK = 1 << 28  # multiplications that a thread makes between looks at the clock
 NO_LIMIT = 1 << 62
 SUPPORTS = frozenset(
@@ -107,7 +108,14 @@ class CompiledCoder:
         self._is_masked = is_masked = task.has_own_weights
         samples, count = design.shape
         self._dtype = dtype = np.result_type(task.dtype, float)
-        self._atoms = design.atoms(np.arange(count), out=aligned(count, samples, dtype))
+        has_gram = _has_gram(task)
+        shapes = (count, samples), (samples * (not has_gram), count), (count * has_gram, count)
+        self._padded = [tiled(*shape, dtype, np.empty) for shape in shapes]
+        self._atoms, by_sample, self._gram = (
+            table[:, :width] for table, (_, width) in zip(self._padded, shapes, strict=True)
+        )
+        for part in blocks(count, samples, CACHED_ENTRIES // 4):
+            design.atoms(np.arange(count)[part], out=self._atoms[part])
         self._origins: Array | None = None  # of the atoms as held, on the user's own columns
         if design.offsets is not None:
             self._origins = design.offsets * design.inverse_scales / design.rows.constant_norm
@@ -115,15 +123,14 @@ class CompiledCoder:
                 medians = np.median(self._atoms, axis=1)
                 self._atoms -= medians[:, None]
                 self._origins = self._origins + medians
-        self._samples = np.conjugate(self._atoms.T, out=aligned(samples, count, dtype))
-        self._gram = aligned(count * _has_gram(task), count, dtype)
+        self._samples = self._atoms.T.conj()
+        if not has_gram:
+            by_sample[:] = self._samples
         if is_masked:
             self._squares = squared(self._samples)
-        elif len(self._gram):
-            for strip in blocks(count, 1, STRIP_ROWS):
-                if not cut():  # else no signal will be coded
-                    self._fill_gram(strip)
-            self._gram.reshape(-1)[:: count + 1] += task.model.ridge or 0.0
+        elif has_gram:
+            self._fill_gram(cut)
+            self._gram[np.diag_indices(count)] += task.model.ridge or 0.0
         solver, sparsity = task.plan.solver, task.plan.stop.sparsity
         assert isinstance(solver, Pursuit)
         overshoot = NO_LIMIT if sparsity is None else solver.overshoot(int(sparsity))
@@ -148,16 +155,19 @@ class CompiledCoder:
             NEGLIGIBLE_COSINE,
         )
 
-    def _fill_gram(self, strip: slice) -> None:
-        """These rows up to the diagonal, and their mirror image."""
-        atoms, gram = self._atoms[strip], self._gram
+    def _fill_gram(self, cut: Callable[[], object]) -> None:
+        """Square by square up to the diagonal, each with its mirror image while it is cached."""
+        gram, spans = self._gram, list(blocks(len(self._gram), 1, SQUARE_SIDE))
+        squares = [(rows, columns) for i, rows in enumerate(spans) for columns in spans[: i + 1]]
 
         def fill(part: slice) -> None:
-            np.matmul(atoms, self._samples[:, part], out=gram[strip, part])
-            below = slice(part.start, min(part.stop, strip.start))
-            np.conjugate(gram[strip, below].T, out=gram[below, strip])
+            for rows, columns in squares[part]:
+                if cut():  # no signal will be coded
+                    return
+                gram[rows, columns] = products = self._atoms[rows] @ self._samples[:, columns]
+                gram[columns, rows] = products.T.conj()
 
-        in_parts(fill, strip.stop, atoms.size // 16)
+        in_parts(fill, len(squares), SQUARE_SIDE**2 * len(self._samples) // 16)
 
     def code(self, signals: Signal) -> tuple[Codes, Index]:
         """The block's codes, and the columns that are left for the general solver."""
@@ -188,7 +198,9 @@ class CompiledCoder:
         if self._is_masked:
             values *= block.scales[owners, support]
         if atom_means is not None:
-            shares = np.broadcast_to(atom_means, block.descents.shape)[owners, support] * values
+            shares = (
+                np.broadcast_to(atom_means, (count, len(self._atoms)))[owners, support] * values
+            )
             means = means.astype(self._dtype)
             np.subtract.at(means, owners, shares)
         values *= self._design.inverse_scales[support]
@@ -231,7 +243,7 @@ class CompiledCoder:
         squares[squares == 0] = np.inf
         scales = np.divide(1, np.sqrt(squares, out=squares), out=squares)
         descents = self._scan(targets * roots)
-        descents *= scales
+        descents[:, : scales.shape[1]] *= scales
         bounds = self._task.plan.stop.bounds(
             np.sqrt(row_energy(targets)), np.count_nonzero(weights, 1)
         )
@@ -239,14 +251,14 @@ class CompiledCoder:
         return block, means, atom_means, is_doubtful
 
     def _scan(self, values: Array) -> Array:
-        out = aligned(len(values), len(self._atoms), self._dtype)
-        products: Array = np.matmul(values, self._samples, out)
-        return products
+        out = tiled(len(values), len(self._atoms), self._dtype, np.empty)
+        np.matmul(values, self._samples, out[:, : len(self._atoms)])
+        return out
 
     def _block(self, *signals: Array) -> Block:
         # A read-only view of the user's array would be another type, and compiled anew.
         writable = (np.require(each, requirements=["C", "W"]) for each in signals)
-        return Block(self._atoms, self._samples, self._gram, *writable)
+        return Block(*self._padded, *writable)
 
     def _tally(self, answers: Answers, block: Block, is_solved: Array) -> Tally:
         stop = self._task.plan.stop

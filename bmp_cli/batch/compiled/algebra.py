@@ -1,160 +1,130 @@
-"""The compiled kernel's loops over vectors and its inverse factor, for real or complex numbers."""
+"""The compiled kernel's sums of rows and its inverse factor, for real or complex numbers.
+
+Vectors and rows are padded with zeros to whole tiles, so that no loop has a remainder.
+"""
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
-import numpy as np
-
-from bmp_cli.batch.compiled.kernel_io import Work
+from bmp_cli.batch.compiled.kernel_io import TILE, Work
 from bmp_cli.core.arrays import Array, Index
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from bmp_cli.core.compiled.algebra import compiled, energy, inlined
+from bmp_cli.core.compiled.lanes import (
+    first_at_least,
+    larger,
+    largest,
+    load,
+    plus_multiple,
+    prefetch,
+    squares,
+    store,
+    zeros,
+)
 
 MAX_AMPLIFICATION = 1e6  # of a row of the inverse factor, squared: keeps ten digits
 
-OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
-# A wrapper for callers in Python takes longer to compile than most bodies.
-_INTERNAL: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True}
-
-
-def compiled(function: Function) -> Function:
-    """For compiled callers only."""
-    return cast(Function, numba.njit(**_INTERNAL)(function))
-
-
-def inlined(function: Function) -> Function:
-    """For a function that does less work than it takes to pass its arguments."""
-    return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
-
-
-@inlined
-def square(value: Any) -> Any:
-    return value.real * value.real + value.imag * value.imag
-
-
-@inlined
-def dot(a: Array, b: Array, count: int) -> Any:
-    total = a.dtype.type(0)
-    for i in range(count):
-        total += a[i].conjugate() * b[i]
-    return total
-
-
-@inlined
-def energy(a: Array, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += square(a[i])
-    return total
+STREAMS = 10  # rows that are read side by side; more defeat the processor's prefetcher
+LINE, STRETCH = 8, 256  # in entries
+NARROW = 16  # the tile of vectors that go by active atom
 
 
 @compiled
-def subtract(out: Array, table: Array, rows: Index, factors: Array, count: int) -> None:
-    """out -= factors @ table[rows], four rows at a time to save passes over `out`."""
-    whole = count & -4
-    for p in range(0, whole, 4):
-        a, b, c, d = rows[p], rows[p + 1], rows[p + 2], rows[p + 3]
-        fa, fb, fc, fd = factors[p], factors[p + 1], factors[p + 2], factors[p + 3]
-        for j in range(len(out)):
-            out[j] -= fa * table[a, j] + fb * table[b, j] + fc * table[c, j] + fd * table[d, j]
-    if count & 2:
-        a, b, fa, fb = rows[whole], rows[whole + 1], factors[whole], factors[whole + 1]
-        for j in range(len(out)):
-            out[j] -= fa * table[a, j] + fb * table[b, j]
-    if count & 1:
-        a, fa = rows[count - 1], factors[count - 1]
-        for j in range(len(out)):
-            out[j] -= fa * table[a, j]
-
-
-@inlined
-def _rank(value: Any, floor: float | None) -> int:
-    """The bits of its squared score. They order as doubles do, and their maximum vectorises."""
-    if floor is not None and value.real < floor:
-        return 0
-    return np.float64(square(value)).view(np.int64)  # type: ignore[return-value]
-
-
-@inlined
-def _score(rank: int) -> float:
-    return math.sqrt(np.int64(rank).view(np.float64))
+def subtract(
+    out: Array, table: Array, rows: Index, factors: Array, count: int, floor: float | None
+) -> float:
+    """out -= factors @ table[rows]. Returns the top score of `out`."""
+    first = 0
+    while True:
+        top, end = zeros(out, TILE), min(first + STREAMS, count)
+        for start in range(0, len(out), TILE):
+            tile = load(out, start, TILE)
+            for p in range(first, end):
+                tile = plus_multiple(tile, -factors[p], load(table[rows[p]], start, TILE))
+            store(out, start, tile)
+            top = larger(top, squares(tile, floor))
+        if (first := end) == count:
+            return math.sqrt(largest(top))
 
 
 @compiled
 def top_score(descent: Array, floor: float | None) -> float:
-    top = 0
-    for j in range(len(descent)):
-        rank = _rank(descent[j], floor)
-        top = rank if rank > top else top
-    return _score(top)
+    top = zeros(descent, TILE)
+    for start in range(0, len(descent), TILE):
+        top = larger(top, squares(load(descent, start, TILE), floor))
+    return math.sqrt(largest(top))
+
+
+@compiled
+def ask_for(row: Array) -> None:
+    """Start to read a row from memory. Several stretches side by side arrive sooner than one."""
+    for first in range(0, STRETCH, LINE):
+        start = first
+        while start < len(row):  # a range would cost more than the request
+            prefetch(row, start)
+            start += STRETCH
 
 
 @inlined
-def subtract_one(descent: Array, row: Array, factor: Any, floor: float | None) -> float:
-    """descent -= factor * row, and the new top score from the same pass."""
-    top = 0
-    for j in range(len(descent)):
-        descent[j] -= factor * row[j]
-        rank = _rank(descent[j], floor)
-        top = rank if rank > top else top
-    return _score(top)
+def subtract_one(out: Array, row: Array, factor: Any, floor: float | None) -> float:
+    top = zeros(out, TILE)
+    for start in range(0, len(out), TILE):
+        tile = plus_multiple(load(out, start, TILE), -factor, load(row, start, TILE))
+        store(out, start, tile)
+        top = larger(top, squares(tile, floor))
+    return math.sqrt(largest(top))
 
 
 @inlined
 def first_reaching(descent: Array, score: float, floor: float | None) -> int:
-    first, least = len(descent), _rank(score, None)
-    for j in range(len(descent)):
-        place = j if _rank(descent[j], floor) >= least else len(descent)
-        first = place if place < first else first
-    return first
+    for start in range(0, len(descent), TILE):
+        place: int = first_at_least(squares(load(descent, start, TILE), floor), score * score)
+        if place < TILE:
+            return start + place
+    return len(descent)
 
 
-@compiled
-def solve(factor: Array, step: Array, half: Array, size: int) -> float:
+@inlined
+def combine(out: Array, start: int, table: Array, factors: Array, first: int, end: int) -> None:
+    """One narrow tile of factors[first:end] @ table[first:end]."""
+    total = zeros(out, NARROW)
+    for p in range(first, end):
+        total = plus_multiple(total, factors[p], load(table[p], start, NARROW))
+    store(out, start, total)
+
+
+@inlined
+def solve(work: Work, size: int) -> float:
     """Replace `step` by G^-1 step, and return their product."""
-    product = 0.0
-    for p in range(size):
-        total = half.dtype.type(0)
-        for q in range(p + 1):
-            total += factor[p, q] * step[q]
-        half[p] = total
-        product += square(total)
-    for p in range(size):
-        step[p], total = 0, half[p]
-        for q in range(p + 1):
-            step[q] += total * factor[p, q].conjugate()
-    return product
+    for start in range(0, size, NARROW):
+        combine(work.half, start, work.upper, work.step, 0, min(start + NARROW, size))
+    for start in range(0, size, NARROW):
+        combine(work.step, start, work.lower, work.half, start, size)
+    return energy(work.half, size)
 
 
 @inlined
 def factorise(table: Array, work: Work, start: int, size: int) -> bool:
     """Extend the factor from `start` atoms to `size`, unless they are too close to dependent."""
-    factor, step, atom = work.factor, work.step, work.atom
+    step, atom = work.step, work.atom
     for p in range(start, size):
-        row = work.row[p]
+        row = table[work.row[p]]
         for q in range(p):
-            step[q] = table[row, atom[q]]
-        remainder = table[row, atom[p]].real - solve(factor, step, work.half, p)
+            step[q] = row[atom[q]]
+        remainder = row[atom[p]].real - solve(work, p)
         if not remainder * MAX_AMPLIFICATION > 1 + energy(step, p):
             return False
-        factor[p, p] = pivot = 1 / math.sqrt(remainder)
-        for q in range(p):
-            factor[p, q] = -pivot * step[q].conjugate()
+        step[p], pivot = -1, -1 / math.sqrt(remainder)
+        for q in range(p + 1):
+            work.lower[p, q] = entry = pivot * step[q]
+            work.upper[q, p] = entry.conjugate()
     return True
 
 
-@inlined
+@compiled
 def measure(target: Array, atoms: Array, work: Work, size: int) -> float:
     """Compute the true residual, and return its squared norm."""
     residual = work.residual
     for i in range(len(target)):
         residual[i] = target[i]
-    subtract(residual, atoms, work.row, work.coef, size)
+    subtract(residual, atoms, work.row, work.coef, size, None)
     return energy(residual, len(target))

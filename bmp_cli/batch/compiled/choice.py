@@ -2,9 +2,10 @@
 
 import math
 
-from bmp_cli.batch.compiled.algebra import compiled, dot, energy, inlined, measure, square
+from bmp_cli.batch.compiled.algebra import measure
 from bmp_cli.batch.compiled.fit import accept, eliminate, rounding_level
 from bmp_cli.batch.compiled.kernel_io import EXACT, SELECTED, UNSOLVED, Rule, Settings, View, Work
+from bmp_cli.core.compiled.algebra import compiled, dot, energy, inlined, square
 
 
 @inlined
@@ -50,7 +51,7 @@ def choose(
     cosine = rule.very_coherent if stands_apart else rule.coherent
     if (
         not left < rule.explained * null
-        or 2 * extra < min(rule.stride, len(view.descent) - best)
+        or 2 * extra < min(rule.stride, len(view.scales) - best)
         or not left <= further * ratio
         or overlap >= cosine * cosine
         or rule.nearest[work.atom[0]] >= cosine

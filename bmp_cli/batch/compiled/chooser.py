@@ -126,10 +126,10 @@ class Chooser:
 
 def _are_correlated(block: Block, answers: Answers) -> Array:
     """`residuals.are_correlated`, for each signal."""
-    coef = np.zeros_like(block.descents)
+    coef = np.zeros((len(block.targets), len(block.atoms)), block.atoms.dtype)
     owners, slots = np.nonzero(np.arange(answers.values.shape[1]) < answers.sizes[:, None])
     coef[owners, answers.support[owners, slots]] = answers.values[owners, slots]
-    left = block.targets - coef @ block.atoms
+    left = block.targets - coef @ block.atoms[:, : block.targets.shape[1]]
     products = [
         abs(np.vecdot(left[:, lag:], left[:, :-lag]).real) for lag in range(1, residuals.LAGS + 1)
     ]

@@ -7,18 +7,9 @@ atoms are too close to dependent.
 
 import math
 
-from bmp_cli.batch.compiled.algebra import (
-    compiled,
-    dot,
-    energy,
-    factorise,
-    inlined,
-    measure,
-    solve,
-    square,
-    subtract,
-)
+from bmp_cli.batch.compiled.algebra import NARROW, combine, factorise, measure, solve, subtract
 from bmp_cli.batch.compiled.kernel_io import Settings, View, Work
+from bmp_cli.core.compiled.algebra import compiled, dot, energy, inlined, square
 
 FAILED = -1
 CANCELLED = 1e-4  # a refit that leaves less than this share of its gain is done once more
@@ -41,16 +32,17 @@ def _move(work: Work, position: int, to: int) -> None:
 @inlined
 def project(
     view: View, work: Work, factorised: int, size: int, floor: float | None, tracks_all: bool
-) -> tuple[int, float]:
-    """Minimise over the active atoms: the new size, and the fall in twice the objective.
+) -> tuple[int, float, float]:
+    """Minimise over the active atoms: the new size, the fall in twice the objective, and if
+    it tracks all atoms, the top score.
 
     An atom that reaches the floor leaves, and is kept just after the active ones.
     """
-    descent, step, coef, fall = view.descent, work.step, work.coef, 0.0
+    descent, step, coef, fall, top = view.descent, work.step, work.coef, 0.0, 0.0
     while factorise(view.table, work, factorised, size):
         for p in range(size):
             step[p] = descent[work.atom[p]]
-        gain, length, blocking = solve(work.factor, step, work.half, size), 1.0, size
+        gain, length, blocking = solve(work, size), 1.0, size
         if floor is not None:
             for p in range(size):
                 if step[p].real < 0 and (floor - coef[p].real) / step[p].real < length:
@@ -63,14 +55,14 @@ def project(
         for p in range(size):
             coef[p] += step[p]
         if tracks_all:
-            subtract(descent, view.table, work.row, step, size)
+            top = subtract(descent, view.table, work.row, step, size, floor)
         if floor is None:
-            return size, fall
+            return size, fall, top
         if blocking == size:
-            return size, fall
+            return size, fall, top
         size, factorised = size - 1, blocking
         _move(work, blocking, size)
-    return FAILED, fall
+    return FAILED, fall, top
 
 
 @compiled
@@ -84,7 +76,7 @@ def refit(
         objective = measure(view.target, view.atoms, work, size)
         objective += settings.ridge * energy(work.coef, size)
         for p in range(allowed):
-            slope = dot(view.atoms[work.row[p]], residual, len(residual))
+            slope = dot(view.atoms[work.row[p]], residual, len(view.target))
             view.descent[work.atom[p]] = slope - settings.ridge * work.coef[p]
         if floor is not None and is_settled:  # as in Lawson and Hanson's NNLS, one may return
             best, steepest = FAILED, settings.negligible * math.sqrt(objective)
@@ -95,7 +87,7 @@ def refit(
                 return size, objective
             _move(work, best, size)
             size += 1
-        size, fall = project(view, work, factorised, size, floor, False)
+        size, fall, _ = project(view, work, factorised, size, floor, False)
         factorised, objective = size, objective - fall
         is_settled, is_repeat = is_repeat or objective > CANCELLED * fall, True
         if size == FAILED or (is_settled and size == allowed):
@@ -115,11 +107,11 @@ def eliminate(work: Work, size: int, least: int, most: int, slack: float, tied: 
     It returns their count. `trial` gets the values, and `diagonal` that of G^-1, which is 0 for
     atoms that have left. `rises` has the total rise after each count.
     """
-    diagonal, coef, factor, downdates = work.diagonal, work.trial, work.factor, work.downdates
+    diagonal, coef, downdates = work.diagonal, work.trial, work.downdates
     for p in range(size):
         diagonal[p], coef[p] = 0, work.coef[p]
         for q in range(p + 1):
-            diagonal[q] += square(factor[p, q])
+            diagonal[q] += square(work.lower[p, q])
     work.rises[0] = 0
     for count in range(most):
         leaving, cost = 0, math.inf
@@ -130,12 +122,8 @@ def eliminate(work: Work, size: int, least: int, most: int, slack: float, tied: 
         if count >= least and work.rises[count + 1] > slack:
             return count
         column = downdates[count]
-        for q in range(size):
-            column[q] = 0
-        for p in range(leaving, size):
-            share = factor[p, leaving]
-            for q in range(p + 1):
-                column[q] += share * factor[p, q].conjugate()
+        for start in range(0, size, NARROW):
+            combine(column, start, work.lower, work.upper[leaving], leaving, size)
         for earlier in range(count):
             share = downdates[earlier, leaving].conjugate()
             for q in range(size):

@@ -11,14 +11,19 @@ from bmp_cli.core.arrays import Array, Index
 from bmp_cli.run import REPORT_INTERVAL, Run
 
 UNSOLVED, TARGET, SPARSITY, CONVERGED, MAX_ITER, SELECTED, EXACT = REASONS = range(7)
+TILE = 32  # entries that are summed side by side: enough to hide the latency of each sum
 KERNELS: dict[str, Any] = {}  # those that have been asked for, by variant
 
 
-def aligned(rows: int, columns: int, dtype: Any) -> Array:
-    """An empty matrix that starts on a cache line; vector loads that straddle two cost double."""
-    buffer = np.empty(rows * columns + 8, dtype)
+def tiled(rows: int, columns: int, dtype: Any, blank: Callable[..., Array] = np.zeros) -> Array:
+    """A matrix with its rows padded to whole tiles. Each starts on a cache line, as vector loads
+    that straddle two cost double."""
+    width = -(-columns // TILE) * TILE
+    buffer = blank(rows * width + 8, dtype)
     start = -buffer.ctypes.data % 64 // buffer.itemsize
-    return buffer[start : start + rows * columns].reshape(rows, columns)
+    matrix = buffer[start : start + rows * width].reshape(rows, width)
+    matrix[:, columns:] = 0
+    return matrix
 
 
 class Settings(NamedTuple):
@@ -39,7 +44,7 @@ class Block(NamedTuple):
     """B signals. If they share their weights, `roots`, `constants` and `scales` have one row."""
 
     atoms: Array  # n x m
-    samples: Array  # its conjugate transpose
+    samples: Array  # its conjugate transpose; empty if there is a Gram matrix
     gram: Array  # n x n, with the ridge term; empty if each signal makes the rows that it needs
     roots: Array  # of the weights
     constants: Array  # the intercept's column of norm 1, or zeros
@@ -93,7 +98,8 @@ class Work(NamedTuple):
     saved_row: Index
     held: Array  # with no Gram matrix, these two are `View.atoms` and `View.table`
     rows: Array
-    factor: Array  # capacity x capacity: lower triangular M with M^H M = G^-1
+    upper: Array  # capacity x capacity: the transpose of a lower triangular M with M^H M = G^-1
+    lower: Array  # the conjugate of M, so that both halves of a solve are sums of rows
     downdates: Array
     coef: Array
     saved_coef: Array
@@ -108,18 +114,18 @@ class Work(NamedTuple):
 
     @classmethod
     def of(cls, block: Block, capacity: int) -> "Work":
-        (atoms, samples), dtype = block.atoms.shape, block.atoms.dtype
+        atoms, samples, dtype = len(block.atoms), block.targets.shape[1], block.atoms.dtype
         held = 0 if len(block.gram) else capacity
         return cls._make(
             [
                 *np.empty((4, capacity), np.intp),
-                aligned(held, samples, dtype),
-                aligned(held, atoms, dtype),
-                *np.empty((2, capacity, capacity), dtype),
-                *np.empty((5, capacity), dtype),
+                tiled(held, samples, dtype),
+                tiled(held, atoms, dtype),
+                *tiled(3 * capacity, capacity, dtype).reshape(3, capacity, -1),
+                *tiled(5, capacity, dtype),
                 *np.empty((2, capacity + 1)),
                 np.empty(samples, np.intp),
-                *aligned(2, samples, dtype),
+                *tiled(2, samples, dtype),
             ]
         )
 

@@ -27,7 +27,7 @@ class SingleOperator(DenseOperator):
         return _times(self.matrix.T, residual.conj()).conj()
 
     def columns(self, index: Index) -> Array:
-        return super().columns(index).astype(self.dtype)
+        return super().columns(index).astype(self.dtype, copy=False)
 
     def rough_adjoint(self, values: Array) -> tuple[Array, float, float] | None:
         sizes = np.abs(values)

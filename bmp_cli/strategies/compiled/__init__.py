@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array
+from bmp_cli.core.compiled import can_compile
 from bmp_cli.core.iterates import LeastSquaresFit
 from bmp_cli.core.iterates.columns import capacity_for
 from bmp_cli.core.operators.dense import SMALL, DenseOperator
@@ -17,7 +18,16 @@ from bmp_cli.run import Run
 from bmp_cli.solvers import BMP
 from bmp_cli.solvers.oracle import block_size, least_block
 from bmp_cli.strategies.base import Plan
-from bmp_cli.strategies.compiled.state import DONE, FETCH, GIVE_UP, KINDS, SCAN, Work, new_state
+from bmp_cli.strategies.compiled.state import (
+    DONE,
+    FETCH,
+    GIVE_UP,
+    KINDS,
+    MULTIPLY,
+    SCAN,
+    Work,
+    new_state,
+)
 
 SUPPORTS = frozenset(
     {
@@ -81,21 +91,21 @@ def pursue(
 
 @cache
 def _kernel() -> Callable[..., Any] | None:
-    try:
-        from numba import config
-
-        from bmp_cli.strategies.compiled.kernel import advance
-    except ImportError:  # as with a NumPy that is newer than Numba knows
+    if not can_compile():
         return None
-    return None if vars(config)["DISABLE_JIT"] else advance
+    from bmp_cli.strategies.compiled.kernel import advance
+
+    return advance
 
 
-def _small_table(design: Design) -> Array:
-    """The weighted and centred rows, if the kernel is to scan them itself; else no rows."""
+def _table(design: Design) -> Array:
+    """The weighted and centred rows, if they need no copy or only a small one; else no rows."""
     operator, table = design.operator, np.empty((0, 0))
-    if type(operator) is DenseOperator and operator.cost <= SMALL and not design.has_tiny_columns:
-        table = np.ascontiguousarray(design.rows.apply(operator.matrix)).view()
-        table = table if table.flags.aligned else table.copy()
+    if type(operator) is DenseOperator and not design.has_tiny_columns:
+        is_as_given = design.rows.weights is None and design.rows.constant is None
+        if operator.cost <= SMALL or (is_as_given and operator.can_fuse):
+            table = np.ascontiguousarray(design.rows.apply(operator.matrix)).view()
+            table = table if table.flags.aligned else table.copy()
     table.flags.writeable = False  # as the user's may be, and Numba is to see one type
     return table
 
@@ -115,7 +125,7 @@ def _drive(
     # Room that is never written to costs nothing, while more of it later costs a copy.
     expected = 4 * least if size == math.inf else int(min(size, *design.shape))
     work = Work.of(problem, min(count, expected + 2 * block_size(0, expected, least)))
-    table, products = _small_table(design), np.empty(count)
+    table, products = _table(design), np.empty(count)
     while True:
         began = run.seconds
         request, entered, held, slots, steps = advance(state, work, table, products)
@@ -133,10 +143,12 @@ def _drive(
             rough = fit.rough_products(work.residual)
             state["is_rough"] = rough is not None
             products = design.adjoint(work.residual) if rough is None else rough
-        elif request == FETCH:
+        elif request in (FETCH, MULTIPLY):
             if slots > len(work.atoms):
                 work = work.enlarged(min(count, capacity_for(slots)), held)
-            fresh = design.atoms(work.column_of[held:slots], out=work.atoms[held:slots])
+            fresh = work.atoms[held:slots]
+            if request == FETCH:
+                design.atoms(work.column_of[held:slots], out=fresh)
             work.gram[held:slots, :slots] = (work.atoms[:slots] @ fresh.T).T
         elif request == DONE:
             design.scans += state["scans"].item()

@@ -6,15 +6,16 @@ first slots, which keeps the inverse factor triangular. Where rounding could dec
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
+from typing import Any
 
 from bmp_cli.core.arrays import Array
+from bmp_cli.core.compiled.algebra import OPTIONS, compiled, dot
+from bmp_cli.core.compiled.bare import bare, first
+from bmp_cli.core.compiled.cache import Cached
+from bmp_cli.core.compiled.passes import add_multiples, copy_columns
 from bmp_cli.core.iterates.fit import NEGLIGIBLE_COSINE
 from bmp_cli.core.iterates.least_squares import REFINEMENTS, TRUSTED_SHARE, WELL_CONDITIONED
-from bmp_cli.core.numba_cache import Cached
+from bmp_cli.core.operators.dense import SMALL
 from bmp_cli.core.problem import ROUNDING
 from bmp_cli.run import STALL_STEPS
 from bmp_cli.solvers.oracle import LEAD, OUTSTANDING, TIED, USED_SHARE, block_size
@@ -25,6 +26,7 @@ from bmp_cli.strategies.compiled.state import (
     FETCH,
     FULL,
     GIVE_UP,
+    MULTIPLY,
     PAUSE,
     SCAN,
     Work,
@@ -32,52 +34,42 @@ from bmp_cli.strategies.compiled.state import (
 
 # An atom nearer to the active span than this, squared, is left to the interpreter's careful steps.
 LEAST_REMAINDER = 1e-6
+SMALL_GRAM = 1 << 20  # multiplications; fewer take less time here than a call of BLAS
 UNKNOWN = -1.0  # the top score, once the point has moved
 
-OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-Function = TypeVar("Function", bound=Callable[..., Any])
+_block_size = compiled(block_size)
 
 
-def _part(function: Function) -> Function:
-    return cast(Function, numba.njit(**_NO_WRAPPERS, **OPTIONS)(function))
-
-
-_block_size = _part(block_size)
-
-
-@_part
-def _dot(a: Array, b: Array, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += a[i] * b[i]
-    return total
-
-
-@_part
+@compiled
 def _add(to: Array, factor: float, a: Array, count: int) -> None:
     for i in range(count):
         to[i] += factor * a[i]
 
 
-@_part
+@compiled
+def _subtract(out: Array, factors: Array, rows: Array, spare: Array) -> None:
+    for i in range(len(rows)):
+        spare[i] = -factors[i]
+    add_multiples(out, spare, rows)
+
+
+@compiled
 def _settle(s: Any, w: Work) -> None:
     residual = w.residual
     for i in range(len(residual)):
         residual[i] = w.y[i]
-    for slot in range(s.entered):
-        _add(residual, -w.coef[slot], w.atoms[slot], len(residual))
-    s.objective = s.measured = 0.5 * _dot(residual, residual, len(residual))
+    _subtract(residual, w.coef, first(w.atoms, s.entered), w.scratch)
+    s.objective = s.measured = 0.5 * dot(residual, residual, len(residual))
 
 
-@_part
+@compiled
 def _measure(s: Any, w: Work) -> None:
     _settle(s, w)
     for slot in range(s.slots):
-        w.descent[slot] = _dot(w.atoms[slot], w.residual, len(w.residual))
+        w.descent[slot] = dot(w.atoms[slot], w.residual, len(w.residual))
 
 
-@_part
+@compiled
 def _is_within(s: Any, w: Work, bound: float) -> bool:
     if bound < 0 or 2 * (s.objective - 1e-12 * s.measured) > bound * bound:
         return False
@@ -85,7 +77,7 @@ def _is_within(s: Any, w: Work, bound: float) -> bool:
     return math.sqrt(2 * s.objective) <= bound
 
 
-@_part
+@compiled
 def _rounding_level(s: Any, w: Work) -> float:
     total = 0.0
     for slot in range(s.entered):
@@ -94,53 +86,52 @@ def _rounding_level(s: Any, w: Work) -> float:
     return float(ROUNDING * (s.y_size + math.sqrt(total)))
 
 
-@_part
+@compiled
 def _solve(s: Any, w: Work, rhs: Array, out: Array) -> None:
     """G^-1 rhs. Once an atom has been removed, the factor's rows are full."""
     for slot in range(s.entered):
         out[slot] = 0
     for row in range(s.rank):
         width = s.entered if s.removed else row + 1
-        _add(out, _dot(w.factor[row], rhs, width), w.factor[row], width)
+        _add(out, dot(w.factor[row], rhs, width), w.factor[row], width)
 
 
-@_part
+@compiled
 def _factorise(s: Any, w: Work) -> bool:
     while s.rank + s.removed < s.entered:
         slot = s.rank
         row, overlaps = w.factor[slot], w.gram[slot]
         _solve(s, w, overlaps, row)
-        remainder = overlaps[slot] - _dot(row, overlaps, slot)
+        remainder = overlaps[slot] - dot(row, overlaps, slot)
         if not remainder > LEAST_REMAINDER:
             return False
         row[slot] = -1
         pivot = -1 / math.sqrt(remainder)
         for i in range(slot + 1):
             row[i] *= pivot
-        s.amplification += _dot(row, row, slot + 1)
+        s.amplification += dot(row, row, slot + 1)
         s.rank += 1
     return bool(s.amplification * LEAST_REMAINDER < s.entered + 1)
 
 
-@_part
+@compiled
 def _constrained_step(s: Any, w: Work) -> None:
     change = w.scratch
     _solve(s, w, w.descent, change)
     _add(w.coef, 1.0, change, s.entered)
-    s.objective = max(0.0, s.objective - 0.5 * _dot(w.descent, change, s.entered))
+    s.objective = max(0.0, s.objective - 0.5 * dot(w.descent, change, s.entered))
     if s.objective < TRUSTED_SHARE * s.measured:
         _measure(s, w)
         return
-    for slot in range(s.entered):
-        _add(w.descent, -change[slot], w.gram[slot], s.slots)
+    _subtract(first(w.descent, s.slots), change, first(w.gram, s.entered), change)
 
 
-@_part
+@compiled
 def _swap(a: Array, i: int, j: int) -> None:
     a[i], a[j] = a[j], a[i]
 
 
-@_part
+@compiled
 def _swap_slots(s: Any, w: Work, slot: int, other: int) -> None:
     for matrix, count in ((w.atoms, len(w.y)), (w.gram, s.slots)):
         a, b = matrix[slot], matrix[other]
@@ -153,7 +144,7 @@ def _swap_slots(s: Any, w: Work, slot: int, other: int) -> None:
     w.column_of[slot], w.column_of[other] = w.column_of[other], w.column_of[slot]
 
 
-@_part
+@compiled
 def _full_step(s: Any, w: Work, slot: int) -> None:
     slope = w.descent[slot]
     length = slope / w.gram[slot, slot]
@@ -165,7 +156,7 @@ def _full_step(s: Any, w: Work, slot: int) -> None:
         s.entered, s.moves_at_size = s.entered + 1, 0
 
 
-@_part
+@compiled
 def _survey(s: Any, w: Work) -> tuple[float, int, float, bool]:
     """As `Fit.survey`, and whether the best slot ties with another."""
     active, best_slot, best, second = 0.0, 0, 0.0, 0.0
@@ -181,7 +172,7 @@ def _survey(s: Any, w: Work) -> tuple[float, int, float, bool]:
     return active, best_slot, best, second >= TIED * best
 
 
-@_part
+@compiled
 def _ranked(values: Array, count: int, rank: int) -> float:
     """Of the first `count` values, the one that `rank` others exceed, by Hoare's selection."""
     low, high = 0, count - 1
@@ -202,7 +193,7 @@ def _ranked(values: Array, count: int, rank: int) -> float:
     return float(values[rank])
 
 
-@_part
+@compiled
 def _shortlist(s: Any, w: Work, products: Array) -> bool:
     """Set the top score, and name the new candidates. False if the last place is a tie."""
     total, gradient_norm = len(products), math.sqrt(2 * s.objective)
@@ -216,7 +207,7 @@ def _shortlist(s: Any, w: Work, products: Array) -> bool:
         return True
     for slot in range(s.entered):
         products[w.column_of[slot]] = 0
-    bulk, outstanding = math.sqrt(_dot(products, products, total) / total), 0
+    bulk, outstanding = math.sqrt(dot(products, products, total) / total), 0
     for atom in range(total):
         outstanding += abs(products[atom]) > bulk * OUTSTANDING
     count, cutoff = _block_size(outstanding, s.entered, s.least_block), 0.0
@@ -245,14 +236,14 @@ def _shortlist(s: Any, w: Work, products: Array) -> bool:
     return bool(slot <= s.entered + count)
 
 
-@_part
+@compiled
 def _refit(s: Any, w: Work) -> None:
     for _ in range(1 if s.amplification <= WELL_CONDITIONED else REFINEMENTS):
         _measure(s, w)
         _constrained_step(s, w)
 
 
-@_part
+@compiled
 def _remove(s: Any, w: Work, most: int, slack: float) -> bool:
     """The cheapest atoms, while their rises add up to at most `slack`. False on a tie."""
     count, column = s.entered, w.scratch
@@ -281,7 +272,8 @@ def _remove(s: Any, w: Work, most: int, slack: float) -> bool:
         for slot in range(count):
             column[slot] = 0
         for row in range(s.rank):
-            _add(column, w.factor[row, leaving], w.factor[row], count)
+            if w.factor[row, leaving]:  # rows from before the atom entered are mostly 0 there
+                _add(column, w.factor[row, leaving], w.factor[row], count)
         diagonal = column[leaving]
         for slot in range(count):
             diagonals[slot] -= column[slot] * column[slot] / diagonal
@@ -291,13 +283,14 @@ def _remove(s: Any, w: Work, most: int, slack: float) -> bool:
         scale = -1 / column[leaving]
         s.rank, s.removed = s.rank - 1, s.removed + 1
         for row in range(s.rank):
-            _add(w.factor[row], scale * w.factor[row, leaving], column, count)
-            w.factor[row, leaving] = 0
+            if w.factor[row, leaving]:
+                _add(w.factor[row], scale * w.factor[row, leaving], column, count)
+                w.factor[row, leaving] = 0
         w.coef[leaving], w.is_active[leaving] = 0.0, False
     return True
 
 
-@_part
+@compiled
 def _correct(s: Any, w: Work) -> bool:
     was_within = _is_within(s, w, s.bound)
     if not _factorise(s, w):
@@ -324,15 +317,15 @@ def _correct(s: Any, w: Work) -> bool:
     return True
 
 
-@_part
+@compiled
 def _pursue(s: Any, w: Work, products: Array) -> int:
-    has_scanned = s.request in (SCAN, FETCH)
+    has_scanned = s.request in (SCAN, FETCH, MULTIPLY)
     if s.request == SCAN and not s.is_cut:
         if not _shortlist(s, w, products):
             return GIVE_UP
         if s.top:
             return FETCH
-    elif s.request == FETCH:
+    elif s.request in (FETCH, MULTIPLY):
         for row in range(s.held):
             for slot in range(s.held, s.slots):
                 w.gram[row, slot] = w.gram[slot, row]
@@ -379,48 +372,46 @@ def _pursue(s: Any, w: Work, products: Array) -> int:
     return DONE
 
 
-@_part
-def _serve(s: Any, w: Work, table: Array, products: Array) -> bool:
-    """Meet a request from the design's unscaled rows, if they are at hand and there is room."""
-    samples, total = table.shape
-    if samples and s.request == SCAN:
-        for atom in range(total):
-            products[atom] = 0
-        whole, r = samples & -4, w.residual
-        for i in range(0, whole, 4):  # four rows at once save passes over the products
-            ra, rb, rc, rd = r[i], r[i + 1], r[i + 2], r[i + 3]
-            for j in range(total):
-                products[j] += (
-                    ra * table[i, j]
-                    + rb * table[i + 1, j]
-                    + rc * table[i + 2, j]
-                    + rd * table[i + 3, j]
-                )
-        for i in range(whole, samples):
-            for j in range(total):
-                products[j] += r[i] * table[i, j]
-        for atom in range(total):
-            products[atom] *= w.inverse_scales[atom]
-        s.scans += 1
-        return True
-    if not (samples and s.request == FETCH and s.slots <= len(w.atoms)):
-        return False
+@compiled
+def _scan(s: Any, w: Work, table: Array, products: Array) -> None:
+    for atom in range(len(products)):
+        products[atom] = 0
+    add_multiples(products, w.residual, table)
+    for atom in range(len(products)):
+        products[atom] *= w.inverse_scales[atom]
+    s.scans += 1
+
+
+@compiled
+def _fill_gram(s: Any, w: Work) -> None:
     for slot in range(s.held, s.slots):
-        atom, column = w.column_of[slot], w.atoms[slot]
-        for row in range(samples):
-            column[row] = table[row, atom] * w.inverse_scales[atom]
-        overlaps = w.gram[slot]
-        for first in range(0, slot + 1, 4):  # four sums at once hide the latency of each
-            i, j, k = min(first + 1, slot), min(first + 2, slot), min(first + 3, slot)
+        column, overlaps = w.atoms[slot], w.gram[slot]
+        for h in range(0, slot + 1, 4):  # four sums at once hide the latency of each
+            i, j, k = min(h + 1, slot), min(h + 2, slot), min(h + 3, slot)
             a = b = c = d = 0.0
-            for row in range(samples):
-                a += column[row] * w.atoms[first, row]
+            for row in range(len(column)):
+                a += column[row] * w.atoms[h, row]
                 b += column[row] * w.atoms[i, row]
                 c += column[row] * w.atoms[j, row]
                 d += column[row] * w.atoms[k, row]
-            overlaps[first], overlaps[i], overlaps[j], overlaps[k] = a, b, c, d
+            overlaps[h], overlaps[i], overlaps[j], overlaps[k] = a, b, c, d
         for other in range(s.held, slot):
             w.gram[other, slot] = overlaps[other]
+
+
+@compiled
+def _serve(s: Any, w: Work, table: Array, products: Array) -> bool:
+    """Meet a request from the design's unscaled rows, as far as that beats returning to BLAS."""
+    if s.request == SCAN and 0 < len(table) * len(products) <= SMALL:
+        _scan(s, w, table, products)
+        return True
+    if not (s.request == FETCH and len(table) and s.slots <= len(w.atoms)):
+        return False
+    copy_columns(table, w.column_of, w.inverse_scales, w.atoms, s.held, s.slots)
+    if (s.slots - s.held) * s.slots * len(table) > SMALL_GRAM:
+        s.request = MULTIPLY
+        return False
+    _fill_gram(s, w)
     return True
 
 
@@ -430,7 +421,7 @@ def _advance(state: Array, w: Work, table: Array, products: Array) -> tuple[int,
 
     `products` answer a request to scan, and are spoilt.
     """
-    s = state[0]
+    s, w, table, products = state[0], bare(w), bare(table), bare(products)
     s.steps = 0
     while True:
         s.request = _pursue(s, w, products)
@@ -441,4 +432,4 @@ def _advance(state: Array, w: Work, table: Array, products: Array) -> tuple[int,
     return s.request, s.entered, s.held, s.slots, s.steps
 
 
-advance = Cached(_advance, {"nogil": True, **OPTIONS})
+advance = Cached(_advance, OPTIONS)

@@ -7,7 +7,8 @@ import numpy as np
 from bmp_cli.core.arrays import Array, Index, grown
 from bmp_cli.core.problem import Problem
 
-PAUSE, SCAN, FETCH, DONE, GIVE_UP = range(5)  # the kernel's requests
+# The kernel's requests. FETCH asks for candidates and their Gram rows; MULTIPLY, for just the rows.
+PAUSE, SCAN, FETCH, DONE, GIVE_UP, MULTIPLY = range(6)
 KINDS = "constrained", "full", "dual"
 CONSTRAINED, FULL, DUAL = range(3)
 LOGGED_STEPS = 128  # between two returns, at most

@@ -23,6 +23,7 @@ import numpy as np
 # Without reference counts, which cost more than the arithmetic; so nothing may allocate. Callees
 # inherit this. The option is private, so Numba may come to refuse it.
 NO_COUNTING: dict[str, Any] = {"_nrt": False}
+_INTRINSIC = type(numba.extending.intrinsic(lambda _: None))
 
 
 class Cached:
@@ -126,6 +127,8 @@ def _contents(value: Any, seen: set[object]) -> Iterator[object]:
     parts: Any = ()
     if numba.extending.is_jitted(value):
         parts = value.py_func, value.targetoptions
+    elif isinstance(value, _INTRINSIC):  # any code in its file may generate it
+        yield sha256(Path(value.__wrapped__.__code__.co_filename).read_bytes()).digest()
     elif isinstance(value, FunctionType) and value not in seen:
         seen.add(value)
         parts = value.__code__, value.__defaults__, _globals_of(value.__code__, value.__globals__)
