@@ -321,9 +321,10 @@ class Run:
                 self.cut = self._outer_cut()
             if seconds >= max_time:
                 self.cut = "max_time"
-            with self.paused():
-                if self._callback is not None and self._callback(self._progress(seconds)):
-                    self.cut = "interrupted"
+            if self._callback is not None:
+                with self.paused():
+                    if self._callback(self._progress(seconds)):
+                        self.cut = "interrupted"
         return self.cut is not None
 
     @contextmanager

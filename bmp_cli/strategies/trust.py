@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
 
 import numpy as np
 
@@ -38,7 +37,13 @@ SUPPORTS: Features = frozenset(
 def assess(problem: Problem, plan: Plan, outcome: Outcome) -> Outcome:
     """With its predicted error, unless its method gave one, and any warnings."""
     is_forced = plan.stop.has_goal or bool(plan.prune) or outcome.reason == "max_iter"
-    best_left = cache(partial(_best_left, problem, outcome.iterate, may_scan=is_forced))
+    scores: list[float] = []
+
+    def best_left() -> float:
+        if not scores:  # it may take a scan
+            scores.append(_best_left(problem, outcome.iterate, may_scan=is_forced))
+        return scores[0]
+
     error = predicted_error(problem, plan, outcome, best_left)
     notes = _warnings(problem, plan, outcome, error, best_left)
     return replace(outcome, predicted_error=error, notes=outcome.notes + notes)
@@ -81,7 +86,7 @@ def refit_error(
     samples, atoms = design.rows.freedom, design.shape[1]
     is_chosen = ~problem.model.is_kept(support)
     # The number of values that enter together.
-    width = values[0].size * max(1, is_chosen.sum()) / max(1, iterate.size)
+    width = values[0].size * max(1, np.count_nonzero(is_chosen)) / max(1, iterate.size)
     log_odds = 2 * math.log(atoms / len(support)) / (2 if values.dtype.kind == "c" else 1)
     hidden = 1 + (log_odds + 2 * math.sqrt((width - 1) * log_odds)) / width  # h, in variances
     energies, inflations = row_energy(values), _variance_inflations(problem, iterate)
@@ -99,7 +104,7 @@ def refit_error(
         explained = groups.totals(explained, support) / groups.totals(
             np.ones(len(support)), support
         )
-    doubts = is_chosen * most_left / np.maximum(explained, most_left)
+    doubts = most_left / np.maximum(explained, most_left) * is_chosen
     # A false atom was the best of many, so it took more than one degree of freedom from the noise.
     freedom = samples - len(support) - inner(doubts, doubts) * (hidden - 1)
     if freedom < FREE_SHARE * samples:
