@@ -58,6 +58,10 @@ class Solver(ABC, Generic[IterateT]):
     def steps(self, iterate: IterateT, /) -> Iterator[Step]:
         """Move `iterate` and yield after each step; return once it has converged."""
 
+    def steps_to(self, iterate: IterateT, size: float, /) -> Iterator[Step]:
+        """For a caller that will stop at `size` at the latest, which may save work."""
+        return self.steps(iterate)
+
 
 class Pursuit(Solver[Fit]):
     """A solver that adds atoms one at a time, and so can stop, or go on, at any size."""

@@ -1,5 +1,6 @@
 """Blended Matching Pursuit (Combettes and Pokutta, 2019, Algorithm 2)."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -90,9 +91,12 @@ class BMP(Pursuit):
         return new_fit(problem) if rule is None else SmoothFit(problem, rule).on_kept_atoms()
 
     def steps(self, fit: Fit) -> Iterator[Step]:
+        return self.steps_to(fit, math.inf)
+
+    def steps_to(self, fit: Fit, size: float) -> Iterator[Step]:
         fit.weigh_by_curvature()
         kind = "full" if fit.problem.plain and self.oracle == "best" else self.oracle
-        oracle = ORACLES[kind](fit, self.kappa)
+        oracle = ORACLES[kind](fit, self.kappa, self.tau, size)
         gap = oracle.scan() / self.tau  # the paper's |phi|
         was_full = False
         while fit.top_score != 0:

@@ -20,13 +20,14 @@ SAMPLES_PER_CANDIDATE, ATOMS_PER_CANDIDATE = 22, 40
 # Atoms that just missed the block drift above its cut-off. A candidate that is not this far ahead
 # of them is often a wrong atom, so a new scan is due, once this share of the block has been used.
 LEAD, USED_SHARE = 1.35, 0.25
+CANDIDATES_PER_PLACE = 1.5  # for each atom that the run may still add; fewer cost more scans
 TIED = 1 - 1e-9  # scores this close are equal: well above rounding, and below any real lead
 
 
 class Oracle(ABC):
-    def __init__(self, fit: Fit, kappa: float) -> None:
-        self.fit = fit
-        self.kappa = kappa
+    def __init__(self, fit: Fit, kappa: float, tau: float, size: float) -> None:
+        """The run ends at `size`, at the latest."""
+        self.fit, self.kappa, self.tau, self.size = fit, kappa, tau, size
 
     @abstractmethod
     def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
@@ -78,14 +79,15 @@ class LazyOracle(Oracle):
         return active_score >= best_score and self.fit.problem.objective.is_quadratic
 
     def shortlist(self, scores: Array) -> Index:
-        bulk = norm(scores) / math.sqrt(len(scores))
+        fit, bulk = self.fit, norm(scores) / math.sqrt(len(scores))
         outstanding = int(np.count_nonzero(scores > bulk * OUTSTANDING))
-        count = block_size(outstanding, self.fit.n_atoms, least_block(self.fit.problem))
+        count = block_size(outstanding, fit.n_atoms, least_block(fit.problem))
+        self._stale_from = fit.n_atoms + USED_SHARE * count
+        if count > MIN_CANDIDATES and fit.problem.model.groups is None:
+            mark = pass_mark(fit.top_score or 0.0, self.kappa, self.tau)
+            count = usable(count, int(np.count_nonzero(scores > mark)), self.size - fit.n_atoms)
         candidates = largest(scores, count)
-        self._cutoff = (
-            scores[candidates].min() / self.fit.gradient_norm if count < len(scores) else 0.0
-        )
-        self._stale_from = self.fit.n_atoms + USED_SHARE * count
+        self._cutoff = scores[candidates].min() / fit.gradient_norm if count < len(scores) else 0.0
         return candidates
 
 
@@ -138,6 +140,16 @@ def least_block(problem: Problem) -> int:
 def block_size(outstanding: int, n_atoms: int, least: int) -> int:
     """It grows with the active atoms: a larger share of them saves scans, and costs Gram rows."""
     return max(least, n_atoms // 8, min(outstanding, MAX_CANDIDATES))
+
+
+def pass_mark(top_score: float, kappa: float, tau: float) -> float:
+    """Only a scan can lower the gap, so until the next one an atom must score about this much."""
+    return TIED * top_score / (tau * kappa)
+
+
+def usable(block: int, passing: int, places: float) -> int:
+    """A block, less the candidates that will not pass, or for which the run has no place."""
+    return min(block, max(MIN_CANDIDATES, int(min(passing, CANDIDATES_PER_PLACE * places))))
 
 
 def best_one(scores: Array) -> Index:

@@ -29,7 +29,7 @@ def reach_goal(problem: Problem, plan: Plan, run: Run, most_atoms: float = math.
     if isinstance(iterate, Fit) and iterate.size and not plan.plain:
         iterate.refit()  # a start that is large enough already will take no step
     saved = iterate.coefficients() if plan.corrects and sparsity and iterate.size else None
-    reason = run.follow(iterate, solver.steps(iterate), size=size, target=target)
+    reason = run.follow(iterate, solver.steps_to(iterate, size), size=size, target=target)
     if is_compilable:
         compiled.count_interpreted(problem, run)
     if not plan.corrects:

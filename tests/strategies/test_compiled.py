@@ -120,6 +120,25 @@ def test_a_refit_spares_scans_when_the_atoms_are_few(both, monkeypatch):
     assert sum(ours.full_scans for ours, _, _ in runs) < without
 
 
+@pytest.mark.parametrize("stop", [{"sparsity": 90}, {"noise": 0.05}], ids=str)
+def test_unusable_candidates_are_not_fetched(both, monkeypatch, stop):
+    A, y, _ = gaussian_problem(1600, 3000, 90, 0.05, 0)
+    ours, usual, is_compiled = both(A, y, **stop)
+    assert is_compiled
+    assert_same_answer(ours, usual)
+    assert_same_history(ours, usual)
+    fetched, columns = [], dense.DenseOperator.columns
+    monkeypatch.setattr(compiled, "suits", lambda *_: False)
+    monkeypatch.setattr(
+        dense.DenseOperator, "columns", lambda *a: fetched.append(len(a[1])) or columns(*a)
+    )
+    solve(A, y, **stop)
+    few = sum(fetched)
+    monkeypatch.setattr("bmp_cli.solvers.oracle.usable", lambda block, *_: block)
+    np.testing.assert_allclose(usual.coef, solve(A, y, **stop).coef, rtol=1e-9)
+    assert few < 0.9 * (sum(fetched) - few)
+
+
 def test_refining_goes_on_from_the_compiled_fit(both):
     A, y, _ = gaussian_problem(40, 100, 14, 0.05, 1)
     ours, usual, is_compiled = both(A, y, sparsity=14, refine=True)

@@ -18,7 +18,15 @@ from bmp_cli.core.iterates.least_squares import REFINEMENTS, TRUSTED_SHARE, WELL
 from bmp_cli.core.operators.dense import SMALL
 from bmp_cli.core.problem import ROUNDING
 from bmp_cli.run import STALL_STEPS
-from bmp_cli.solvers.oracle import LEAD, OUTSTANDING, TIED, USED_SHARE, block_size
+from bmp_cli.solvers.oracle import (
+    LEAD,
+    OUTSTANDING,
+    TIED,
+    USED_SHARE,
+    block_size,
+    pass_mark,
+    usable,
+)
 from bmp_cli.strategies.compiled.state import (
     CONSTRAINED,
     DONE,
@@ -37,7 +45,7 @@ LEAST_REMAINDER = 1e-6
 SMALL_GRAM = 1 << 20  # multiplications; fewer take less time here than a call of BLAS
 UNKNOWN = -1.0  # the top score, once the point has moved
 
-_block_size = compiled(block_size)
+_block_size, _pass_mark, _usable = compiled(block_size), compiled(pass_mark), compiled(usable)
 
 
 @compiled
@@ -207,10 +215,17 @@ def _shortlist(s: Any, w: Work, products: Array) -> bool:
         return True
     for slot in range(s.entered):
         products[w.column_of[slot]] = 0
-    bulk, outstanding = math.sqrt(dot(products, products, total) / total), 0
+    bulk, mark = (
+        math.sqrt(dot(products, products, total) / total),
+        _pass_mark(s.top, s.kappa, s.tau),
+    )
+    outstanding = passing = 0
     for atom in range(total):
         outstanding += abs(products[atom]) > bulk * OUTSTANDING
-    count, cutoff = _block_size(outstanding, s.entered, s.least_block), 0.0
+        passing += abs(products[atom]) > mark
+    count = _block_size(outstanding, s.entered, s.least_block)
+    s.stale_from = s.entered + USED_SHARE * count
+    count, cutoff = _usable(count, passing, s.size - s.entered), 0.0
     if count < total:
         over, floor = 0, 2 * bulk
         while over < count:  # the selection is slow, so it gets only the scores over a floor
@@ -219,7 +234,7 @@ def _shortlist(s: Any, w: Work, products: Array) -> bool:
                 w.scratch[over] = abs(products[atom])
                 over += abs(products[atom]) >= floor
         cutoff = _ranked(w.scratch, over, count - 1)
-    s.cutoff, s.stale_from = cutoff / gradient_norm, s.entered + USED_SHARE * count
+    s.cutoff = cutoff / gradient_norm
     held = s.entered  # candidates that stay keep their columns and their Gram rows
     for slot in range(s.entered, s.slots):
         atom = w.column_of[slot]
