@@ -122,20 +122,20 @@ def test_a_refit_spares_scans_when_the_atoms_are_few(both, monkeypatch):
 
 @pytest.mark.parametrize("stop", [{"sparsity": 90}, {"noise": 0.05}], ids=str)
 def test_unusable_candidates_are_not_fetched(both, monkeypatch, stop):
-    A, y, _ = gaussian_problem(1600, 3000, 90, 0.05, 0)
-    ours, usual, is_compiled = both(A, y, **stop)
-    assert is_compiled
-    assert_same_answer(ours, usual)
-    assert_same_history(ours, usual)
+    problems = [gaussian_problem(1600, 3000, 90, 0.05, seed)[:2] for seed in range(4)]
+    for A, y in problems:
+        ours, usual, is_compiled = both(A, y, **stop)
+        assert is_compiled
+        assert_same_answer(ours, usual)
+        assert_same_history(ours, usual)
     fetched, columns = [], dense.DenseOperator.columns
     monkeypatch.setattr(compiled, "suits", lambda *_: False)
     monkeypatch.setattr(
         dense.DenseOperator, "columns", lambda *a: fetched.append(len(a[1])) or columns(*a)
     )
-    solve(A, y, **stop)
-    few = sum(fetched)
+    answers, few = [solve(A, y, **stop).coef for A, y in problems], sum(fetched)
     monkeypatch.setattr("bmp_cli.solvers.oracle.usable", lambda block, *_: block)
-    np.testing.assert_allclose(usual.coef, solve(A, y, **stop).coef, rtol=1e-9)
+    np.testing.assert_allclose([solve(A, y, **stop).coef for A, y in problems], answers, rtol=1e-9)
     assert few < 0.9 * (sum(fetched) - few)
 
 

@@ -35,7 +35,7 @@ def subtract(
     """out -= factors @ table[rows]. Returns the top score of `out`."""
     first = 0
     while True:
-        top, end = zeros(out, TILE), min(first + STREAMS, count)
+        top, end = zeros(out, LINE), min(first + STREAMS, count)
         for start in range(0, len(out), TILE):
             tile = load(out, start, TILE)
             for p in range(first, end):
@@ -48,7 +48,7 @@ def subtract(
 
 @compiled
 def top_score(descent: Array, floor: float | None) -> float:
-    top = zeros(descent, TILE)
+    top = zeros(descent, LINE)
     for start in range(0, len(descent), TILE):
         top = larger(top, squares(load(descent, start, TILE), floor))
     return math.sqrt(largest(top))
@@ -66,7 +66,7 @@ def ask_for(row: Array) -> None:
 
 @inlined
 def subtract_one(out: Array, row: Array, factor: Any, floor: float | None) -> float:
-    top = zeros(out, TILE)
+    top = zeros(out, LINE)
     for start in range(0, len(out), TILE):
         tile = plus_multiple(load(out, start, TILE), -factor, load(row, start, TILE))
         store(out, start, tile)
@@ -77,9 +77,9 @@ def subtract_one(out: Array, row: Array, factor: Any, floor: float | None) -> fl
 @inlined
 def first_reaching(descent: Array, score: float, floor: float | None) -> int:
     for start in range(0, len(descent), TILE):
-        place: int = first_at_least(squares(load(descent, start, TILE), floor), score * score)
-        if place < TILE:
-            return start + place
+        tile = squares(load(descent, start, TILE), floor)
+        if first_at_least(larger(zeros(descent, 4), tile), score * score) < 4:
+            return start + int(first_at_least(tile, score * score))
     return len(descent)
 
 

@@ -64,6 +64,14 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
+def _folded(builder: Any, vector: Any, count: int) -> Any:
+    """The larger of its halves, again and again, until so many lanes are left."""
+    while (half := vector.type.count // 2) >= count:
+        halves = (_shuffled(builder, vector, range(at, at + half)) for at in (0, half))
+        vector = _larger(builder, *halves)
+    return vector
+
+
 @_operation
 def zeros(_: Any, like: Any, width: Any) -> Any:
     """Of the same type of number as the bare array `like`."""
@@ -128,17 +136,18 @@ def squares(_: Any, lanes: Any, floor: Any) -> Any:
 
 @_operation
 def larger(_: Any, a: Any, b: Any) -> Any:
-    return a(a, b), lambda context, builder, _, values: _larger(builder, *values)
+    """Of a, and of b folded to its width. A narrow a leaves more registers to the sums."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _larger(builder, values[0], _folded(builder, values[1], a.vector.count))
+
+    return a(a, b), generate
 
 
 @_operation
 def largest(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        vector = values[0]
-        while half := vector.type.count // 2:
-            halves = (_shuffled(builder, vector, range(at, at + half)) for at in (0, half))
-            vector = _larger(builder, *halves)
-        return builder.extract_element(vector, _INDEX(0))
+        return builder.extract_element(_folded(builder, values[0], 1), _INDEX(0))
 
     return types.float64(lanes), generate
 
