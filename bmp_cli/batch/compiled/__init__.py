@@ -97,7 +97,8 @@ def longest_block(task: Task) -> int:
     """The signals that the kernel, which cannot be interrupted, codes in about 50 ms."""
     samples, atoms = task.operator.shape
     size = min(task.plan.stop.sparsity or samples // 4 + 1, samples, atoms)
-    return max(1, BLOCK_WORK // (size * atoms * (size if _has_gram(task) else samples)))
+    rows = size // 4 + 1 if _has_gram(task) else samples  # that each atom makes the kernel read
+    return max(1, BLOCK_WORK // (size * atoms * rows))
 
 
 class CompiledCoder:

@@ -15,7 +15,6 @@ from bmp_cli.core.compiled.lanes import (
     largest,
     load,
     plus_multiple,
-    prefetch,
     squares,
     store,
     zeros,
@@ -24,7 +23,7 @@ from bmp_cli.core.compiled.lanes import (
 MAX_AMPLIFICATION = 1e6  # of a row of the inverse factor, squared: keeps ten digits
 
 STREAMS = 10  # rows that are read side by side; more defeat the processor's prefetcher
-LINE, STRETCH = 8, 256  # in entries
+TOPS = 4  # lanes that hold the top score so far; more would take registers from the sums
 NARROW = 16  # the tile of vectors that go by active atom
 
 
@@ -35,7 +34,7 @@ def subtract(
     """out -= factors @ table[rows]. Returns the top score of `out`."""
     first = 0
     while True:
-        top, end = zeros(out, LINE), min(first + STREAMS, count)
+        top, end = zeros(out, TOPS), min(first + STREAMS, count)
         for start in range(0, len(out), TILE):
             tile = load(out, start, TILE)
             for p in range(first, end):
@@ -48,25 +47,15 @@ def subtract(
 
 @compiled
 def top_score(descent: Array, floor: float | None) -> float:
-    top = zeros(descent, LINE)
+    top = zeros(descent, TOPS)
     for start in range(0, len(descent), TILE):
         top = larger(top, squares(load(descent, start, TILE), floor))
     return math.sqrt(largest(top))
 
 
-@compiled
-def ask_for(row: Array) -> None:
-    """Start to read a row from memory. Several stretches side by side arrive sooner than one."""
-    for first in range(0, STRETCH, LINE):
-        start = first
-        while start < len(row):  # a range would cost more than the request
-            prefetch(row, start)
-            start += STRETCH
-
-
 @inlined
 def subtract_one(out: Array, row: Array, factor: Any, floor: float | None) -> float:
-    top = zeros(out, LINE)
+    top = zeros(out, TOPS)
     for start in range(0, len(out), TILE):
         tile = plus_multiple(load(out, start, TILE), -factor, load(row, start, TILE))
         store(out, start, tile)
@@ -78,7 +67,7 @@ def subtract_one(out: Array, row: Array, factor: Any, floor: float | None) -> fl
 def first_reaching(descent: Array, score: float, floor: float | None) -> int:
     for start in range(0, len(descent), TILE):
         tile = squares(load(descent, start, TILE), floor)
-        if first_at_least(larger(zeros(descent, 4), tile), score * score) < 4:
+        if first_at_least(larger(zeros(descent, TOPS), tile), score * score) < TOPS:
             return start + int(first_at_least(tile, score * score))
     return len(descent)
 

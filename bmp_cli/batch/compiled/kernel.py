@@ -11,8 +11,6 @@ So the common case pays nothing, in compiling or running, for a bound or a choic
 import math
 
 from bmp_cli.batch.compiled.algebra import (
-    STRETCH,
-    ask_for,
     first_reaching,
     measure,
     subtract,
@@ -156,8 +154,6 @@ def _pursue(
                 work.atom[size], work.coef[size] = atom, 0
                 if len(block.gram):
                     work.row[size] = atom
-                    if len(descent) > STRETCH:
-                        ask_for(block.gram[atom])
                 else:
                     _hold(view, block.atoms[atom], view.constant, work, size)
                     work.rows[work.row[size], atom] += ridge
