@@ -20,7 +20,8 @@ SAMPLES_PER_CANDIDATE, ATOMS_PER_CANDIDATE = 22, 40
 # Atoms that just missed the block drift above its cut-off. A candidate that is not this far ahead
 # of them is often a wrong atom, so a new scan is due, once this share of the block has been used.
 LEAD, USED_SHARE = 1.35, 0.25
-CANDIDATES_PER_PLACE = 1.5  # for each atom that the run may still add; fewer cost more scans
+CANDIDATES_PER_PLACE = 1.5  # for each atom that the run may still add; fewer lose hard signals
+FEWEST_PASSING = 8  # kept whatever they score, as others may rise; fewer cost more scans
 TIED = 1 - 1e-9  # scores this close are equal: well above rounding, and below any real lead
 
 
@@ -83,9 +84,9 @@ class LazyOracle(Oracle):
         outstanding = int(np.count_nonzero(scores > bulk * OUTSTANDING))
         count = block_size(outstanding, fit.n_atoms, least_block(fit.problem))
         self._stale_from = fit.n_atoms + USED_SHARE * count
-        if count > MIN_CANDIDATES and fit.problem.model.groups is None:
+        if fit.problem.model.groups is None:
             mark = pass_mark(fit.top_score or 0.0, self.kappa, self.tau)
-            count = usable(count, int(np.count_nonzero(scores > mark)), self.size - fit.n_atoms)
+            count = usable(count, int(np.count_nonzero(scores > mark)), self.size - fit.size)
         candidates = largest(scores, count)
         self._cutoff = scores[candidates].min() / fit.gradient_norm if count < len(scores) else 0.0
         return candidates
@@ -149,7 +150,8 @@ def pass_mark(top_score: float, kappa: float, tau: float) -> float:
 
 def usable(block: int, passing: int, places: float) -> int:
     """A block, less the candidates that will not pass, or for which the run has no place."""
-    return min(block, max(MIN_CANDIDATES, int(min(passing, CANDIDATES_PER_PLACE * places))))
+    room = max(MIN_CANDIDATES, CANDIDATES_PER_PLACE * places)
+    return int(min(block, max(FEWEST_PASSING, passing), room))
 
 
 def best_one(scores: Array) -> Index:

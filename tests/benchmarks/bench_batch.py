@@ -1,8 +1,13 @@
 """Many signals, beside SPAMS, on two threads each."""
 
 import cProfile
+import os
+import subprocess
+import sys
+import tempfile
 from collections import Counter
 from functools import partial
+from pathlib import Path
 from pstats import Stats
 
 import numpy as np
@@ -141,7 +146,7 @@ def options(seed):
         ),
         ("Complex data", {"kind": "complex"}, count, "OMP in NumPy"),
         ("No stop, no noise", {"noise": 0}, {}, None),
-        ("No stop", {"count": 2000}, {}, None),
+        ("No stop", {}, {}, None),
     ]:
         D, Y = batch(64, 256, 8, **{"count": 20_000, "seed": seed} | data)
         seconds = each_signal(partial(solve, threads=THREADS, **keywords), D, Y)
@@ -219,4 +224,24 @@ def signals(seed):
         }
 
 
-TABLES = [speed, profile, options, cores, pictures, signals]
+def first_run(seed):
+    """The whole command on 5,000 signals at 64x256, with no compiled code on disk, and again."""
+    D, Y = batch(64, 256, 8, 5000, seed)
+    bmp = Path(sys.executable).with_name("bmp")
+    for label, stop in [("`--sparsity 8`", ["--sparsity", "8"]), ("None", [])]:
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(Path(folder, "A.npy"), D)
+            np.save(Path(folder, "y.npy"), Y)
+            run = partial(
+                subprocess.run,
+                [bmp, "solve", "--A", "A.npy", "--y", "y.npy", *stop],
+                cwd=folder,
+                check=True,
+                capture_output=True,
+                env={**os.environ, "NUMBA_CACHE_DIR": folder},
+            )
+            first, second = (duration(timed(run)[0]) for _ in range(2))
+        yield {"Stop": label, "First run": first, "Second run": second}
+
+
+TABLES = [speed, profile, options, cores, pictures, signals, first_run]

@@ -171,5 +171,5 @@ def load_kernel(variant: str, first_call: Callable[[], object], run: Run) -> Non
     while loader.is_alive() and not run.should_stop():
         loader.join(REPORT_INTERVAL)
         if variant in KERNELS and KERNELS[variant].is_compiling:
-            run.begin("compiling the kernel, 10 s or so, for this first run only")
+            run.begin("compiling the kernel, 5 to 10 s, for this first run only")
     run.begin(phase)

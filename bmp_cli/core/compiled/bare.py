@@ -1,8 +1,8 @@
 """Bare arrays for compiled code: an address and a shape, with `len` and plain indices only.
 
 Numba's own arrays have seven fields or more, count their references, and allow negative indices.
-All of that is compiled into every access and passed in every call, which doubles the time to
-compile. An index is checked only under NUMBA_BOUNDSCHECK=1, as for Numba's own.
+All of that is compiled into every access and passed in every call, which nearly doubles the time
+to compile. An index is checked only under NUMBA_BOUNDSCHECK=1, as for Numba's own.
 """
 
 import operator

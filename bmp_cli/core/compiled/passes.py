@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.compiled import read_only
 from bmp_cli.core.compiled.algebra import OPTIONS, compiled, inlined
 from bmp_cli.core.compiled.bare import bare, first
 from bmp_cli.core.compiled.cache import Cached
@@ -73,13 +74,6 @@ def _columns(rows: Array, index: Index, scales: Array, out: Array) -> None:
 @cache
 def _for_type(type_code: str) -> tuple[Cached, Cached]:
     return Cached(_sums, OPTIONS, type_code), Cached(_columns, OPTIONS, type_code)
-
-
-def read_only(rows: Array) -> Array:
-    """As the user's array may be, and Numba is to see one type."""
-    rows = rows.view()
-    rows.flags.writeable = False
-    return rows
 
 
 def row_sums(rows: Array, values: Array, weights: Array = NO_WEIGHTS) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.core.compiled import can_compile
+from bmp_cli.core.compiled import can_compile, read_only
 from bmp_cli.core.iterates import LeastSquaresFit
 from bmp_cli.core.iterates.columns import capacity_for
 from bmp_cli.core.operators.dense import SMALL, DenseOperator
@@ -104,10 +104,8 @@ def _table(design: Design) -> Array:
     if type(operator) is DenseOperator and not design.has_tiny_columns:
         is_as_given = design.rows.weights is None and design.rows.constant is None
         if operator.cost <= SMALL or (is_as_given and operator.can_fuse):
-            table = np.ascontiguousarray(design.rows.apply(operator.matrix)).view()
-            table = table if table.flags.aligned else table.copy()
-    table.flags.writeable = False  # as the user's may be, and Numba is to see one type
-    return table
+            table = np.ascontiguousarray(design.rows.apply(operator.matrix))
+    return read_only(table if table.flags.aligned else table.copy())
 
 
 def _drive(
