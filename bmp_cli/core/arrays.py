@@ -15,6 +15,7 @@ EPS = sys.float_info.epsilon
 # For longer vectors BLAS wakes its threads, which on a busy machine costs more than a transform.
 MOST_FOR_BLAS = 10_000
 SMALLEST_SQUARE = 1e-280  # a smaller sum of squares may have lost terms to underflow
+TIED = 1 - 1e-9  # scores this close are equal: well above rounding, and below any real lead
 NO_ATOMS: Index = np.empty(0, np.intp)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, largest, norm
+from bmp_cli.core.arrays import TIED, Array, Index, largest, norm
 from bmp_cli.core.iterates import Fit
 from bmp_cli.core.problem import Problem
 
@@ -22,7 +22,6 @@ SAMPLES_PER_CANDIDATE, ATOMS_PER_CANDIDATE = 22, 40
 LEAD, USED_SHARE = 1.35, 0.25
 CANDIDATES_PER_PLACE = 1.5  # for each atom that the run may still add; fewer lose hard signals
 FEWEST_PASSING = 8  # kept whatever they score, as others may rise; fewer cost more scans
-TIED = 1 - 1e-9  # scores this close are equal: well above rounding, and below any real lead
 
 
 class Oracle(ABC):

@@ -221,6 +221,16 @@ def test_ties_and_dependent_atoms_under_masks(compiled, known, intercept):
     assert "masked" in kernel.notes[0]
 
 
+@pytest.mark.parametrize("options", [{"nonnegative": True}, {"ridge": 0.1}, {}], ids=str)
+def test_ties_between_removals(compiled, options):
+    """Signs give equal scores exactly, and the scales give them different rounding."""
+    rng = np.random.default_rng(2)
+    signs = rng.choice([-1.0, 1.0], (57, 170))
+    signals = -signs[:, rng.integers(170, size=400)] * rng.random(400)
+    kernel = compiled(signs, signals, sparsity=1, **options)
+    assert_same_codes(kernel, compiled(signs, signals, use_kernel=False, sparsity=1, **options))
+
+
 def test_nearly_dependent_atoms_fall_to_the_readable_solver(compiled):
     twins = np.hstack([D[:, :20], D[:, :20] + 1e-7 * D[:, 20:40]])
     signals = twins @ X[:40]

@@ -23,7 +23,7 @@ from bmp_cli.batch.compiled.kernel_io import (
     is_kernel_loaded,
     tiled,
 )
-from bmp_cli.core.arrays import SMALLEST_SQUARE, Array, Index, inner, row_energy, squared
+from bmp_cli.core.arrays import SMALLEST_SQUARE, TIED, Array, Index, inner, row_energy, squared
 from bmp_cli.core.iterates.fit import NEGLIGIBLE_COSINE
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.operators.dense import CACHED_ENTRIES
@@ -32,7 +32,6 @@ from bmp_cli.core.problem.design import CANCELLED_SHARE, Design
 from bmp_cli.core.threads import in_parts
 from bmp_cli.solvers import BMP, Pursuit
 from bmp_cli.solvers.omp import OMP
-from bmp_cli.solvers.oracle import TIED
 from bmp_cli.task import Task
 from bmp_cli.task.signals import Signal
 

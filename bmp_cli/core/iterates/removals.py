@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, inner, row_energy, squared
+from bmp_cli.core.arrays import TIED, Array, Index, inner, row_energy, squared
 
 Removals: TypeAlias = Iterator[tuple[list[int], float]]  # positions, and the rise as they go
 
@@ -32,7 +32,7 @@ def removal_path(
         costs = row_energy(values) / diagonal + removed
         if factors is not None:
             costs *= factors
-        position = int(costs.argmin())
+        position = _cheapest(costs)
         yield position, 0.5 * costs.item(position)
         root = math.sqrt(diagonal.item(position))
         column = (
@@ -67,11 +67,17 @@ def group_removal_path(
         steps = [_solve(*pair) for pair in pairs]
         costs = [inner(step, pair[1]) for step, pair in zip(steps, pairs, strict=True)]
         units = 1.0 if prices is None else prices[[labels[group[0]] for group in groups]]
-        best = int(np.argmin(np.divide(costs, units)))
+        best = _cheapest(np.divide(costs, units))
         group = groups.pop(best)
         yield group.tolist(), 0.5 * max(0.0, costs[best])
         values -= inverse[:, :, group] @ steps[best]
         inverse -= inverse[:, :, group] @ _solve(corners[best], inverse[:, group])
+
+
+def _cheapest(costs: Array) -> int:
+    """The first of them, so that rounding never decides between atoms that tie."""
+    least = costs.item(position := int(costs.argmin()))
+    return int((TIED * costs <= least).argmax()) if least > 0 else position
 
 
 def _solve(matrix: Array, rhs: Array) -> Array:

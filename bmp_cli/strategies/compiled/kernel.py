@@ -8,7 +8,7 @@ first slots, which keeps the inverse factor triangular. Where rounding could dec
 import math
 from typing import Any
 
-from bmp_cli.core.arrays import Array
+from bmp_cli.core.arrays import TIED, Array
 from bmp_cli.core.compiled.algebra import OPTIONS, compiled, dot
 from bmp_cli.core.compiled.bare import bare, first
 from bmp_cli.core.compiled.cache import Cached
@@ -21,7 +21,6 @@ from bmp_cli.run import STALL_STEPS
 from bmp_cli.solvers.oracle import (
     LEAD,
     OUTSTANDING,
-    TIED,
     USED_SHARE,
     block_size,
     pass_mark,
