@@ -163,17 +163,3 @@ def first_at_least(_: Any, lanes: Any, least: Any) -> Any:
         return builder.zext(builder.lshr(lane, lane.type(int(lanes.is_complex))), cgutils.intp_t)
 
     return types.intp(lanes, types.float64), generate
-
-
-@_operation
-def prefetch(_: Any, vector: Any, start: Any) -> Any:
-    """Ask for this entry's cache line, without waiting for it. It may lie beyond the end."""
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        line = builder.gep(builder.extract_value(values[0], 0), [values[1]])
-        line = builder.bitcast(line, cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [line.type, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [line, _INDEX(0), _INDEX(2), _INDEX(1)])  # to read, into L2, as data
-
-    return types.none(vector, types.intp), generate

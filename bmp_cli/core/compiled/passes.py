@@ -9,11 +9,11 @@ from bmp_cli.core.compiled import read_only
 from bmp_cli.core.compiled.algebra import OPTIONS, compiled, inlined
 from bmp_cli.core.compiled.bare import bare, first
 from bmp_cli.core.compiled.cache import Cached
-from bmp_cli.core.compiled.lanes import load, plus_multiple, prefetch, squares, store
+from bmp_cli.core.compiled.lanes import load, plus_multiple, squares, store
 
-# Memory delivers fastest to this many rows read side by side, each asked for this far ahead.
-STREAMS, AHEAD = 8, 256
+STREAMS = 8  # rows read side by side: more save stores, and defeat the processor's prefetcher
 WIDTH = 16
+BAND = 48  # rows copied at once: more overlap their cache misses, and fewer share cache lines
 NO_WEIGHTS = np.empty(0)
 
 
@@ -26,8 +26,6 @@ def add_rows(rows: Array, values: Array, products: Array, weights: Array, norms:
         for start in range(0, whole, WIDTH):
             total = load(products, start, WIDTH)
             for i in range(top, end):
-                prefetch(rows[i], start + AHEAD)
-                prefetch(rows[i], start + AHEAD + WIDTH // 2)
                 total = plus_multiple(total, values[i], load(rows[i], start, WIDTH))
             store(products, start, total)
             if len(weights):
@@ -48,13 +46,13 @@ def copy_columns(
     rows: Array, index: Index, scales: Array, out: Array, offset: int, count: int
 ) -> None:
     """Scale the columns index[offset:count] into the rows out[offset:count]."""
-    for top in range(0, len(rows), STREAMS):
-        end = min(top + STREAMS, len(rows))
+    for top in range(0, len(rows), BAND):
+        end = min(top + BAND, len(rows))
         for j in range(offset, count):
-            later = index[min(j + STREAMS, count - 1)]  # nearly every entry misses the cache
+            column = index[j]
+            scale = scales[column]
             for i in range(top, end):
-                prefetch(rows[i], later)
-                out[j, i] = rows[i, index[j]] * scales[index[j]]
+                out[j, i] = rows[i, column] * scale
 
 
 @inlined
