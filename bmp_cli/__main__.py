@@ -36,7 +36,7 @@ def run() -> None:
     status = main()
     signal.signal(signal.SIGINT, at_once)
     if status in (Status.INTERRUPTED, Status.TERMINATED):
-        os._exit(status)  # all is written and flushed; do not wait for a thread that is compiling
+        os._exit(status)  # all is written and flushed; do not wait for any thread
     sys.exit(status)
 
 

@@ -58,6 +58,11 @@ class Kind(Enum):
         "The size reached its cap of about half the samples ({atoms} atoms), so the signal may "
         "not be sparse enough to recover from them. More samples would help."
     )
+    SIZE_IN_DOUBT = (
+        "The number of atoms is in doubt, and the expected error is over 10% of the signal's size. "
+        "Give `noise` or `sparsity` if you know it, or solve such a signal alone, which tries "
+        "slower methods too."
+    )
     SEPARATION = (
         "The chosen atoms separate some or all samples of the classes (for counts, the zeros) "
         "perfectly, so the best coefficients would be infinite. A small ridge penalty keeps them "

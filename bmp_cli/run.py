@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from bmp_cli.core.arrays import Array
+from bmp_cli.core.kernel import STEP_KINDS
 from bmp_cli.core.operators.out_of_core import ScanAbandoned
 from bmp_cli.core.problem import Coefficients, Iterate, Problem
 from bmp_cli.core.validation import require_count, require_number
@@ -57,6 +59,8 @@ class Stop:
     max_iter: int | None = None
     max_time: float | None = None
 
+    SAMPLES_PER_ROW: ClassVar[float] = 1.0
+
     def __post_init__(self) -> None:
         require_count("sparsity", self.sparsity, at_least=0)
         require_number("noise", self.noise, at_least=0)
@@ -78,6 +82,7 @@ class Stop:
 
     def bounds(self, y_norms: Any, samples: Any) -> Any:
         """The residual norm that is enough, for one signal or many; negative with no target."""
+        samples = samples * self.SAMPLES_PER_ROW
         by_noise = -1.0 if self.noise is None else self.noise * np.sqrt(samples)
         by_tol = np.full(np.shape(y_norms), -1.0) if self.tol is None else self.tol * y_norms
         return np.maximum(by_noise, by_tol)
@@ -211,6 +216,7 @@ class Run:
         self._callback = callback
         self._outer_cut = outer_cut
         self._nmse: Callable[[Coefficients], float] | None = None
+        self._has_reset = False
         self._origin = perf_counter()
         self._next_check = 0.0
         self._step_counts: Counter[str] = Counter()
@@ -288,28 +294,40 @@ class Run:
 
     @property
     def is_fresh(self) -> bool:
-        """Whether it has taken no step, and needs nothing of a step but its figures."""
-        return self.phase == FIRST_PHASE and not (self.history.step or self._nmse or self.cut)
+        """Whether it has taken no step, so that the kernel may take them all."""
+        return self.phase == FIRST_PHASE and not (self.history.step or self.cut or self._has_reset)
 
-    def record_many(
-        self,
-        kinds: list[str],
-        objectives: list[float],
-        gaps: list[float],
-        sizes: list[int],
-        began: float,
-    ) -> None:
-        """Add steps that compiled code has taken since `began`, spread evenly over that time."""
-        history, each = self.history, (self.seconds - began) / len(kinds)
-        history.step += kinds
-        history.objective += objectives
-        history.gap += gaps
-        history.n_atoms += sizes
-        history.seconds += [began + each * count for count in range(1, len(kinds) + 1)]
+    @property
+    def wait(self) -> float:
+        """The seconds until `should_stop` is due."""
+        return max(0.0, self._next_check - self.seconds)
+
+    @property
+    def first_wait(self) -> float:
+        """The same, but as long as it may be if no one is listening."""
+        if self._callback or self._outer_cut or self.stop.max_time:
+            return self.wait
+        return REPORT_INTERVAL
+
+    def record_many(self, steps: Array, points: Array) -> None:
+        """Add the kernel's steps. If the NMSE is tracked, `points` has their atoms and values."""
+        history, (kinds, objectives, gaps, sizes, seconds) = self.history, steps.T
+        history.step += [STEP_KINDS[kind] for kind in kinds.astype(int).tolist()]
+        history.objective += objectives.tolist()
+        history.gap += gaps.tolist()
+        history.n_atoms += sizes.astype(int).tolist()
+        history.seconds += seconds.tolist()
+        if self._nmse is not None and history.nmse is not None:
+            with self.paused():
+                for point in np.split(points, np.cumsum(sizes).astype(int))[:-1]:
+                    atoms, real, imag = point.T
+                    values = real + 1j * imag if imag.any() else real
+                    history.nmse.append(self._nmse(Coefficients(atoms.astype(int), values)))
 
     def forget_steps(self) -> None:
-        self.history = History()
+        self.history = History(nmse=None if self._nmse is None else [])
         self._step_counts.clear()
+        self._has_reset = True
 
     def should_stop(self) -> bool:
         """Report progress if it is due, and say whether time is up or the user has interrupted."""

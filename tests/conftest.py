@@ -14,11 +14,3 @@ settings.load_profile("seeded")
 def estimated_norms(monkeypatch):
     """Treat a small linear operator as a large one, which is never multiplied out."""
     monkeypatch.setattr("bmp_cli.core.operators.FEW_PRODUCTS", 0)
-
-
-@pytest.fixture(autouse=True)
-def _fresh_process(monkeypatch):
-    """Whether a test's steps are compiled must not depend on the tests before it."""
-    monkeypatch.setattr("bmp_cli.strategies.compiled.Loading.seconds_lost", 0)
-    monkeypatch.setattr("bmp_cli.core.operators.dense.FUSED_TYPES", set())
-    monkeypatch.setattr("bmp_cli.strategies.compiled.Loading.is_done", False)

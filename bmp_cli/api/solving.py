@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 from numpy.typing import ArrayLike
 
+from bmp_cli.api.at_once import solve_at_once
 from bmp_cli.api.path import PathMaker
 from bmp_cli.batch import Executor
 from bmp_cli.batch.joint import solve_jointly
@@ -17,6 +19,7 @@ from bmp_cli.core.threads import thread_limit
 from bmp_cli.notes import Kind
 from bmp_cli.run import Progress, Run
 from bmp_cli.solvers import AnySolver
+from bmp_cli.strategies.native import Pursued
 from bmp_cli.task import Task
 from bmp_cli.task.answer import solve_signal
 from bmp_cli.task.checks import check
@@ -172,31 +175,37 @@ def solve(
     """
     keywords = dict(locals())
     run = Run(read_stop(keywords), callback)
+    return solve_at_once(keywords, solve.__kwdefaults__, run, _solve) or _solve(keywords, run)
+
+
+def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -> Result:
     task, signals = read_task(keywords, run)
     check(task)
-    with thread_limit(threads):
+    executor = keywords["executor"]
+    with thread_limit(keywords["threads"]):
         if (operator := cheapest_form(task.operator)) is not task.operator:
             task = replace(task, operator=operator)
-        result = _solve_all(task, signals, run, executor)
+        if signals.y.is_vector:
+            result = solve_signal(task, signals.whole(), run, pursued=pursued)
+        else:
+            result = _solve_many(task, signals, run, executor)
     notes = (*signals.layout.notes, *result._notes)
-    if radius is not None and task.plan.solver.needs != "radius":
+    if keywords["radius"] is not None and task.plan.solver.needs != "radius":
         notes += (Kind.UNUSED_RADIUS.note(solver=result.solver),)
     if executor is not None and (signals.y.is_vector or task.model.joint):
         notes += (Kind.UNUSED_EXECUTOR.note(),)
-    # No one has seen this result yet, and a copy of it would take 3% of a small solve.
+    # No one has seen this result yet, and a copy would work out what it has put off.
     vars(result).update(
         notes=tuple(map(str, notes)),
         _notes=notes,
         _layout=signals.layout,
-        _columns=column_names(A),
+        _columns=column_names(keywords["A"]),
         _make_path=PathMaker(keywords, task.operator.shape) if signals.y.is_vector else None,
     )
     return result
 
 
-def _solve_all(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
-    if signals.y.is_vector:
-        return solve_signal(task, signals.whole(), run)
+def _solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
     if task.model.joint:
         return solve_jointly(task, signals, run)
     from bmp_cli.batch.separate import solve_separately

@@ -4,14 +4,15 @@ from collections import Counter
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally
-from bmp_cli.batch.compiled import CompiledCoder
-from bmp_cli.core.arrays import Array, Index, inner, squared
-from bmp_cli.core.compiled import can_compile
+from bmp_cli.batch.native import NativeCoder
+from bmp_cli.core.arrays import Array, inner, squared
+from bmp_cli.core.kernel import POLL_SECONDS, Clock
 from bmp_cli.core.losses import LeastSquares, ResidualLoss
 from bmp_cli.core.operators.base import Operator, blocks
 from bmp_cli.core.problem.design import Design
@@ -36,49 +37,40 @@ def are_channels(task: Task, signals: Signals) -> bool:
     return is_sound or signals.layout.kind == "image"
 
 
-class PartialBlock(NamedTuple):
-    """A block that the kernel has solved as far as it can."""
-
-    block: Numbered
-    codes: Codes | None
-    left: Index  # the columns that the general solver must take
-
-
 @dataclass(eq=False)
 class Job:
     task: Task
     weights: Array | None  # if all signals share them
-    compiles: bool
+    signals: int
+    is_native: bool  # the kernel takes each block first
     divides_time: bool = False  # each signal gets a share of `max_time`, so that none is left out
     # Asked between and during signals, where the job runs in the caller's thread.
     cut: Callable[[], StopReason | None] = field(default=lambda: None)
-    _prepared: tuple[Design | None, CompiledCoder | None] | None = None
+    coded: int = 0  # of the block in hand, by the kernel
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name not in ("cut", "_prepared")
-        }
+        local = "cut", "design", "_coder"
+        return {name: value for name, value in vars(self).items() if name not in local}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, cut=lambda: None, _prepared=None)
+        vars(self).update(state, cut=lambda: None)
 
-    def prepare(self) -> tuple[Design | None, CompiledCoder | None]:
-        """What all blocks share: the column norms, and for the kernel, the Gram matrix."""
-        if self._prepared is None:
-            task, coder = self.task, None
-            design = None if task.has_own_weights else task.design(self.weights, None, self.cut)
-            if self.compiles:
-                coder = CompiledCoder(task, design or task.design(None), self.cut)
-            self._prepared = design, coder
-        return self._prepared
+    @cached_property
+    def design(self) -> Design | None:
+        """For the general solver, if all signals share it."""
+        return None if self.task.has_own_weights else self.task.design(self.weights, None, self.cut)
+
+    @cached_property
+    def _coder(self) -> NativeCoder:
+        return NativeCoder(self.task, self.weights, self.signals)
 
     def with_operator(self, operator: Operator) -> "Job":
         """For the general solver, with this stand-in for the task's operator."""
-        design = self.prepare()[0]
-        if design is not None:
-            design = copy(design)
-            design.operator = operator
-        return replace(self, task=replace(self.task, operator=operator), _prepared=(design, None))
+        job = replace(self, task=replace(self.task, operator=operator))
+        job.design = copy(self.design)
+        if job.design is not None:
+            job.design.operator = operator
+        return job
 
     def time_share(self, run: Run, turns: int) -> float | None:
         """The cap for one of so many signals that will be solved one after another."""
@@ -91,24 +83,21 @@ class Job:
         return run.should_stop() and not (self.divides_time and run.cut == "max_time")
 
     def __call__(self, block: Numbered, max_time: float | None = None) -> Codes:
-        return self.finish(self.begin(block), lambda signals: self.each(signals, max_time))
+        return self.code(block, lambda signals: self.each(signals, max_time))
 
-    def begin(self, block: Numbered) -> PartialBlock:
-        """Whatever the kernel can do."""
-        coder, count = self.prepare()[1], block[1].y.shape[1]
-        if coder is None or not can_compile():
-            return PartialBlock(block, None, np.arange(count))
-        codes, left = coder.code(block[1])
-        return PartialBlock(block, codes if len(left) else self._with_errors(codes, block[1]), left)
-
-    def finish(
-        self, begun: PartialBlock, solve: Callable[[list[Numbered]], dict[int, Codes]]
-    ) -> Codes:
-        """`solve` takes the rest, and may leave some out once the batch is cut."""
-        (first, signals), codes, left = begun
+    def code(self, block: Numbered, solve: Callable[[list[Numbered]], dict[int, Codes]]) -> Codes:
+        """`solve` takes what the kernel leaves, and may leave some out once the batch is cut."""
+        first, signals = block
+        codes, left = None, np.arange(signals.y.shape[1])
+        if self.is_native and (signals.init is None or not signals.init.any()):
+            codes, left = self._coder.code(signals, Clock(self._report))
+            if codes is not None and (cut_short := codes.tally.reasons.pop("cut", 0)):
+                codes.tally.reasons[self.cut() or "interrupted"] = cut_short
+        self.coded = 0
         if codes is not None and not len(left):
-            return codes
-        solved = solve([(first + i, signals.column(i)._replace(truth=None)) for i in left.tolist()])
+            return self._with_errors(codes, signals)
+        waiting = [] if self.is_native and self.cut() else left.tolist()
+        solved = solve([(first + i, signals.column(i)._replace(truth=None)) for i in waiting])
         is_solved = np.isin(first + left, list(solved))
         codes = codes or Codes.empty(len(left), Tally())
         if solved:
@@ -120,6 +109,10 @@ class Job:
             )
         return self._with_errors(codes, signals)
 
+    def _report(self, _steps: Array, _points: Array, done: int) -> float:
+        self.coded = done
+        return -1.0 if self.cut() else POLL_SECONDS
+
     def skip(self, block: Numbered, reason: StopReason) -> Codes:
         """The block as it began, for signals whose turn did not come."""
         return self._with_errors(unsolved_codes(self.task, block[1], reason), block[1])
@@ -129,7 +122,7 @@ class Job:
 
     def one(self, numbered: Numbered, max_time: float | None = None) -> Codes:
         """A single signal, by the general solver."""
-        (number, signal), design = numbered, self.prepare()[0]
+        (number, signal), design = numbered, self.design
         if signal.weights is not None and not signal.weights.any():
             notes = {Kind.ALL_MASKED: (1, Kind.ALL_MASKED.note())}
             return Codes.empty(1, Tally(1, reasons=Counter(["converged"]), notes=notes))

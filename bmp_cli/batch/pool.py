@@ -11,8 +11,7 @@ import pickle
 import sys
 from collections import deque
 from contextlib import ExitStack, suppress
-from dataclasses import replace
-from threading import Condition, Semaphore, Thread
+from threading import Condition, Thread
 from time import perf_counter
 from typing import Any
 
@@ -33,11 +32,10 @@ MOST_BYTES = 1 << 26
 
 
 class WorkerPool(ExitStack):
-    def __init__(self, job: Job, run: Run, signals: int, threads: int, may_start: bool) -> None:
+    def __init__(self, job: Job, run: Run, threads: int, may_start: bool) -> None:
         super().__init__()
-        self.cores = Semaphore(threads)  # held by whatever computes, here or in a worker
         self.solved: dict[int, Codes] = {}  # of the signals in hand, by number
-        self._job, self._run, self._signals, self._threads = job, run, signals, threads
+        self._job, self._run, self._signals, self._threads = job, run, job.signals, threads
         self._waiting: deque[Numbered] = deque()
         self._changed = Condition()
         self._may_start = may_start and threads > 1 and not getattr(sys, "frozen", False)
@@ -66,9 +64,8 @@ class WorkerPool(ExitStack):
         return solved
 
     def _solve_here(self, numbered: Numbered) -> None:
-        with self.cores:
-            start = perf_counter()
-            self.solved[numbered[0]] = self._job.one(numbered, self._time_share(numbered[0]))
+        start = perf_counter()
+        self.solved[numbered[0]] = self._job.one(numbered, self._time_share(numbered[0]))
         self._seconds, self._count = self._seconds + perf_counter() - start, self._count + 1
         if self._may_start and self._seconds >= TRIAL_SECONDS:
             ahead = self._seconds * (self._signals / (numbered[0] + 1) - 1)
@@ -90,7 +87,7 @@ class WorkerPool(ExitStack):
             import cloudpickle  # it sends the functions and classes of scripts and notebooks too
 
             job = _Bounded()
-            cloudpickle.dump(replace(self._job, compiles=False), job)
+            cloudpickle.dump(self._job, job)
             for _ in range(count):
                 self.enter_context(blas_threads(1))
                 worker = start_server(__name__)
@@ -120,8 +117,7 @@ class WorkerPool(ExitStack):
         try:
             ask(job)
             while chunk := self._next_chunk():
-                with self.cores:
-                    answers = ask(pickle.dumps((chunk, self._time_share(chunk[0][0]))))
+                answers = ask(pickle.dumps((chunk, self._time_share(chunk[0][0]))))
                 with self._changed:
                     self.solved.update(answers)
                     self._sent -= len(chunk)
@@ -158,7 +154,6 @@ def serve() -> None:
         os.dup2(2, 1)  # a user's loss may print
         job: Job = pickle.load(questions)
         job.cut = lambda: None if os.getppid() == parent else "interrupted"
-        job.prepare()
         solved: dict[int, Codes] = {}
         while True:
             pickle.dump(solved, answers)

@@ -22,9 +22,9 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 _chosen_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
-def available_threads() -> int:
+def available_threads(asked: int | None = None) -> int:
     """As many as were asked for, or else as BLAS takes, but no more than there are cores."""
-    chosen = _chosen_threads.get()
+    chosen = asked or _chosen_threads.get()
     count = _unasked_threads() if chosen is None else min(chosen, _cores())
     return min(count, _quota() or count)
 

@@ -34,8 +34,9 @@ class BMP(Pursuit):
     tau : float, default 2
         The factor by which a dual step lowers the gap estimate; above 1. One under 1.001 is
         taken as 1.001.
-    oracle : {"best", "full", "first"}, default "best"
-        A new atom is the best candidate, the best of a full scan, or the first that passes.
+    oracle : {"best", "full", "gain", "first"}, default "best"
+        A new atom is the best candidate, the best of a full scan, the one that lowers the residual
+        most, or the first that passes.
     L : float, optional
         A smoothness constant of the loss. With it, explicit steps replace line searches.
     order : float, default 2
@@ -82,7 +83,7 @@ class BMP(Pursuit):
     def overshoot(self, size: int) -> int:
         # A wrong atom must not cost a right one, and a lazy oracle takes more wrong ones.
         # Going further would recover a few more signals, and cost time on all.
-        return size + max(2 if self.oracle == "full" else 4, size // 10) if size else 0
+        return size + max(2 if self.oracle in ("full", "gain") else 4, size // 10) if size else 0
 
     def start(self, problem: Problem) -> Fit:
         rule = None if self.L is None else ExplicitStep(problem, self.L, self.order)

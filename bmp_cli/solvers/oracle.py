@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bmp_cli.core.arrays import TIED, Array, Index, largest, norm
-from bmp_cli.core.iterates import Fit
+from bmp_cli.core.iterates import Fit, LeastSquaresFit
 from bmp_cli.core.problem import Problem
 
 # Candidates cost Gram rows and save scans. Those that stand out from the bulk of the scores are
@@ -98,6 +98,23 @@ class FullOracle(Oracle):
         return self.fit.survey()[1] if self.scan() * self.kappa >= gap else None
 
 
+class GainOracle(FullOracle):
+    """Of the atoms that pass, answers with the one that would lower a refit's residual most.
+
+    That is the choice of orthogonal least squares (Chen, Billings and Luo, 1989). For groups and
+    for other losses it is the atom that scores best.
+    """
+
+    def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
+        fit, slot = self.fit, super().separate(gap, best_slot, best_score)
+        if slot is None or not (isinstance(fit, LeastSquaresFit) and fit.top_score):
+            return slot
+        if fit.problem.model.groups or not (gains := fit.refit_gains(gap / self.kappa)).any():
+            return slot
+        fit.admit(atom := best_one(np.sqrt(gains)))
+        return int((fit.working.columns.index == atom).argmax())
+
+
 class FirstFitOracle(Oracle):
     """The authors' oracle: the first atom that passes, active ones first, then by column."""
 
@@ -124,7 +141,12 @@ class FirstFitOracle(Oracle):
         return int((self.fit.working.columns.index == atom).argmax()) if self.fit.top_score else 0
 
 
-ORACLES: dict[str, type[Oracle]] = {"best": LazyOracle, "full": FullOracle, "first": FirstFitOracle}
+ORACLES: dict[str, type[Oracle]] = {
+    "best": LazyOracle,
+    "full": FullOracle,
+    "gain": GainOracle,
+    "first": FirstFitOracle,
+}
 
 
 def least_block(problem: Problem) -> int:

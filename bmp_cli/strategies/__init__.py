@@ -18,6 +18,7 @@ from bmp_cli.strategies.goal import REACH_GOAL
 from bmp_cli.strategies.lasso import PENALISE
 from bmp_cli.strategies.long_signals import SHRINK, with_refit_note
 from bmp_cli.strategies.message_passing import PASS_MESSAGES
+from bmp_cli.strategies.native import Pursued
 from bmp_cli.strategies.refine import refine_outcome
 from bmp_cli.strategies.refine.search import narrowing_notes
 from bmp_cli.strategies.separation import lift_prior, with_prior
@@ -39,11 +40,12 @@ STRATEGIES = (
 )
 
 
-def answer(problem: Problem, plan: Plan, run: Run) -> Outcome:
+def answer(problem: Problem, plan: Plan, run: Run, pursued: Pursued | None = None) -> Outcome:
+    """`pursued` is the kernel's run to the plan's goal, if that has been made already."""
     strategy = next(each for each in STRATEGIES if each.suits(problem, plan))
     steps = plan.features - strategy.includes
 
-    chosen = strategy.solve(problem, plan, run)
+    chosen = (pursued.outcome if pursued else strategy.solve)(problem, plan, run)
     if chosen.selection is not None:
         chosen = replace(chosen, selection={"shrunk": False} | chosen.selection)
 

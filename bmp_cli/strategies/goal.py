@@ -7,31 +7,28 @@ from typing import Any
 from bmp_cli.core.arrays import largest, row_energy
 from bmp_cli.core.iterates import Fit, Snapshot, refitted
 from bmp_cli.core.problem import Coefficients, Problem
-from bmp_cli.run import CUTS, Run, StopReason, Target
+from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.solvers import Pursuit
-from bmp_cli.strategies import compiled
 from bmp_cli.strategies.base import Outcome, Plan, Strategy
 from bmp_cli.strategies.elimination import correct, eliminate_to
+from bmp_cli.strategies.native import pursued_outcome
 from bmp_cli.strategies.separation import with_prior
 
 
 def reach_goal(problem: Problem, plan: Plan, run: Run, most_atoms: float = math.inf) -> Outcome:
+    if most_atoms == math.inf and (outcome := pursued_outcome(problem, plan, run)):
+        return outcome
     solver, sparsity, target = plan.solver, plan.stop.sparsity, plan.stop.target(problem)
     size = math.inf
     if sparsity is not None and isinstance(solver, Pursuit):
         size = solver.overshoot(sparsity) if plan.corrects else sparsity
     size, bound = min(size, most_atoms), target.bound if target else None
     problem = with_prior(problem) if plan.corrects else problem
-    is_compilable = compiled.suits(problem, plan, run)
-    if is_compilable and (found := compiled.pursue(problem, plan, run, size, bound)):
-        return _corrected_outcome(*found, run.cut or "converged", sparsity, target, run)
     iterate = first_iterate(problem, plan)
     if isinstance(iterate, Fit) and iterate.size and not plan.plain:
         iterate.refit()  # a start that is large enough already will take no step
     saved = iterate.coefficients() if plan.corrects and sparsity and iterate.size else None
     reason = run.follow(iterate, solver.steps_to(iterate, size), size=size, target=target)
-    if is_compilable:
-        compiled.count_interpreted(problem, run)
     if not plan.corrects:
         return within_sparsity(problem, plan, Outcome(iterate, reason))
     reached = iterate.size
@@ -39,25 +36,13 @@ def reach_goal(problem: Problem, plan: Plan, run: Run, most_atoms: float = math.
     if saved is not None and not (target and iterate.residual_within(target.bound)):
         # Going past the size and back may end on worse atoms than those that the user brought.
         iterate = min(iterate, refitted(problem, saved), key=lambda fit: fit.objective)
-    return _corrected_outcome(iterate, reached, reason, sparsity, target, run)
-
-
-def _corrected_outcome(
-    fit: Fit,
-    reached: int,
-    reason: StopReason,
-    sparsity: int | None,
-    target: Target | None,
-    run: Run,
-) -> Outcome:
-    """`reached` is the size, and `reason` why the run ended, before the correction."""
-    if target and fit.residual_within(target.bound):
+    if target and iterate.residual_within(target.bound):
         reason = reason if reason == "interrupted" else target.option
-    elif fit.size == sparsity and reached >= fit.size and reason != run.cut:
+    elif iterate.size == sparsity and reached >= iterate.size and reason != run.cut:
         reason = "sparsity"
     elif reason not in CUTS:
         reason = "converged"
-    return Outcome(fit, reason, is_refit=True)
+    return Outcome(iterate, reason, is_refit=True)
 
 
 def first_iterate(problem: Problem, plan: Plan) -> Any:

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, inner, norm, row_energy
+from bmp_cli.core.arrays import SMALLEST_SQUARE, Array, Index, inner, norm, row_energy
 from bmp_cli.core.iterates import Fit
 from bmp_cli.core.iterates.conjugate import ConjugateFit
 from bmp_cli.core.iterates.constraint import Constraint
 from bmp_cli.core.iterates.fit import FactoredFit
+from bmp_cli.core.iterates.snapshot import Refit
 from bmp_cli.core.problem import Iterate, Problem
 from bmp_cli.core.problem.model import Features
 from bmp_cli.notes import Kind, Note
@@ -64,10 +67,29 @@ def _is_assessable(problem: Problem, outcome: Outcome) -> bool:
     return outcome.is_refit and problem.model.features <= SUPPORTS
 
 
-def refit_error(
-    problem: Problem, iterate: Iterate, best_left: Callable[[], float] | None = None
-) -> float | None:
-    """The NMSE to expect of a plain refit; None if too few samples are left to tell.
+class Refits(NamedTuple):
+    """Plain refits, with at least one atom each. The last three arrays go over all their values."""
+
+    sizes: Index
+    samples: Any  # less one for any intercept
+    rss: Any  # infinite for a loss with no residual
+    best_left: Any
+    energies: Array  # of the values on unit-norm atoms
+    inflations: Array
+    units: Array  # from an energy to the user's
+
+
+def refit_errors(
+    refits: Refits,
+    atoms: int,
+    is_complex: bool,
+    ridge: float,
+    *,
+    width: float = 1.0,
+    explained: Array | None = None,
+    known_variance: float | None = None,
+) -> Array:
+    """The NMSE to expect of each; NaN if too few samples are left to tell.
 
     This is a heuristic. With noise of variance s2, and k of n atoms, the value x_j errs by
 
@@ -76,48 +98,64 @@ def refit_error(
     where g_j is its variance inflation factor. The first term is the usual variance, and the last
     the ridge's bias. The second is for the atoms that were left out: h is the most that one of them
     can explain, which is (1 + 2 ln(n / k)) s2 unless one scores more. An atom that barely explains
-    more may be false, and stands for about one that was missed, so d_j = min(1, h g_j / x_j^2).
+    more may be false, and stands for about one that was missed, so d_j = min(1, h / e_j), where
+    e_j = x_j^2 / g_j unless `explained` gives it. `width` values enter together.
     """
-    design, (support, values, _) = problem.design, iterate.coefficients()
+    sizes, samples, rss, best_left, energies, inflations, units = refits
+    total = partial(np.add.reduceat, indices=np.cumsum(sizes) - sizes)
+    log_odds = 2 * np.log(atoms / sizes) / (2 if is_complex else 1)
+    hidden = 1 + (log_odds + 2 * np.sqrt((width - 1) * log_odds)) / width  # h, in variances
+    variance = known_variance or rss / np.maximum(1, samples - sizes)
+    most_left = np.maximum(np.maximum(hidden * variance, best_left**2), SMALLEST_SQUARE)
+    explained = energies / inflations if explained is None else explained
+    level = most_left.repeat(sizes)
+    doubts = level / np.maximum(explained, level)
+    # A false atom was the best of many, so it took more than one degree of freedom from the noise.
+    freedom = samples - sizes - total(doubts**2) * (hidden - 1)
+    freedom = np.where(freedom < FREE_SHARE * samples, np.nan, freedom)
+    variance = known_variance or rss / freedom
+    missed = total(doubts) * np.minimum(1, atoms / sizes - 1)
+    each_missed = np.divide(rss, missed, out=np.zeros(len(sizes)), where=missed > 0)
+    each_missed = np.minimum(np.maximum(hidden * variance, most_left), each_missed)
+    errors = variance * total(units * inflations) + each_missed * total(units * inflations * doubts)
+    if ridge:
+        errors += total(units * (ridge * inflations) ** 2 * energies)
+    return np.where(np.isnan(freedom), np.nan, np.minimum(1.0, errors / total(units * energies)))
+
+
+def refit_error(
+    problem: Problem, iterate: Iterate, best_left: Callable[[], float] | None = None
+) -> float | None:
+    """`refit_errors` for one fit, of any model."""
+    design, model, (support, values, _) = problem.design, problem.model, iterate.coefficients()
     if not len(support):
         return 1.0 if problem.y_norm else 0.0
     if not problem.loss.has_misfit:
         return None
-    samples, atoms = design.rows.freedom, design.shape[1]
-    is_chosen = ~problem.model.is_kept(support)
-    # The number of values that enter together.
-    width = values[0].size * max(1, np.count_nonzero(is_chosen)) / max(1, iterate.size)
-    log_odds = 2 * math.log(atoms / len(support)) / (2 if values.dtype.kind == "c" else 1)
-    hidden = 1 + (log_odds + 2 * math.sqrt((width - 1) * log_odds)) / width  # h, in variances
-    energies, inflations = row_energy(values), _variance_inflations(problem, iterate)
+    samples, rss, variance = design.rows.freedom, math.inf, None
     if problem.loss.has_residual:
         rss = _residual_energy(problem, iterate)
         if rss <= problem.rounding_level(support, values) ** 2 and len(support) < samples:
             return 0.0
-        variance = rss / max(1, samples - len(support))
     else:
-        rss, variance = math.inf, _mean_weight(problem)
+        variance = _mean_weight(problem)
+    energies, inflations = row_energy(values), _variance_inflations(problem, iterate)
+    explained, is_kept = energies / inflations, model.is_kept(support)
+    if (groups := model.groups) is not None:
+        counts = groups.totals(np.ones(len(support)), support)
+        explained = groups.totals(explained, support) / counts
     score = best_left() if best_left else _best_left(problem, iterate, may_scan=False)
-    most_left = max(hidden * variance, score**2)
-    explained = energies / inflations
-    if (groups := problem.model.groups) is not None:
-        explained = groups.totals(explained, support) / groups.totals(
-            np.ones(len(support)), support
-        )
-    doubts = most_left / np.maximum(explained, most_left) * is_chosen
-    # A false atom was the best of many, so it took more than one degree of freedom from the noise.
-    freedom = samples - len(support) - inner(doubts, doubts) * (hidden - 1)
-    if freedom < FREE_SHARE * samples:
-        return None
-    if problem.loss.has_residual:
-        variance = rss / freedom
-    errors = inflations * variance
-    if missed := doubts.sum() * min(1, atoms / len(support) - 1):
-        errors += doubts * inflations * min(max(hidden * variance, most_left), rss / missed)
-    if problem.model.ridge:
-        errors += (problem.model.ridge * inflations) ** 2 * energies
     units = design.inverse_scales[support] ** 2
-    return min(1.0, float(units @ errors) / float(units @ energies))
+    (error,) = refit_errors(
+        Refits(np.array([len(support)]), samples, rss, score, energies, inflations, units),
+        design.shape[1],
+        values.dtype.kind == "c",
+        model.ridge or 0.0,
+        width=values[0].size * max(1, np.count_nonzero(~is_kept)) / max(1, iterate.size),
+        explained=np.where(is_kept, np.inf, explained),
+        known_variance=variance,
+    ).tolist()
+    return None if math.isnan(error) else error
 
 
 def _mean_weight(problem: Problem) -> float:
@@ -143,6 +181,8 @@ def _residual_energy(problem: Problem, iterate: Iterate) -> float:
 
 def _variance_inflations(problem: Problem, iterate: Iterate) -> Array:
     """Each coefficient's variance, over the noise's."""
+    if isinstance(iterate, Refit):
+        return iterate.inflations
     if isinstance(iterate, Fit) and (inflations := iterate.variance_inflations()) is not None:
         return inflations
     samples, atoms = problem.design.shape
@@ -155,6 +195,8 @@ def _best_left(problem: Problem, iterate: Iterate, may_scan: bool) -> float:
     """The best score of an inactive atom, in the noise's units; 0 if it would take a scan."""
     if isinstance(iterate, ConjugateFit):
         return float(iterate.scores().max())
+    if isinstance(iterate, Refit):
+        return iterate.best_left
     is_least_squares = problem.objective.is_quadratic
     if isinstance(iterate, Fit) and is_least_squares and len(iterate.coef) > iterate.n_atoms:
         return iterate.survey()[2]  # its candidates are the best of the last scan
@@ -249,6 +291,8 @@ def _lacks_intercept(problem: Problem, iterate: Iterate, is_poor: bool) -> bool:
     if isinstance(iterate, FactoredFit):  # only the part outside the atoms' span is left to test
         overlaps = iterate.working.columns.correlate(ones)
         length -= inner(overlaps, iterate.working.factor.solve(overlaps))
+    elif isinstance(iterate, Refit):
+        length = iterate.constant_outside
     gradient = problem.objective.gradient(iterate.fitted())
     score, variance = np.atleast_1d(ones @ gradient), inner(gradient, gradient) / rows.samples
     # Either the atoms span the constant or they fit y, but for rounding.

@@ -10,10 +10,12 @@ from bmp_cli.core.losses import PNorm
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Coefficients, Holdout, Problem
 from bmp_cli.core.problem.design import LARGEST_SQUARE, Design
+from bmp_cli.core.problem.rows import Rows
 from bmp_cli.errors import InputError
 from bmp_cli.notes import NOISE_ADVICE, Kind, Note
 from bmp_cli.run import CUTS, Run, Target
-from bmp_cli.strategies import Outcome, answer
+from bmp_cli.strategies import Outcome, answer, native
+from bmp_cli.strategies.native import Pursued
 from bmp_cli.strategies.trust import assess
 from bmp_cli.task import Task
 from bmp_cli.task.result import Result, signal_of
@@ -24,14 +26,25 @@ SPIKE = 1.5  # times the largest known sample; less warns of true peaks, and mor
 
 
 def solve_signal(
-    task: Task, signal: Signal, run: Run, shared: Design | None = None, is_assessed: bool = True
+    task: Task,
+    signal: Signal,
+    run: Run,
+    shared: Design | None = None,
+    is_assessed: bool = True,
+    pursued: Pursued | None = None,
 ) -> Result:
+    """`pursued` is the kernel's run on this signal, if that has been made already."""
+    y = signal.y
     if shared is not None:
-        design, y = shared.reused(), signal.y
-    elif summary := summarised(task, signal, run):
+        design = shared.reused()
+    elif not pursued and (summary := summarised(task, signal, run)):
         design, y = summary
+    elif pursued := pursued or _pursued_first(task, signal, run):
+        rows = Rows(len(y), signal.weights, task.model.intercept)
+        measured = pursued.norms, pursued.inverse_scales, pursued.means
+        design = Design(task.operator, rows, measured=measured)
     else:
-        design, y = task.design(signal.weights, signal.y, run.should_stop), signal.y
+        design = task.design(signal.weights, y, run.should_stop)
     model, training = task.model, design.rows.select(y)
 
     def holdout(operator: Operator | None, y: Array | None, name: str) -> Holdout | None:
@@ -54,10 +67,23 @@ def solve_signal(
     _require_usable_values(problem, signal)
     if signal.truth is not None:
         run.track_nmse(partial(_nmse, problem, signal.truth))
-    outcome = answer(problem, task.plan, run)
+    outcome = answer(problem, task.plan, run, pursued)
     if is_assessed:
         outcome = assess(problem, task.plan, outcome)
     return _describe(task, problem, outcome, run, signal.y, signal.truth, test)
+
+
+def _pursued_first(task: Task, signal: Signal, run: Run) -> Pursued | None:
+    """The kernel needs no design, and finds the norms for one in the pass of its first scan."""
+    plan, model, operator = task.plan, task.model, task.operator
+    if not (plan.stop.has_goal and signal.init is None and signal.truth is None):
+        return None
+    if not (native.suits(plan.solver, task.features) and native.is_readable(operator, task.dtype)):
+        return None
+    options = model.intercept, model.nonnegative, model.ridge
+    settings = native.settings_for(plan.solver, plan.stop, *options)
+    matrix, y = native.as_matrix(operator, task.dtype), signal.y.astype(task.dtype, copy=False)
+    return native.pursue(matrix, y, signal.weights, settings, run)
 
 
 def _require_usable_values(problem: Problem, signal: Signal) -> None:

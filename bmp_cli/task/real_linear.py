@@ -18,8 +18,7 @@ SUPPORTS = frozenset({"ridge", "nonnegative", "groups", "joint"})
 class StopOnParts(Stop):
     """`noise` is that of a complex sample, which takes two rows."""
 
-    def bounds(self, y_norms: Any, samples: Any) -> Any:
-        return super().bounds(y_norms, samples / 2)
+    SAMPLES_PER_ROW = 0.5
 
 
 def in_parts(signals: Signals, sensing: Operator) -> Signals:

@@ -1,9 +1,10 @@
 """What `solve` returns."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from threading import RLock
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from bmp_cli.notes import Note
 from bmp_cli.run import History, StopReason
 from bmp_cli.task.layout import Layout
 from bmp_cli.task.prediction import class_probabilities, inverse_link, linear_predictor, matched
+
+_DEFERRED_LOCK = RLock()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -111,6 +114,29 @@ class Result:
     _notes: tuple[Note, ...] = field(default=(), repr=False)  # `notes`, with their kinds
     _make_path: Callable[..., list[dict[str, Any]]] | None = field(default=None, repr=False)
 
+    @classmethod
+    def _deferred(cls, known: dict[str, Any], others: Callable[[], dict[str, Any]]) -> "Result":
+        """With these fields, and the others to be worked out when one of them is first read."""
+        result = object.__new__(cls)
+        vars(result).update(known, _others=others)
+        return result
+
+    if not TYPE_CHECKING:  # or no misspelt attribute would be an error
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self.__dataclass_fields__:
+                return self.__getstate__()[name]
+            raise AttributeError(f"'Result' object has no attribute {name!r}", name=name, obj=self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """All of its fields."""
+        state = vars(self)
+        with _DEFERRED_LOCK:
+            if "_others" in state:
+                state.update(state["_others"]() | state)
+                del state["_others"]
+        return state
+
     @cached_property
     def path(self) -> list[dict[str, Any]]:
         """A fit at each size, worked out on first use."""
@@ -164,6 +190,11 @@ class Result:
         atoms, count = self.coef.shape
         parts = (self.coef[:, part].toarray() for part in blocks(count, atoms))
         return np.hstack([signal_of(part, self._dictionary) for part in parts])
+
+
+for _field in fields(Result):  # a default on the class would hide a field that has been put off
+    if _field.default is not MISSING:
+        delattr(Result, _field.name)
 
 
 def signal_of(coef: Array, dictionary: Operator | None) -> Array:

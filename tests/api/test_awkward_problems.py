@@ -26,7 +26,7 @@ def peak_bytes(work):
         tracemalloc.stop()
 
 
-def test_a_compiled_batch_keeps_a_column_of_timestamps(monkeypatch):
+def test_a_batch_keeps_a_column_of_timestamps(monkeypatch):
     monkeypatch.delattr("bmp_cli.batch.job.Job.one")  # the kernel must manage it alone
     rng, t = default_rng(0), np.arange(60.0)
     A = np.c_[1.7e9 + t, rng.normal(size=(60, 5))]

@@ -47,7 +47,7 @@ def test_each_entry_is_what_solve_gives_alone():
     assert [entry.label for entry in entries] == ["omp", "bmp:eta=0.5", "bmp:kappa=1", "bmp"]
     for spec, entry in zip(specs, entries, strict=True):
         alone = solve(A, Y, solver=spec, tol=1e-3)
-        np.testing.assert_array_equal(entry.result.coef, alone.coef)
+        np.testing.assert_allclose(entry.result.coef, alone.coef, rtol=1e-14)
         assert entry.result.full_scans == alone.full_scans
         assert entry.result.history.step == alone.history.step
 

@@ -11,7 +11,7 @@ from bmp_cli import Ball, Huber, PNorm, load, solve
 
 M, N = 40, 12
 LOSSES = "ls", "ls", "ls", Huber(0.3), PNorm(), Ball(0.1), "logistic"
-PURSUITS = ["bmp", "bmp", "bmp", "omp", "gmp", "bmp:oracle=full"]
+PURSUITS = ["bmp", "bmp", "bmp", "omp", "gmp", "bmp:oracle=full", "bmp:oracle=gain"]
 THRESHOLDING = ["sp", "cosamp", "grahtp", "fast-grahtp", "grades"]
 by_seed = pytest.mark.parametrize("seed", range(60))
 
@@ -89,8 +89,7 @@ def test_storage_changes_nothing(seed, tmp_path):
 
 
 @by_seed
-def test_a_compiled_batch_gives_each_signal_its_own_answer(seed, monkeypatch):
-    monkeypatch.setattr("bmp_cli.batch.separate.repays_loading", lambda *_: True)
+def test_a_batch_gives_each_signal_its_own_answer(seed):
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((M, N)) * (rng.random((M, N)) < rng.choice([0.1, 1], N))
     Y = A @ (rng.random((N, 5)) < 0.3) + 0.1 * rng.standard_normal((M, 5))
@@ -103,7 +102,7 @@ def test_a_compiled_batch_gives_each_signal_its_own_answer(seed, monkeypatch):
     W = W if seed % 5 else W[:, :1].repeat(5, axis=1)
     batch = solve(A, Y, weights=W if seed % 5 else W[:, 0], **options)
     singles = [
-        solve(A, y, weights=w, solver="bmp:oracle=full", refine=False, **options)
+        solve(A, y, weights=w, solver="bmp:oracle=gain", refine=False, **options)
         for y, w in zip(Y.T, W.T, strict=True)
     ]
     assert_allclose(dense(batch).T, [each.coef for each in singles], rtol=1e-5, atol=1e-5)

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 from bmp_cli import solve
+from bmp_cli.core import kernel
 from bmp_cli.run import Run
 
 
 @pytest.fixture
 def _a_second_for_each_step(monkeypatch):
     steps, record = [], Run.record
-    monkeypatch.setattr("bmp_cli.batch.separate.repays_loading", lambda *_: False)
+    monkeypatch.setattr("bmp_cli.batch.separate.can_hold", lambda *_: False)
+    monkeypatch.setattr(kernel.native, "pursue", lambda *_: None)
     monkeypatch.setattr("bmp_cli.run.perf_counter", lambda: len(steps))
     monkeypatch.setattr(Run, "record", lambda *step: steps.append(0) or record(*step))
 

@@ -17,7 +17,7 @@ Y = A[:, rng.choice(9000, (6, 3))].sum(axis=2) + 0.01 * rng.standard_normal((60,
 
 @pytest.fixture
 def streamed(tmp_path, monkeypatch):
-    monkeypatch.setattr("bmp_cli.batch.separate.suits_kernel", lambda _: False)
+    monkeypatch.setattr("bmp_cli.batch.separate.suits_kernel", lambda *_: False)
     monkeypatch.setattr("bmp_cli.batch.separate.lockstep_size", lambda _: 6)
     np.save(tmp_path / "A.npy", A)
     return load(tmp_path / "A.npy", memory_limit="4M")

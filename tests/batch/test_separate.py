@@ -1,20 +1,21 @@
 """Many signals: the kernel against the readable solver, and both against scikit-learn."""
 
 import pickle
-import subprocess
-import sys
+from collections import Counter
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import nnls
+from sklearn.datasets import load_sample_image
 from sklearn.linear_model import orthogonal_mp
 
 import bmp_cli.batch.separate
 from bmp_cli import Huber, InputError, solve
 from bmp_cli.batch.job import Job
-from tests.benchmarks.images import cosine_dictionary
+from tests.benchmarks.images import cosine_dictionary, patches
+from tests.kernel.reference import solve_in_kernel, solve_in_python
 from tests.problems import nmse, unit_columns
 
 rng = np.random.default_rng(0)
@@ -24,15 +25,6 @@ X = rng.standard_normal((128, COUNT)) * (rng.random((128, COUNT)) < 0.03)
 X[:, 7] = 0
 Y = D @ X + 0.1 * rng.standard_normal((48, COUNT))
 MASKS = 1.0 * (rng.random(Y.shape) < 0.7)
-
-
-@pytest.fixture
-def compiled(monkeypatch):
-    def solve_compiled(*arguments, use_kernel=True, **options):
-        monkeypatch.setattr(bmp_cli.batch.separate, "repays_loading", lambda *_: use_kernel)
-        return solve(*arguments, **options)
-
-    return solve_compiled
 
 
 def assert_same_codes(first, second):
@@ -56,14 +48,12 @@ def assert_same_codes(first, second):
     ],
     ids=str,
 )
-def test_the_kernel_takes_the_readable_solvers_steps(
-    compiled, monkeypatch, stop, weights, intercept
-):
+def test_the_kernel_takes_the_readable_solvers_steps(monkeypatch, stop, weights, intercept):
     options = {"weights": weights, "intercept": intercept, **stop}
     y = Y if weights is not MASKS else np.where(MASKS, Y, np.nan)
-    readable = compiled(D, y, use_kernel=False, **options)
+    readable = solve_in_python(D, y, **options)
     monkeypatch.delattr(Job, "one")  # the kernel must manage these alone
-    kernel = compiled(D, y, **options)
+    kernel = solve(D, y, **options)
     assert_same_codes(kernel, readable)
     assert kernel.iterations == readable.iterations
     assert kernel.objective == pytest.approx(readable.objective)
@@ -82,7 +72,6 @@ DATA = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("extra", [{}, {"weights": MASKS[:, :20], "intercept": True}], ids=len)
 @pytest.mark.parametrize("stop", [{"sparsity": 5}, {"noise": 0.12, "sparsity": 12}], ids=len)
 @pytest.mark.parametrize(
@@ -101,108 +90,75 @@ DATA = {
     ],
     ids=str,
 )
-def test_each_option_in_the_kernel(compiled, monkeypatch, data, options, stop, extra):
+def test_each_option_in_the_kernel(monkeypatch, data, options, stop, extra):
     A, y = DATA[data]
     options = options | stop | extra
-    readable = compiled(A, y[:, :20], use_kernel=False, **options)
+    readable = solve_in_python(A, y[:, :20], **options)
     monkeypatch.delattr(Job, "one")
-    kernel = compiled(A, y[:, :20], threads=2, **options)
+    kernel = solve(A, y[:, :20], threads=2, **options)
     assert_same_codes(kernel, readable)
     assert kernel.iterations == readable.iterations
     assert kernel.objective == pytest.approx(readable.objective)
     assert kernel.intercept == pytest.approx(readable.intercept)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["real", "masked", "complex"])
 @pytest.mark.parametrize("shape", [(5, 3, 2), (33, 65, 15), (97, 300, 34), (64, 31, 31)], ids=str)
-def test_shapes_that_do_not_fill_their_last_tile(compiled, monkeypatch, shape, kind):
+def test_shapes_that_do_not_fill_their_last_tile(monkeypatch, shape, kind):
     (m, n, k), rng = shape, np.random.default_rng(1)
     A, y = rng.standard_normal((m, n)), rng.standard_normal((m, 6))
     if kind == "complex":
         A = A + 1j * rng.standard_normal((m, n))
     options = {"sparsity": k, "weights": 1 + rng.random(y.shape) if kind == "masked" else None}
-    readable = compiled(A, y, use_kernel=False, refine=False, **options)
+    readable = solve_in_python(A, y, refine=False, **options)
     monkeypatch.delattr(Job, "one")
-    kernel = compiled(A, y, refine=False, **options)
+    kernel = solve(A, y, refine=False, **options)
     assert_same_codes(kernel, readable)
     assert kernel.objective == pytest.approx(readable.objective, rel=1e-10)
 
 
-@pytest.mark.slow
-def test_without_a_compiler_the_readable_solver_takes_the_batch(compiled, monkeypatch):
-    readable = compiled(D, Y, use_kernel=False, sparsity=5)
-    monkeypatch.setattr("bmp_cli.batch.job.can_compile", lambda: False)
-    monkeypatch.delattr("bmp_cli.batch.compiled.CompiledCoder.code")
-    assert_same_codes(compiled(D, Y, sparsity=5), readable)
-
-
-@pytest.mark.slow
-def test_the_kernel_reaches_scipys_nonnegative_minimum(compiled, monkeypatch):
+def test_the_kernel_reaches_scipys_nonnegative_minimum(monkeypatch):
     monkeypatch.delattr(Job, "one")
     A, y = abs(D[:, :30]), DATA["positive"][1]
-    result = compiled(A, y, nonnegative=True, sparsity=30)
+    result = solve(A, y, nonnegative=True, sparsity=30)
     assert_allclose(result.coef.toarray().T, [nnls(A, each)[0] for each in y.T], atol=1e-9)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.1])
 @pytest.mark.parametrize("extra", [{}, {"weights": 1 + np.arange(96) % 3, "intercept": True}])
-def test_the_kernel_chooses_the_readable_solvers_size(compiled, monkeypatch, noise, extra):
+def test_with_no_stop_each_signal_gets_the_size_that_its_rule_picks(noise, extra):
     rng = np.random.default_rng(3)
     A = rng.standard_normal((96, 128)) * rng.uniform(0.5, 2, 128)
-    y = A @ X[:, :30] + noise * rng.standard_normal((96, 30))
-    y[:, 0] += 5  # a mean, pure noise, and a weak signal: each has its warning
-    y[:, 1], y[:, 2] = rng.standard_normal(96), y[:, 2] + rng.standard_normal(96)
-    readable = compiled(A, y, use_kernel=False, **extra)
-    handed, one = [], Job.one
-    monkeypatch.setattr(Job, "one", lambda job, *a: handed.append(a[0][0]) or one(job, *a))
-    kernel = compiled(A, y, threads=1, **extra)
-    assert 1 in handed
-    assert len(handed) < 10
-    assert_same_codes(kernel, readable)
-    assert (kernel.notes, kernel.selection) == (readable.notes, readable.selection)
-    assert kernel.predicted_error == pytest.approx(readable.predicted_error, rel=1e-9)
+    y = A @ np.sign(X[:, 8:38]) + noise * rng.standard_normal((96, 30))
+    batch = solve_in_kernel(A, y, **extra)
+    singles = [solve_in_python(A, each, solver="bmp:oracle=gain", **extra) for each in y.T]
+    assert_allclose(batch.coef.toarray().T, [each.coef for each in singles], atol=1e-9)
+    assert batch.selection["rules"] == Counter(each.selection["rule"] for each in singles)
+    errors = [each.predicted_error for each in singles]
+    assert batch.predicted_error == pytest.approx(np.mean(errors), rel=0.1)
 
 
-@pytest.mark.slow
-def test_the_kernel_keeps_nearly_all_signals_that_stand_apart_from_noise(compiled, monkeypatch):
-    rng = np.random.default_rng(0)
-    A = rng.standard_normal((64, 256))
-    codes = rng.permuted(rng.standard_normal((256, 400)) * (np.arange(256) < 8)[:, None], axis=0)
-    y = A @ codes + 0.08 * rng.standard_normal((64, 400))
-    readable = compiled(A, y, use_kernel=False, threads=1)
-    handed, one = [], Job.one
-    monkeypatch.setattr(Job, "one", lambda job, *a: handed.append(a[0][0]) or one(job, *a))
-    assert_same_codes(compiled(A, y, threads=1), readable)
-    assert len(handed) < 7
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("fault", ["correlated", "uneven", "copied"])
-def test_unusual_errors_are_left_to_the_readable_solver(compiled, monkeypatch, fault):
-    rng = np.random.default_rng(4)
-    A, errors = rng.standard_normal((200, 30)), 1e-3 * rng.standard_normal((200, 6))
-    y = A[:, :6] + (errors.cumsum(axis=0) / 10 if fault == "correlated" else errors)
-    rows = np.arange(200) % (150 if fault == "copied" else 200)
-    weights = np.exp(3 * rng.standard_normal(200)) if fault == "uneven" else None
-    handed, one = [], Job.one
-    monkeypatch.setattr(Job, "one", lambda job, *a: handed.append(a[0][0]) or one(job, *a))
-    compiled(A[rows], y[rows], weights=weights, threads=1)
-    assert len(handed) == 6
+def test_with_no_stop_a_note_counts_the_signals_in_doubt():
+    rng = np.random.default_rng(3)
+    A = rng.standard_normal((96, 128))
+    y = A[:, :20] + 0.01 * rng.standard_normal((96, 20))
+    assert not solve_in_kernel(A, y).notes
+    y[:, :3] += 2 * rng.standard_normal((96, 3))
+    (note,) = solve_in_kernel(A, y).notes
+    assert note.startswith("For 3 of 20 signals: The number of atoms is in doubt")
 
 
 @pytest.mark.parametrize("options", [{}, {"ridge": 0.1, "intercept": True}])
-def test_gram_rows_on_demand(compiled, monkeypatch, options):
-    expected = compiled(D, Y, sparsity=5, **options)
-    monkeypatch.setattr("bmp_cli.batch.compiled.MAX_ATOMS", 100)
+def test_gram_rows_on_demand(monkeypatch, options):
+    expected = solve(D, Y, sparsity=5, **options)
+    monkeypatch.setattr("bmp_cli.batch.native.MOST_IN_GRAM", 100)
     monkeypatch.delattr(Job, "one")
-    assert_same_codes(compiled(D, Y, sparsity=5, **options), expected)
+    assert_same_codes(solve(D, Y, sparsity=5, **options), expected)
 
 
 @pytest.mark.parametrize("stop", [{"sparsity": 20}, {"tol": 1e-12}])
-def test_exact_signals_are_recovered_exactly(compiled, stop):
-    result = compiled(D, D @ X, truth=X, **stop)
+def test_exact_signals_are_recovered_exactly(stop):
+    result = solve(D, D @ X, truth=X, **stop)
     assert_array_equal(result.coef.toarray() != 0, X != 0)
     assert result.nmse < 1e-26
     assert result.coef[:, [7]].nnz == 0
@@ -210,46 +166,59 @@ def test_exact_signals_are_recovered_exactly(compiled, stop):
 
 @pytest.mark.parametrize("known", [0.1, 0.5])
 @pytest.mark.parametrize("intercept", [False, True])
-def test_ties_and_dependent_atoms_under_masks(compiled, known, intercept):
+def test_ties_and_dependent_atoms_under_masks(known, intercept):
     rng = np.random.default_rng(1)
     patches, masks = rng.integers(0, 255, (64, 100)), rng.random((64, 100)) < known
     masks[:, 3] = False
     options = {"weights": masks, "sparsity": 8, "intercept": intercept}
-    kernel = compiled(cosine_dictionary(), patches, **options)
-    readable = compiled(cosine_dictionary(), patches, use_kernel=False, **options)
+    kernel = solve(cosine_dictionary(), patches, **options)
+    readable = solve_in_python(cosine_dictionary(), patches, **options)
     assert_same_codes(kernel, readable)
     assert "masked" in kernel.notes[0]
 
 
 @pytest.mark.parametrize("options", [{"nonnegative": True}, {"ridge": 0.1}, {}], ids=str)
-def test_ties_between_removals(compiled, options):
+def test_ties_between_removals(options):
     """Signs give equal scores exactly, and the scales give them different rounding."""
     rng = np.random.default_rng(2)
     signs = rng.choice([-1.0, 1.0], (57, 170))
     signals = -signs[:, rng.integers(170, size=400)] * rng.random(400)
-    kernel = compiled(signs, signals, sparsity=1, **options)
-    assert_same_codes(kernel, compiled(signs, signals, use_kernel=False, sparsity=1, **options))
+    kernel = solve(signs, signals, sparsity=1, **options)
+    assert_same_codes(kernel, solve_in_python(signs, signals, sparsity=1, **options))
 
 
-def test_nearly_dependent_atoms_fall_to_the_readable_solver(compiled):
+def test_nearly_dependent_atoms_fall_to_the_readable_solver():
     twins = np.hstack([D[:, :20], D[:, :20] + 1e-7 * D[:, 20:40]])
     signals = twins @ X[:40]
-    result = compiled(twins, signals, tol=1e-11)
+    result = solve(twins, signals, tol=1e-11)
     errors = np.linalg.norm(signals - twins @ result.coef, axis=0)
     assert np.all(errors <= 1e-11 * np.linalg.norm(signals, axis=0))
 
 
-def test_threads_and_blocks_do_not_matter(compiled, monkeypatch):
+def test_threads_and_blocks_do_not_matter(monkeypatch):
     many = np.tile(Y, 20)
-    expected = compiled(D, many, sparsity=6, threads=1)
-    monkeypatch.setattr(bmp_cli.batch.separate, "BLOCKS_PER_THREAD", 7)
-    assert_same_codes(compiled(D, many, sparsity=6, threads=3), expected)
+    expected = solve(D, many, sparsity=6, threads=1)
+    monkeypatch.setattr(bmp_cli.batch.separate, "BLOCK_ENTRIES", 7000)
+    assert_same_codes(solve(D, many, sparsity=6, threads=3), expected)
 
 
-def test_residuals_are_no_worse_than_scikit_learns(compiled):
+def test_patches_are_fitted_as_well_as_by_orthogonal_least_squares():
+    picture = load_sample_image("china.jpg")[:400, :400, 1].astype(float)
+    atoms, y, objective = unit_columns(cosine_dictionary()), patches(picture)[:, ::50], 0
+    for patch in y.T:
+        left, residual = atoms, patch
+        for _ in range(6):
+            units = left / np.linalg.norm(left, axis=0).clip(1e-6)
+            best = units[:, np.argmax(abs(residual @ units))]
+            left, residual = left - np.outer(best, best @ left), residual - best * (best @ residual)
+        objective += residual @ residual / 2
+    assert solve(atoms, y, sparsity=6).objective <= 10**0.005 * objective
+
+
+def test_residuals_are_no_worse_than_scikit_learns():
     atoms, noise = unit_columns(D), np.random.default_rng(2).standard_normal((48, 500))
     peer = np.sum((noise - atoms @ orthogonal_mp(atoms, noise, n_nonzero_coefs=8)) ** 2) / 2
-    assert compiled(atoms, noise, sparsity=8).objective <= peer
+    assert solve(atoms, noise, sparsity=8).objective <= peer
 
 
 @pytest.mark.parametrize(
@@ -266,6 +235,8 @@ def test_residuals_are_no_worse_than_scikit_learns(compiled):
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_every_option_gives_what_it_gives_signal_by_signal(options, form):
     batch = solve(form(D), form(Y[:, :5]), weights=MASKS[:, :5], **options)
+    if "oracle" in batch.parameters:
+        options = options | {"solver": f"bmp:oracle={batch.parameters['oracle']}"}
     singles = [solve(D, Y[:, i], weights=MASKS[:, i], **options) for i in range(5)]
     assert_allclose(batch.coef.toarray().T, [single.coef for single in singles], atol=1e-8)
     assert batch.iterations == sum(single.iterations for single in singles)
@@ -285,40 +256,31 @@ def test_held_out_sets_and_signals():
     assert result.test_error == pytest.approx(np.mean((result.signal - Y)[30:] ** 2))
 
 
-@pytest.mark.parametrize("use_kernel", [False, True])
-def test_an_interrupted_batch_keeps_what_it_has(compiled, monkeypatch, use_kernel):
+@pytest.mark.parametrize("solver", [solve, solve_in_python])
+def test_an_interrupted_batch_keeps_what_it_has(monkeypatch, solver):
+    monkeypatch.setattr(bmp_cli.batch.separate, "BLOCK_ENTRIES", 1)
     monkeypatch.setattr("bmp_cli.run.REPORT_INTERVAL", 0)
     many = np.tile(Y, 10)
-    result = compiled(
-        D, many, use_kernel=use_kernel, noise=0.11, callback=lambda p: p.signals_done > 0
-    )
+    result = solver(D, many, noise=0.11, callback=lambda p: p.signals_done > 0)
     done = result.stop_counts["noise"]
     assert (result.stop_reason, result.stop_counts["interrupted"]) == ("interrupted", 600 - done)
     assert result.coef[:, :done].nnz > 0
     assert result.objective == pytest.approx(np.sum((many - D @ result.coef) ** 2) / 2)
 
 
-def test_a_job_survives_the_trip_to_another_process(compiled):
+def test_a_job_survives_the_trip_to_another_process():
     class Remote:
         def map(self, job, blocks):
             return map(pickle.loads(pickle.dumps(job)), blocks)
 
-    assert_same_codes(compiled(D, Y, sparsity=4, executor=Remote()), compiled(D, Y, sparsity=4))
+    assert_same_codes(solve(D, Y, sparsity=4, executor=Remote()), solve(D, Y, sparsity=4))
 
 
-def test_bad_entries_are_named(compiled):
+def test_bad_entries_are_named():
     spoiled = Y.copy()
     spoiled[3, 41] = np.nan
-    for use_kernel in (False, True):
+    for solver in (solve, solve_in_python):
         with pytest.raises(InputError, match="NaN at row 3, column 41"):
-            compiled(D, spoiled, use_kernel=use_kernel, sparsity=3)
+            solver(D, spoiled, sparsity=3)
     with pytest.raises(InputError, match="column for each signal"):
         solve(D, Y, weights=MASKS[:, :2], sparsity=3)
-
-
-def test_a_small_batch_does_not_load_the_compiler():
-    script = (
-        "import sys, numpy, bmp_cli; bmp_cli.solve(numpy.eye(9), numpy.eye(9), sparsity=2);"
-        "sys.exit('numba' in sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True)

@@ -26,12 +26,6 @@ def batch():
     return A, Y
 
 
-@pytest.fixture
-def cold_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    return tmp_path / "cache"
-
-
 def stop_at(arguments, shown, number):
     with on_a_terminal([*SOLVE, *arguments]) as (process, screen):
         read_screen(screen, until=shown)
@@ -54,21 +48,13 @@ def test_an_interrupted_batch_keeps_the_signals_that_it_solved(batch):
 
 
 @pytest.mark.slow
-def test_ctrl_c_does_not_wait_for_the_compiler(batch, cold_cache):
-    assert stop_at(["--sparsity", "4"], b"loading", signal.SIGINT) == 130
-    assert read_log()["result"]["stop_counts"] == {"interrupted": 20_000}
-    assert not list(cold_cache.rglob("*.nbc"))
-
-
-@pytest.mark.slow
-def test_commands_share_a_folder_and_a_cold_cache(batch, cold_cache):
+def test_commands_share_a_folder(batch):
     command = [sys.executable, *SOLVE, "--sparsity", "4", "--quiet"]
     processes = [subprocess.Popen(command) for _ in range(2)]
     assert [process.wait(5 * PATIENCE_SECONDS) for process in processes] == [0, 0]
-    assert len(list(cold_cache.rglob("*.nbc"))) == 1
-    subprocess.run([*command, "--out", "warm.npz"], check=True)
+    subprocess.run([*command, "--out", "alone.npz"], check=True)
     assert load("y.coef.npz").nnz == 80_000
-    assert not (load("y.coef.npz") != load("warm.npz")).nnz
+    assert not (load("y.coef.npz") != load("alone.npz")).nnz
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import PoissonRegressor
 
 from bmp_cli import InputError, compare, load, solve
-from bmp_cli.batch.compiled import suits_kernel
+from bmp_cli.batch.native import suits_kernel
 from bmp_cli.core.iterates.constraint import Constraint
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.problem import Problem
@@ -34,7 +34,7 @@ def test_every_shortcut_steps_aside_for_an_option_that_it_does_not_know(ceiling)
     task = replace(task, model=LargerModel(ceiling=ceiling))
     problem = Problem(task.design(None), np.ones(16), task.model)
     takers = {
-        suits_kernel(task),
+        suits_kernel(task, 2),
         THRESHOLD.suits(problem, task.plan),
         problem.features <= search.SUPPORTS,
         Constraint(task.model).is_free,

@@ -66,7 +66,9 @@ def _explained(error: Any) -> str:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        display.say(f"bmp {__version__}")
+        from bmp_cli.core.kernel import INSTRUCTIONS
+
+        display.say(f"bmp {__version__} (kernel: {INSTRUCTIONS})")
         raise typer.Exit
 
 

@@ -74,9 +74,6 @@ class DenseColumns(Columns):
             self.design.atoms(fresh, out=self._buffer[start:end])
         self._atoms = self._buffer[:end]
 
-    def adopt(self, index: Index, atoms: Array) -> None:
-        self.index, self._buffer, self._atoms = index, atoms, atoms
-
     def combine(self, coef: Array) -> Array:
         return self._atoms.T @ coef
 

@@ -68,9 +68,6 @@ class StoredGram(Gram):
                 fresh = np.arange(start, end)
                 self.matrix[fresh, fresh] += penalty[start:]
 
-    def adopt(self, matrix: Array) -> None:
-        self._buffer = self.matrix = matrix
-
     def _put(self, start: int, rows: Array) -> None:
         end = rows.shape[1]
         self._buffer[start:end, :end] = rows
@@ -118,10 +115,6 @@ class InverseFactor:
         self._buffer = np.zeros((self.size + SPARE_ROWS, slots), self._buffer.dtype)
         self._buffer[: self.size, : len(kept)] = self.matrix.take(kept, axis=1)
         self._resize(self.size)
-
-    def adopt(self, matrix: Array) -> None:
-        self._buffer = matrix
-        self._resize(len(matrix))
 
     def try_extend(self, slots: Index, gram_rows: Array) -> bool:
         """Add atoms from their Gram rows alone.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, inner, norm, scale_rows
+from bmp_cli.core.arrays import Array, inner, norm, row_energy, scale_rows
 from bmp_cli.core.iterates.factor import Gram, StoredGram
 from bmp_cli.core.iterates.fit import FactoredFit
 from bmp_cli.core.iterates.removals import Removals
@@ -17,6 +17,7 @@ TRUSTED_SHARE = 1e-8
 REFINEMENTS = 3  # of an ill-conditioned refit; each wins digits, for a pass over the columns
 DRIFT = 1e-12  # of the last measured objective: how far the tracked one may be off by rounding
 WELL_CONDITIONED = 1e3  # with a smaller amplification, one step is accurate to about 1e-13
+LEAST_DISTANCE = 1e-11  # squared, from an atom to the active span; a smaller one is rounding
 
 
 class LeastSquaresFit(FactoredFit):
@@ -46,12 +47,19 @@ class LeastSquaresFit(FactoredFit):
     def gradient_norm(self) -> float:
         return math.sqrt(2 * abs(self.objective))
 
-    def adopt(self, coef: Array, descent: Array, residual: Array) -> None:
-        """Go to a point on the working set that has just been measured elsewhere."""
-        self._coef, self._residual = coef, residual
-        self._renewed(descent)
-        self.objective = self._measured = 0.5 * inner(residual, residual)
-        self._is_measured_afresh = True
+    def refit_gains(self, least_score: float) -> Array:
+        """After a scan: how far each inactive atom with that score would lower a refit's misfit."""
+        working, descent = self.working, self._scanned
+        next(working.factorise(), None)  # as far as the atoms are independent
+        factor = working.factor.matrix
+        overlaps = np.zeros((len(descent), 0))
+        if len(factor):
+            overlaps = self.problem.design.adjoint(working.columns.combine(factor.conj().T))
+        distances = 1 + (self.problem.model.ridge or 0.0) - row_energy(overlaps)
+        slopes = self._score(descent - overlaps @ (factor @ self._descent), slice(None))
+        gains: Array = slopes**2 / np.maximum(distances, LEAST_DISTANCE)
+        gains[self._score(descent, slice(None)) < least_score] = gains[self.support] = 0
+        return gains
 
     def _step_along_atom(self, slot: int) -> None:
         row = self.working.gram.row(slot)

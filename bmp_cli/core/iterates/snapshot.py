@@ -26,6 +26,14 @@ class Snapshot:
         return self._problem.objective.residual_norm(self._fitted) <= bound
 
 
+class Refit(Snapshot):
+    """The least-squares fit on its atoms, with what is known of them."""
+
+    inflations: Array  # each value's variance, over the noise's
+    best_left: float  # the best score of a candidate
+    constant_outside: float  # the squared norm of the part of a constant that they do not span
+
+
 def _fitted_values(problem: Problem, point: Coefficients) -> Array:
     columns = empty_columns(problem.design, problem.dtype)
     columns.renew(NO_ATOMS, point.support)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, row_energy
-from bmp_cli.core.iterates.columns import DenseColumns, empty_columns
-from bmp_cli.core.iterates.factor import Gram, InverseFactor, StoredGram
+from bmp_cli.core.iterates.columns import empty_columns
+from bmp_cli.core.iterates.factor import Gram, InverseFactor
 from bmp_cli.core.problem import ROUNDING, Problem
 
 # An atom lies in the active span, but for rounding, if its squared distance to it is under this
@@ -90,15 +90,6 @@ class FactoredSet(WorkingSet):
         if len(factorised := positions[positions < self.factor.size]):
             self.factor.remove(self.active[factorised])
         super().deactivate(positions)
-
-    def adopt(self, index: Index, atoms: Array, gram: Array, factor: Array, active: Index) -> None:
-        """Take over, with no copy, a working set that compiled code has made."""
-        assert isinstance(self.columns, DenseColumns)
-        assert isinstance(self.gram, StoredGram)
-        self.columns.adopt(index, atoms)
-        self.gram.adopt(gram)
-        self.factor.adopt(factor)
-        self._set_active(active)
 
     def factorise(self) -> Iterator[tuple[int, Array]]:
         """Extend the factor to all active atoms.

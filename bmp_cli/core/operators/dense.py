@@ -1,6 +1,6 @@
 """A matrix held in memory, in either order."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,8 +12,6 @@ from bmp_cli.core.validation import require_finite, working_dtype
 CACHED_ENTRIES = 5 << 16  # a block of this size is still in the cache for a second look
 CAST_ENTRIES = 1 << 17  # a smaller cast takes less memory, and more calls
 SMALL = 1 << 17  # entries; a pass over no more than these takes less time than the calls for it
-UNCACHED = 1 << 22  # entries; in a larger matrix, reading a column mostly waits for memory
-FUSED_TYPES: set[str] = set()  # those for which `row_sums` has been loaded
 
 
 class DenseOperator(Operator):
@@ -32,10 +30,6 @@ class DenseOperator(Operator):
         return _adjoint(self.matrix, residual)
 
     def columns(self, index: Index) -> Array:
-        if self.matrix.size > UNCACHED and self.is_fused:
-            from bmp_cli.core.compiled.passes import gather
-
-            return gather(self.matrix, index)
         return self.matrix.T[index]
 
     def squared_norms(self, weights: Array | None) -> Array:
@@ -46,38 +40,9 @@ class DenseOperator(Operator):
         return column_sums(matrix, weights, None)[0]
 
     def norms_and_adjoint(self, weights: Array | None, values: Array) -> tuple[Array, Array | None]:
-        matrix = self.matrix
-        if matrix.size <= SMALL:
+        if self.matrix.size <= SMALL:
             return self.squared_norms(weights), None
-        is_real_vector = values.ndim == 1 and values.dtype.kind != "c"
-        if self.is_fused and is_real_vector:
-            from bmp_cli.core.compiled.passes import row_sums
-
-            factors = np.ones(len(matrix)) if weights is None else weights
-            return _totals(
-                in_parts(
-                    lambda rows: row_sums(matrix[rows], values[rows], factors[rows]), *self.shape
-                )
-            )
-        return column_sums(matrix, weights, values)
-
-    @property
-    def can_fuse(self) -> bool:
-        """In column order, NumPy's own pass is as fast."""
-        dtype, flags = self.matrix.dtype, self.matrix.flags
-        return dtype.char in "df" and dtype.isnative and flags.c_contiguous and flags.aligned
-
-    @property
-    def is_fused(self) -> bool:
-        return self.matrix.dtype.char in FUSED_TYPES and self.can_fuse
-
-    def load_fused_sums(self) -> None:
-        """For later matrices like this one. It takes Numba, so only a busy process should."""
-        if self.matrix.dtype.char not in FUSED_TYPES and self.can_fuse:
-            from bmp_cli.core.compiled.passes import row_sums
-
-            row_sums(self.matrix[:1], np.zeros(1))
-            FUSED_TYPES.add(self.matrix.dtype.char)
+        return column_sums(self.matrix, weights, values)
 
     def check_finite(self) -> None:
         for part in blocks(*self.shape):
@@ -107,13 +72,8 @@ def column_sums(
                 norms += np.einsum("ij,ij->j", tile.conj(), tile).real
         return norms, products
 
-    norms, products = _totals(in_parts(of_part, *lines_of(matrix)))
-    return norms, None if values is None else products
-
-
-def _totals(parts: Sequence[Iterable[Array]]) -> tuple[Array, Array]:
-    norms, products = zip(*parts, strict=True)
-    return sum(norms[1:], norms[0]), sum(products[1:], products[0])
+    norms, products = zip(*in_parts(of_part, *lines_of(matrix)), strict=True)
+    return sum(norms[1:], norms[0]), None if values is None else sum(products[1:], products[0])
 
 
 def lines_of(matrix: Array) -> tuple[int, int]:

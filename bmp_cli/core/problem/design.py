@@ -48,8 +48,12 @@ class Design:
         norms: Array | None = None,
         first_residual: Array | None = None,
         should_stop: Callable[[], object] = bool,
+        measured: tuple[Array, Array, Array] | None = None,
     ) -> None:
-        """`norms` are the columns', if known. A scan of `first_residual` may share their pass."""
+        """`norms` are the columns', if known. A scan of `first_residual` may share their pass.
+
+        `measured` has the norms, inverse scales and means that the kernel found under these rows.
+        """
         self.operator = operator
         self.rows = rows
         self.shape = rows.samples, operator.shape[1]  # an atom has `rows.count` entries
@@ -63,7 +67,11 @@ class Design:
         self._vanishing = NO_ATOMS
         heaviest = 1.0 if rows.weights is None else rows.weights.max()
         self._floors = np.full(self.shape[1], heaviest * operator.rounding**2)
-        if norms is not None and rows.weights is None:
+        if measured is not None:
+            self.norms, inverse_scales, means = measured
+            self.scales = _inverse(inverse_scales)
+            self.offsets = None if rows.constant is None else means * rows.constant_norm
+        elif norms is not None and rows.weights is None:
             self.norms, self.scales = self._exact_norms(norms**2)
         elif operator.knows_norms or (operator.is_orthonormal and rows.weights is None):
             self.norms, self.scales = self._exact_norms(self._squared_norms(first_residual))
@@ -156,11 +164,6 @@ class Design:
             for name in ("is_estimated", "norms", "scales", "inverse_scales"):
                 setattr(design, name, getattr(self, name).copy())
         return design
-
-    @property
-    def has_tiny_columns(self) -> bool:
-        """Whether any norm is too small to square. Each scan tells such columns from zeros."""
-        return bool(len(self._vanishing))
 
     @property
     def passes(self) -> int:

@@ -6,7 +6,6 @@ from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.problem import Problem
 from bmp_cli.notes import Kind
 from bmp_cli.run import Run
-from bmp_cli.solvers import Pursuit
 from bmp_cli.strategies.base import Outcome, Plan
 from bmp_cli.strategies.separation import with_prior
 from bmp_cli.strategies.size import evidence, relaxed_lasso
@@ -27,11 +26,10 @@ def choose_size(problem: Problem, plan: Plan, run: Run) -> Outcome:
     4. Relax the Lasso, and compare the held-out error.
     5. Search for better atoms, and cross-validate.
     """
-    assert isinstance(plan.solver, Pursuit)
     problem = with_prior(problem)
     if problem.equivalent_objective.is_quadratic:
         problem = replace(problem, model=replace(problem.model, loss=LeastSquares()))
-    subset = BestSubset(with_group_prices(problem), plan.solver, plan.select, run)
+    subset = BestSubset(with_group_prices(problem), plan, run)
     if subset.is_exact:
         return subset.outcome()
     if not subset.cut and (plan.select == "cv" or not problem.loss.has_misfit):

@@ -9,14 +9,16 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.iterates import Fit, new_fit, refitted
+from bmp_cli.core.kernel import GROW
 from bmp_cli.core.operators.stacked import Stacked
 from bmp_cli.core.problem import Problem
 from bmp_cli.errors import InputError
 from bmp_cli.notes import Kind, Note
 from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.solvers import Pursuit
-from bmp_cli.strategies.base import Folds, Outcome
+from bmp_cli.strategies.base import Folds, Outcome, Plan
 from bmp_cli.strategies.elimination import correct, eliminate_to
+from bmp_cli.strategies.native import pursued_outcome
 from bmp_cli.strategies.refine import exchanged, refined, search
 from bmp_cli.strategies.refine.search import (
     COHERENT,
@@ -70,15 +72,15 @@ class BestSubset:
     _curve: Curve
     _position: int  # of `fit` on the curve
 
-    def __init__(self, problem: Problem, solver: Pursuit, select: str, run: Run) -> None:
+    def __init__(self, problem: Problem, plan: Plan, run: Run) -> None:
         self.problem, self.run = problem, run
         self.criteria = criteria = Criteria.of(problem, misfit(problem, new_fit(problem)))
-        self._rule = criteria.default if select in ("auto", "cv") else select
+        self._rule = criteria.default if plan.select in ("auto", "cv") else plan.select
         self._stride, self._window = noise_test_spans(criteria)
         self._can_search = problem.features <= search.SUPPORTS
         self._has_searched = False
         self._notes: tuple[Note, ...] = ()
-        self.fit, reason = self._grow(solver)
+        self.fit, reason = self._grow(plan)
         self._grown = self.fit.coefficients()
         self.cut = reason if reason in CUTS else None
         self.is_exact = self.fit.is_exact() and self.fit.n_atoms < max(1, criteria.samples)
@@ -199,9 +201,12 @@ class BestSubset:
             self._rule, curve.sizes, curve.misfits, curve.widths
         )
 
-    def _grow(self, solver: Pursuit) -> tuple[Fit, StopReason]:
+    def _grow(self, plan: Plan) -> tuple[Fit, StopReason]:
         """Run the pursuit until its latest atoms look like noise, and refit."""
-        problem, criteria = self.problem, self.criteria
+        problem, criteria, solver = self.problem, self.criteria, plan.solver
+        assert isinstance(solver, Pursuit)
+        if grown := pursued_outcome(problem, plan, self.run, GROW):
+            return refitted(problem, grown.iterate.coefficients()), grown.reason
         is_tiny = criteria.samples < MIN_SAMPLES
         cap = int((criteria.samples - 1) / criteria.width) if is_tiny else criteria.largest_size
         iterate = solver.begin(problem)

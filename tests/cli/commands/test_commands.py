@@ -10,6 +10,7 @@ import pytest
 from bmp_cli import __version__
 from bmp_cli.cli import all_commands
 from bmp_cli.cli.options import Group, flag, options_of
+from bmp_cli.core.kernel import INSTRUCTIONS
 from bmp_cli.core.losses import LOSSES
 from bmp_cli.solvers import SOLVERS
 from tests.cli.conftest import strict_json
@@ -59,7 +60,7 @@ def test_list_has_a_column_for_a_new_feature(bmp, monkeypatch):
 
 def test_version(bmp):
     outcome = bmp("--version")
-    assert (outcome.status, outcome.out) == (0, f"bmp {__version__}\n")
+    assert (outcome.status, outcome.out) == (0, f"bmp {__version__} (kernel: {INSTRUCTIONS})\n")
 
 
 @pytest.mark.parametrize("name", all_commands())

@@ -1,0 +1,145 @@
+"""Blocks of signals in the kernel, and the tally of what it finds."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from bmp_cli.batch.codes import Codes, Tally
+from bmp_cli.core import kernel
+from bmp_cli.core.arrays import Array, Index, squared
+from bmp_cli.core.iterates.conjugate import FEWEST_SAMPLES
+from bmp_cli.core.kernel import Answers, Clock, Figure
+from bmp_cli.core.threads import available_threads
+from bmp_cli.notes import Kind
+from bmp_cli.solvers import BMP, Lasso
+from bmp_cli.strategies import native, trust
+from bmp_cli.task import Task
+from bmp_cli.task.signals import Signal
+
+SUPPORTS = native.SUPPORTS - {"refine", "prune", "test", "select", "cv"}
+MOST_ENTRIES = 1 << 23  # of an operator that is made into a matrix, which then takes 64 MB
+MOST_IN_GRAM = 4096  # atoms; their Gram matrix takes 128 MB
+# With no Gram matrix, each atom that enters costs a scan. In a larger A, lazy scans cost less.
+MOST_SCANNED = 1 << 20
+GRAM_SPEED = 12  # times a scan's, for each multiplication, as it also spares half of them
+# With fewer signals and no stop, each gets the time for all that the automatic mode can do.
+MANY_SIGNALS = 16
+
+
+def suits_kernel(task: Task, count: int) -> bool:
+    solver, operator = task.plan.solver, task.operator
+    if not task.features <= SUPPORTS:
+        return False
+    if isinstance(solver, Lasso):
+        is_able = solver.alpha is not None and task.dtype.kind != "c"
+        return is_able and task.plan.stop.max_iter is None
+    if task.plan.leaves_size_open:  # orthonormal and long operators have strategies of their own
+        is_long = operator.is_fast and operator.shape[0] >= FEWEST_SAMPLES
+        if count < MANY_SIGNALS or operator.is_orthonormal or is_long:
+            return False
+    return native.suits(solver)
+
+
+def with_batch_oracle(task: Task) -> Task:
+    """Where every atom can be at hand, none need be a mere candidate. Storage has no say."""
+    solver, (samples, atoms) = task.plan.solver, task.operator.shape
+    is_small = _may_share_gram(task) or samples * atoms <= MOST_SCANNED
+    if not (isinstance(solver, BMP) and solver.oracle == "best" and is_small):
+        return task
+    return replace(task, plan=replace(task.plan, solver=replace(solver, oracle="gain")))
+
+
+def can_hold(task: Task) -> bool:
+    """Whether the task's operator is a matrix that the kernel can read, or can be made into one."""
+    operator, entries = task.operator, task.operator.shape[0] * task.operator.shape[1]
+    if native.is_readable(operator, task.dtype):
+        return True
+    most = MOST_ENTRIES if _may_share_gram(task) else MOST_SCANNED
+    return operator.knows_norms and entries <= min(most, operator.working_entries)
+
+
+def _may_share_gram(task: Task) -> bool:
+    samples, atoms = task.operator.shape
+    return atoms <= MOST_IN_GRAM and samples * atoms <= MOST_ENTRIES and not task.has_own_weights
+
+
+class NativeCoder:
+    def __init__(self, task: Task, weights: Array | None, count: int) -> None:
+        """`weights` are those that all `count` signals share."""
+        self._task, operator, model, plan = task, task.operator, task.model, task.plan
+        (samples, atoms), self._matrix = operator.shape, native.as_matrix(operator, task.dtype)
+        rule = kernel.CHOOSE if plan.leaves_size_open else kernel.GIVEN
+        options = model.intercept, model.nonnegative, model.ridge, rule
+        self._settings = native.settings_for(plan.solver, plan.stop, *options)
+        self._gram = None
+        is_lazy = isinstance(plan.solver, BMP) and plan.solver.oracle == "best"
+        is_repaid = count * (plan.stop.sparsity or samples // 8 + 1) * GRAM_SPEED >= atoms
+        fits = _may_share_gram(task) and atoms**2 <= operator.working_entries
+        if fits and is_repaid and not is_lazy:
+            weights = None if weights is None else kernel.readable(weights)
+            threads = available_threads()
+            self._gram = kernel.native.gram(self._matrix, weights, self._settings, threads)
+
+    def code(self, signals: Signal, clock: Clock) -> tuple[Codes | None, Index]:
+        """The block's codes, and the columns that are left for the general solver."""
+        y = kernel.readable(signals.y.astype(self._task.dtype, copy=False))
+        weights = None if signals.weights is None else kernel.readable(signals.weights)
+        arguments = self._matrix, y, weights, self._gram, self._settings, available_threads(), clock
+        if (found := kernel.native.code(*arguments)) is None:
+            return None, np.arange(y.shape[1])
+        answers = Answers(*found)
+        sizes = answers.figures[:, Figure.SIZE].astype(np.intp)
+        tally = self._tally(answers, sizes)
+        codes = Codes(sizes, answers.support, answers.values, answers.intercepts, tally)
+        return codes, np.flatnonzero(answers.figures[:, Figure.REASON] == 0)
+
+    def _tally(self, answers: Answers, sizes: Index) -> Tally:
+        figures, plan = answers.figures, self._task.plan
+        counts = np.bincount(figures[:, Figure.REASON].astype(np.intp)).tolist()
+        reasons = +Counter(dict(zip(kernel.REASONS[1:], counts[1:], strict=False)))
+        totals, solved = np.einsum("ij->j", figures).tolist(), reasons.total()
+        is_missed = np.sqrt(figures[:, Figure.SQUARED_RESIDUAL]) > figures[:, Figure.BOUND]
+        tally = Tally(
+            signals=solved,
+            atoms=len(answers.support),
+            objective=totals[Figure.OBJECTIVE],
+            squared_residual=totals[Figure.SQUARED_RESIDUAL],
+            iterations=int(totals[Figure.STEPS]),
+            scans=int(totals[Figure.SCANS]),
+            missed=int(is_missed.sum()) if plan.stop.has_target else 0,
+        )
+        if isinstance(plan.solver, Lasso):
+            tally.shrunk, tally.rules = solved, +Counter(alpha=solved)
+        elif plan.leaves_size_open:
+            exact = reasons.pop("exact fit", 0)
+            tally.rules = +Counter({"ebic-r": solved - exact, "exact fit": exact})
+            reasons["selected"] += exact
+            self._assess(answers, sizes, tally)
+        tally.reasons = +reasons
+        return tally
+
+    def _assess(self, answers: Answers, sizes: Index, tally: Tally) -> None:
+        """No other method is tried on a signal whose size is in doubt, so the batch says so."""
+        model, figures, (inflations, scales) = self._task.model, answers.figures, answers.details.T
+        reasons, used = figures[:, Figure.REASON], figures[sizes > 0]
+        errors = np.ones(len(sizes))
+        errors[sizes > 0] = trust.refit_errors(
+            trust.Refits(
+                sizes[sizes > 0],
+                used[:, Figure.SAMPLES] - model.intercept,
+                used[:, Figure.SQUARED_RESIDUAL],
+                used[:, Figure.BEST_LEFT],
+                squared(answers.values * scales),
+                inflations,
+                scales**-2,
+            ),
+            self._task.operator.shape[1],
+            self._task.dtype.kind == "c",
+            model.ridge or 0.0,
+        )
+        errors[reasons == kernel.REASONS.index("exact fit")] = 0
+        errors = np.nan_to_num(errors[reasons != 0], nan=1.0)
+        tally.sums = {"predicted_error": errors.sum(), "predictions": len(errors)}
+        if doubts := int(np.sum(errors > trust.HIGH_ERROR)):
+            tally.notes[Kind.SIZE_IN_DOUBT] = doubts, Kind.SIZE_IN_DOUBT.note()

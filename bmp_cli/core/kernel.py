@@ -1,0 +1,99 @@
+"""The C++ kernel, in the build for the widest vector instructions that this processor has.
+
+Its functions take NumPy arrays, check their shapes, and release the interpreter's lock.
+
+- `pursue` solves one signal. `code` solves a block of them, on any matrix that `gram` has made.
+  They return None, or leave a signal unsolved, where a value is extreme or the atoms nearly depend
+  on each other. The Python solver then names the fault, or takes more care.
+- `minimise_on_faces`, `descend_on_gram` and `descend_on_columns` minimise a quadratic plus the
+  Lasso's penalty, in place.
+"""
+
+from collections.abc import Callable
+from enum import IntEnum
+from importlib import import_module
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from bmp_cli.core.arrays import Array, Index
+
+INSTRUCTIONS: str = import_module("bmp_kernel.portable").best_instructions()
+native: Any = import_module(f"bmp_kernel.{INSTRUCTIONS}")
+
+# As in kernel/settings.hpp and kernel/watch.hpp.
+SOLVERS, ORACLES = ("bmp", "omp", "lasso"), ("best", "full", "gain")
+GIVEN, GROW, CHOOSE = range(3)
+REASONS = (
+    *("unsolved", "noise", "tol", "sparsity", "selected", "exact fit"),
+    *("converged", "max_iter", "cut"),
+)
+STEP_KINDS = ("full", "constrained", "dual")
+
+POLL_SECONDS = 0.01  # between two questions whether to stop
+
+# Takes the steps since its last call, their points, and the number of signals that are done.
+# Returns the seconds until it is next due, or a negative number to end the run.
+Report: TypeAlias = Callable[[Array, Array, int], float]
+
+
+class Clock(NamedTuple):
+    report: Report
+    seconds: float = 0.0  # of the run so far
+    wait: float = POLL_SECONDS  # until the first report
+    wants_points: bool = False  # for each step, its atoms with their real and imaginary parts
+
+
+class Settings(NamedTuple):
+    """A limit that was not given is infinite, and a target is then negative."""
+
+    solver: int
+    oracle: int
+    size_rule: int
+    eta: float
+    kappa: float
+    tau: float
+    alpha: float
+    ridge: float
+    intercept: bool
+    nonnegative: bool
+    sparsity: float
+    overshoot: float
+    max_iter: float
+    noise: float
+    tol: float
+
+
+class Figure(IntEnum):
+    """The columns of `Answers.figures`."""
+
+    REASON = 0
+    SIZE = 1
+    STEPS = 2
+    SCANS = 3
+    SAMPLES = 4
+    OBJECTIVE = 5
+    SQUARED_RESIDUAL = 6
+    BOUND = 7
+    BEST_LEFT = 8
+
+
+class Answers(NamedTuple):
+    """Consecutive signals' non-zeros in the user's units, end to end."""
+
+    figures: Array  # a row for each signal
+    support: Index
+    values: Array
+    intercepts: Array
+    details: Array  # for one signal, or with no stop: each value's variance inflation and scale
+
+
+def polling(should_stop: Callable[[], object]) -> Clock:
+    return Clock(lambda *_: -1.0 if should_stop() else POLL_SECONDS)
+
+
+def readable(array: Array) -> Array:
+    """The array itself, unless it lies askew in memory, as a field of packed records does."""
+    flags = array.flags
+    is_askew = not flags.forc and any(stride % array.itemsize for stride in array.strides)
+    return np.array(array) if is_askew or not flags.aligned else array

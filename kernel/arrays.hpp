@@ -1,0 +1,80 @@
+// Numbers, and the aligned arrays that hold them.
+#pragma once
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <cmath>
+#include <complex>
+#include <cstddef>
+#include <limits>
+#include <new>
+#include <utility>
+#include <vector>
+
+namespace bmp {
+
+using Size = std::ptrdiff_t;
+using Complex = std::complex<double>;
+
+constexpr double INF = std::numeric_limits<double>::infinity();
+constexpr double EPS = std::numeric_limits<double>::epsilon();
+constexpr double TIED = 1 - 1e-9;  // scores this close are equal, and the first of them wins
+
+template <class T> constexpr bool is_complex = false;
+template <class T> constexpr bool is_complex<std::complex<T>> = true;
+
+inline double squared(double x) { return x * x; }
+inline double squared(Complex x) { return x.real() * x.real() + x.imag() * x.imag(); }
+inline double conj(double x) { return x; }
+inline Complex conj(Complex x) { return std::conj(x); }
+
+template <class Container> Size count_of(const Container& items) { return Size(items.size()); }
+
+// Rounded up to whole cache lines, so that a loop over a padded array has no remainder.
+inline Size padded(Size length) { return (length + 7) / 8 * 8; }
+
+// Aligns to a cache line, and leaves new entries uninitialised unless they are given a value.
+template <class T> struct Aligned {
+    using value_type = T;
+    static constexpr std::size_t LINE = 64, HUGE_PAGE = 1 << 21;
+
+    Aligned() = default;
+    template <class Other> Aligned(const Aligned<Other>&) {}
+    bool operator==(const Aligned&) const { return true; }
+    bool operator!=(const Aligned&) const { return false; }
+
+    static std::align_val_t alignment(std::size_t count) {
+        return std::align_val_t(count * sizeof(T) < HUGE_PAGE ? LINE : HUGE_PAGE);
+    }
+    T* allocate(std::size_t count) {
+        void* memory = ::operator new(count * sizeof(T), alignment(count));
+#ifdef MADV_HUGEPAGE  // faulting in small pages takes longer than filling them
+        if (count * sizeof(T) >= HUGE_PAGE) madvise(memory, count * sizeof(T), MADV_HUGEPAGE);
+#endif
+        return static_cast<T*>(memory);
+    }
+    void deallocate(T* memory, std::size_t count) { ::operator delete(memory, alignment(count)); }
+    template <class... Value> void construct(T* entry, const Value&... value) {
+        if constexpr (sizeof...(Value) > 0) *entry = T(value...);
+    }
+};
+
+template <class T> using Vector = std::vector<T, Aligned<T>>;
+using Indices = std::vector<Size>;
+
+// A matrix of aligned rows, whose entries start out uninitialised.
+template <class T> struct Table {
+    Size rows = 0, stride = 0;
+    Vector<T> entries;
+
+    Table() = default;
+    // An odd number of cache lines keeps neighbouring rows from evicting each other.
+    Table(Size count, Size length)
+        : rows(count), stride(padded(length) | 8), entries(count * stride) {}
+
+    T* operator[](Size row) { return entries.data() + row * stride; }
+    const T* operator[](Size row) const { return entries.data() + row * stride; }
+};
+
+}  // namespace bmp

@@ -1,0 +1,57 @@
+// The clock and the history of a call, and its link to the progress display and to Ctrl-C.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <functional>
+
+#include "arrays.hpp"
+
+namespace bmp {
+
+enum StepKind { FULL, CONSTRAINED, DUAL };
+
+class Watch {
+  public:
+    static constexpr Size FIGURES = 5;  // of a step: kind, objective, gap, atoms, seconds
+    // Returns the seconds until the next report is due, or a negative number to end the run.
+    using Report = std::function<double(const Watch&)>;
+
+    Vector<double> steps, points;  // not yet reported; a point is its atoms with their values
+    const bool wants_points;
+    std::atomic<Size> signals_done{0};
+
+    Watch(Report report, double now, double first_due, bool with_points)
+        : wants_points(with_points), report_(std::move(report)), due_(now + first_due) {
+        origin_ = seconds() - now;
+    }
+
+    bool is_cut() const { return is_cut_; }
+
+    // These two are for the caller's thread alone.
+    void record(StepKind kind, double objective, double gap, Size atoms) {
+        steps.insert(steps.end(), {double(kind), objective, gap, double(atoms), seconds()});
+    }
+    bool should_stop() {
+        if (double now = seconds(); !is_cut_ && now >= due_) {
+            double wait = report_(*this);
+            steps.clear(), points.clear();
+            origin_ += seconds() - now;  // the time that a report takes is not the solver's
+            due_ = now + wait;
+            is_cut_ = wait < 0;
+        }
+        return is_cut_;
+    }
+
+  private:
+    double seconds() const {
+        auto now = std::chrono::steady_clock::now().time_since_epoch();
+        return std::chrono::duration<double>(now).count() - origin_;
+    }
+
+    Report report_;
+    double due_, origin_ = 0;
+    std::atomic<bool> is_cut_{false};
+};
+
+}  // namespace bmp

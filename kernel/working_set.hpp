@@ -1,0 +1,124 @@
+// The atoms at hand, in numbered slots, with their columns and the rows of their Gram matrix.
+#pragma once
+
+#include <deque>
+#include <numeric>
+
+#include "design.hpp"
+
+namespace bmp {
+
+// Hands out rows of one length, and takes them back for reuse.
+template <class T> class RowPool {
+  public:
+    explicit RowPool(Size length) : length_(length) {}
+
+    void reserve(Size count) {
+        if (count <= count_of(spare_)) return;
+        Table<T>& table = tables_.emplace_back(count - count_of(spare_), length_);
+        for (Size row = table.rows - 1; row >= 0; --row) spare_.push_back(table[row]);
+    }
+    T* take() {
+        if (spare_.empty()) reserve(8);
+        T* row = spare_.back();
+        spare_.pop_back();
+        std::fill(row + length_, row + padded(length_), T(0));
+        return row;
+    }
+    void give_back(const T* row) {
+        if (row) spare_.push_back(const_cast<T*>(row));
+    }
+
+  private:
+    Size length_;
+    std::deque<Table<T>> tables_;
+    std::vector<T*> spare_;
+};
+
+// It holds one of three things. A few atoms are fetched after each scan, by `renew`. With
+// `hold_all` every atom has a slot, and each one that enters costs a scan for its Gram row. With
+// `borrow` they all come from tables that many signals share.
+template <class T> class WorkingSet {
+  public:
+    Indices atoms;                        // by slot
+    std::vector<const T*> columns, gram;  // by slot; gram[j][s] is that of atom s with atom j
+
+    WorkingSet(Design<T>& design, double ridge, Team& team)
+        : design_(design), ridge_(ridge), team_(team), column_pool_(design.rows),
+          gram_pool_(design.atoms) {}
+
+    Size size() const { return count_of(atoms); }
+
+    void hold_all() {
+        for (Size slot = 0; slot < size(); ++slot)
+            column_pool_.give_back(columns[slot]), gram_pool_.give_back(gram[slot]);
+        atoms.resize(design_.atoms);
+        std::iota(atoms.begin(), atoms.end(), 0);
+        columns.assign(atoms.size(), nullptr), gram.assign(atoms.size(), nullptr);
+    }
+
+    void borrow(const Table<T>& all_columns, const T* all_gram, Size stride) {
+        hold_all();
+        for (Size slot = 0; slot < size(); ++slot)
+            columns[slot] = all_columns[slot], gram[slot] = all_gram + slot * stride;
+    }
+
+    const T* gram_row(Size slot) {
+        if (gram[slot]) return gram[slot];
+        T *column = column_pool_.take(), *row = gram_pool_.take();
+        design_.fetch(&slot, 1, &column);
+        design_.scan(column, row);
+        row[slot] = energy(column, design_.rows) + ridge_;
+        columns[slot] = column;
+        return gram[slot] = row;
+    }
+
+    // Moves the `kept` slots to the front, in that order, and puts `fresh` atoms after them.
+    void renew(const Indices& kept, const Indices& fresh) {
+        Size start = count_of(kept), added = count_of(fresh), end = start + added;
+        Indices new_atoms(end);
+        std::vector<const T*> new_columns(end);
+        for (Size slot = 0; slot < start; ++slot) {
+            new_atoms[slot] = atoms[kept[slot]];
+            std::swap(new_columns[slot], columns[kept[slot]]);
+        }
+        for (const T* column : columns) column_pool_.give_back(column);
+        column_pool_.reserve(added);
+        std::vector<T*> fetched(added), rows(end);
+        for (Size i = 0; i < added; ++i)
+            new_atoms[start + i] = fresh[i],
+                              new_columns[start + i] = fetched[i] = column_pool_.take();
+        design_.fetch(fresh.data(), added, fetched.data());
+        atoms = std::move(new_atoms), columns = std::move(new_columns);
+
+        if (spare_gram_.rows < end) spare_gram_ = Table<T>(end + end / 2, end + end / 2);
+        for (Size slot = 0; slot < end; ++slot) rows[slot] = spare_gram_[slot];
+        multiply_all(columns.data(), end, columns.data() + start, added, padded(design_.rows),
+                     rows.data() + start, true, team_);
+        Runs runs(end, 32);
+        team_.share(runs.count, start * end, [&](Size run, Size) {
+            for (Size slot = runs.begin(run); slot < runs.end(run); ++slot) {
+                T* row = rows[slot];
+                std::fill(row + end, row + padded(end), T(0));
+                if (slot >= start) {
+                    row[slot] += ridge_;
+                    continue;
+                }
+                for (Size other = 0; other < start; ++other)
+                    row[other] = gram[kept[slot]][kept[other]];
+                for (Size other = start; other < end; ++other) row[other] = conj(rows[other][slot]);
+            }
+        });
+        gram.assign(rows.begin(), rows.end());
+        std::swap(own_gram_, spare_gram_);
+    }
+
+  private:
+    Design<T>& design_;
+    double ridge_;
+    Team& team_;
+    RowPool<T> column_pool_, gram_pool_;
+    Table<T> own_gram_, spare_gram_;
+};
+
+}  // namespace bmp
