@@ -11,54 +11,48 @@ class ActiveSet {
     Vector<double> thresholds;  // by slot and padded; 0 for an atom that is not penalised
     Size steps = 0;
 
-    // `face` starts with no atom, and with the descents at the starting point. `point` then holds
-    // the values of its atoms.
-    ActiveSet(Projection<double>& face, Vector<double>& point, bool nonnegative)
-        : face_(face), point_(point), nonnegative_(nonnegative) {}
+    // `face` starts with no atom, and with the descents at the starting point.
+    ActiveSet(Projection<double>& face, bool nonnegative) : face_(face), nonnegative_(nonnegative) {}
 
     // For each atom that is not 0 at the start, and for each one that enters.
     void hold(Size slot, const double* gram_row, double value) {
-        double sign = std::copysign(1.0, value ? value : face_.descent[slot]);
+        double sign = std::copysign(1.0, value ? value : face_.descent_at(face_.point(), slot));
         signs_.resize(thresholds.size());
         signs_[slot] = thresholds[slot] || nonnegative_ ? sign : 0;
-        point_.push_back(value);
         face_.add(slot, gram_row, value, sign * thresholds[slot]);
     }
 
     // The atom whose slope is furthest over its threshold enters, until none is over it. Returns
     // whether it came to that.
-    template <class GramRow, class Stop>
-    bool minimise(const GramRow& gram_row, const Stop& should_stop) {
+    template <class GramRow, class Stop> bool minimise(const GramRow& gram_row, const Stop& should_stop) {
         auto sign_of = [&](Size slot) { return signs_[slot]; };
-        move_within_signs(point_, face_, sign_of);
+        face_.project_within(sign_of);
         for (steps = 0; steps < MOST_VISITS * count_of(thresholds) && !should_stop(); ++steps) {
             auto [slot, excess] = steepest();
             if (!excess) return true;
             hold(slot, gram_row(slot), 0);
-            move_within_signs(point_, face_, sign_of);
-            if (face_.active.empty() || face_.active.back() != slot)
-                break;  // rounding turned it back
+            face_.project_within(sign_of);
+            if (face_.active.empty() || face_.active.back() != slot) break;  // only by rounding
         }
         return false;
     }
 
   private:
-    static constexpr double TIE =
-        1 + 1e-11;                           // a slope within this factor of its threshold is on it
-    static constexpr Size MOST_VISITS = 10;  // for each atom; only rounding could need more
+    static constexpr double TIE = 1 + 1e-11;  // a slope within this factor of its threshold is on it
+    static constexpr Size MOST_VISITS = 10;   // for each atom; only rounding could need more
 
     Best steepest() {
         excess_.resize(thresholds.size());
-        const double *descent = face_.descent.data(), *limits = thresholds.data();
+        const double *descents = face_.all_descents(), *limits = thresholds.data();
         double *excess = excess_.data(), against = nonnegative_ ? 0 : -1;
         for (Size s = 0, count = count_of(excess_); s < count; ++s)
-            excess[s] = std::max(std::max(descent[s], against * descent[s]) - TIE * limits[s], 0.0);
+            excess[s] = std::max(std::max(descents[s], against * descents[s]) - TIE * limits[s], 0.0);
         for (Size slot : face_.active) excess[slot] = 0;
         return first_best(excess_);
     }
 
     Projection<double>& face_;
-    Vector<double>&point_, signs_, excess_;
+    Vector<double> signs_, excess_;
     bool nonnegative_;
 };
 

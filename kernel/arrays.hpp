@@ -7,8 +7,11 @@
 #include <cmath>
 #include <complex>
 #include <cstddef>
+#include <cstring>
 #include <limits>
 #include <new>
+#include <numeric>
+#include <optional>
 #include <utility>
 #include <vector>
 
@@ -17,6 +20,7 @@ namespace bmp {
 using Size = std::ptrdiff_t;
 using Complex = std::complex<double>;
 
+constexpr Size LINE = 8;  // doubles in a cache line
 constexpr double INF = std::numeric_limits<double>::infinity();
 constexpr double EPS = std::numeric_limits<double>::epsilon();
 constexpr double TIED = 1 - 1e-9;  // scores this close are equal, and the first of them wins
@@ -24,20 +28,34 @@ constexpr double TIED = 1 - 1e-9;  // scores this close are equal, and the first
 template <class T> constexpr bool is_complex = false;
 template <class T> constexpr bool is_complex<std::complex<T>> = true;
 
-inline double squared(double x) { return x * x; }
-inline double squared(Complex x) { return x.real() * x.real() + x.imag() * x.imag(); }
+template <class T> using Single = std::conditional_t<is_complex<T>, std::complex<float>, float>;
+
+template <class T> constexpr bool is_single = std::is_same_v<T, Single<T>>;
+
+template <class T> auto squared(T x) {
+    if constexpr (is_complex<T>) return x.real() * x.real() + x.imag() * x.imag();
+    else return x * x;
+}
+
 inline double conj(double x) { return x; }
-inline Complex conj(Complex x) { return std::conj(x); }
+inline float conj(float x) { return x; }
+
+// The squared slope along an inactive atom, in a direction that is allowed.
+template <bool NONNEGATIVE, class T> auto score(T descent) {
+    return NONNEGATIVE ? squared(std::real(descent) > 0 ? std::real(descent) : 0) : squared(descent);
+}
 
 template <class Container> Size count_of(const Container& items) { return Size(items.size()); }
 
 // Rounded up to whole cache lines, so that a loop over a padded array has no remainder.
-inline Size padded(Size length) { return (length + 7) / 8 * 8; }
+inline Size padded(Size length, Size unit = LINE) { return (length + unit - 1) / unit * unit; }
+
+template <class T> Size padded(Size length) { return padded(length, std::max<Size>(LINE, 64 / sizeof(T))); }
 
 // Aligns to a cache line, and leaves new entries uninitialised unless they are given a value.
 template <class T> struct Aligned {
     using value_type = T;
-    static constexpr std::size_t LINE = 64, HUGE_PAGE = 1 << 21;
+    static constexpr std::size_t CACHE_LINE = 64, HUGE_PAGE = 1 << 21;
 
     Aligned() = default;
     template <class Other> Aligned(const Aligned<Other>&) {}
@@ -45,7 +63,7 @@ template <class T> struct Aligned {
     bool operator!=(const Aligned&) const { return false; }
 
     static std::align_val_t alignment(std::size_t count) {
-        return std::align_val_t(count * sizeof(T) < HUGE_PAGE ? LINE : HUGE_PAGE);
+        return std::align_val_t(count * sizeof(T) < HUGE_PAGE ? CACHE_LINE : HUGE_PAGE);
     }
     T* allocate(std::size_t count) {
         void* memory = ::operator new(count * sizeof(T), alignment(count));
@@ -65,13 +83,15 @@ using Indices = std::vector<Size>;
 
 // A matrix of aligned rows, whose entries start out uninitialised.
 template <class T> struct Table {
+    
+
     Size rows = 0, stride = 0;
     Vector<T> entries;
 
     Table() = default;
     // An odd number of cache lines keeps neighbouring rows from evicting each other.
     Table(Size count, Size length)
-        : rows(count), stride(padded(length) | 8), entries(count * stride) {}
+        : rows(count), stride(padded<T>(length) | padded<T>(1)), entries(count * stride) {}
 
     T* operator[](Size row) { return entries.data() + row * stride; }
     const T* operator[](Size row) const { return entries.data() + row * stride; }

@@ -2,6 +2,8 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 
+#include <variant>
+
 #include "batch.hpp"
 #include "descent.hpp"
 #include "quadratics.hpp"
@@ -39,14 +41,14 @@ template <class T> nb::tuple to_tuple(Codes<T>&& codes) {
 }
 
 template <class T> Matrix matrix_of(const AnyArray& A) {
-    using Single = std::conditional_t<is_complex<T>, std::complex<float>, float>;
-    require(holds<T>(A) || holds<Single>(A), "A and y must both be real, or both be complex");
+    
+    require(holds<T>(A) || holds<Single<T>>(A), "A and y must both be real, or both be complex");
     require(A.ndim() == 2 && A.size() > 0, "A must be a matrix with entries");
     bool is_by_column = A.shape(1) == 1 ? A.stride(0) == 1 : A.stride(1) != 1;
     require(A.shape(!is_by_column) == 1 || A.stride(!is_by_column) == 1,
             "A must have contiguous rows or columns");
     return {A.data(),     Size(A.shape(0)), Size(A.shape(1)), A.stride(is_by_column),
-            is_by_column, holds<Single>(A)};
+            is_by_column, holds<Single<T>>(A)};
 }
 
 // A vector stands for each of `count` columns. None gives null entries.
@@ -146,35 +148,31 @@ nb::object pursue(const AnyArray& A, const AnyArray& y, const AnyArray& weights,
                           to_numpy(std::move(means)), constant_outside);
 }
 
-template <class T>
-nb::object gram(const AnyArray& A, const AnyArray& weights, const Settings& settings,
-                Size threads) {
+// A dictionary, with the array that it reads.
+struct Prepared {
+    AnyArray A;
+    std::optional<std::variant<Dictionary<double, double>, Dictionary<double, float>, Dictionary<Complex, Complex>>> dictionary;
+};
+
+template <class T, class G>
+nb::object prepare(const AnyArray& A, const AnyArray& weights, const Settings& settings, Size threads) {
     Matrix matrix = matrix_of<T>(A);
     auto weighing = columns_of<double>(weights, matrix.rows, 1);
-    Table<T> table;
-    if (!unlocked(threads,
-                  [&](Team& team) { table = gram_of<T>(matrix, weighing, settings, team); }))
-        return nb::none();
-    return to_numpy(std::move(table.entries), table.stride);
+    auto prepared = std::make_unique<Prepared>(Prepared{A, {}});
+    if (!unlocked(threads, [&](Team& team) { prepared->dictionary.emplace(std::in_place_type<Dictionary<T, G>>, matrix, weighing, settings, team); })) return nb::none();
+    return nb::capsule(prepared.release(), "dictionary", [](void* own) noexcept { delete static_cast<Prepared*>(own); });
 }
 
-template <class T>
-nb::object code(const AnyArray& A, const AnyArray& Y, const AnyArray& weights, nb::handle gram,
+template <class T, class G>
+nb::object code(const Design<T>& design, const Dictionary<T, G>* dictionary, const AnyArray& Y, const AnyArray& weights,
                 const Settings& settings, Size threads, Watch& watch) {
-    Matrix matrix = matrix_of<T>(A);
     require(Y.ndim() == 2, "Y must be a matrix");
-    require(settings.solver != LASSO || !is_complex<T>, "the Lasso takes only real signals");
-    auto signals = columns_of<T>(Y, matrix.rows, Y.shape(1));
-    auto weighing = columns_of<double>(weights, matrix.rows, signals.count);
-    Size stride = Table<T>(0, matrix.columns).stride;
-    const T* shared = entries_of<T>(gram, matrix.columns * stride);
-    require(!shared || (!weighing.across && settings.holds_all_atoms()),
-            "a Gram matrix does not suit these signals");
+    require(settings.solver != LASSO || std::is_same_v<G, double>, "the Lasso needs real doubles");
+    require(!dictionary || settings.holds_all_atoms(), "a lazy oracle takes no dictionary");
+    auto signals = columns_of<T>(Y, design.rows, Y.shape(1));
+    auto weighing = columns_of<double>(weights, design.rows, signals.count);
     Codes<T> codes;
-    auto work = [&](Team& team) {
-        codes = code_batch(matrix, signals, weighing, shared, stride, settings, team, watch);
-    };
-    if (!unlocked(threads, work)) return nb::none();
+    unlocked(threads, [&](Team& team) { codes = code_batch(design, dictionary, signals, weighing, settings, team, watch); });
     return to_tuple(std::move(codes));
 }
 
@@ -196,8 +194,7 @@ void minimise_on_faces(const AnyArray& hessian, nb::handle descent, const Packed
     Watch watch = watch_of(clock);
     unlocked(1, [&](Team&) {
         Projection<double> face;
-        Vector<double> point;
-        ActiveSet solver(face, point, nonnegative);
+        ActiveSet solver(face, nonnegative);
         RowPool<double> pool(slots);
         std::vector<double*> rows(slots);
         auto padded_row = [&](Size slot) {
@@ -205,8 +202,8 @@ void minimise_on_faces(const AnyArray& hessian, nb::handle descent, const Packed
                 std::copy_n(matrix + slot * hessian.stride(0), slots, rows[slot] = pool.take());
             return rows[slot];
         };
-        face.descent.assign(padded(slots), 0.0), solver.thresholds.assign(padded(slots), 0.0);
-        std::copy_n(slopes, slots, face.descent.data()),
+        solver.thresholds.assign(padded(slots), 0.0);
+        std::copy_n(slopes, slots, face.new_descents(slots)),
             std::copy_n(limits, slots, solver.thresholds.data());
         for (Size slot = 0; slot < slots; ++slot) {
             if (coef(slot)) solver.hold(slot, padded_row(slot), coef(slot));
@@ -214,7 +211,7 @@ void minimise_on_faces(const AnyArray& hessian, nb::handle descent, const Packed
         }
         solver.minimise(padded_row, [&] { return watch.should_stop(); });
         std::fill_n(coef.data(), slots, 0.0);
-        for (Size p = 0; p < face.size(); ++p) coef(face.active[p]) = point[p];
+        for (Size p = 0; p < face.size(); ++p) coef(face.active[p]) = face.point()[p];
     });
 }
 
@@ -330,21 +327,30 @@ DEFINE_MODULE(INSTRUCTIONS) {
         },
         given, given, optional, given, given, given);
     module.def(
-        "gram",
-        [](AnyArray A, AnyArray weights, nb::tuple settings, Size threads) {
-            return (is_complex_array(A) ? gram<Complex>
-                                        : gram<double>)(A, weights, settings_of(settings), threads);
+        "prepare",
+        [](AnyArray A, AnyArray weights, nb::tuple settings, Size threads, bool is_single) {
+            auto typed = is_complex_array(A) ? prepare<Complex, Complex> : is_single ? prepare<double, float> : prepare<double, double>;
+            return typed(A, weights, settings_of(settings), threads);
         },
-        given, optional, given, given);
+        given, optional, given, given, given);
     module.def(
         "code",
-        [](AnyArray A, AnyArray Y, AnyArray weights, nb::handle gram, nb::tuple settings,
-           Size threads, nb::tuple clock) {
+        [](nb::handle source, AnyArray Y, AnyArray weights, nb::tuple fields, Size threads, nb::tuple clock) {
             Watch watch = watch_of(clock);
-            auto typed = is_complex_array(A) ? code<Complex> : code<double>;
-            return typed(A, Y, weights, gram, settings_of(settings), threads, watch);
+            Settings settings = settings_of(fields);
+            if (nb::isinstance<nb::capsule>(source)) {
+                auto* prepared = static_cast<Prepared*>(nb::cast<nb::capsule>(source).data("dictionary"));
+                return std::visit([&](const auto& shared) { return code(shared.design, &shared, Y, weights, settings, threads, watch); }, *prepared->dictionary);
+            }
+            auto A = nb::cast<AnyArray>(source, false);
+            auto typed = [&](auto number) {
+                using T = decltype(number);
+                Team alone(1);
+                return code<T, T>({matrix_of<T>(A), settings.intercept, alone}, nullptr, Y, weights, settings, threads, watch);
+            };
+            return is_complex_array(A) ? typed(Complex()) : typed(0.0);
         },
-        given, given, optional, optional, given, given, given);
+        given, given, optional, given, given, given);
     module.def("minimise_on_faces", minimise_on_faces, given, given, given, given, given, given);
     module.def("descend_on_gram", descend_on_gram<double>, given, given, given, given, given,
                given);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <memory>
-#include <optional>
+
 
 #include "active_set.hpp"
 #include "pursuit.hpp"
@@ -42,10 +42,10 @@ template <class T> struct Codes {
 };
 
 // What one thread needs to code signal after signal.
-template <class T> class Coder {
+template <class T, class G = T> class Coder {
   public:
     Design<T> design;
-    Fit<T> fit;
+    Fit<T, G> fit;
 
     Coder(const Design<T>& of, const Settings& settings, Team& team, Watch& watch, bool may_report,
           bool is_alone)
@@ -53,8 +53,8 @@ template <class T> class Coder {
           pursuit_(fit, watch, may_report, is_alone),
           is_assessed_(is_alone || settings.size_rule != GIVEN) {
         design.work_with(team);
-        if constexpr (!is_complex<T>)
-            lasso_.emplace(fit.projection, fit.values, settings.nonnegative);
+        if constexpr (std::is_same_v<G, double>)
+            lasso_.emplace(fit, settings.nonnegative);
     }
 
     // With a first pass of its own over A, which finds the norms under these weights.
@@ -71,7 +71,7 @@ template <class T> class Coder {
         code(signal, products_.data(), codes);
     }
 
-    void code(const Signal<T>& signal, const T* products, Codes<T>& codes) {
+    void code(const Signal<T>& signal, const G* products, Codes<T>& codes) {
         fit.start(signal, products);
         bool is_lasso = settings_.solver == LASSO;
         Reason reason = is_lasso ? solve_lasso() : pursuit_.solve(products);
@@ -80,29 +80,27 @@ template <class T> class Coder {
         codes.figures.insert(
             codes.figures.end(),
             {double(reason), double(size), double(is_lasso ? lasso_->steps : pursuit_.steps),
-             double(design.scans), double(design.samples), fit.misfit / 2, fit.squared_residual(),
+             double(design.scans), double(design.samples), fit.point_misfit() / 2, fit.squared_residual(),
              pursuit_.bound, best_left});
     }
 
     // The squared norm of the intercept's column, had there been one, outside the atoms' span.
     double constant_outside() {
-        Vector<T> constant(design.roots.begin(), design.roots.end()), overlaps,
-            solution(padded(fit.size()));
-        for (Size slot : fit.projection.active)
-            overlaps.push_back(inner(fit.working.columns[slot], constant.data(), design.rows));
-        return design.total_weight - fit.projection.solve(overlaps.data(), solution.data());
+        Vector<T> constant(design.roots.begin(), design.roots.end()), overlaps(padded(fit.size()), T(0)), solution = overlaps;
+        for (Size p = 0; p < fit.size(); ++p) overlaps[p] = inner(fit.working.columns[fit.active[p]], constant.data(), design.rows);
+        return design.total_weight - fit.solve(overlaps.data(), solution.data());
     }
 
   private:
     Reason solve_lasso() {
         Vector<double>& thresholds = lasso_->thresholds;
         thresholds.assign(padded(design.atoms), 0.0);
-        add_row(thresholds.data(), thresholds.data(), settings_.alpha * design.total_weight,
+        add_row(thresholds.data(), settings_.alpha * design.total_weight,
                 design.inverse_scales.data(), design.atoms);
-        if constexpr (!is_complex<T>) {
+        if constexpr (std::is_same_v<G, double>) {
             auto gram_row = [&](Size slot) { return fit.working.gram_row(slot); };
             bool is_solved = lasso_->minimise(gram_row, [&] { return watch_.is_cut(); });
-            if (!is_solved || !(fit.projection.amplification < ILL_CONDITIONED)) throw Unsuitable();
+            if (!is_solved || !fit.is_well_conditioned()) throw Unsuitable();
         }
         fit.measure();
         return CONVERGED;
@@ -111,12 +109,12 @@ template <class T> class Coder {
     Size write_values(Codes<T>& codes) {
         order_.clear();
         for (Size p = 0; p < fit.size(); ++p)
-            if (fit.values[p] != T(0)) order_.emplace_back(fit.atom(p), p);
+            if (fit.point()[p] != T(0)) order_.emplace_back(fit.atom(p), p);
         std::sort(order_.begin(), order_.end());
-        const double* inflations = is_assessed_ ? fit.projection.inflations().data() : nullptr;
+        const double* inflations = is_assessed_ ? fit.inflations() : nullptr;
         T intercept = fit.signal.mean;
         for (auto [atom, position] : order_) {
-            T value = fit.values[position] * design.inverse_scales[atom];
+            T value = fit.point()[position] * design.inverse_scales[atom];
             codes.support.push_back(atom), codes.values.push_back(value);
             intercept -= design.means[atom] * value;
             if (inflations)
@@ -129,7 +127,7 @@ template <class T> class Coder {
 
     const Settings& settings_;
     Watch& watch_;
-    Pursuit<T> pursuit_;
+    Pursuit<T, G> pursuit_;
     std::optional<ActiveSet> lasso_;
     bool is_assessed_;
     Vector<T> samples_, products_;

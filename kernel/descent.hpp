@@ -2,7 +2,7 @@
 // Tibshirani, 2010), with Anderson's extrapolation (Bertrand and Massias, 2021).
 #pragma once
 
-#include <numeric>
+#include <functional>
 
 #include "projection.hpp"
 
@@ -142,22 +142,22 @@ template <class T, class Quadratic> class CoordinateDescent {
         Size length = penalty_.slots * width_;
         Table<T> moves(DEPTH, length);
         for (Size d = 0; d < DEPTH; ++d)
-            add_row(moves[d], history_[d + 1], T(-1), history_[d], length);
+            std::transform(history_[d + 1], history_[d + 1] + length, history_[d], moves[d], std::minus());
         double gram[DEPTH][8] = {};
         Projection<double> mix;
-        mix.descent.assign(8, 1.0);
+        std::fill_n(mix.new_descents(DEPTH), DEPTH, 1.0);
         for (Size d = 0; d < DEPTH; ++d) {
             for (Size e = 0; e < DEPTH; ++e)
                 gram[d][e] = std::real(inner(moves[d], moves[e], length));
             if (!(gram[d][d] > 0)) return;
             mix.add(d, gram[d]);
         }
-        double sum = std::accumulate(mix.values.begin(), mix.values.end(), 0.0);
+        double sum = std::accumulate(mix.minimum(), mix.minimum() + DEPTH, 0.0);
         if (!(sum > 0 && sum < INF)) return;
         T* goal = history_[0];
         std::fill_n(goal, length, T(0));
         for (Size d = 0; d < DEPTH; ++d)
-            add_row(goal, goal, T(mix.values[d] / sum), history_[d + 1], length);
+            add_row(goal, T(mix.minimum()[d] / sum), history_[d + 1], length);
         for (Size i = 0; i < length; ++i)
             if (coef_[i] == T(0) || (penalty_.nonnegative && std::real(goal[i]) < 0)) goal[i] = 0;
         if (!(move_all_to(goal, true) > 0)) move_all_to(history_[DEPTH], false);

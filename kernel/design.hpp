@@ -103,8 +103,8 @@ template <class T> class Design {
     static constexpr Size LEAST_BAND = 64, MOST_BANDS = 16, MOST_TILE_COLUMNS = 1 << 14;
 
     template <class Action> void with_entries(const Action& action) const {
-        using Single = std::conditional_t<is_complex<T>, std::complex<float>, float>;
-        if (matrix_.is_single) action(static_cast<const Single*>(matrix_.entries));
+        
+        if (matrix_.is_single) action(static_cast<const Single<T>*>(matrix_.entries));
         else action(static_cast<const T*>(matrix_.entries));
     }
 
@@ -157,7 +157,7 @@ template <class T> class Design {
                 for (Size c = 0; c < count; ++c)
                     columns[c] = entries + (first + c) * matrix_.stride;
                 T* out = products + first;
-                add_inner_products(columns, count, &probe, 1, 0, rows, &out);
+                add_inner_products<1>(columns, count, &probe, 0, rows, &out);
                 for (Size c = 0; SQUARES && c < count; ++c)
                     squares[first + c] = square_of(columns[c]);
             }
@@ -197,8 +197,8 @@ template <class T> class Design {
             }
         });
         for (Size band = 1; band < bands.count; ++band) {
-            add_row(products, products, T(1), band_sums_[2 * band - 2], atoms);
-            if (SQUARES) add_row(squares, squares, T(1), band_sums_[2 * band - 1], atoms);
+            add_row(products, T(1), band_sums_[2 * band - 2], atoms);
+            if (SQUARES) add_row(squares, T(1), band_sums_[2 * band - 1], atoms);
         }
         for (Size j = 0; is_complex<T> && j < atoms; ++j) products[j] = conj(products[j]);
     }
@@ -217,6 +217,7 @@ template <class T>
 void multiply_all(const T* const* left, Size lefts, const T* const* right, Size rights, Size length,
                   T* const* out, bool is_symmetric, Team& team) {
     constexpr Size BLOCK = 48, DEPTH = 512;  // a block of this depth stays in the second cache
+    constexpr int TILE = is_complex<T> ? 2 : 3;
     Size across = (lefts + BLOCK - 1) / BLOCK, down = (rights + BLOCK - 1) / BLOCK;
     Size shift = lefts - rights;
     team.share(across * down, lefts * rights * length / 4, [&](Size tile, Size) {
@@ -225,10 +226,11 @@ void multiply_all(const T* const* left, Size lefts, const T* const* right, Size 
         T* corner[BLOCK];
         for (Size i = 0; i < height; ++i) std::fill_n(corner[i] = out[r + i] + l, width, T(0));
         for (Size begin = 0; begin < length; begin += DEPTH)
-            for (Size i = 0; i < height; i += 12) {
-                Size needed = is_symmetric ? std::min(width, shift + r + i + 12 - l) : width;
-                add_inner_products(left + l, needed, right + r + i, std::min<Size>(12, height - i),
-                                   begin, std::min(length, begin + DEPTH), corner + i);
+            for (Size i = 0, step; i < height; i += step) {
+                step = i + TILE <= height ? TILE : 1;
+                Size needed = is_symmetric ? std::min(width, padded(std::max<Size>(0, shift + r + i + step - l), 4)) : width;
+                auto add = step == 1 ? add_inner_products<1, T, T> : add_inner_products<TILE, T, T>;
+                add(left + l, needed, right + r + i, begin, std::min(length, begin + DEPTH), corner + i);
             }
     });
     if (!is_symmetric) return;

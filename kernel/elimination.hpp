@@ -7,29 +7,29 @@
 namespace bmp {
 
 // Each of its methods takes a fit at its minimum, and leaves it so.
-template <class T> class Elimination {
+template <class T, class G> class Elimination {
   public:
     Indices removed;  // slots
 
-    explicit Elimination(Fit<T>& fit) : fit_(fit), projection_(fit.projection) {}
+    explicit Elimination(Fit<T, G>& fit) : fit_(fit) {}
 
-    void start() { removed.clear(), projection_.follows_slots = false; }
+    // No atom enters after this.
+    void start() { removed.clear(), fit_.descents.values.clear(), fit_.descents.distances.clear(); }
 
     void down_to(double size) {
-        while (fit_.size() > size) remove(cheapest(projection_).index);
+        while (fit_.size() > size) remove(cheapest(fit_).index);
     }
 
     // For as long as the residual norm stays within `bound`.
     void within(double bound) {
-        double limit = TIED * squared(bound);
+        double limit = TIE * squared(bound);
         while (fit_.size()) {
-            auto [position, rise] = cheapest(projection_);
+            auto [position, rise] = cheapest(fit_);
             if (fit_.squared_residual() + rise > limit) return;
-            if (fit_.settings.ridge ||
-                fit_.settings.nonnegative) {  // then that was only a forecast
-                trial_ = projection_;
+            if (fit_.settings.ridge || fit_.settings.nonnegative) {  // then that was a forecast
+                trial_ = fit_;
                 remove_from(trial_, position);
-                if (trial_.misfit - fit_.ridge_term(trial_.values) > limit) return;
+                if (trial_.misfit - fit_.ridge_term(trial_) > limit) return;
             }
             remove(position);
         }
@@ -37,7 +37,7 @@ template <class T> class Elimination {
 
     // To the size that scores best.
     void by(const Criteria& criteria) {
-        trial_ = projection_;
+        trial_ = fit_;
         Size best = 0;
         for (double least = 0; trial_.size(); remove_from(trial_, cheapest(trial_).index)) {
             double score = criteria.score(trial_.size(), trial_.misfit / squared(fit_.signal.norm));
@@ -47,32 +47,29 @@ template <class T> class Elimination {
     }
 
   private:
-    static Best cheapest(Projection<T>& projection) {
-        const Vector<double>& inflations = projection.inflations();
+    static constexpr double TIE = is_single<G> ? 1 - 1e-5 : TIED;
+
+    static Best cheapest(Projection<T, G>& from) {
+        const double* inflations = from.inflations();
         Best least{0, INF};
-        for (Size p = 0; p < projection.size(); ++p)
-            if (double rise = squared(projection.values[p]) / inflations[p];
-                rise < TIED * least.key)
-                least = {p, rise};
+        for (Size p = 0; p < from.size(); ++p)
+            if (double rise = squared(from.minimum()[p]) / inflations[p]; rise < TIE * least.key) least = {p, rise};
         return least;
     }
 
-    void remove_from(Projection<T>& projection, Size position) {
-        point_ = projection.values;
-        point_.erase(point_.begin() + position);
-        projection.remove(position);
-        fit_.keep_signs(point_, projection);
+    void remove_from(Projection<T, G>& from, Size position) {
+        from.remove(position);
+        if (fit_.settings.nonnegative) from.project_within([](Size) { return 1; });
+        else from.project();
     }
 
     void remove(Size position) {
-        removed.push_back(projection_.active[position]);
-        remove_from(projection_, position);
-        fit_.values = point_, fit_.misfit = projection_.misfit;
+        removed.push_back(fit_.active[position]);
+        remove_from(fit_, position);
     }
 
-    Fit<T>& fit_;
-    Projection<T>&projection_, trial_;
-    Vector<T> point_;
+    Fit<T, G>& fit_;
+    Projection<T, G> trial_;
 };
 
 }  // namespace bmp

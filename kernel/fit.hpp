@@ -22,154 +22,137 @@ template <class T> struct Signal {
         double offset = std::sqrt(design.total_weight * squared(mean));
         if (offset && norm <= EPS * offset) norm = 0, std::fill_n(out, design.rows, T(0));
         size = norm + offset;
-        if (!size && std::any_of(out, out + design.rows, [](T sample) { return sample != T(0); }))
-            size = INF;
+        if (!size && std::count(out, out + design.rows, T(0)) < design.rows) size = INF;  // tiny
     }
 };
 
-// Full steps take the point away from the projection, and a constrained step takes it back.
-template <class T> class Fit {
+// Full steps take the point away from the minimum over its atoms, and a constrained step takes it
+// there.
+template <class T, class G> class Fit : public Projection<T, G> {
+    using Base = Projection<T, G>;
+
   public:
+    using Base::active, Base::descents, Base::minimum, Base::point, Base::size, Base::slopes;
+
     Design<T>& design;
     const Settings& settings;
-    WorkingSet<T> working;
-    Projection<T> projection;
+    WorkingSet<T, G> working;
     Signal<T> signal;
-    Vector<T> values;                 // by position
-    Vector<T> residual;               // as last measured
-    double misfit = 0, measured = 0;  // twice the objective, as tracked and as last measured
-    bool is_projected = true;
+    Vector<T> residual;                // as last measured
+    double measured = 0, scanned = 0;  // the misfit then, and when the descents were taken
+    double excess = 0;                 // of the point's misfit over the minimum's
 
     Fit(Design<T>& on, const Settings& with, Team& team)
-        : design(on), settings(with), working(on, with.ridge, team), residual(padded(on.rows)) {}
+        : design(on), settings(with), working(on, with.ridge, team), residual(padded(on.rows)) {
+        descents.nonnegative = with.nonnegative, descents.last_size = with.overshoot;
+    }
 
-    Size size() const { return projection.size(); }
-    Size atom(Size position) const { return working.atoms[projection.active[position]]; }
-    const Vector<T>& descent() const { return is_projected ? projection.descent : descent_; }
+    Size atom(Size position) const { return working.atoms[active[position]]; }
+    double point_misfit() const { return this->misfit + excess; }
 
     // At c = 0, where `products` are the descents of all atoms.
-    void start(const Signal<T>& of, const T* products) {
-        if (of.size && !(1e-100 < of.size && of.size < 1e100)) throw Unsuitable();
-        signal = of, is_projected = true;
-        values.clear(), projection.clear();
-        measure();
-        projection.misfit = misfit;
+    template <class Product> void start(const Signal<T>& of, const Product* products) {
+        constexpr double RANGE = is_single<G> ? 1e12 : 1e100;
+        if (of.size && !(of.size < RANGE && (!of.norm || of.norm * RANGE > 1))) throw Unsuitable();
+        signal = of, excess = 0;
+        this->clear();
+        this->misfit = measured = squared(of.norm);
         take_descents(products);
-        if (settings.oracle == BEST_GAIN)
-            projection.distances.assign(projection.descent.size(), 1 + settings.ridge);
+        if (settings.oracle == BEST_GAIN) descents.distances.assign(descents.size(), Register<G>::in_all_parts(1 + settings.ridge + descents.ADDED_DISTANCE));
     }
 
-    // The squared slope along an inactive atom, in a direction that is allowed.
-    template <bool NONNEGATIVE> static double score(T descent) {
-        if constexpr (NONNEGATIVE) return squared(std::max(std::real(descent), 0.0));
-        else return squared(descent);
-    }
+    T descent(Size slot) { return this->descent_at(excess ? point() : minimum(), slot); }
 
-    double active_score() const {
-        double top = 0;
-        if (!is_projected)
-            for (Size slot : projection.active) top = std::max(top, squared(descent_[slot]));
-        return std::sqrt(top);
+    double active_score() {
+        if (!excess) return 0;
+        Register<T> tops{};
+        for (Size p = 0; p < size(); p += tops.STEP) tops = tops.at_least(tops.load(slopes() + p).squares());
+        return std::sqrt(tops.top());
     }
 
     // Minimises along one atom, which becomes active.
     void full_step(Size slot) {
-        const Indices& active = projection.active;
-        const T* gram_row = working.gram_row(slot);
+        const G* gram_row = working.gram_row(slot);
         Size position = std::find(active.begin(), active.end(), slot) - active.begin();
-        bool enters = position == size();
-        if (enters) values.push_back(0);
-        T slope = descent()[slot], length = slope / std::real(gram_row[slot]);
-        bool leaves = settings.nonnegative && std::real(values[position] + length) <= 0;
-        if (leaves) length = -values[position];
-        values[position] += length;
-        misfit -= std::real(conj(length) * (2.0 * slope - length * std::real(gram_row[slot])));
-        descent_.resize(projection.descent.size());
-        add_row(descent_.data(), descent().data(), -length, gram_row, count_of(descent_));
-        is_projected = false;
-        if (enters) projection.add(slot, gram_row);
-        if (leaves) projection.remove(position), values.erase(values.begin() + position);
-        if (!(projection.amplification < ILL_CONDITIONED)) throw Unsuitable();
+        double own = std::real(gram_row[slot]), before = point_misfit();
+        T slope = descent(slot), length = slope / own;
+        if (position == size()) this->add(slot, gram_row);
+        if (!this->is_well_conditioned()) throw Unsuitable();
+        bool leaves = settings.nonnegative && std::real(point()[position] + length) <= 0;
+        if (leaves) length = -point()[position];
+        point()[position] += length, slopes()[position] = slope;
+        this->each_position([=, to = slopes(), by = this->overlaps(slot)](Size p) { to[p] -= length * by[p]; });
+        if (leaves) this->remove(position);
+        excess = before - std::real(conj(length) * (2.0 * slope - length * own)) - this->misfit;
     }
 
     // Minimises over the active atoms.
     void constrained_step() {
-        keep_signs(values, projection);
-        misfit = projection.misfit, is_projected = true;
-    }
-
-    void keep_signs(Vector<T>& point, Projection<T>& goal) const {
-        if constexpr (!is_complex<T>)
-            if (settings.nonnegative) return move_within_signs(point, goal, [](Size) { return 1; });
-        point = goal.values;
+        if (settings.nonnegative) this->project_within([](Size) { return 1; });
+        else this->project();
+        this->each_position([to = slopes()](Size p) { to[p] = 0; });
+        excess = 0;
     }
 
     // Computes the residual from the columns, which shows what the user will get.
     void measure() {
         columns_.resize(size()), change_.resize(padded(size()));
-        for (Size p = 0; p < size(); ++p)
-            columns_[p] = working.columns[projection.active[p]], change_[p] = -values[p];
+        for (Size p = 0; p < size(); ++p) columns_[p] = working.columns[active[p]], change_[p] = -point()[p];
         std::copy_n(signal.samples, residual.size(), residual.data());
         add_rows(residual.data(), change_.data(), columns_.data(), size(), 0, count_of(residual));
-        measured = energy(residual.data(), count_of(residual)) + ridge_term(values);
-        projection.misfit += measured - misfit;
-        misfit = measured;
+        measured = energy(residual.data(), count_of(residual)) + ridge_term(*this);
+        this->misfit = measured - excess;
     }
 
-    // A constrained step, and then one more from the true residual, for the last digits.
+    // A constrained step, and then more from the true residual, for the last digits.
     void refit() {
         constrained_step();
         measure();
-        slopes_.resize(size());
-        for (Size p = 0; p < size(); ++p) slopes_[p] = -settings.ridge * values[p];
-        const T* right = residual.data();
-        T* out = slopes_.data();
-        add_inner_products(columns_.data(), size(), &right, 1, 0, count_of(residual), &out);
-        if (projection.solve(slopes_.data(), change_.data()) <= NEGLIGIBLE_GAIN * misfit) return;
-        add_row(projection.values.data(), values.data(), T(1), change_.data(), size());
-        constrained_step();
-        measure();
+        double error = this->amplification * std::numeric_limits<typename Register<G>::Real>::epsilon();
+        for (int round = 0; round < MOST_REFINEMENTS; ++round) {
+            const T* right = residual.data();
+            T* out = slopes();
+            this->each_position([=, values = point()](Size p) { out[p] = -settings.ridge * values[p]; });
+            add_inner_products<1>(columns_.data(), size(), &right, 0, count_of(residual), &out);
+            double gain = this->solve(slopes(), change_.data());
+            add_row(minimum(), T(1), change_.data(), padded(size()));
+            constrained_step();
+            bool is_done = gain * squared(error) <= squared(ACCURACY * signal.norm);
+            if (is_done && gain <= ACCURACY * measured) break;
+            measure();
+            if (is_done) break;
+        }
     }
 
     // After a renewal of the slots, or a scan: `products` are those of the residual, by atom.
-    void take_descents(const T* products) {
-        Vector<T>& descent = projection.descent;
-        descent.resize(padded(working.size()));
-        if (working.size() == design.atoms && settings.holds_all_atoms())
-            std::copy_n(products, design.atoms, descent.data());
-        else
-            for (Size slot = 0; slot < working.size(); ++slot)
-                descent[slot] = products[working.atoms[slot]];
-        std::fill(descent.begin() + working.size(), descent.end(), T(0));
+    template <class Product> void take_descents(const Product* products) {
+        G* values = this->new_descents(working.size());
+        if (settings.holds_all_atoms()) std::copy_n(products, design.atoms, values);
+        else for (Size slot = 0; slot < working.size(); ++slot) values[slot] = G(products[working.atoms[slot]]);
         for (Size p = 0; p < size(); ++p) {
-            projection.gram[p] = working.gram[projection.active[p]];
-            descent[projection.active[p]] -= settings.ridge * values[p];
-            change_[p] = values[p] - projection.values[p];
+            descents.gram[p] = working.gram[active[p]];
+            values[active[p]] -= G(settings.ridge * point()[p]);
         }
-        if (is_projected) return;
-        descent_ = descent;
-        add_rows(descent.data(), change_.data(), projection.gram.data(), size(), 0,
-                 count_of(descent));
+        scanned = measured, descents.gains.clear();
     }
 
-    double ridge_term(const Vector<T>& point) const {
-        return settings.ridge ? settings.ridge * energy(point.data(), count_of(point)) : 0;
-    }
-    double squared_residual() const { return std::max(0.0, misfit - ridge_term(values)); }
+    double ridge_term(Base& of) const { return settings.ridge ? settings.ridge * energy(of.point(), of.size()) : 0; }
+    double squared_residual() { return std::max(0.0, point_misfit() - ridge_term(*this)); }
 
     // The residual norm at which this point is an exact fit.
-    double rounding_level() const {
+    double rounding_level() {
         double terms = 0;
         for (Size p = 0; p < size(); ++p)
-            terms += squared(values[p] * (design.norms[atom(p)] * design.inverse_scales[atom(p)]));
+            terms += squared(point()[p] * (design.norms[atom(p)] * design.inverse_scales[atom(p)]));
         return 16 * EPS * (signal.size + std::sqrt(terms));
     }
-    bool is_exact() const { return misfit <= squared(rounding_level()); }
+    bool is_exact() { return point_misfit() <= squared(rounding_level()); }
 
   private:
-    static constexpr double NEGLIGIBLE_GAIN = 1e-26;  // of the misfit; the values have 13 digits
+    static constexpr int MOST_REFINEMENTS = 6;  // each wins at least three digits
+    static constexpr double ACCURACY = 1e-12;   // of the values, beside y
 
-    Vector<T> descent_, change_, slopes_;
+    Vector<T> change_;
     std::vector<const T*> columns_;
 };
 

@@ -6,180 +6,226 @@
 namespace bmp {
 
 #if defined(__AVX512F__)
-constexpr int WIDTH = 8;
+constexpr int VECTOR_BYTES = 64;
 #elif defined(__AVX2__)
-constexpr int WIDTH = 4;
+constexpr int VECTOR_BYTES = 32;
 #else
-constexpr int WIDTH = 2;
+constexpr int VECTOR_BYTES = 16;
 #endif
 
-typedef double Lanes __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
+// A register of numbers of type T. A complex one takes two lanes.
+template <class T> struct Register {
+    using Real = decltype(std::real(T()));
+    typedef Real Lanes __attribute__((vector_size(VECTOR_BYTES)));
+    static constexpr int LANES = VECTOR_BYTES / sizeof(Real), STEP = VECTOR_BYTES / sizeof(T);
 
-template <class T> constexpr int PER_LANES = is_complex<T> ? WIDTH / 2 : WIDTH;
-
-inline Lanes load(const double* from) { return *reinterpret_cast<const Lanes*>(from); }
-inline Lanes load(const float* from) {
     Lanes lanes;
-    for (int lane = 0; lane < WIDTH; ++lane) lanes[lane] = from[lane];
-    return lanes;
-}
-template <class Real> Lanes load(const std::complex<Real>* from) {
-    return load(reinterpret_cast<const Real*>(from));
-}
-inline void store(void* to, Lanes lanes) { *static_cast<Lanes*>(to) = lanes; }
 
-inline double total(Lanes lanes) {
-    for (int half = WIDTH / 2; half > 0; half /= 2)
-        for (int lane = 0; lane < half; ++lane) lanes[lane] += lanes[lane + half];
-    return lanes[0];
-}
-
-// Complex numbers lie in pairs of lanes.
-inline Lanes times_i(Lanes lanes) {
-    Lanes swapped, signs;
-    for (int lane = 0; lane < WIDTH; ++lane) {
-        swapped[lane] = lanes[lane ^ 1];
-        signs[lane] = lane % 2 ? 1 : -1;
+    template <class Stored> static Register load(const Stored* from) {
+        auto* parts = reinterpret_cast<const decltype(std::real(*from))*>(from);
+        Register loaded;
+        if constexpr (std::is_same_v<Stored, T>) std::memcpy(&loaded, parts, VECTOR_BYTES);
+        else for (int lane = 0; lane < LANES; ++lane) loaded.lanes[lane] = parts[lane];
+        return loaded;
     }
-    return swapped * signs;
-}
-inline Lanes times(double factor, Lanes lanes) { return factor * lanes; }
-inline Lanes times(Complex factor, Lanes lanes) {
-    return factor.real() * lanes + factor.imag() * times_i(lanes);
-}
-
-// A running sum of conj(left) right.
-template <class T> struct InnerSum {
-    Lanes real{}, imag{};
-
-    void add(Lanes left, Lanes right) {
-        real += left * right;
-        if constexpr (is_complex<T>) imag -= left * times_i(right);
+    void store(T* to) const {
+        typedef Real Unaligned __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(Real))));
+        *reinterpret_cast<Unaligned*>(to) = lanes;
     }
-    T value() const {
-        if constexpr (is_complex<T>) return {total(real), total(imag)};
-        else return total(real);
+
+    static Register filled(Real value) { return {Lanes{} + value}; }
+    static T in_all_parts(Real value) {
+        if constexpr (is_complex<T>) return {value, value};
+        else return value;
+    }
+
+    // Each lane takes the value of the one whose number differs in these bits.
+    Lanes exchanged(int bits) const {
+        Lanes others;
+        for (int lane = 0; lane < LANES; ++lane) others[lane] = lanes[lane ^ bits];
+        return others;
+    }
+    Lanes times_i() const {
+        Lanes signs;
+        for (int lane = 0; lane < LANES; ++lane) signs[lane] = lane % 2 ? 1 : -1;
+        return exchanged(1) * signs;
+    }
+    Register squares() const {  // in both lanes of a complex number
+        Register parts{lanes * lanes};
+        return is_complex<T> ? Register{parts.lanes + parts.exchanged(1)} : parts;
+    }
+    Register at_least(Register other) const { return {lanes > other.lanes ? lanes : other.lanes}; }
+    void add(T factor, Register other) {
+        lanes += std::real(factor) * other.lanes;
+        if constexpr (is_complex<T>) lanes += std::imag(factor) * other.times_i();
+    }
+    Real total() const {
+        Register sums = *this;
+#pragma GCC unroll 4
+        for (int bits = LANES / 2; bits; bits /= 2) sums.lanes += sums.exchanged(bits);
+        return sums.lanes[0];
+    }
+    Real top() const {
+        Register tops = *this;
+#pragma GCC unroll 4
+        for (int bits = LANES / 2; bits; bits /= 2) tops = tops.at_least({tops.exchanged(bits)});
+        return tops.lanes[0];
     }
 };
 
-// out[r][l] += the inner product of left[l] with right[r], over the entries from begin to end.
+// A running sum of conj(left) right.
+template <class T> struct InnerSum {
+    Register<T> real{}, imag{};
+
+    void add(Register<T> left, Register<T> right) {
+        real.lanes += left.lanes * right.lanes;
+        if constexpr (is_complex<T>) imag.lanes -= left.lanes * right.times_i();
+    }
+    T value() const {
+        if constexpr (is_complex<T>) return {real.total(), imag.total()};
+        else return real.total();
+    }
+};
+
+// out[r][first + l] += the inner product of left[l] with right[r], from entry `begin` to `end`.
 template <int LEFT, int RIGHT, class Stored, class T>
-void add_inner_products(const Stored* const* left, const T* const* right, Size begin, Size end,
-                        T* const* out, Size first) {
+inline void add_tile(const Stored* const* left, const T* const* right, Size begin, Size end, T* const* out, Size first) {
+    using R = Register<T>;
     InnerSum<T> sums[LEFT][RIGHT];
     Size i = begin;
-    for (; i + PER_LANES<T> <= end; i += PER_LANES<T>)
+    for (; i + R::STEP <= end; i += R::STEP)
         for (int l = 0; l < LEFT; ++l)
-            for (int r = 0; r < RIGHT; ++r) sums[l][r].add(load(left[l] + i), load(right[r] + i));
+            for (int r = 0; r < RIGHT; ++r) sums[l][r].add(R::load(left[l] + i), R::load(right[r] + i));
 #pragma GCC unroll 4  // or the sums would not stay in registers
-    for (int l = 0; l < LEFT; ++l)
+    for (int r = 0; r < RIGHT; ++r)
 #pragma GCC unroll 4
-        for (int r = 0; r < RIGHT; ++r) out[r][first + l] += sums[l][r].value();
+        for (int l = 0; l < LEFT; ++l) out[r][first + l] += sums[l][r].value();
     for (; i < end; ++i)
         for (int l = 0; l < LEFT; ++l)
             for (int r = 0; r < RIGHT; ++r) out[r][first + l] += conj(T(left[l][i])) * right[r][i];
 }
 
-// The same for any numbers of vectors, in tiles that fill the registers.
-template <class Stored, class T>
-void add_inner_products(const Stored* const* left, Size lefts, const T* const* right, Size rights,
-                        Size begin, Size end, T* const* out) {
-    auto with_all_left = [&](auto tile_rights, Size r) {
-        constexpr int RIGHT = tile_rights, LEFT = is_complex<T> ? 2 : 4;
-        Size l = 0;
-        for (; l + LEFT <= lefts; l += LEFT)
-            add_inner_products<LEFT, RIGHT>(left + l, right + r, begin, end, out + r, l);
-        for (; l < lefts; ++l)
-            add_inner_products<1, RIGHT>(left + l, right + r, begin, end, out + r, l);
-    };
-    constexpr int RIGHT = is_complex<T> ? 2 : 3;
-    Size r = 0;
-    for (; r + RIGHT <= rights; r += RIGHT) with_all_left(std::integral_constant<int, RIGHT>(), r);
-    for (; r < rights; ++r) with_all_left(std::integral_constant<int, 1>(), r);
+// The same for any number of vectors on the left, in tiles that fill the registers.
+template <int RIGHT, class Stored, class T>
+inline void add_inner_products(const Stored* const* left, Size lefts, const T* const* right, Size begin, Size end, T* const* out) {
+    constexpr int LEFT = is_complex<T> ? 2 : 4;
+    Size l = 0;
+    for (; l + LEFT <= lefts; l += LEFT) add_tile<LEFT, RIGHT>(left + l, right, begin, end, out, l);
+    for (; l < lefts; ++l) add_tile<1, RIGHT>(left + l, right, begin, end, out, l);
 }
 
-template <class T> T inner(const T* left, const T* right, Size length) {
-    InnerSum<T> even, odd;
-    Size i = 0;
-    for (; i + 2 * PER_LANES<T> <= length; i += 2 * PER_LANES<T>) {
-        even.add(load(left + i), load(right + i));
-        odd.add(load(left + i + PER_LANES<T>), load(right + i + PER_LANES<T>));
-    }
-    T sum = InnerSum<T>{even.real + odd.real, even.imag + odd.imag}.value();
-    for (; i < length; ++i) sum += conj(left[i]) * right[i];
+template <class T> inline T inner(const T* left, const T* right, Size length) {
+    T sum = 0, *out = &sum;
+    add_tile<1, 1>(&left, &right, 0, length, &out, 0);
     return sum;
 }
 
-template <class T> double energy(const T* values, Size length) {
+template <class T> inline double energy(const T* values, Size length) {
     return std::real(inner(values, values, length));
 }
 
-// out = start + factor row. `start` may be `out`.
-template <class T> void add_row(T* out, const T* start, T factor, const T* row, Size length) {
-    Size i = 0;
-    for (; i + PER_LANES<T> <= length; i += PER_LANES<T>)
-        store(out + i, load(start + i) + times(factor, load(row + i)));
-    for (; i < length; ++i) out[i] = start[i] + factor * row[i];
+template <class T> inline void add_row(T* out, T factor, const T* row, Size length) {
+    for (Size i = 0; i < length; ++i) out[i] += factor * row[i];
 }
 
-// out += the sum of the rows, each times its factor, over the entries from begin to end. With
-// SQUARES, the weighted squares of the rows' real and imaginary parts go to those of `squares`.
-template <bool SQUARES = false, class Stored, class T>
-void add_rows(T* out, const T* factors, const Stored* const* rows, Size count, Size begin, Size end,
-              T* squares = nullptr, const double* weights = nullptr) {
-    constexpr int STREAMS = 8, BLOCK = 4, STEP = PER_LANES<T>;  // more streams defeat prefetching
-    for (Size first = 0; first < count; first += STREAMS) {
-        Size last = std::min(count, first + STREAMS), i = begin;
-        for (; i + BLOCK * STEP <= end; i += BLOCK * STEP) {
-            Lanes sums[BLOCK], sizes[BLOCK];
-            for (int b = 0; b < BLOCK; ++b) {
-                sums[b] = load(out + i + b * STEP);
-                if constexpr (SQUARES) sizes[b] = load(squares + i + b * STEP);
-            }
-            for (Size row = first; row < last; ++row)
-                for (int b = 0; b < BLOCK; ++b) {
-                    Lanes entries = load(rows[row] + i + b * STEP);
-                    sums[b] += times(factors[row], entries);
-                    if constexpr (SQUARES) sizes[b] += weights[row] * entries * entries;
-                }
-            for (int b = 0; b < BLOCK; ++b) {
-                store(out + i + b * STEP, sums[b]);
-                if constexpr (SQUARES) store(squares + i + b * STEP, sizes[b]);
-            }
+// One block of registers of `add_rows`.
+template <int BLOCK, bool SQUARES, class Stored, class T>
+inline void add_block(T* out, const T* factors, const Stored* const* rows, Size count, Size at, T* squares, const double* weights) {
+    using R = Register<T>;
+    R sums[BLOCK], sizes[BLOCK];
+    for (int b = 0; b < BLOCK; ++b) sums[b] = R::load(out + at + b * R::STEP);
+    for (int b = 0; SQUARES && b < BLOCK; ++b) sizes[b] = R::load(squares + at + b * R::STEP);
+    for (Size row = 0; row < count; ++row)
+        for (int b = 0; b < BLOCK; ++b) {
+            R entries = R::load(rows[row] + at + b * R::STEP);
+            sums[b].add(factors[row], entries);
+            if constexpr (SQUARES) sizes[b].lanes += weights[row] * entries.lanes * entries.lanes;
         }
-        for (Size row = first; row < last; ++row)
-            for (Size j = i; j < end; ++j) {
-                out[j] += factors[row] * T(rows[row][j]);
-                if constexpr (SQUARES) squares[j] += weights[row] * squared(T(rows[row][j]));
+    for (int b = 0; b < BLOCK; ++b) sums[b].store(out + at + b * R::STEP);
+    for (int b = 0; SQUARES && b < BLOCK; ++b) sizes[b].store(squares + at + b * R::STEP);
+}
+
+// out += the sum of the rows, each times its factor, from entry `begin` to `end`. With SQUARES,
+// the weighted squares of the rows' entries go to `squares`, spread over its parts.
+template <bool SQUARES = false, class Stored, class T>
+inline void add_rows(T* out, const T* factors, const Stored* const* rows, Size count, Size begin, Size end,
+              T* squares = nullptr, const double* weights = nullptr) {
+    constexpr int STREAMS = 8;  // more would defeat the prefetcher
+    constexpr int BLOCK = SQUARES || is_complex<T> ? 4 : 8, STEP = Register<T>::STEP;
+    for (; count > 0; count -= STREAMS, factors += STREAMS, rows += STREAMS) {
+        Size now = std::min<Size>(count, STREAMS), i = begin;
+        for (; i + BLOCK * STEP <= end; i += BLOCK * STEP) add_block<BLOCK, SQUARES>(out, factors, rows, now, i, squares, weights);
+        for (; i + STEP <= end; i += STEP) add_block<1, SQUARES>(out, factors, rows, now, i, squares, weights);
+        for (; i < end; ++i)
+            for (Size row = 0; row < now; ++row) {
+                out[i] += factors[row] * T(rows[row][i]);
+                if constexpr (SQUARES) squares[i] += weights[row] * squared(T(rows[row][i]));
             }
+        if constexpr (SQUARES) weights += STREAMS;
     }
 }
 
-inline Lanes larger(Lanes a, Lanes b) { return a > b ? a : b; }
+// out[o] = the sum of the rows of a table, each times its entry of factors[o], for three outputs
+// and one block of columns.
+template <int BLOCK, class T>
+void combine_rows(T* const* out, const T* const* factors, const Table<T>& table, Size at) {
+    using R = Register<T>;
+    R sums[3][BLOCK] = {};
+    for (Size row = 0; row < table.rows; ++row)
+        for (int b = 0; b < BLOCK; ++b)
+            for (int o = 0; o < 3; ++o) sums[o][b].add(factors[o][row], R::load(table[row] + at + b * R::STEP));
+#pragma GCC unroll 3
+    for (int o = 0; o < 3; ++o)
+#pragma GCC unroll 4
+        for (int b = 0; b < BLOCK; ++b) sums[o][b].store(out[o] + at + b * R::STEP);
+}
 
 struct Best {
     Size index;
     double key;
 };
 
-// The first of the largest keys. They are 0 or more, and padded with zeros.
-inline Best first_best(const Vector<double>& keys) {
-    constexpr Size SPAN = 32;  // the search goes a span at a time, and then within one
-    auto top_of = [&](Size begin, Size end) {
-        Lanes tops[8 / WIDTH] = {};
-        for (Size i = begin; i < end; i += 8)
-            for (int b = 0; b < 8 / WIDTH; ++b)
-                tops[b] = larger(tops[b], load(&keys[i + b * WIDTH]));
-        for (int b = 1; b < 8 / WIDTH; ++b) tops[0] = larger(tops[0], tops[b]);
-        double top = 0;
-        for (int lane = 0; lane < WIDTH; ++lane) top = std::max(top, double(tops[0][lane]));
-        return top;
-    };
-    Size length = count_of(keys), index = 0;
-    double top = top_of(0, length), least = TIED * TIED * top;
-    while (index + SPAN < length && top_of(index, index + SPAN) < least) index += SPAN;
-    while (index + 1 < length && !(keys[index] >= least)) ++index;
-    return {index, top};
+// Finds the first of the largest keys, which are squares. It is shown the largest in each lane of
+// one run of keys after another, and then searches just one run.
+template <class T> class Ranking {
+    using R = Register<T>;
+    static constexpr typename R::Real TIE = is_single<T> ? 1 - 1e-5 : TIED * TIED;
+
+  public:
+    static constexpr Size RUN = 8 * R::STEP;
+
+    void show(R tops, Size begin) {
+        starts_.lanes = TIE * tops.lanes > tops_.lanes ? R::filled(-begin).lanes : starts_.lanes;
+        tops_ = tops_.at_least(tops);
+    }
+
+    // Keys are padded.
+    Best best(const Vector<T>& keys) const {
+        auto top = tops_.top();
+        auto least = R::filled(TIE * top).lanes, never = R::filled(-INF).lanes, places = never;
+        Size begin = -Size(R{tops_.lanes >= least ? starts_.lanes : never}.top());
+        for (int lane = 0; lane < R::LANES; ++lane) places[lane] = -(lane * R::STEP / R::LANES);
+        R first{never};
+        for (Size i = begin; i < std::min(begin + RUN, count_of(keys)); i += R::STEP, places -= R::STEP)
+            first = first.at_least({R::load(&keys[i]).lanes >= least ? places : never});
+        if (first.top() > -INF) return {begin - Size(first.top()), top};
+        while (begin + 1 < count_of(keys) && std::real(keys[begin]) < least[0]) ++begin;
+        return {begin, top};
+    }
+
+  private:
+    R tops_{}, starts_{};  // the starts are negated, so that the first is the largest
+};
+
+template <class T> Best first_best(const Vector<T>& keys) {
+    Ranking<T> ranking;
+    for (Size begin = 0; begin < count_of(keys); begin += ranking.RUN) {
+        Register<T> tops{};
+        for (Size i = begin; i < std::min(begin + ranking.RUN, count_of(keys)); i += tops.STEP)
+            tops = tops.at_least(tops.load(&keys[i]));
+        ranking.show(tops, begin);
+    }
+    return ranking.best(keys);
 }
 
 }  // namespace bmp

@@ -1,59 +1,96 @@
-// The minimum of a quadratic over the active atoms, kept up to date as they come and go.
+// A point on the active atoms, and the minimum of a quadratic over them, as they come and go.
 #pragma once
 
-#include "products.hpp"
+#include "descents.hpp"
 
 namespace bmp {
 
-// An atom in the span of the others is taken to lie this far from it, squared.
-constexpr double LEAST_DISTANCE = 1e-11;
-// Beyond this amplification, the Gram matrix has lost half of the digits.
-constexpr double ILL_CONDITIONED = 1e8;
-
 // Row l of the triangular factor M gives the l-th vector of an orthonormal basis of the active
 // atoms' span, as a combination of them. So M^T conj(M) is the inverse of their Gram matrix.
-template <class T> class Projection {
+// Vectors by position are padded with zeros, and loops go over whole cache lines of them.
+template <class T, class G = T> class Projection {
   public:
-    Indices active;              // slots, by position
-    std::vector<const T*> gram;  // rows over all slots, by position
-    Vector<T> values;            // by position
-    Vector<T> descent;           // the negative gradient, by slot and padded
-    Vector<double> distances;    // squared, from each slot's atom to the span; empty if not wanted
-    double misfit = 0;           // twice the objective
-    double amplification = 0;    // of rounding errors: the largest squared norm of a row of M
-    bool follows_slots = true;   // if not, `descent` and `distances` are left to go stale
+    Indices active;            // slots, by position
+    Descents<G> descents;      // with gains, they follow the minimum; else they move when asked for
+    double misfit = 0;         // twice the objective at the minimum
+    double amplification = 0;  // of rounding errors: the largest squared norm of a row of M
+
+    Projection() { make_room(1); }
 
     Size size() const { return count_of(active); }
+    T* point() { return lists_[POINT]; }
+    T* minimum() { return lists_[MINIMUM]; }
+    T* slopes() { return lists_[SLOPES]; }  // the active atoms' descents, for the caller to keep
 
-    void clear() {
-        active.clear(), gram.clear(), values.clear(), amplification = 0, follows_slots = true;
+    // Until then, the Gram matrix has kept half of its digits.
+    bool is_well_conditioned() const { return amplification < (is_single<G> ? 1e4 : 1e8); }
+
+    template <class Action> void each_position(const Action& action) const {
+        for (Size first = 0, end = size(); first < end; first += LINE)
+#pragma omp simd
+            for (Size p = 0; p < LINE; ++p) action(first + p);
     }
 
-    // Adds an atom, and moves it from `start` to where its descent is `slope`, as the others adjust
-    // to keep theirs.
-    void add(Size slot, const T* gram_row, T start = 0, T slope = 0) {
+    void clear() {
+        for (Size list = 0; list < LISTS; ++list) each_position([row = lists_[list]](Size p) { row[p] = 0; });
+        active.clear(), descents.gram.clear(), amplification = 0, gathered_ = NONE;
+    }
+
+    // For the caller to fill with the descents at the point.
+    G* new_descents(Size slots) {
+        each_position([to = lists_[SETTLED], from = point()](Size p) { to[p] = from[p]; });
+        descents.values.resize(padded<G>(slots)), gathered_ = NONE;
+        std::fill(descents.values.begin() + slots, descents.values.end(), G(0));
+        return descents.values.data();
+    }
+
+    // Along every atom, at the point.
+    const G* all_descents() {
+        T *falls = lists_[SCRATCH], *from = settled(), *at = point();
+        each_position([=](Size p) { falls[p] = from[p] - at[p]; });
+        if (has_gains()) aside_ = descents.values;
+        else each_position([=](Size p) { from[p] = at[p]; });
+        G* moved = has_gains() ? aside_.data() : descents.values.data();
+        descents.add_falls(moved, falls);
+        return moved;
+    }
+
+    // The inner product of each active atom with this one.
+    const T* overlaps(Size slot) {
+        T* row = lists_[OVERLAPS];
+        if (std::exchange(gathered_, slot) != slot)
+            for (Size p = 0; p < size(); ++p) row[p] = conj(T(descents.gram[p][slot]));
+        return row;
+    }
+
+    T descent_at(const T* values, Size slot) {
+        T *moves = lists_[SCRATCH], *from = settled();
+        if (values == from) return descents.values[slot];
+        each_position([=](Size p) { moves[p] = values[p] - from[p]; });
+        return T(descents.values[slot]) - inner(overlaps(slot), moves, padded(size()));
+    }
+
+    // Adds an atom with this value. At the new minimum its descent is `slope`, and the others
+    // keep theirs.
+    void add(Size slot, const G* gram_row, T value = 0, T slope = 0) {
         Size k = size();
         make_room(k + 1);
-        for (Size p = 0; p < k; ++p) scratch_[p] = gram_row[active[p]];
-        T* row = factor_[k];
-        double spanned = solve(scratch_.data(), row);
-        double own = std::real(gram_row[slot]);
+        T *row = factor_[k], excess = descent_at(minimum(), slot) - slope;
+        double own = std::real(gram_row[slot]), spanned = solve(overlaps(slot), row);
         double pivot = 1 / std::sqrt(std::max(own - spanned, LEAST_DISTANCE * own));
-        std::fill(row + padded(k), row + padded(k + 1), T(0));
-        for (Size p = 0; p < k; ++p) row[p] *= -pivot;
-        row[k] = pivot;
-        active.push_back(slot), gram.push_back(gram_row), values.push_back(start);
-        T length = (descent[slot] - slope) * pivot;
-        misfit -= squared(length);
-        move(row, length, -1);
+        if (k % LINE == 0) std::fill_n(row + k, LINE, T(0));
+        active.push_back(slot), descents.gram.push_back(gram_row);
+        each_position([=](Size p) { row[p] = p == k ? pivot : -pivot * row[p]; });
+        point()[k] = minimum()[k] = lists_[SETTLED][k] = value, lists_[OVERLAPS][k] = own;
         amplification = std::max(amplification, own * energy(row, padded(k + 1)));
+        move_minimum(slot, row, excess * pivot, -1);
     }
 
     // Rotates the atom's share of every basis vector into one, and drops that vector.
     void remove(Size position) {
         Size k = size();
-        T* carried = scratch_.data();
-        std::fill(std::copy_n(factor_[position], position + 1, carried), carried + k, T(0));
+        T* carried = lists_[CARRIED];
+        std::copy_n(factor_[position], padded(position + 1), carried);
         for (Size l = position; l + 1 < k; ++l) {
             T *row = factor_[l], *next = factor_[l + 1], a = carried[position], b = next[position];
             double inverse = 1 / std::sqrt(squared(a) + squared(b));
@@ -62,83 +99,103 @@ template <class T> class Projection {
             for (Size p = position; p <= l; ++p) row[p] = a * next[p + 1] - b * carried[p + 1];
             for (Size p = 0; p <= l + 1; ++p) carried[p] = conj(a) * carried[p] + conj(b) * next[p];
         }
-        T length = -values[position] / carried[position];
-        misfit += squared(length);
-        move(carried, length, 1);
-        active.erase(active.begin() + position), gram.erase(gram.begin() + position);
-        values.erase(values.begin() + position);
+        move_minimum(active[position], carried, -minimum()[position] / carried[position], 1);
+        std::fill_n(carried, k, T(0));
+        if (!has_gains()) add_row(descents.values.data(), G(lists_[SETTLED][position]), descents.gram[position], descents.size());
+        for (Size list = 0; list < CARRIED; ++list) *std::copy(lists_[list] + position + 1, lists_[list] + k, lists_[list] + position) = 0;
+        active.erase(active.begin() + position), descents.gram.erase(descents.gram.begin() + position);
     }
 
-    // out = G^-1 rhs, over positions; `out` must be padded. Returns the inner product of the two.
+    // Moves the point to the minimum.
+    void project() {
+        each_position([to = point(), from = minimum()](Size p) { to[p] = from[p]; });
+    }
+
+    // The same, but where a value would cross 0 on the way its atom leaves, as in Lawson and
+    // Hanson's NNLS. sign_of(slot) is the sign that it must keep, or 0 if it is free.
+    template <class Sign> void project_within(const Sign& sign_of) {
+        for (T *from = point(), *to = minimum();;) {
+            Best blocking{0, INF};
+            for (Size p = 0; p < size(); ++p) {
+                if (std::real(to[p]) * sign_of(active[p]) >= 0) continue;
+                double share = std::max(0.0, std::real(from[p]) / std::real(from[p] - to[p]));
+                if (share < blocking.key) blocking = {p, share};
+            }
+            if (blocking.key == INF) return project();
+            each_position([=](Size p) { from[p] += blocking.key * (to[p] - from[p]); });
+            remove(blocking.index);
+        }
+    }
+
+    // out = G^-1 rhs, over positions. Returns the inner product of the two.
     double solve(const T* rhs, T* out) {
-        Size k = size();
+        using R = Register<T>;
         double sum = 0;
-        if (rhs != scratch_.data()) std::copy_n(rhs, k, scratch_.data());
-        std::fill(scratch_.data() + k, scratch_.data() + padded(k), T(0));
-        std::fill_n(out, padded(k), T(0));
-        for (Size l = 0; l < k; ++l) {
-            T overlap = inner(factor_[l], scratch_.data(), padded(l + 1));
-            add_row(out, out, overlap, factor_[l], padded(l + 1));
-            sum += squared(overlap);
+        for (Size first = 0; first < size(); first += LINE) {  // these rows have one padded length
+            Size count = std::min(LINE, size() - first), end = first + LINE;
+            T parts[LINE];
+            for (Size l = 0; l < count; ++l) {
+                InnerSum<T> sums[LINE / R::STEP];
+                for (Size i = 0; i < end; i += LINE)
+                    for (int b = 0; b < LINE / R::STEP; ++b)
+                        sums[b].add(R::load(factor_[first + l] + i + b * R::STEP), R::load(rhs + i + b * R::STEP));
+                for (int b = 1; b < LINE / R::STEP; ++b) sums[0].real.lanes += sums[b].real.lanes, sums[0].imag.lanes += sums[b].imag.lanes;
+                parts[l] = sums[0].value(), sum += squared(parts[l]);
+            }
+            for (Size i = 0; i < end; i += LINE) {
+                R sums[LINE / R::STEP] = {};
+                for (int b = 0; i < first && b < LINE / R::STEP; ++b) sums[b] = R::load(out + i + b * R::STEP);
+                for (Size l = 0; l < count; ++l)
+                    for (int b = 0; b < LINE / R::STEP; ++b) sums[b].add(parts[l], R::load(factor_[first + l] + i + b * R::STEP));
+                for (int b = 0; b < LINE / R::STEP; ++b) sums[b].store(out + i + b * R::STEP);
+            }
         }
         return sum;
     }
 
     // The diagonal of G^-1. Removing an atom raises the misfit by its squared value over this.
-    const Vector<double>& inflations() {
-        inflations_.assign(padded(size()), 0.0);
-        for (Size l = 0; l < size(); ++l)
-            for (Size p = 0, end = padded(l + 1); p < end; ++p)
-                inflations_[p] += squared(factor_[l][p]);
-        return inflations_;
+    const double* inflations() {
+        inflations_.resize(padded(size()));
+        for (Size first = 0; first < size(); first += LINE) {
+            double sums[LINE] = {};
+            for (Size l = first; l < size(); ++l)
+                for (Size p = 0; p < LINE; ++p) sums[p] += squared(factor_[l][first + p]);
+            std::copy_n(sums, LINE, &inflations_[first]);
+        }
+        return inflations_.data();
     }
 
   private:
+    
+    enum List { POINT, MINIMUM, SLOPES, SETTLED, OVERLAPS, SCRATCH, CARRIED, LISTS };
+    static constexpr Size NONE = -1;
+    // An atom in the span of the others is taken to lie this far from it, squared.
+    static constexpr double LEAST_DISTANCE = 1e-11;
+
+    bool has_gains() const { return !descents.distances.empty(); }
+
+    T* settled() { return lists_[has_gains() ? MINIMUM : SETTLED]; }  // where the descents hold
+
+    void move_minimum(Size slot, const T* direction, T length, int sign) {
+        misfit += sign * squared(length);
+        each_position([=, values = minimum()](Size p) { values[p] += length * direction[p]; });
+        if (has_gains()) descents.follow(slot, direction, length, sign);
+    }
+
     void make_room(Size count) {
         if (count <= factor_.rows) return;
-        Size capacity = padded(count + count / 2 + 16);
-        Table<T> larger(capacity, capacity);
-        for (Size l = 0; l < size(); ++l) std::copy_n(factor_[l], padded(l + 1), larger[l]);
-        factor_ = std::move(larger);
-        scratch_.resize(capacity);
+        Size capacity = padded(2 * count + 16);
+        Table<T> factor(capacity, capacity), lists(LISTS, capacity);
+        std::fill(lists.entries.begin(), lists.entries.end(), T(0));
+        for (Size l = 0; l < size(); ++l) std::copy_n(factor_[l], padded(l + 1), factor[l]);
+        for (Size list = 0; list < lists_.rows; ++list) std::copy_n(lists_[list], size(), lists[list]);
+        factor_ = std::move(factor), lists_ = std::move(lists);
     }
 
-    // Along a unit vector that joins the span (`sign` -1) or leaves it (1).
-    void move(const T* direction, T length, double sign) {
-        add_row(values.data(), values.data(), length, direction, size());
-        if (!follows_slots) return;
-        Size slots = count_of(descent);
-        overlaps_.assign(slots, T(0));
-        add_rows(overlaps_.data(), direction, gram.data(), size(), 0, slots);
-        add_row(descent.data(), descent.data(), -length, overlaps_.data(), slots);
-        for (Size s = 0; s < count_of(distances); ++s) distances[s] += sign * squared(overlaps_[s]);
-    }
-
-    Table<T> factor_;
-    Vector<T> scratch_, overlaps_;
+    Table<T> factor_, lists_;
+    Size gathered_ = NONE;  // the slot whose OVERLAPS are at hand
+    Vector<G> aside_;
     Vector<double> inflations_;
 };
-
-// Moves `point` to the projection. Where a value would cross 0 on the way, its atom leaves, as in
-// Lawson and Hanson's NNLS. sign_of(slot) is the sign that it must keep, or 0 if it is free.
-template <class Sign>
-void move_within_signs(Vector<double>& point, Projection<double>& projection, const Sign& sign_of) {
-    for (;;) {
-        Size blocking = -1;
-        double limit = INF;
-        for (Size p = 0; p < projection.size(); ++p) {
-            double goal = projection.values[p];
-            if (goal * sign_of(projection.active[p]) >= 0) continue;
-            double share = std::max(0.0, point[p] / (point[p] - goal));
-            if (share < limit) limit = share, blocking = p;
-        }
-        if (blocking < 0) break;
-        for (Size p = 0; p < projection.size(); ++p)
-            point[p] += limit * (projection.values[p] - point[p]);
-        point.erase(point.begin() + blocking);
-        projection.remove(blocking);
-    }
-    point = projection.values;
-}
 
 }  // namespace bmp

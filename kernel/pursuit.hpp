@@ -8,18 +8,20 @@
 
 namespace bmp {
 
-template <class T> class Pursuit {
+template <class T, class G> class Pursuit {
   public:
     Size steps = 0;
     double bound = -1;  // the residual norm that is enough
 
     // Only the caller's own thread may report, and only one signal has a history.
-    Pursuit(Fit<T>& fit, Watch& watch, bool may_report, bool records)
+    Pursuit(Fit<T, G>& fit, Watch& watch, bool may_report, bool records)
         : fit_(fit), settings_(fit.settings), oracle_(fit), elimination_(fit), watch_(watch),
           may_report_(may_report), records_(records) {}
 
+    
+
     // The fit must be at its start, where `products` are the descents of all atoms.
-    Reason solve(const T* products) {
+    Reason solve(const G* products) {
         steps = idle_moves_ = most_atoms_ = 0, was_full_ = false;
         double by_noise = settings_.noise * std::sqrt(fit_.design.samples);
         double by_tol = settings_.tol < 0 ? -1 : settings_.tol * fit_.signal.norm;
@@ -28,8 +30,10 @@ template <class T> class Pursuit {
         gap_ = oracle_.start(products) / settings_.tau;
         if (settings_.size_rule != GIVEN) return choose_size();
         Reason reason = follow(settings_.overshoot);
+        elimination_.start();
+        if (settings_.solver == BMP) return correct(reason);
         fit_.refit();
-        return settings_.solver == BMP ? correct(reason) : reason;
+        return reason;
     }
 
     // The best score among the inactive atoms whose columns are at hand.
@@ -44,14 +48,17 @@ template <class T> class Pursuit {
         for (Size slot : elimination_.removed) score(slot);
         if (settings_.holds_all_atoms()) return top;
         std::vector<bool> is_active(fit_.working.size());
-        for (Size slot : fit_.projection.active) is_active[slot] = true;
+        for (Size slot : fit_.active) is_active[slot] = true;
         for (Size slot = 0; slot < fit_.working.size(); ++slot)
             if (!is_active[slot]) score(slot);
         return top;
     }
 
   private:
-    static constexpr double TRUSTED_SHARE = 1e-8, DRIFT = 1e-12;  // of the last measured misfit
+    // What is tracked is measured or scanned again once the misfit has fallen to this share, and
+    // may be off by DRIFT of it until then.
+    static constexpr double MEASURED_SHARE = is_single<G> ? 1e-3 : 0, SCANNED_SHARE = is_single<G> ? 1e-7 : 1e-8;
+    static constexpr double DRIFT = is_single<G> ? 1e-5 : 1e-12;
     static constexpr Size MOST_IDLE_MOVES = 1000;  // with no new atom; Python can judge such a run
     static constexpr Size STEPS_PER_LOOK = 64;     // at the clock, within one of many signals
 
@@ -61,7 +68,7 @@ template <class T> class Pursuit {
         double active_score = fit_.active_score();
         bool may_be_due = std::exchange(was_full_, false);
         if ((active_score * settings_.eta >= gap_ && !oracle_.has_refuted(gap_)) ||
-            (may_be_due && oracle_.refit_spares_scan(active_score))) {
+            (may_be_due && oracle_.refit_spares_scan(active_score, gap_))) {
             fit_.constrained_step();
             moved(CONSTRAINED);
         } else if (Size slot = oracle_.separate(gap_); slot != oracle_.NONE) {
@@ -87,7 +94,8 @@ template <class T> class Pursuit {
 
     void moved(StepKind kind) {
         oracle_.forget();
-        if (fit_.misfit < TRUSTED_SHARE * fit_.measured) fit_.refit(), oracle_.rescan();
+        if (fit_.point_misfit() < MEASURED_SHARE * fit_.measured) fit_.measure();
+        if (fit_.point_misfit() < SCANNED_SHARE * fit_.scanned) fit_.refit(), oracle_.rescan();
         if (fit_.size() > most_atoms_) most_atoms_ = fit_.size(), idle_moves_ = 0;
         else if (++idle_moves_ > MOST_IDLE_MOVES) throw Unsuitable();
         record(kind);
@@ -95,11 +103,11 @@ template <class T> class Pursuit {
 
     void record(StepKind kind) {
         ++steps;
-        if (records_) watch_.record(kind, fit_.misfit / 2, gap_, fit_.size());
+        if (records_) watch_.record(kind, fit_.point_misfit() / 2, gap_, fit_.size());
         for (Size p = 0; watch_.wants_points && records_ && p < fit_.size(); ++p)
             watch_.points.insert(
                 watch_.points.end(),
-                {double(fit_.atom(p)), std::real(fit_.values[p]), std::imag(fit_.values[p])});
+                {double(fit_.atom(p)), std::real(fit_.point()[p]), std::imag(fit_.point()[p])});
         if (may_report_ && (records_ || steps % STEPS_PER_LOOK == 0)) watch_.should_stop();
     }
 
@@ -128,10 +136,9 @@ template <class T> class Pursuit {
 
     // Removes atoms down to `sparsity`, and while the target or an exact fit holds.
     Reason correct(Reason reason) {
-        Size reached = fit_.size();
-        elimination_.start();
+        fit_.constrained_step();
         elimination_.down_to(settings_.sparsity);
-        if (fit_.size() < reached) fit_.refit();
+        fit_.refit();
         bool was_within = is_within_bound();
         trim(bound < 0 ? fit_.rounding_level() : bound);
         if (was_within && !is_within_bound()) throw Unsuitable();
@@ -153,14 +160,14 @@ template <class T> class Pursuit {
                           1.0 + is_complex<T>};
         if (criteria.samples < criteria.MIN_SAMPLES) throw Unsuitable();
         Size cap = criteria.largest_size();
-        misfits_.assign(1, fit_.misfit);
+        misfits_.assign(1, fit_.point_misfit());
         Reason reason;
         while ((reason = follow(std::min(cap, count_of(misfits_) * criteria.stride()))) ==
                    SPARSITY &&
                fit_.size() < cap) {
             fit_.constrained_step();
             oracle_.forget();
-            misfits_.push_back(fit_.misfit);
+            misfits_.push_back(fit_.point_misfit());
             if (criteria.has_reached_noise(misfits_)) break;
         }
         fit_.refit();
@@ -172,10 +179,10 @@ template <class T> class Pursuit {
         return is_exact ? EXACT : SELECTED;
     }
 
-    Fit<T>& fit_;
+    Fit<T, G>& fit_;
     const Settings& settings_;
-    Oracle<T> oracle_;
-    Elimination<T> elimination_;
+    Oracle<T, G> oracle_;
+    Elimination<T, G> elimination_;
     Watch& watch_;
     bool may_report_, records_, was_full_ = false;
     Reason target_ = NOISE;

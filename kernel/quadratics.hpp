@@ -3,7 +3,7 @@
 #pragma once
 
 #include <cstdint>
-#include <numeric>
+
 
 #include "products.hpp"
 
@@ -26,7 +26,7 @@ template <class T> class GramQuadratic {
 
     void move(Size slot, const T* change) {
         for (Size k = 0; k < descent_.rows; ++k)
-            add_row(descent_[k], descent_[k], -change[k], hessian_ + slot * stride_, slots_);
+            add_row(descent_[k], -change[k], hessian_ + slot * stride_, slots_);
     }
 
   private:

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <deque>
-#include <numeric>
+
 
 #include "design.hpp"
 
@@ -22,7 +22,7 @@ template <class T> class RowPool {
         if (spare_.empty()) reserve(8);
         T* row = spare_.back();
         spare_.pop_back();
-        std::fill(row + length_, row + padded(length_), T(0));
+        std::fill(row + length_, row + padded<T>(length_), T(0));
         return row;
     }
     void give_back(const T* row) {
@@ -38,10 +38,11 @@ template <class T> class RowPool {
 // It holds one of three things. A few atoms are fetched after each scan, by `renew`. With
 // `hold_all` every atom has a slot, and each one that enters costs a scan for its Gram row. With
 // `borrow` they all come from tables that many signals share.
-template <class T> class WorkingSet {
+template <class T, class G> class WorkingSet {
   public:
     Indices atoms;                        // by slot
-    std::vector<const T*> columns, gram;  // by slot; gram[j][s] is that of atom s with atom j
+    std::vector<const T*> columns;
+    std::vector<const G*> gram;  // gram[j][s] is the inner product of atom s with atom j
 
     WorkingSet(Design<T>& design, double ridge, Team& team)
         : design_(design), ridge_(ridge), team_(team), column_pool_(design.rows),
@@ -57,20 +58,25 @@ template <class T> class WorkingSet {
         columns.assign(atoms.size(), nullptr), gram.assign(atoms.size(), nullptr);
     }
 
-    void borrow(const Table<T>& all_columns, const T* all_gram, Size stride) {
+    void borrow(const Table<T>& all_columns, const Table<G>& all_gram) {
         hold_all();
         for (Size slot = 0; slot < size(); ++slot)
-            columns[slot] = all_columns[slot], gram[slot] = all_gram + slot * stride;
+            columns[slot] = all_columns[slot], gram[slot] = all_gram[slot];
     }
 
-    const T* gram_row(Size slot) {
-        if (gram[slot]) return gram[slot];
+    const G* gram_row(Size slot) {
+        if constexpr (!is_single<G>)
+            if (!gram[slot]) scan_for(slot);
+        return gram[slot];
+    }
+
+    void scan_for(Size slot) {
         T *column = column_pool_.take(), *row = gram_pool_.take();
         design_.fetch(&slot, 1, &column);
         design_.scan(column, row);
         row[slot] = energy(column, design_.rows) + ridge_;
         columns[slot] = column;
-        return gram[slot] = row;
+        gram[slot] = row;
     }
 
     // Moves the `kept` slots to the front, in that order, and puts `fresh` atoms after them.
@@ -117,7 +123,8 @@ template <class T> class WorkingSet {
     Design<T>& design_;
     double ridge_;
     Team& team_;
-    RowPool<T> column_pool_, gram_pool_;
+    RowPool<T> column_pool_;
+    RowPool<G> gram_pool_;
     Table<T> own_gram_, spare_gram_;
 };
 

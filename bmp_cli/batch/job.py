@@ -91,7 +91,7 @@ class Job:
         codes, left = None, np.arange(signals.y.shape[1])
         if self.is_native and (signals.init is None or not signals.init.any()):
             codes, left = self._coder.code(signals, Clock(self._report))
-            if codes is not None and (cut_short := codes.tally.reasons.pop("cut", 0)):
+            if (cut_short := codes.tally.reasons.pop("cut", 0)):
                 codes.tally.reasons[self.cut() or "interrupted"] = cut_short
         self.coded = 0
         if codes is not None and not len(left):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ MOST_ENTRIES = 1 << 23  # of an operator that is made into a matrix, which then 
 MOST_IN_GRAM = 4096  # atoms; their Gram matrix takes 128 MB
 # With no Gram matrix, each atom that enters costs a scan. In a larger A, lazy scans cost less.
 MOST_SCANNED = 1 << 20
-GRAM_SPEED = 12  # times a scan's, for each multiplication, as it also spares half of them
+GRAM_SPEED = 16  # a Gram matrix takes as long as a scan for this many of its atoms
 # With fewer signals and no stop, each gets the time for all that the automatic mode can do.
 MANY_SIGNALS = 16
 
@@ -68,27 +69,49 @@ class NativeCoder:
     def __init__(self, task: Task, weights: Array | None, count: int) -> None:
         """`weights` are those that all `count` signals share."""
         self._task, operator, model, plan = task, task.operator, task.model, task.plan
-        (samples, atoms), self._matrix = operator.shape, native.as_matrix(operator, task.dtype)
+        self._matrix = native.as_matrix(operator, task.dtype)
+        if task.has_own_weights and self._matrix.size <= MOST_SCANNED:
+            self._matrix = np.ascontiguousarray(self._matrix)  # a scan then skips masked rows
         rule = kernel.CHOOSE if plan.leaves_size_open else kernel.GIVEN
         options = model.intercept, model.nonnegative, model.ridge, rule
         self._settings = native.settings_for(plan.solver, plan.stop, *options)
-        self._gram = None
-        is_lazy = isinstance(plan.solver, BMP) and plan.solver.oracle == "best"
-        is_repaid = count * (plan.stop.sparsity or samples // 8 + 1) * GRAM_SPEED >= atoms
-        fits = _may_share_gram(task) and atoms**2 <= operator.working_entries
-        if fits and is_repaid and not is_lazy:
-            weights = None if weights is None else kernel.readable(weights)
-            threads = available_threads()
-            self._gram = kernel.native.gram(self._matrix, weights, self._settings, threads)
+        self._count, self._weights = count, None if weights is None else kernel.readable(weights)
+        self._sources: dict[bool, Any] = {}  # by whether the Gram matrix is in single precision
 
-    def code(self, signals: Signal, clock: Clock) -> tuple[Codes | None, Index]:
-        """The block's codes, and the columns that are left for the general solver."""
-        y = kernel.readable(signals.y.astype(self._task.dtype, copy=False))
+    def code(self, signals: Signal, clock: Clock) -> tuple[Codes, Index]:
+        """The block's codes, and the columns that are left for the general solver.
+
+        A Gram matrix in single precision halves a pursuit's time, and is enough to choose atoms
+        that are not much alike. Their values are exact all the same.
+        """
+        y, task = kernel.readable(signals.y.astype(self._task.dtype, copy=False)), self._task
         weights = None if signals.weights is None else kernel.readable(signals.weights)
-        arguments = self._matrix, y, weights, self._gram, self._settings, available_threads(), clock
-        if (found := kernel.native.code(*arguments)) is None:
-            return None, np.arange(y.shape[1])
-        answers = Answers(*found)
+        is_single = task.dtype.kind != "c" and not isinstance(task.plan.solver, Lasso)
+        source = self._source(is_single, self._count)
+        codes, left = self._coded(source, y, weights, clock)
+        if len(left) and is_single and source is not self._matrix:
+            source = self._source(False, len(left) * self._count // y.shape[1])
+            others, still_left = self._coded(source, y[:, left], weights, clock)
+            return codes.filled(left, others), left[still_left]
+        return codes, left
+
+    def _source(self, is_single: bool, count: int) -> Any:
+        """The atoms with their Gram matrix, if this many signals repay that; else the matrix."""
+        task, solver = self._task, self._task.plan.solver
+        (samples, atoms), threads = task.operator.shape, available_threads()
+        is_lazy = isinstance(solver, BMP) and solver.oracle == "best"
+        is_repaid = count * (task.plan.stop.sparsity or samples // 8 + 1) * GRAM_SPEED >= atoms
+        fits = _may_share_gram(task) and atoms**2 <= task.operator.working_entries
+        if is_single not in self._sources and fits and is_repaid and not is_lazy:
+            arguments = self._matrix, self._weights, self._settings, threads, is_single
+            self._sources[is_single] = kernel.native.prepare(*arguments)
+        return self._sources.get(is_single) or self._matrix
+
+    def _coded(
+        self, source: Any, y: Array, weights: Array | None, clock: Clock
+    ) -> tuple[Codes, Index]:
+        threads = available_threads()
+        answers = Answers(*kernel.native.code(source, y, weights, self._settings, threads, clock))
         sizes = answers.figures[:, Figure.SIZE].astype(np.intp)
         tally = self._tally(answers, sizes)
         codes = Codes(sizes, answers.support, answers.values, answers.intercepts, tally)

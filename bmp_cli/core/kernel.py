@@ -2,7 +2,7 @@
 
 Its functions take NumPy arrays, check their shapes, and release the interpreter's lock.
 
-- `pursue` solves one signal. `code` solves a block of them, on any matrix that `gram` has made.
+- `pursue` solves one signal. `code` solves a block of them, on A or on what `prepare` made of it.
   They return None, or leave a signal unsolved, where a value is extreme or the atoms nearly depend
   on each other. The Python solver then names the fault, or takes more care.
 - `minimise_on_faces`, `descend_on_gram` and `descend_on_columns` minimise a quadratic plus the

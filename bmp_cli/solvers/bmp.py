@@ -102,7 +102,7 @@ class BMP(Pursuit):
         was_full = False
         while fit.top_score != 0:
             active_score, best_slot, best_score = fit.survey()
-            is_due = was_full and oracle.refit_spares_scan(active_score, best_score)
+            is_due = was_full and oracle.refit_spares_scan(active_score, best_score, gap)
             was_full = False
             if is_due or (active_score * self.eta >= gap and not oracle.has_refuted(gap)):
                 fit.constrained_step()

@@ -37,7 +37,7 @@ class Oracle(ABC):
         """Whether a dual step should come first, because a scan in hand allows one."""
         return False
 
-    def refit_spares_scan(self, active_score: float, best_score: float) -> bool:
+    def refit_spares_scan(self, active_score: float, best_score: float, gap: float) -> bool:
         """Whether a constrained step should follow a full one, whatever the gap."""
         return False
 
@@ -74,7 +74,7 @@ class LazyOracle(Oracle):
         # A scan is dear and any move outdates it, so each one lowers the gap as far as it may.
         return self.fit.top_score is not None and self.fit.top_score < gap
 
-    def refit_spares_scan(self, active_score: float, best_score: float) -> bool:
+    def refit_spares_scan(self, active_score: float, best_score: float, gap: float) -> bool:
         # With no candidate ahead of the active atoms, a scan would mostly see their misfit.
         return active_score >= best_score and self.fit.problem.objective.is_quadratic
 
@@ -107,12 +107,26 @@ class GainOracle(FullOracle):
 
     def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
         fit, slot = self.fit, super().separate(gap, best_slot, best_score)
-        if slot is None or not (isinstance(fit, LeastSquaresFit) and fit.top_score):
+        if slot is None or (found := self._gains()) is None:
             return slot
-        if fit.problem.model.groups or not (gains := fit.refit_gains(gap / self.kappa)).any():
+        gains, scores = found
+        if not (gains := np.where(scores * self.kappa >= gap, gains, 0)).any():
             return slot
         fit.admit(atom := best_one(np.sqrt(gains)))
         return int((fit.working.columns.index == atom).argmax())
+
+    def refit_spares_scan(self, active_score: float, best_score: float, gap: float) -> bool:
+        # The gains are those after a refit, so the scores there are at hand too.
+        if (found := self._gains()) is None:
+            return False
+        gains, scores = found
+        return not (gains.any() and scores[best_one(np.sqrt(gains))].item() * self.kappa >= gap)
+
+    def _gains(self) -> tuple[Array, Array] | None:
+        fit = self.fit
+        if not isinstance(fit, LeastSquaresFit) or fit.problem.model.groups or not self.scan():
+            return None
+        return fit.refit_gains()
 
 
 class FirstFitOracle(Oracle):

@@ -8,7 +8,10 @@ from bmp_cli.run import Run
 
 
 def solve_in_python(*arguments, **options):
-    with patch.multiple(kernel.native, pursue=lambda *_: None, code=lambda *_: None):
+    with (
+        patch.object(kernel.native, "pursue", return_value=None),
+        patch("bmp_cli.batch.separate.can_hold", return_value=False),
+    ):
         return solve(*arguments, **options)
 
 

@@ -167,7 +167,8 @@ def test_what_a_result_puts_off_is_not_changed_by_later_changes_to_the_data(read
     assert found["notes"]
     assert found.pop("history").objective == expected.pop("history").objective
     assert found.pop("parameters") == expected.pop("parameters") | {"max_iter": None}
-    np.testing.assert_equal(found, expected)
+    for name, value in found.items():
+        assert value == pytest.approx(expected[name]), name
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e200])

@@ -17,7 +17,8 @@ TRUSTED_SHARE = 1e-8
 REFINEMENTS = 3  # of an ill-conditioned refit; each wins digits, for a pass over the columns
 DRIFT = 1e-12  # of the last measured objective: how far the tracked one may be off by rounding
 WELL_CONDITIONED = 1e3  # with a smaller amplification, one step is accurate to about 1e-13
-LEAST_DISTANCE = 1e-11  # squared, from an atom to the active span; a smaller one is rounding
+# To an atom's squared distance from the active span. Of equal gains, it favours the furthest atom.
+ADDED_DISTANCE = 1e-4
 
 
 class LeastSquaresFit(FactoredFit):
@@ -47,8 +48,8 @@ class LeastSquaresFit(FactoredFit):
     def gradient_norm(self) -> float:
         return math.sqrt(2 * abs(self.objective))
 
-    def refit_gains(self, least_score: float) -> Array:
-        """After a scan: how far each inactive atom with that score would lower a refit's misfit."""
+    def refit_gains(self) -> tuple[Array, Array]:
+        """After a scan: how far each atom would lower the misfit of a refit, and its score."""
         working, descent = self.working, self._scanned
         next(working.factorise(), None)  # as far as the atoms are independent
         factor = working.factor.matrix
@@ -57,9 +58,9 @@ class LeastSquaresFit(FactoredFit):
             overlaps = self.problem.design.adjoint(working.columns.combine(factor.conj().T))
         distances = 1 + (self.problem.model.ridge or 0.0) - row_energy(overlaps)
         slopes = self._score(descent - overlaps @ (factor @ self._descent), slice(None))
-        gains: Array = slopes**2 / np.maximum(distances, LEAST_DISTANCE)
-        gains[self._score(descent, slice(None)) < least_score] = gains[self.support] = 0
-        return gains
+        gains: Array = slopes**2 / (np.maximum(distances, 0) + ADDED_DISTANCE)
+        gains[self.support] = 0
+        return gains, self._score(descent, slice(None))
 
     def _step_along_atom(self, slot: int) -> None:
         row = self.working.gram.row(slot)
