@@ -10,8 +10,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array
-from bmp_cli.core.kernel import STEP_KINDS
+from bmp_cli.core.kernel import STEP_KINDS, Trace, steps_and_points
 from bmp_cli.core.operators.out_of_core import ScanAbandoned
 from bmp_cli.core.problem import Coefficients, Iterate, Problem
 from bmp_cli.core.validation import require_count, require_number
@@ -309,8 +308,9 @@ class Run:
             return self.wait
         return REPORT_INTERVAL
 
-    def record_many(self, steps: Array, points: Array) -> None:
-        """Add the kernel's steps. If the NMSE is tracked, `points` has their atoms and values."""
+    def record_many(self, trace: Trace) -> None:
+        """Add the kernel's steps."""
+        steps, points = steps_and_points(trace)
         history, (kinds, objectives, gaps, sizes, seconds) = self.history, steps.T
         history.step += [STEP_KINDS[kind] for kind in kinds.astype(int).tolist()]
         history.objective += objectives.tolist()

@@ -7,6 +7,7 @@
 #include <cmath>
 #include <complex>
 #include <cstddef>
+#include <cstdint>
 #include <cstring>
 #include <limits>
 #include <new>
@@ -45,6 +46,24 @@ template <bool NONNEGATIVE, class T> auto score(T descent) {
     return NONNEGATIVE ? squared(std::real(descent) > 0 ? std::real(descent) : 0) : squared(descent);
 }
 
+// The upper half of a float, which has about three digits.
+struct Brief {
+    std::uint16_t bits;
+
+    Brief() = default;
+    explicit Brief(float value) {
+        std::uint32_t whole;
+        std::memcpy(&whole, &value, sizeof(whole));
+        bits = std::uint16_t((whole + 0x8000) >> 16);
+    }
+    operator double() const {
+        std::uint32_t whole = std::uint32_t(bits) << 16;
+        float value;
+        std::memcpy(&value, &whole, sizeof(value));
+        return value;
+    }
+};
+
 template <class Container> Size count_of(const Container& items) { return Size(items.size()); }
 
 // Rounded up to whole cache lines, so that a loop over a padded array has no remainder.
@@ -62,17 +81,18 @@ template <class T> struct Aligned {
     bool operator==(const Aligned&) const { return true; }
     bool operator!=(const Aligned&) const { return false; }
 
-    static std::align_val_t alignment(std::size_t count) {
-        return std::align_val_t(count * sizeof(T) < HUGE_PAGE ? CACHE_LINE : HUGE_PAGE);
-    }
+    // By hand, as an aligned allocation takes several times as long as a plain one.
     T* allocate(std::size_t count) {
-        void* memory = ::operator new(count * sizeof(T), alignment(count));
+        std::size_t bytes = count * sizeof(T), unit = bytes < HUGE_PAGE ? CACHE_LINE : HUGE_PAGE;
+        char* block = static_cast<char*>(::operator new(bytes + unit));
+        char* entries = block + unit - reinterpret_cast<std::size_t>(block) % unit;
+        reinterpret_cast<char**>(entries)[-1] = block;
 #ifdef MADV_HUGEPAGE  // faulting in small pages takes longer than filling them
-        if (count * sizeof(T) >= HUGE_PAGE) madvise(memory, count * sizeof(T), MADV_HUGEPAGE);
+        if (unit == HUGE_PAGE) madvise(entries, bytes, MADV_HUGEPAGE);
 #endif
-        return static_cast<T*>(memory);
+        return reinterpret_cast<T*>(entries);
     }
-    void deallocate(T* memory, std::size_t count) { ::operator delete(memory, alignment(count)); }
+    void deallocate(T* entries, std::size_t) { ::operator delete(reinterpret_cast<char**>(entries)[-1]); }
     template <class... Value> void construct(T* entry, const Value&... value) {
         if constexpr (sizeof...(Value) > 0) *entry = T(value...);
     }

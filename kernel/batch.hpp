@@ -61,7 +61,7 @@ template <class T, class G> struct Dictionary {
                 Size second = std::min(v + 1, count - 1), third = std::min(v + 2, count - 1);
                 const G* three[] = {factors[v], factors[second], factors[third]};
                 G* out[] = {products[first + v], products[first + second], products[first + third]};
-                (block == 1 ? combine_rows<1, G> : combine_rows<BLOCK, G>)(out, three, adjoint_rows, at);
+                (block == 1 ? combine_rows<1, false, G> : combine_rows<BLOCK, false, G>)(out, three, 1, adjoint_rows, at);
             }
         }
     }

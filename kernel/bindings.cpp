@@ -6,6 +6,7 @@
 
 #include "batch.hpp"
 #include "descent.hpp"
+#include "moments.hpp"
 #include "quadratics.hpp"
 
 namespace nb = nanobind;
@@ -25,19 +26,13 @@ template <class T> bool holds(const AnyArray& array) {
     return array.is_valid() && array.dtype() == nb::dtype<T>();
 }
 
-// With no copy: the array takes the vector over.
-template <class T> nb::object to_numpy(Vector<T>&& entries, Size width = 0) {
-    auto* owned = new Vector<T>(std::move(entries));
-    nb::capsule owner(owned, [](void* vector) noexcept { delete static_cast<Vector<T>*>(vector); });
-    std::size_t shape[] = {owned->size() / std::max<Size>(1, width), std::size_t(width)};
-    return nb::ndarray<nb::numpy, T>(owned->data(), width ? 2 : 1, shape, owner).cast();
+// Bytes are made far faster than arrays, and much of what is returned is seldom read.
+template <class... T> nb::tuple to_bytes(const Vector<T>&... vectors) {
+    return nb::make_tuple(nb::bytearray(vectors.data(), vectors.size() * sizeof(T))...);
 }
 
-template <class T> nb::tuple to_tuple(Codes<T>&& codes) {
-    return nb::make_tuple(to_numpy(std::move(codes.figures), codes.FIGURES),
-                          to_numpy(std::move(codes.support)), to_numpy(std::move(codes.values)),
-                          to_numpy(std::move(codes.intercepts)),
-                          to_numpy(std::move(codes.details), codes.DETAILS));
+template <class T> nb::tuple to_bytes(const Codes<T>& codes) {
+    return to_bytes(codes.figures, codes.support, codes.values, codes.intercepts, codes.details);
 }
 
 template <class T> Matrix matrix_of(const AnyArray& A) {
@@ -101,9 +96,7 @@ Watch watch_of(const nb::tuple& clock) {
     auto report = [function = nb::handle(clock[0])](const Watch& watch) {
         nb::gil_scoped_acquire locked;
         if (PyErr_CheckSignals()) throw nb::python_error();
-        return nb::cast<double>(function(to_numpy(Vector<double>(watch.steps), Watch::FIGURES),
-                                         to_numpy(Vector<double>(watch.points), 3),
-                                         Size(watch.signals_done)));
+        return nb::cast<double>(function(to_bytes(watch.steps, watch.points), Size(watch.signals_done)));
     };
     return {report, nb::cast<double>(clock[1]), nb::cast<double>(clock[2]),
             nb::cast<bool>(clock[3])};
@@ -124,7 +117,7 @@ template <class Work> bool unlocked(Size threads, const Work& work) {
 
 template <class T>
 nb::object pursue(const AnyArray& A, const AnyArray& y, const AnyArray& weights,
-                  const Settings& settings, Size threads, Watch& watch) {
+                  const Settings& settings, Size threads, bool may_copy, Watch& watch) {
     Matrix matrix = matrix_of<T>(A);
     auto signal = columns_of<T>(y, matrix.rows, 1);
     auto weighing = columns_of<double>(weights, matrix.rows, 1);
@@ -134,6 +127,7 @@ nb::object pursue(const AnyArray& A, const AnyArray& y, const AnyArray& weights,
     double constant_outside = 0;
     bool is_solved = unlocked(threads, [&](Team& team) {
         Coder<T> coder({matrix, settings.intercept, team}, settings, team, watch, true, true);
+        if (may_copy && !settings.holds_all_atoms()) coder.design.keep_brief_copy();
         coder.code(signal[0], signal.down, weighing[0], weighing.down, codes);
         constant_outside = coder.constant_outside();
         means.swap(coder.design.means), norms.swap(coder.design.norms);
@@ -141,11 +135,7 @@ nb::object pursue(const AnyArray& A, const AnyArray& y, const AnyArray& weights,
         residual.resize(matrix.rows);
     });
     if (!is_solved) return nb::none();
-    return nb::make_tuple(to_tuple(std::move(codes)),
-                          to_numpy(std::move(watch.steps), Watch::FIGURES),
-                          to_numpy(std::move(watch.points), 3), to_numpy(std::move(residual)),
-                          to_numpy(std::move(norms)), to_numpy(std::move(inverse_scales)),
-                          to_numpy(std::move(means)), constant_outside);
+    return nb::make_tuple(to_bytes(codes), to_bytes(watch.steps, watch.points), to_bytes(residual, norms, inverse_scales, means), constant_outside);
 }
 
 // A dictionary, with the array that it reads.
@@ -173,7 +163,7 @@ nb::object code(const Design<T>& design, const Dictionary<T, G>* dictionary, con
     auto weighing = columns_of<double>(weights, design.rows, signals.count);
     Codes<T> codes;
     unlocked(threads, [&](Team& team) { codes = code_batch(design, dictionary, signals, weighing, settings, team, watch); });
-    return to_tuple(std::move(codes));
+    return to_bytes(codes);
 }
 
 template <class T> const T* hessian_of(const AnyArray& hessian, Size slots) {
@@ -298,6 +288,19 @@ bool descend_on_columns(const nb::tuple& hessian, const Packed<const double, 2>&
     return descend<double>(make, coef, penalty, sweeps, clock);
 }
 
+nb::object moments(const AnyArray& A, nb::handle y, nb::handle origin, nb::handle roots, nb::handle rows, Size threads, const nb::tuple& clock) {
+    Matrix matrix = matrix_of<double>(A);
+    Size count = rows.is_none() ? matrix.rows : nb::len(rows);
+    TallTable table{matrix, entries_of<double>(y, matrix.rows), entries_of<double>(origin, matrix.columns + 1),
+                    entries_of<double>(roots, matrix.rows), entries_of<Size>(rows, count), count};
+    require(table.y && table.origin, "an array is missing");
+    if (table.rows) require_below(table.rows, count, matrix.rows);
+    Watch watch = watch_of(clock);
+    Table<double> gram;
+    if (!unlocked(threads, [&](Team& team) { gram = upper_gram(table, team, watch); })) return nb::none();
+    return nb::make_tuple(to_bytes(gram.entries)[0], gram.stride);
+}
+
 const char* best_instructions() {
 #ifdef __x86_64__
     bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
@@ -319,13 +322,12 @@ DEFINE_MODULE(INSTRUCTIONS) {
     module.def("best_instructions", best_instructions);
     module.def(
         "pursue",
-        [](AnyArray A, AnyArray y, AnyArray weights, nb::tuple settings, Size threads,
-           nb::tuple clock) {
+        [](AnyArray A, AnyArray y, AnyArray weights, nb::tuple settings, Size threads, bool may_copy, nb::tuple clock) {
             Watch watch = watch_of(clock);
             auto typed = is_complex_array(A) ? pursue<Complex> : pursue<double>;
-            return typed(A, y, weights, settings_of(settings), threads, watch);
+            return typed(A, y, weights, settings_of(settings), threads, may_copy, watch);
         },
-        given, given, optional, given, given, given);
+        given, given, optional, given, given, given, given);
     module.def(
         "prepare",
         [](AnyArray A, AnyArray weights, nb::tuple settings, Size threads, bool is_single) {
@@ -351,6 +353,7 @@ DEFINE_MODULE(INSTRUCTIONS) {
             return is_complex_array(A) ? typed(Complex()) : typed(0.0);
         },
         given, given, optional, given, given, given);
+    module.def("moments", moments, given, given, given, optional, optional, given, given);
     module.def("minimise_on_faces", minimise_on_faces, given, given, given, given, given, given);
     module.def("descend_on_gram", descend_on_gram<double>, given, given, given, given, given,
                given);

@@ -19,7 +19,7 @@ template <class T> struct Columns {
 
 // Consecutive signals' non-zeros, end to end, as in a CSC matrix.
 template <class T> struct Codes {
-    static constexpr Size FIGURES = 9, DETAILS = 2;
+    static constexpr Size FIGURES = 9;
 
     Vector<Size> support;
     Vector<T> values, intercepts;

@@ -11,6 +11,14 @@ struct Matrix {
     const void* entries;
     Size rows, columns, stride;  // from one row to the next; if `is_by_column`, one column
     bool is_by_column, is_single;
+
+    Size down() const { return is_by_column ? 1 : stride; }
+    Size across() const { return is_by_column ? stride : 1; }
+
+    template <class T, class Action> void with_entries(const Action& action) const {
+        if (is_single) action(static_cast<const Single<T>*>(entries));
+        else action(static_cast<const T*>(entries));
+    }
 };
 
 // Thrown where double precision will not do. The Python solver then takes over.
@@ -57,6 +65,16 @@ template <class T> class Design {
         return mean;
     }
 
+    // Has `measure` keep a copy of the matrix in 16 bits, which later scans may read in its place.
+    void keep_brief_copy() {
+        try {
+            if (!is_complex<T>) brief_ = matrix_.is_by_column ? Table<Brief>(atoms, rows) : Table<Brief>(rows, atoms);
+        } catch (const std::bad_alloc&) {  // it would only have saved time
+        }
+    }
+    void drop_brief_copy() { brief_ = {}; }
+    bool has_brief_copy() const { return brief_.rows; }
+
     // Finds the norms, and makes the first scan in the same pass.
     void measure(const T* residual, T* products) {
         Vector<T> squares(atoms);
@@ -71,6 +89,7 @@ template <class T> class Design {
             bool is_tiny = square < SMALLEST_SQUARE && products[j] != T(0);
             if (is_tiny || !(square <= LARGEST_SQUARE)) throw Unsuitable();
             norms[j] = std::sqrt(square);
+            if (square && (square < 1e-40 || square > 1e40)) drop_brief_copy();
             if (intercept_) centred = centred_square(j, square);
             bool is_constant = centred <= squared(8 * EPS) * square;
             inverse_scales[j] = is_constant ? 0 : 1 / (intercept_ ? std::sqrt(centred) : norms[j]);
@@ -78,15 +97,18 @@ template <class T> class Design {
         }
     }
 
-    // The inner product of every atom with `values`, which are centred.
+    // The inner product of every atom with `values`, which are centred. It is rough for as long as
+    // there is a brief copy.
     void scan(const T* values, T* products) {
         for (Size i = 0; i < rows; ++i) probe_[i] = roots[i] * values[i];
-        multiply<false>(products, nullptr);
+        if constexpr (!is_complex<T>)
+            if (has_brief_copy()) multiply<false>(brief_[0], brief_.stride, products, nullptr);
+        if (!has_brief_copy()) multiply<false>(products, nullptr);
         for (Size j = 0; j < atoms; ++j) products[j] *= inverse_scales[j];
     }
 
     void fetch(const Size* chosen, Size count, T* const* columns) const {
-        with_entries([&](auto* entries) {
+        matrix_.with_entries<T>([&](auto* entries) {
             Runs bands(rows, std::max<Size>(8, FETCH_ENTRIES / std::max<Size>(1, count)));
             team_->share(bands.count, 8 * count * rows, [&](Size band, Size) {
                 copy_band(entries, chosen, count, columns, bands.begin(band), bands.end(band));
@@ -100,13 +122,7 @@ template <class T> class Design {
     static constexpr double SMALLEST_SQUARE = 1e-280, LARGEST_SQUARE = 1e280;
     static constexpr double CANCELLED = 1e-6;  // a smaller centred share is measured again
     static constexpr Size FETCH_ENTRIES = 1 << 13, TILE_ENTRIES = 1 << 17;
-    static constexpr Size LEAST_BAND = 64, MOST_BANDS = 16, MOST_TILE_COLUMNS = 1 << 14;
-
-    template <class Action> void with_entries(const Action& action) const {
-        
-        if (matrix_.is_single) action(static_cast<const Single<T>*>(matrix_.entries));
-        else action(static_cast<const T*>(matrix_.entries));
-    }
+    static constexpr Size LEAST_BAND = 64, MOST_BANDS = 16, MOST_TILE_COLUMNS = 1 << 12;
 
     double centred_square(Size atom, double square) {
         means[atom] = conj(means[atom]);
@@ -120,33 +136,45 @@ template <class T> class Design {
 
     // A cache line of each column at a time. In row order, each entry read costs a line of its own.
     template <class Stored>
-    void copy_band(const Stored* entries, const Size* chosen, Size count, T* const* columns,
-                   Size begin, Size end) const {
-        bool by_column = matrix_.is_by_column;
-        Size down = by_column ? 1 : matrix_.stride, across = by_column ? matrix_.stride : 1;
-        Size height = by_column ? end - begin : 8;
-        for (Size top = begin; top < end; top += height)
+    void copy_band(const Stored* entries, const Size* chosen, Size count, T* const* columns, Size begin, Size end) const {
+        Size down = matrix_.down(), across = matrix_.across();
+        Size whole = matrix_.is_by_column ? begin : end - (end - begin) % LINE;
+        auto copy = [&](Size top, auto height) {
             for (Size c = 0; c < count; ++c) {
-                const Stored* column = entries + chosen[c] * across;
-                T mean = means[chosen[c]], *out = columns[c];
-                double scale = inverse_scales[chosen[c]];
-                for (Size i = top, bottom = std::min(end, top + height); i < bottom; ++i)
-                    out[i] = (T(column[i * down]) - mean) * (roots[i] * scale);
+                const Stored* column = entries + chosen[c] * across + top * down;
+                T mean = means[chosen[c]], *out = columns[c] + top;
+                const double scale = inverse_scales[chosen[c]], *root = &roots[top];
+#pragma omp simd
+                for (Size i = 0; i < Size(height); ++i) out[i] = (T(column[i * down]) - mean) * (root[i] * scale);
             }
+        };
+        for (Size top = begin; top < whole; top += LINE) copy(top, std::integral_constant<Size, LINE>());
+        if (whole < end) copy(whole, end - whole);
+    }
+
+    // Part of a row or a column, just after the first pass has read it.
+    template <class Stored> void abbreviate(const Stored* entries, Size line, Size begin, Size end) {
+        if constexpr (!is_complex<T> && !std::is_same_v<Stored, Brief>) {
+            if (!brief_.rows) return;
+            Brief* out = brief_[line];
+            for (Size i = begin; i < end; ++i) out[i] = Brief(float(entries[line * matrix_.stride + i]));
+        }
     }
 
     // The adjoint times `probe_`. With SQUARES, the parts of each entry of `squares` add up to the
     // column's weighted squared norm.
     template <bool SQUARES> void multiply(T* products, T* squares) {
+        matrix_.with_entries<T>([&](auto* entries) { multiply<SQUARES>(entries, matrix_.stride, products, squares); });
+    }
+
+    template <bool SQUARES, class Stored> void multiply(const Stored* entries, Size stride, T* products, T* squares) {
         ++scans;
-        with_entries([&](auto* entries) {
-            if (matrix_.is_by_column) multiply_columns<SQUARES>(entries, products, squares);
-            else multiply_rows<SQUARES>(entries, products, squares);
-        });
+        if (matrix_.is_by_column) multiply_columns<SQUARES>(entries, stride, products, squares);
+        else multiply_rows<SQUARES>(entries, stride, products, squares);
     }
 
     template <bool SQUARES, class Stored>
-    void multiply_columns(const Stored* entries, T* products, T* squares) {
+    void multiply_columns(const Stored* entries, Size stride, T* products, T* squares) {
         const T* probe = probe_.data();
         Runs runs(atoms, std::max<Size>(1, TILE_ENTRIES / rows));
         std::fill_n(products, atoms, T(0));
@@ -155,11 +183,11 @@ template <class T> class Design {
                 Size count = std::min<Size>(4, runs.end(run) - first);
                 const Stored* columns[4];
                 for (Size c = 0; c < count; ++c)
-                    columns[c] = entries + (first + c) * matrix_.stride;
+                    columns[c] = entries + (first + c) * stride;
                 T* out = products + first;
                 add_inner_products<1>(columns, count, &probe, 0, rows, &out);
                 for (Size c = 0; SQUARES && c < count; ++c)
-                    squares[first + c] = square_of(columns[c]);
+                    squares[first + c] = square_of(columns[c]), abbreviate(entries, first + c, 0, rows);
             }
         });
     }
@@ -173,7 +201,7 @@ template <class T> class Design {
 
     // Bands of rows each have sums of their own, which are then added in order.
     template <bool SQUARES, class Stored>
-    void multiply_rows(const Stored* entries, T* products, T* squares) {
+    void multiply_rows(const Stored* entries, Size stride, T* products, T* squares) {
         Runs bands(rows, std::max({LEAST_BAND, rows / MOST_BANDS, TILE_ENTRIES / atoms}));
         Runs spans(atoms, MOST_TILE_COLUMNS);
         if (band_sums_.rows < 2 * (bands.count - 1))
@@ -190,10 +218,11 @@ template <class T> class Design {
                 T factors[8];
                 Size count = 0, first = i;
                 for (; i < bands.end(band) && count < 8; ++i) {
-                    lines[count] = entries + i * matrix_.stride, factors[count] = conj(probe_[i]);
+                    lines[count] = entries + i * stride, factors[count] = conj(probe_[i]);
                     count += SQUARES || weights_[i] > 0;  // the norms must see every NaN
                 }
                 add_rows<SQUARES>(sums, factors, lines, count, begin, end, sizes, &weights_[first]);
+                for (Size row = first; SQUARES && row < i; ++row) abbreviate(entries, row, begin, end);
             }
         });
         for (Size band = 1; band < bands.count; ++band) {
@@ -209,6 +238,7 @@ template <class T> class Design {
     Vector<double> weights_;
     Vector<T> probe_;
     Table<T> band_sums_;
+    Table<Brief> brief_;
 };
 
 // out[r][l] = the inner product of left[l] with right[r]. If the last vectors of `left` are those
@@ -220,7 +250,7 @@ void multiply_all(const T* const* left, Size lefts, const T* const* right, Size 
     constexpr int TILE = is_complex<T> ? 2 : 3;
     Size across = (lefts + BLOCK - 1) / BLOCK, down = (rights + BLOCK - 1) / BLOCK;
     Size shift = lefts - rights;
-    team.share(across * down, lefts * rights * length / 4, [&](Size tile, Size) {
+    team.share(across * down, lefts * length * (1 + rights / 4), [&](Size tile, Size) {
         Size l = tile % across * BLOCK, r = tile / across * BLOCK;
         Size width = std::min(BLOCK, lefts - l), height = std::min(BLOCK, rights - r);
         T* corner[BLOCK];

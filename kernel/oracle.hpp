@@ -74,12 +74,13 @@ template <class T, class G> class Oracle {
         forget();
         if (fit_.is_exact()) top_ = 0;
         else if (!is_lazy_) fit_.take_descents(scanned());
-        else if constexpr (!is_single<G>) renew(scanned());
+        else if constexpr (!is_single<G>) renew(scanned(), fit_.design.has_brief_copy());
     }
 
   private:
     using Real = typename Register<G>::Real;
     static constexpr double UNKNOWN = -1, NEGLIGIBLE_COSINE = is_single<G> ? 1e-5 : 1e-13;
+    static constexpr double ROUGH_SHARE = 0.01;  // of the best score: how far a scan may err
     static constexpr double OUTSTANDING = 3.2, LEAD = 1.35, USED_SHARE = 0.25;
     static constexpr double CANDIDATES_PER_PLACE = 1.5;
     static constexpr Size MIN_CANDIDATES = 32, MAX_CANDIDATES = 256, FEWEST_PASSING = 8;
@@ -121,13 +122,13 @@ template <class T, class G> class Oracle {
     }
 
     // Makes the best inactive atoms of a scan the candidates, and returns the best score.
-    double renew(const T* products) {
+    double renew(const T* products, bool is_rough = false) {
         auto& working = fit_.working;
         Indices kept = fit_.active;
         score_all(products, fit_.design.atoms);
         for (Size slot : kept) scores_[working.atoms[slot]] = 0;
         double top = std::max(std::sqrt(first_best(scores_).key), fit_.active_score());
-        if (top <= negligible()) return top_ = 0;
+        if (top <= negligible()) return is_rough ? renew_exactly() : top_ = 0;
         Indices fresh = shortlist(top);
         for (Size slot = 0; slot < working.size(); ++slot) {  // a candidate may well be at hand
             auto found = std::lower_bound(fresh.begin(), fresh.end(), working.atoms[slot]);
@@ -135,9 +136,27 @@ template <class T, class G> class Oracle {
         }
         working.renew(kept, fresh);
         std::iota(fit_.active.begin(), fit_.active.end(), 0);
+        double error = is_rough ? correct_products() : 0;
         fit_.take_descents(products);
         best_.key = UNKNOWN;
-        return top_ = best().key;
+        top_ = best().key;
+        return error > ROUGH_SHARE * top_ ? renew_exactly() : top_;
+    }
+
+    // Makes a rough scan exact for the atoms at hand, and returns its largest error among them.
+    double correct_products() {
+        auto& working = fit_.working;
+        Vector<T> exact(working.size());
+        working.correlate(fit_.residual, exact.data());
+        double error = 0;
+        for (Size slot = 0; slot < working.size(); ++slot)
+            error = std::max(error, squared(std::exchange(products_[working.atoms[slot]], exact[slot]) - exact[slot]));
+        return std::sqrt(error);
+    }
+
+    double renew_exactly() {
+        fit_.design.drop_brief_copy();
+        return renew(scanned());
     }
 
     // In ascending order.

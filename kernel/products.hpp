@@ -21,12 +21,24 @@ template <class T> struct Register {
 
     Lanes lanes;
 
-    template <class Stored> static Register load(const Stored* from) {
-        auto* parts = reinterpret_cast<const decltype(std::real(*from))*>(from);
+    static Register load(const T* from) {
         Register loaded;
-        if constexpr (std::is_same_v<Stored, T>) std::memcpy(&loaded, parts, VECTOR_BYTES);
-        else for (int lane = 0; lane < LANES; ++lane) loaded.lanes[lane] = parts[lane];
+        std::memcpy(&loaded, from, VECTOR_BYTES);
         return loaded;
+    }
+    template <class Stored> static Register load(const Stored* from) {  // in single precision
+        Register loaded;
+        for (int lane = 0; lane < LANES; ++lane) loaded.lanes[lane] = reinterpret_cast<const float*>(from)[lane];
+        return loaded;
+    }
+    static Register load(const Brief* from) {
+        typedef std::uint32_t Words __attribute__((vector_size(VECTOR_BYTES / 2)));
+        Words words;
+        for (int lane = 0; lane < LANES; ++lane) words[lane] = from[lane].bits;
+        words <<= 16;
+        float singles[LANES];
+        std::memcpy(singles, &words, sizeof(singles));
+        return load(singles);
     }
     void store(T* to) const {
         typedef Real Unaligned __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(Real))));
@@ -165,19 +177,22 @@ inline void add_rows(T* out, const T* factors, const Stored* const* rows, Size c
     }
 }
 
-// out[o] = the sum of the rows of a table, each times its entry of factors[o], for three outputs
-// and one block of columns.
-template <int BLOCK, class T>
-void combine_rows(T* const* out, const T* const* factors, const Table<T>& table, Size at) {
+// out[o] = the sum of a table's rows, each times its entry of factors[o], for three outputs and one
+// block of columns. Those entries are `step` apart.
+template <int BLOCK, bool ADDS, class T>
+void combine_rows(T* const* out, const T* const* factors, Size step, const Table<T>& table, Size at) {
     using R = Register<T>;
     R sums[3][BLOCK] = {};
     for (Size row = 0; row < table.rows; ++row)
         for (int b = 0; b < BLOCK; ++b)
-            for (int o = 0; o < 3; ++o) sums[o][b].add(factors[o][row], R::load(table[row] + at + b * R::STEP));
+            for (int o = 0; o < 3; ++o) sums[o][b].add(factors[o][row * step], R::load(table[row] + at + b * R::STEP));
 #pragma GCC unroll 3
     for (int o = 0; o < 3; ++o)
 #pragma GCC unroll 4
-        for (int b = 0; b < BLOCK; ++b) sums[o][b].store(out[o] + at + b * R::STEP);
+        for (int b = 0; b < BLOCK; ++b) {
+            if (ADDS) sums[o][b].lanes += R::load(out[o] + at + b * R::STEP).lanes;
+            sums[o][b].store(out[o] + at + b * R::STEP);
+        }
 }
 
 struct Best {

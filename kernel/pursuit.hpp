@@ -38,20 +38,16 @@ template <class T, class G> class Pursuit {
 
     // The best score among the inactive atoms whose columns are at hand.
     double best_left() {
+        Vector<T> slopes(settings_.holds_all_atoms() ? 0 : fit_.working.size());
+        if (slopes.size()) {
+            fit_.working.correlate(fit_.residual, slopes.data());
+            for (Size slot : fit_.active) slopes[slot] = 0;
+        }
+        for (Size slot : elimination_.removed)
+            slopes.push_back(inner(fit_.working.columns[slot], fit_.residual.data(), count_of(fit_.residual)));
         double top = 0;
-        auto score = [&](Size slot) {
-            T slope =
-                inner(fit_.working.columns[slot], fit_.residual.data(), count_of(fit_.residual));
-            top =
-                std::max(top, settings_.nonnegative ? std::real(slope) : std::sqrt(squared(slope)));
-        };
-        for (Size slot : elimination_.removed) score(slot);
-        if (settings_.holds_all_atoms()) return top;
-        std::vector<bool> is_active(fit_.working.size());
-        for (Size slot : fit_.active) is_active[slot] = true;
-        for (Size slot = 0; slot < fit_.working.size(); ++slot)
-            if (!is_active[slot]) score(slot);
-        return top;
+        for (T slope : slopes) top = std::max(top, settings_.nonnegative ? score<true>(slope) : squared(slope));
+        return std::sqrt(top);
     }
 
   private:

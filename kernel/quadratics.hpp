@@ -2,7 +2,7 @@
 // An atom has `width` values: one for each class or joint signal.
 #pragma once
 
-#include <cstdint>
+
 
 
 #include "products.hpp"

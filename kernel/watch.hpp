@@ -13,11 +13,13 @@ enum StepKind { FULL, CONSTRAINED, DUAL };
 
 class Watch {
   public:
-    static constexpr Size FIGURES = 5;  // of a step: kind, objective, gap, atoms, seconds
+    
     // Returns the seconds until the next report is due, or a negative number to end the run.
     using Report = std::function<double(const Watch&)>;
 
-    Vector<double> steps, points;  // not yet reported; a point is its atoms with their values
+    // Not yet reported. A step has its kind, objective, gap, size and time, and its point has
+    // each atom with the two parts of its value.
+    Vector<double> steps, points;
     const bool wants_points;
     std::atomic<Size> signals_done{0};
 

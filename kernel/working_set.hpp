@@ -79,6 +79,12 @@ template <class T, class G> class WorkingSet {
         gram[slot] = row;
     }
 
+    // The inner product of every atom at hand with `values`.
+    void correlate(const Vector<T>& values, T* out) const {
+        const T* right = values.data();
+        multiply_all(columns.data(), size(), &right, 1, count_of(values), &out, false, team_);
+    }
+
     // Moves the `kept` slots to the front, in that order, and puts `fresh` atoms after them.
     void renew(const Indices& kept, const Indices& fresh) {
         Size start = count_of(kept), added = count_of(fresh), end = start + added;

@@ -5,6 +5,8 @@ are put off until someone reads more of the result than its coefficients.
 """
 
 from collections.abc import Callable
+from itertools import compress
+from operator import is_not
 from typing import Any
 
 import numpy as np
@@ -29,23 +31,31 @@ def solve_at_once(
     describe: Callable[[dict[str, Any], Run, Pursued], Result],
 ) -> Result | None:
     """None if the job needs more than the kernel, or may be bad input."""
-    A, y, intercept = keywords["A"], keywords["y"], keywords["intercept"]
-    given = [name for name, default in defaults.items() if keywords[name] is not default]
-    if not (SUPPORTS.issuperset(given) and run.stop.has_goal and _are_small_and_wide(A, y)):
+    A, y = keywords["A"], keywords["y"]
+    if not (run.stop.has_goal and _are_small_and_wide(A, y)):
+        return None
+    given = compress(defaults, map(is_not, map(keywords.get, defaults), defaults.values()))
+    if not SUPPORTS.issuperset(given):
         return None
     require_count("threads", keywords["threads"])
     if not native.suits(solver := as_solver(keywords["solver"])):
         return None
-    settings = native.settings_for(solver, run.stop, intercept, keywords["nonnegative"])
+    settings = native.settings_for(solver, run.stop, keywords["intercept"], keywords["nonnegative"])
     if (pursued := native.pursue(A, y, None, settings, run, keywords["threads"])) is None:
         return None
-    _, support, values, intercepts, _ = pursued.answers
+    _, atoms, weights, intercepts, _ = pursued.answers
+    support, values = np.frombuffer(atoms[:], np.intp), np.frombuffer(weights[:])
     coef = np.zeros(A.shape[1])
     coef[support] = values
-    keywords["y"] = y.copy()  # the user may change these before the rest is read; A is not read
-    known: dict[str, Any] = {"coef": coef, "support": support.copy(), "values": values.copy()}
-    known |= {"n_atoms": len(support), "seconds": run.seconds}
-    known["intercept"] = intercepts.item() if intercept else None
+    known = {
+        "coef": coef,
+        "support": support,
+        "values": values,
+        "n_atoms": len(support),
+        "intercept": np.frombuffer(intercepts).item() if keywords["intercept"] else None,
+        "seconds": run.seconds,
+    }
+    keywords["y"] = y.copy()  # the user may change it before the rest is read; A is not read again
     return Result._deferred(known, lambda: vars(describe(keywords, run, pursued)))
 
 

@@ -27,6 +27,7 @@ from bmp_cli.task.inputs import read_stop, read_task
 from bmp_cli.task.prediction import column_names
 from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signals
+from bmp_cli.task.tall import blas_limit
 
 
 def solve(
@@ -186,7 +187,8 @@ def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -
         if (operator := cheapest_form(task.operator)) is not task.operator:
             task = replace(task, operator=operator)
         if signals.y.is_vector:
-            result = solve_signal(task, signals.whole(), run, pursued=pursued)
+            with blas_limit(task):
+                result = solve_signal(task, signals.whole(), run, pursued=pursued)
         else:
             result = _solve_many(task, signals, run, executor)
     notes = (*signals.layout.notes, *result._notes)

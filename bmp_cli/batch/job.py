@@ -12,7 +12,7 @@ import numpy as np
 from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.batch.native import NativeCoder
 from bmp_cli.core.arrays import Array, inner, squared
-from bmp_cli.core.kernel import POLL_SECONDS, Clock
+from bmp_cli.core.kernel import POLL_SECONDS, Clock, Trace
 from bmp_cli.core.losses import LeastSquares, ResidualLoss
 from bmp_cli.core.operators.base import Operator, blocks
 from bmp_cli.core.problem.design import Design
@@ -91,7 +91,7 @@ class Job:
         codes, left = None, np.arange(signals.y.shape[1])
         if self.is_native and (signals.init is None or not signals.init.any()):
             codes, left = self._coder.code(signals, Clock(self._report))
-            if (cut_short := codes.tally.reasons.pop("cut", 0)):
+            if cut_short := codes.tally.reasons.pop("cut", 0):
                 codes.tally.reasons[self.cut() or "interrupted"] = cut_short
         self.coded = 0
         if codes is not None and not len(left):
@@ -109,7 +109,7 @@ class Job:
             )
         return self._with_errors(codes, signals)
 
-    def _report(self, _steps: Array, _points: Array, done: int) -> float:
+    def _report(self, _: Trace, done: int) -> float:
         self.coded = done
         return -1.0 if self.cut() else POLL_SECONDS
 

@@ -111,7 +111,8 @@ class NativeCoder:
         self, source: Any, y: Array, weights: Array | None, clock: Clock
     ) -> tuple[Codes, Index]:
         threads = available_threads()
-        answers = Answers(*kernel.native.code(source, y, weights, self._settings, threads, clock))
+        parts = kernel.native.code(source, y, weights, self._settings, threads, clock)
+        answers = Answers.read(parts, y.dtype)
         sizes = answers.figures[:, Figure.SIZE].astype(np.intp)
         tally = self._tally(answers, sizes)
         codes = Codes(sizes, answers.support, answers.values, answers.intercepts, tally)

@@ -1,10 +1,12 @@
 """The C++ kernel, in the build for the widest vector instructions that this processor has.
 
-Its functions take NumPy arrays, check their shapes, and release the interpreter's lock.
+Its functions take NumPy arrays, check their shapes, release the interpreter's lock, and
+return bytes.
 
 - `pursue` solves one signal. `code` solves a block of them, on A or on what `prepare` made of it.
   They return None, or leave a signal unsolved, where a value is extreme or the atoms nearly depend
   on each other. The Python solver then names the fault, or takes more care.
+- `moments` gives the Gram matrix of a tall table.
 - `minimise_on_faces`, `descend_on_gram` and `descend_on_columns` minimise a quadratic plus the
   Lasso's penalty, in place.
 """
@@ -32,9 +34,10 @@ STEP_KINDS = ("full", "constrained", "dual")
 
 POLL_SECONDS = 0.01  # between two questions whether to stop
 
-# Takes the steps since its last call, their points, and the number of signals that are done.
+Trace: TypeAlias = tuple[bytearray, bytearray]  # of steps, as `steps_and_points` reads it
+# Takes the trace since its last call, and the number of signals that are done.
 # Returns the seconds until it is next due, or a negative number to end the run.
-Report: TypeAlias = Callable[[Array, Array, int], float]
+Report: TypeAlias = Callable[[Trace, int], float]
 
 
 class Clock(NamedTuple):
@@ -86,6 +89,16 @@ class Answers(NamedTuple):
     values: Array
     intercepts: Array
     details: Array  # for one signal, or with no stop: each value's variance inflation and scale
+
+    @classmethod
+    def read(cls, parts: tuple[bytearray, ...], dtype: np.dtype[Any]) -> "Answers":
+        types = (float, len(Figure)), np.intp, dtype, dtype, (float, 2)
+        return cls(*map(np.frombuffer, parts, types))
+
+
+def steps_and_points(trace: Trace) -> tuple[Array, Array]:
+    """A step has its kind, objective, gap, size and time. Its point has a row for each atom."""
+    return np.frombuffer(trace[0]).reshape(-1, 5), np.frombuffer(trace[1]).reshape(-1, 3)
 
 
 def polling(should_stop: Callable[[], object]) -> Clock:

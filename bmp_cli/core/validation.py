@@ -11,6 +11,7 @@ from bmp_cli.errors import InputError
 
 # A smaller matrix in single precision is cast: its copy takes at most 8 MB, and scans in the cache.
 FEWEST_SINGLE = 1 << 20  # entries
+NUMBERS, WHOLE_NUMBERS = (float, int, Real), (int, Integral)  # an abstract class is slow to test
 
 
 def stays_single(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bool:
@@ -59,7 +60,7 @@ def require_number(
     """Check a numeric option; None means that it was not given."""
     if value is None:
         return
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, NUMBERS) or not math.isfinite(value):
         raise InputError(f"`{name}` must be a finite number, not {value!r}.")
     if above is not None and float(value) <= above:
         raise InputError(f"`{name}` must be greater than {above:g}, not {float(value):g}.")
@@ -68,7 +69,9 @@ def require_number(
 
 
 def require_count(name: str, value: object, *, at_least: int = 1) -> None:
-    if value is not None and (isinstance(value, bool) or not isinstance(value, Integral)):
+    if value is None:
+        return
+    if isinstance(value, bool) or not isinstance(value, WHOLE_NUMBERS):
         raise InputError(f"`{name}` must be a whole number, not {value!r}.")
     require_number(name, value, at_least=at_least)
 

@@ -58,14 +58,14 @@ SOLVERS: dict[str, type[Any]] = {
 
 
 def as_solver(solver: object, keyword: str = "solver") -> AnySolver:
+    if isinstance(solver, str):
+        return _parsed(solver, keyword)
     if isinstance(solver, Solver):
         for name, value in vars(solver).items():
             if value is None and getattr(type(solver), name, None) is not None:
                 raise InputError(f"`{name}` of the solver {solver.name} must not be None.")
         return solver
-    if not isinstance(solver, str):
-        raise InputError(f"`{keyword}` must be a name such as 'omp', or BMP(...), not {solver!r}.")
-    return _parsed(solver, keyword)
+    raise InputError(f"`{keyword}` must be a name such as 'omp', or BMP(...), not {solver!r}.")
 
 
 def supplied(solver: AnySolver, options: Mapping[str, Any]) -> AnySolver:

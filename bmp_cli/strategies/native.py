@@ -9,7 +9,8 @@ import numpy as np
 from bmp_cli.core import kernel
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.iterates.snapshot import Refit
-from bmp_cli.core.kernel import Answers, Clock, Figure, Settings
+from bmp_cli.core.kernel import Answers, Clock, Figure, Settings, Trace
+from bmp_cli.core.memory import ALWAYS_FITS, available_memory
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.operators.base import BLOCK_ENTRIES
 from bmp_cli.core.operators.dense import DenseOperator
@@ -27,27 +28,30 @@ SUPPORTS = frozenset(
     | {"sparsity", "noise", "tol", "select", "max_iter", "max_time", "refine", "prune"}
 )
 ONE_THREAD = 1 << 15  # entries; for a smaller A, counting the cores would be time lost
+UNCACHED_BYTES = 1 << 25  # a scan of a larger A waits for memory
+COPY_SHARE = 0.25  # of the free memory
 _USUAL = BMP()
 
 
 class Pursued(NamedTuple):
     """All that the kernel has found out about one signal."""
 
-    answers: Answers
-    steps: Array
-    points: Array
-    residual: Array  # of every row
-    norms: Array  # of every column, as are the next two
-    inverse_scales: Array
-    means: Array
+    answers: tuple[bytearray, ...]
+    trace: Trace
+    vectors: tuple[bytearray, ...]  # the residual, and the columns' norms, inverse scales and means
     constant_outside: float
+
+    def columns(self, dtype: np.dtype[Any]) -> tuple[Array, Array, Array]:
+        _, norms, inverse_scales, means = self.vectors
+        return np.frombuffer(norms), np.frombuffer(inverse_scales), np.frombuffer(means, dtype)
 
     def outcome(self, problem: Problem, plan: Plan, run: Run) -> Outcome:
         """Once only, as it also completes the run's history."""
-        (figures,), support, values, _, details = self.answers
-        run.record_many(self.steps, self.points)
+        (figures,), support, values, _, details = Answers.read(self.answers, problem.dtype)
+        residual = np.frombuffer(self.vectors[0], problem.dtype)
+        run.record_many(self.trace)
         point = Coefficients(support, values * problem.design.scales[support])
-        fitted = problem.objective.weighted_y - problem.design.rows.select(self.residual)
+        fitted = problem.objective.weighted_y - problem.design.rows.select(residual)
         fit = Refit(problem, point, fitted)
         fit.objective, fit.best_left = figures[[Figure.OBJECTIVE, Figure.BEST_LEFT]].tolist()
         fit.inflations, fit.constant_outside = details[:, 0], self.constant_outside
@@ -69,7 +73,7 @@ def settings_for(
     ridge: float | None = None,
     size_rule: int = kernel.GIVEN,
 ) -> Settings:
-    blend = solver if isinstance(solver, BMP) else _USUAL
+    blend = solver if type(solver) is BMP else _USUAL
     sparsity = overshoot = math.inf if stop.sparsity is None else stop.sparsity
     if blend is solver and stop.sparsity is not None:
         overshoot = blend.overshoot(stop.sparsity)
@@ -80,7 +84,7 @@ def settings_for(
         blend.eta,
         blend.kappa,
         blend.tau,
-        solver.alpha or 0.0 if isinstance(solver, Lasso) else 0.0,
+        solver.alpha or 0.0 if type(solver) is Lasso else 0.0,
         ridge or 0.0,
         bool(intercept),
         bool(nonnegative),
@@ -121,15 +125,23 @@ def pursue(
     tracks_nmse = run.history.nmse is not None
     clock = Clock(partial(_report, run), run.seconds, run.first_wait, tracks_nmse)
     weights = None if weights is None else kernel.readable(weights)
-    found = kernel.native.pursue(matrix, kernel.readable(y), weights, settings, threads, clock)
+    arguments = matrix, kernel.readable(y), weights, settings, threads, _may_copy(matrix), clock
+    found = kernel.native.pursue(*arguments)
     if found is None:
         run.forget_steps()
         return None
-    return Pursued(Answers(*found[0]), *found[1:])
+    return Pursued._make(found)
 
 
-def _report(run: Run, steps: Array, points: Array, _: int) -> float:
-    run.record_many(steps, points)
+def _may_copy(matrix: Array) -> bool:
+    """Whether scans should read a copy in 16 bits, which only proposes candidates."""
+    if matrix.nbytes < UNCACHED_BYTES:
+        return False
+    return (size := 2 * matrix.size) <= ALWAYS_FITS or size <= COPY_SHARE * available_memory()
+
+
+def _report(run: Run, trace: Trace, _: int) -> float:
+    run.record_many(trace)
     return -1.0 if run.should_stop() else run.wait
 
 

@@ -41,8 +41,7 @@ def solve_signal(
         design, y = summary
     elif pursued := pursued or _pursued_first(task, signal, run):
         rows = Rows(len(y), signal.weights, task.model.intercept)
-        measured = pursued.norms, pursued.inverse_scales, pursued.means
-        design = Design(task.operator, rows, measured=measured)
+        design = Design(task.operator, rows, measured=pursued.columns(task.dtype))
     else:
         design = task.design(signal.weights, y, run.should_stop)
     model, training = task.model, design.rows.select(y)

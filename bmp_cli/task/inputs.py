@@ -34,7 +34,7 @@ SMALL_TABLE_SUPPORTS = frozenset(
 
 
 def read_stop(keywords: Mapping[str, Any]) -> Stop:
-    return Stop(**_fields_of(Stop, keywords))
+    return Stop(*map(keywords.get, Stop.__match_args__))
 
 
 def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:

@@ -1,6 +1,7 @@
 """Least squares with far more samples than atoms is solved on a summary of its rows."""
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.problem.design import Design, Source
 from bmp_cli.core.problem.moments import Moments, Unsuitable
 from bmp_cli.core.problem.rows import Rows
+from bmp_cli.core.threads import blas_threads
 from bmp_cli.run import Run
 from bmp_cli.solvers import VAMP, Lasso, Pursuit
 from bmp_cli.strategies.size.cross_validation import FOLDS
@@ -27,6 +29,7 @@ FEWEST_SAMPLES, SAMPLES_PER_ROW = 4096, 12
 # A Gram matrix costs each entry of A a product for every column, and a pursuit costs it about this
 # many for its scans and for each atom that it takes.
 SCANS_COST, ATOM_COST = 160, 12
+LARGE_WORK = 1e9  # multiplications; fewer do not repay finding BLAS to limit its threads
 USUAL_SIZE = 64  # atoms, where `sparsity` does not say; more summarises wider tables, often in vain
 
 
@@ -57,6 +60,14 @@ def summarised(task: Task, signal: Signal, run: Run) -> tuple[Design, Array] | N
         return None  # copied rows must count once, and a summary cannot tell them apart
     design.source = Source(operator, rows, signal.y, math.ceil(moments.rows_read / rows.count))
     return design, table[:, -1].copy()
+
+
+def blas_limit(task: Task) -> AbstractContextManager[None]:
+    """A summary is too small for BLAS's threads, which would spin and slow those of the kernel."""
+    total, atoms = task.operator.shape
+    is_large = total * atoms**2 >= LARGE_WORK and total >= SAMPLES_PER_ROW * atoms
+    is_native = isinstance(task.operator, DenseOperator) and task.dtype.kind != "c"
+    return blas_threads(1) if is_large and is_native and _suits(task) else nullcontext()
 
 
 def _suits(task: Task) -> bool:

@@ -41,7 +41,7 @@ def assert_same_codes(first, second):
     [
         {"sparsity": 5},
         {"sparsity": 0},
-        {"noise": 0.11},
+        {"noise": 0.15},
         {"tol": 0.02, "noise": 0.1, "sparsity": 4},
         {"sparsity": 9, "max_iter": 6},
         {"sparsity": 5, "solver": "bmp:eta=1.1:kappa=3.1:tau=1.7"},

@@ -92,6 +92,19 @@ def test_any_layout_and_precision_gives_the_least_squares_fit(monkeypatch, layou
     assert_allclose([*result.values, result.intercept], expected, rtol=1e-9)
 
 
+@pytest.mark.usefixtures("build")
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(("mean", "scale"), [(0, 1), (1e4, 1), (0, 1e-50), (0, 1e50)])
+def test_a_copy_in_16_bits_changes_no_answer(monkeypatch, order, mean, scale):
+    A, y, _ = gaussian_problem(203, 701, 30, 0.05, 0)
+    A[:, ::3] = scale * A[:, ::3] + mean
+    usual = solve(A, y, sparsity=30, intercept=True)
+    monkeypatch.setattr("bmp_cli.strategies.native.UNCACHED_BYTES", 0)
+    ours = solve_in_kernel(np.asarray(A, order=order), y, sparsity=30, intercept=True)
+    assert_array_equal(ours.support, usual.support)
+    assert_allclose(ours.values, usual.values, rtol=1e-9)
+
+
 def test_threads_change_no_digit():
     A, y, _ = gaussian_problem(700, 1500, 60, 0.05, 0)
     one, two = (solve(A, y, sparsity=60, intercept=True, threads=count) for count in (1, 2))

@@ -104,7 +104,6 @@ def test_is_as_accurate_as_qr(condition):
 @pytest.mark.parametrize("kind", ["plain", "by column"])
 @pytest.mark.parametrize("options", [{"sparsity": K}, {"weights": np.arange(M) % 50 > 0}])
 def test_threads_share_the_rows(both, monkeypatch, kind, options):
-    monkeypatch.setattr("bmp_cli.core.problem.moments.THREADED_WORK", 0)
     monkeypatch.setattr("bmp_cli.core.threads.ENTRIES_PER_THREAD", 1000)
     assert_alike(*both(*problem(kind), threads=2, **options))
 

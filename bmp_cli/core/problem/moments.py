@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from bmp_cli.core import kernel
 from bmp_cli.core.arrays import EPS, Array, Index, row_energy
-from bmp_cli.core.threads import blas_threads, in_parts
+from bmp_cli.core.threads import available_threads
 
 TILE_ENTRIES, FEWEST_TILE_ROWS = 1 << 18, 512  # larger tiles suit BLAS, and smaller ones the cache
 # A direction with a smaller share of the largest eigenvalue keeps under 9 digits in a Gram matrix,
@@ -16,7 +17,6 @@ TILE_ENTRIES, FEWEST_TILE_ROWS = 1 << 18, 512  # larger tiles suit BLAS, and sma
 WEAK = 1e-7
 MOST_PASSES = 4  # each resolves another 9 digits of the eigenvalues, which span 32
 SAFE_SQUARES = 1e-200, 1e200  # later passes square parts of a column that are far smaller than it
-THREADED_WORK = 2e9  # multiplications; fewer do not repay finding BLAS to limit its threads
 ORIGIN_ROWS = 15  # their median is near enough to the mean, and is exact for a constant column
 
 
@@ -39,7 +39,7 @@ class Moments:
             heaviest = heaviest[weights[heaviest] >= 1e-3 * weights.max()]
         table = np.column_stack([matrix[heaviest], y[heaviest]])
         self._origin = np.sort(table, axis=0)[len(table) // 2]
-        self.rows_read, self._is_cut = 0, False
+        self.rows_read = 0
 
     def summary(self, rows: Index | None) -> tuple[Array, float]:
         """The n + 2 rows of [A y] that stand for these rows, or for all; and the weight of each."""
@@ -88,22 +88,15 @@ class Moments:
         return factor
 
     def _gram(self, rows: Index | None) -> Array:
-        """Threads that each take their own tiles are faster than BLAS's, which share each one."""
-        count, width = self._count(rows), self._width
-
-        @np.errstate(all="ignore")
-        def of_part(part: slice) -> Array:
-            gram = np.zeros((width, width), self._dtype)
-            for tile in self._tiles(rows, part):
-                gram += tile.conj().T @ tile
-            return gram
-
-        self.rows_read += count
-        if count * width**2 < THREADED_WORK:
-            return of_part(slice(0, count))
-        with blas_threads(1):
-            first, *others = in_parts(of_part, count, width)
-        return sum(others, first)
+        self.rows_read += self._count(rows)
+        if self._dtype.kind == "c":
+            return np.asarray(sum(tile.conj().T @ tile for tile in self._tiles(rows)))
+        arrays = kernel.readable(self._matrix), self._y.copy(), self._origin, self._roots, rows
+        clock = kernel.polling(self._should_stop)
+        if (found := kernel.native.moments(*arrays, available_threads(), clock)) is None:
+            raise Unsuitable
+        upper = np.triu(np.frombuffer(found[0]).reshape(-1, found[1])[: self._width, : self._width])
+        return upper + np.triu(upper, 1).T
 
     def _count(self, rows: Index | None) -> int:
         return len(self._matrix if rows is None else rows)
@@ -113,7 +106,7 @@ class Moments:
         products = np.zeros((len(weak), self._width), self._dtype)
         among = np.zeros((len(weak), len(weak)), self._dtype)
         self.rows_read += self._count(rows)
-        for tile in self._tiles(rows, slice(0, self._count(rows))):
+        for tile in self._tiles(rows):
             image = tile @ directions
             products += image.conj().T @ tile
             among += image.conj().T @ image
@@ -121,17 +114,15 @@ class Moments:
         gram[:, weak] = gram[weak].conj().T
         gram[np.ix_(weak, weak)] = among
 
-    def _tiles(self, rows: Index | None, span: slice) -> Iterator[Array]:
+    def _tiles(self, rows: Index | None) -> Iterator[Array]:
         """Weighted rows of the table, in one buffer that is laid out as A is."""
         matrix, width = self._matrix, self._width
-        count, by_column = span.stop - span.start, np.isfortran(matrix)
+        count, by_column = self._count(rows), np.isfortran(matrix)
         height = min(count, max(FEWEST_TILE_ROWS, TILE_ENTRIES // width))
         buffer = np.empty((height, width), self._dtype, order="F" if by_column else "C")
-        for start in range(span.start, span.stop, height):
-            part = slice(start, min(start + height, span.stop))
-            if not span.start:  # the caller's own thread, which alone may call back
-                self._is_cut = self._should_stop()
-            if self._is_cut:
+        for start in range(0, count, height):
+            part = slice(start, min(start + height, count))
+            if self._should_stop():
                 raise Unsuitable
             tile, chosen = buffer[: part.stop - part.start], part if rows is None else rows[part]
             if by_column and rows is not None:

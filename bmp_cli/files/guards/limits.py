@@ -3,25 +3,19 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.cgroups import binding_groups
+from bmp_cli.core.memory import ALWAYS_FITS, available_memory
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 
 BLOCK_BYTES = 2**20  # of the pieces that files are read in: more saves calls, and takes memory
 MAX_DEFLATE_RATIO = 1032  # the most that this method of packing can expand
-ALWAYS_FITS = 64 * 2**20  # not worth the import that asking the system takes
-
-# By version: the files with a group's limits and its usage, and the prefix of its statistics.
-CGROUP_V1 = ("memory.limit_in_bytes",), "memory.usage_in_bytes", "total_"
-CGROUP_V2 = ("memory.max", "memory.high"), "memory.current", ""
 
 FREE_SHARE = 0.75  # of the free memory, as the default limit: the solver needs some too
 SMALLEST_LIMIT = 1024  # a smaller number must have lost its unit
@@ -78,34 +72,6 @@ def require_memory(n_bytes: int, what: str) -> None:
             f"{what} needs {size_text(n_bytes)} of memory, but {size_text(available)} is "
             "available. Check that the size is right, or use a machine with more memory."
         )
-
-
-def available_memory() -> int:
-    """What this process can still use."""
-    import psutil
-
-    bounds = [psutil.virtual_memory().available]
-    for folder, version in binding_groups("memory"):
-        bounds += _group_bounds(folder, *(CGROUP_V1 if version == 1 else CGROUP_V2))
-    if hasattr(psutil, "RLIMIT_AS"):  # only where the system enforces `ulimit`
-        process = psutil.Process()
-        used = process.memory_info()
-        for kind, size in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                bounds.append(limit - size)
-    return max(0, int(min(bounds)))
-
-
-def _group_bounds(folder: Path, limits: tuple[str, ...], usage: str, prefix: str) -> Iterator[int]:
-    used = 0
-    with suppress(OSError, ValueError):
-        used = int((folder / usage).read_text())
-        statistics = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
-        for cache in ("active_file", "inactive_file"):  # cached files give way on demand
-            used -= int(statistics.get(prefix + cache, 0))
-    for limit in limits:
-        with suppress(OSError, ValueError):  # no limit is written as "max"
-            yield int((folder / limit).read_text()) - max(0, used)
 
 
 def size_text(n_bytes: int) -> str:

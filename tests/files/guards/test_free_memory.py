@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bmp_cli.files.guards import limits
+from bmp_cli.core.memory import available_memory
 
 FREE = 9000
 
@@ -22,7 +22,7 @@ def system(tmp_path, monkeypatch):
         for name, text in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
-        return limits.available_memory()
+        return available_memory()
 
     return free_with
 
@@ -79,4 +79,4 @@ def test_what_is_used_counts_against_ulimit(name, field, monkeypatch):
     given = {getattr(psutil, name): (limit, limit)}
     unlimited = (psutil.RLIM_INFINITY,) * 2
     monkeypatch.setattr(psutil.Process, "rlimit", lambda _, kind: given.get(kind, unlimited))
-    assert limits.available_memory() == pytest.approx(2**25, rel=0.2)
+    assert available_memory() == pytest.approx(2**25, rel=0.2)
