@@ -12,7 +12,8 @@ class ActiveSet {
     Size steps = 0;
 
     // `face` starts with no atom, and with the descents at the starting point.
-    ActiveSet(Projection<double>& face, bool nonnegative) : face_(face), nonnegative_(nonnegative) {}
+    ActiveSet(Projection<double>& face, bool nonnegative)
+        : face_(face), nonnegative_(nonnegative) {}
 
     // For each atom that is not 0 at the start, and for each one that enters.
     void hold(Size slot, const double* gram_row, double value) {
@@ -24,7 +25,8 @@ class ActiveSet {
 
     // The atom whose slope is furthest over its threshold enters, until none is over it. Returns
     // whether it came to that.
-    template <class GramRow, class Stop> bool minimise(const GramRow& gram_row, const Stop& should_stop) {
+    template <class GramRow, class Stop>
+    bool minimise(const GramRow& gram_row, const Stop& should_stop) {
         auto sign_of = [&](Size slot) { return signs_[slot]; };
         face_.project_within(sign_of);
         for (steps = 0; steps < MOST_VISITS * count_of(thresholds) && !should_stop(); ++steps) {
@@ -38,15 +40,17 @@ class ActiveSet {
     }
 
   private:
-    static constexpr double TIE = 1 + 1e-11;  // a slope within this factor of its threshold is on it
-    static constexpr Size MOST_VISITS = 10;   // for each atom; only rounding could need more
+    static constexpr double TIE =
+        1 + 1e-11;                           // a slope within this factor of its threshold is on it
+    static constexpr Size MOST_VISITS = 10;  // for each atom; only rounding could need more
 
     Best steepest() {
         excess_.resize(thresholds.size());
         const double *descents = face_.all_descents(), *limits = thresholds.data();
         double *excess = excess_.data(), against = nonnegative_ ? 0 : -1;
         for (Size s = 0, count = count_of(excess_); s < count; ++s)
-            excess[s] = std::max(std::max(descents[s], against * descents[s]) - TIE * limits[s], 0.0);
+            excess[s] =
+                std::max(std::max(descents[s], against * descents[s]) - TIE * limits[s], 0.0);
         for (Size slot : face_.active) excess[slot] = 0;
         return first_best(excess_);
     }

@@ -43,7 +43,8 @@ inline float conj(float x) { return x; }
 
 // The squared slope along an inactive atom, in a direction that is allowed.
 template <bool NONNEGATIVE, class T> auto score(T descent) {
-    return NONNEGATIVE ? squared(std::real(descent) > 0 ? std::real(descent) : 0) : squared(descent);
+    return NONNEGATIVE ? squared(std::real(descent) > 0 ? std::real(descent) : 0)
+                       : squared(descent);
 }
 
 // The upper half of a float, which has about three digits.
@@ -69,7 +70,9 @@ template <class Container> Size count_of(const Container& items) { return Size(i
 // Rounded up to whole cache lines, so that a loop over a padded array has no remainder.
 inline Size padded(Size length, Size unit = LINE) { return (length + unit - 1) / unit * unit; }
 
-template <class T> Size padded(Size length) { return padded(length, std::max<Size>(LINE, 64 / sizeof(T))); }
+template <class T> Size padded(Size length) {
+    return padded(length, std::max<Size>(LINE, 64 / sizeof(T)));
+}
 
 // Aligns to a cache line, and leaves new entries uninitialised unless they are given a value.
 template <class T> struct Aligned {
@@ -92,7 +95,9 @@ template <class T> struct Aligned {
 #endif
         return reinterpret_cast<T*>(entries);
     }
-    void deallocate(T* entries, std::size_t) { ::operator delete(reinterpret_cast<char**>(entries)[-1]); }
+    void deallocate(T* entries, std::size_t) {
+        ::operator delete(reinterpret_cast<char**>(entries)[-1]);
+    }
     template <class... Value> void construct(T* entry, const Value&... value) {
         if constexpr (sizeof...(Value) > 0) *entry = T(value...);
     }
@@ -103,8 +108,6 @@ using Indices = std::vector<Size>;
 
 // A matrix of aligned rows, whose entries start out uninitialised.
 template <class T> struct Table {
-    
-
     Size rows = 0, stride = 0;
     Vector<T> entries;
 

@@ -27,7 +27,8 @@ template <class T, class G> struct Dictionary {
                 for (Size atom = runs.begin(run); atom < std::min(other, runs.end(run)); ++atom)
                     gram[atom][other] = other < design.atoms ? conj(gram[other][atom]) : G(0);
         });
-        for (Size atom = 0; atom < design.atoms; ++atom) gram[atom][atom] = G((design.inverse_scales[atom] > 0) + settings.ridge);
+        for (Size atom = 0; atom < design.atoms; ++atom)
+            gram[atom][atom] = G((design.inverse_scales[atom] > 0) + settings.ridge);
     }
 
     void fetch_all(Columns<double> weights, Team& team) {
@@ -51,17 +52,20 @@ template <class T, class G> struct Dictionary {
 
     // For `count` rows of `vectors` from `first` on: that of `products` gets the inner product of
     // each of the first `atoms` with it.
-    void multiply(const Table<T>& vectors, Table<G>& products, Size first, Size count, Size atoms) const {
+    void multiply(const Table<T>& vectors, Table<G>& products, Size first, Size count,
+                  Size atoms) const {
         constexpr int BLOCK = is_complex<T> ? 2 : 4, STEP = Register<G>::STEP;
         Table<G> factors(count, adjoint_rows.rows);
-        for (Size v = 0; v < count; ++v) std::copy_n(vectors[first + v], adjoint_rows.rows, factors[v]);
+        for (Size v = 0; v < count; ++v)
+            std::copy_n(vectors[first + v], adjoint_rows.rows, factors[v]);
         for (Size at = 0, end = padded<G>(atoms), block; at < end; at += block * STEP) {
             block = at + BLOCK * STEP <= end ? BLOCK : 1;
             for (Size v = 0; v < count; v += 3) {
                 Size second = std::min(v + 1, count - 1), third = std::min(v + 2, count - 1);
                 const G* three[] = {factors[v], factors[second], factors[third]};
                 G* out[] = {products[first + v], products[first + second], products[first + third]};
-                (block == 1 ? combine_rows<1, false, G> : combine_rows<BLOCK, false, G>)(out, three, 1, adjoint_rows, at);
+                (block == 1 ? combine_rows<1, false, G>
+                            : combine_rows<BLOCK, false, G>)(out, three, 1, adjoint_rows, at);
             }
         }
     }
@@ -69,39 +73,45 @@ template <class T, class G> struct Dictionary {
 
 // With a `dictionary`, no step reads A. A signal that is not coded is UNSOLVED.
 template <class T, class G>
-Codes<T> code_batch(const Design<T>& design, const Dictionary<T, G>* dictionary, Columns<T> signals, Columns<double> weights,
-                    const Settings& settings, Team& team, Watch& watch) {
+Codes<T> code_batch(const Design<T>& design, const Dictionary<T, G>* dictionary, Columns<T> signals,
+                    Columns<double> weights, const Settings& settings, Team& team, Watch& watch) {
     Team alone(1);
     std::vector<std::unique_ptr<Coder<T, G>>> coders(team.threads());
     Size at_once = std::clamp<Size>(signals.count / (8 * team.threads()), 1, MOST_AT_ONCE);
     std::vector<Codes<T>> parts((signals.count + at_once - 1) / at_once);
 
-    team.share(count_of(parts), signals.count * design.rows * design.atoms, [&](Size part, Size member) {
-        auto& coder = coders[member];
-        if (!coder) {
-            coder = std::make_unique<Coder<T, G>>(design, settings, alone, watch, member == 0, false);
-            if (dictionary) coder->fit.working.borrow(dictionary->columns, dictionary->gram);
-        }
-        Size first = part * at_once, count = std::min(at_once, signals.count - first);
-        Size shared = dictionary && !watch.is_cut() ? count : 0;
-        Table<T> samples(shared, design.rows);
-        Table<G> products(shared, design.atoms);
-        Signal<T> prepared[MOST_AT_ONCE];
-        for (Size i = 0; i < shared; ++i) prepared[i] = {design, signals[first + i], signals.down, samples[i]};
-        if (shared) dictionary->multiply(samples, products, 0, shared, design.atoms);
-        for (Size i = 0; i < count; ++i) {
-            if (member == 0 && (i == 0 || !dictionary)) watch.should_stop();
-            try {
-                coder->design.scans = 1;
-                if (watch.is_cut()) parts[part].add_unsolved();
-                else if (dictionary) coder->code(prepared[i], products[i], parts[part]);
-                else if constexpr (!is_single<G>) coder->code(signals[first + i], signals.down, weights[first + i], weights.down, parts[part]);
-            } catch (const Unsuitable&) {
-                parts[part].add_unsolved();
-            }
-        }
-        watch.signals_done += count;
-    });
+    team.share(count_of(parts), signals.count * design.rows * design.atoms,
+               [&](Size part, Size member) {
+                   auto& coder = coders[member];
+                   if (!coder) {
+                       coder = std::make_unique<Coder<T, G>>(design, settings, alone, watch,
+                                                             member == 0, false);
+                       if (dictionary)
+                           coder->fit.working.borrow(dictionary->columns, dictionary->gram);
+                   }
+                   Size first = part * at_once, count = std::min(at_once, signals.count - first);
+                   Size shared = dictionary && !watch.is_cut() ? count : 0;
+                   Table<T> samples(shared, design.rows);
+                   Table<G> products(shared, design.atoms);
+                   Signal<T> prepared[MOST_AT_ONCE];
+                   for (Size i = 0; i < shared; ++i)
+                       prepared[i] = {design, signals[first + i], signals.down, samples[i]};
+                   if (shared) dictionary->multiply(samples, products, 0, shared, design.atoms);
+                   for (Size i = 0; i < count; ++i) {
+                       if (member == 0 && (i == 0 || !dictionary)) watch.should_stop();
+                       try {
+                           coder->design.scans = 1;
+                           if (watch.is_cut()) parts[part].add_unsolved();
+                           else if (dictionary) coder->code(prepared[i], products[i], parts[part]);
+                           else if constexpr (!is_single<G>)
+                               coder->code(signals[first + i], signals.down, weights[first + i],
+                                           weights.down, parts[part]);
+                       } catch (const Unsuitable&) {
+                           parts[part].add_unsolved();
+                       }
+                   }
+                   watch.signals_done += count;
+               });
     Codes<T> codes;
     for (const auto& part : parts) codes.append(part);
     return codes;

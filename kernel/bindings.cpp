@@ -36,13 +36,12 @@ template <class T> nb::tuple to_bytes(const Codes<T>& codes) {
 }
 
 template <class T> Matrix matrix_of(const AnyArray& A) {
-    
     require(holds<T>(A) || holds<Single<T>>(A), "A and y must both be real, or both be complex");
     require(A.ndim() == 2 && A.size() > 0, "A must be a matrix with entries");
     bool is_by_column = A.shape(1) == 1 ? A.stride(0) == 1 : A.stride(1) != 1;
     require(A.shape(!is_by_column) == 1 || A.stride(!is_by_column) == 1,
             "A must have contiguous rows or columns");
-    return {A.data(),     Size(A.shape(0)), Size(A.shape(1)), A.stride(is_by_column),
+    return {A.data(),     Size(A.shape(0)),   Size(A.shape(1)), A.stride(is_by_column),
             is_by_column, holds<Single<T>>(A)};
 }
 
@@ -96,7 +95,8 @@ Watch watch_of(const nb::tuple& clock) {
     auto report = [function = nb::handle(clock[0])](const Watch& watch) {
         nb::gil_scoped_acquire locked;
         if (PyErr_CheckSignals()) throw nb::python_error();
-        return nb::cast<double>(function(to_bytes(watch.steps, watch.points), Size(watch.signals_done)));
+        return nb::cast<double>(
+            function(to_bytes(watch.steps, watch.points), Size(watch.signals_done)));
     };
     return {report, nb::cast<double>(clock[1]), nb::cast<double>(clock[2]),
             nb::cast<bool>(clock[3])};
@@ -135,34 +135,45 @@ nb::object pursue(const AnyArray& A, const AnyArray& y, const AnyArray& weights,
         residual.resize(matrix.rows);
     });
     if (!is_solved) return nb::none();
-    return nb::make_tuple(to_bytes(codes), to_bytes(watch.steps, watch.points), to_bytes(residual, norms, inverse_scales, means), constant_outside);
+    return nb::make_tuple(to_bytes(codes), to_bytes(watch.steps, watch.points),
+                          to_bytes(residual, norms, inverse_scales, means), constant_outside);
 }
 
 // A dictionary, with the array that it reads.
 struct Prepared {
     AnyArray A;
-    std::optional<std::variant<Dictionary<double, double>, Dictionary<double, float>, Dictionary<Complex, Complex>>> dictionary;
+    std::optional<std::variant<Dictionary<double, double>, Dictionary<double, float>,
+                               Dictionary<Complex, Complex>>>
+        dictionary;
 };
 
 template <class T, class G>
-nb::object prepare(const AnyArray& A, const AnyArray& weights, const Settings& settings, Size threads) {
+nb::object prepare(const AnyArray& A, const AnyArray& weights, const Settings& settings,
+                   Size threads) {
     Matrix matrix = matrix_of<T>(A);
     auto weighing = columns_of<double>(weights, matrix.rows, 1);
     auto prepared = std::make_unique<Prepared>(Prepared{A, {}});
-    if (!unlocked(threads, [&](Team& team) { prepared->dictionary.emplace(std::in_place_type<Dictionary<T, G>>, matrix, weighing, settings, team); })) return nb::none();
-    return nb::capsule(prepared.release(), "dictionary", [](void* own) noexcept { delete static_cast<Prepared*>(own); });
+    if (!unlocked(threads, [&](Team& team) {
+            prepared->dictionary.emplace(std::in_place_type<Dictionary<T, G>>, matrix, weighing,
+                                         settings, team);
+        }))
+        return nb::none();
+    return nb::capsule(prepared.release(), "dictionary",
+                       [](void* own) noexcept { delete static_cast<Prepared*>(own); });
 }
 
 template <class T, class G>
-nb::object code(const Design<T>& design, const Dictionary<T, G>* dictionary, const AnyArray& Y, const AnyArray& weights,
-                const Settings& settings, Size threads, Watch& watch) {
+nb::object code(const Design<T>& design, const Dictionary<T, G>* dictionary, const AnyArray& Y,
+                const AnyArray& weights, const Settings& settings, Size threads, Watch& watch) {
     require(Y.ndim() == 2, "Y must be a matrix");
     require(settings.solver != LASSO || std::is_same_v<G, double>, "the Lasso needs real doubles");
     require(!dictionary || settings.holds_all_atoms(), "a lazy oracle takes no dictionary");
     auto signals = columns_of<T>(Y, design.rows, Y.shape(1));
     auto weighing = columns_of<double>(weights, design.rows, signals.count);
     Codes<T> codes;
-    unlocked(threads, [&](Team& team) { codes = code_batch(design, dictionary, signals, weighing, settings, team, watch); });
+    unlocked(threads, [&](Team& team) {
+        codes = code_batch(design, dictionary, signals, weighing, settings, team, watch);
+    });
     return to_bytes(codes);
 }
 
@@ -288,16 +299,22 @@ bool descend_on_columns(const nb::tuple& hessian, const Packed<const double, 2>&
     return descend<double>(make, coef, penalty, sweeps, clock);
 }
 
-nb::object moments(const AnyArray& A, nb::handle y, nb::handle origin, nb::handle roots, nb::handle rows, Size threads, const nb::tuple& clock) {
+nb::object moments(const AnyArray& A, nb::handle y, nb::handle origin, nb::handle roots,
+                   nb::handle rows, Size threads, const nb::tuple& clock) {
     Matrix matrix = matrix_of<double>(A);
     Size count = rows.is_none() ? matrix.rows : nb::len(rows);
-    TallTable table{matrix, entries_of<double>(y, matrix.rows), entries_of<double>(origin, matrix.columns + 1),
-                    entries_of<double>(roots, matrix.rows), entries_of<Size>(rows, count), count};
+    TallTable table{matrix,
+                    entries_of<double>(y, matrix.rows),
+                    entries_of<double>(origin, matrix.columns + 1),
+                    entries_of<double>(roots, matrix.rows),
+                    entries_of<Size>(rows, count),
+                    count};
     require(table.y && table.origin, "an array is missing");
     if (table.rows) require_below(table.rows, count, matrix.rows);
     Watch watch = watch_of(clock);
     Table<double> gram;
-    if (!unlocked(threads, [&](Team& team) { gram = upper_gram(table, team, watch); })) return nb::none();
+    if (!unlocked(threads, [&](Team& team) { gram = upper_gram(table, team, watch); }))
+        return nb::none();
     return nb::make_tuple(to_bytes(gram.entries)[0], gram.stride);
 }
 
@@ -322,7 +339,8 @@ DEFINE_MODULE(INSTRUCTIONS) {
     module.def("best_instructions", best_instructions);
     module.def(
         "pursue",
-        [](AnyArray A, AnyArray y, AnyArray weights, nb::tuple settings, Size threads, bool may_copy, nb::tuple clock) {
+        [](AnyArray A, AnyArray y, AnyArray weights, nb::tuple settings, Size threads,
+           bool may_copy, nb::tuple clock) {
             Watch watch = watch_of(clock);
             auto typed = is_complex_array(A) ? pursue<Complex> : pursue<double>;
             return typed(A, y, weights, settings_of(settings), threads, may_copy, watch);
@@ -331,24 +349,33 @@ DEFINE_MODULE(INSTRUCTIONS) {
     module.def(
         "prepare",
         [](AnyArray A, AnyArray weights, nb::tuple settings, Size threads, bool is_single) {
-            auto typed = is_complex_array(A) ? prepare<Complex, Complex> : is_single ? prepare<double, float> : prepare<double, double>;
+            auto typed = is_complex_array(A) ? prepare<Complex, Complex>
+                         : is_single         ? prepare<double, float>
+                                             : prepare<double, double>;
             return typed(A, weights, settings_of(settings), threads);
         },
         given, optional, given, given, given);
     module.def(
         "code",
-        [](nb::handle source, AnyArray Y, AnyArray weights, nb::tuple fields, Size threads, nb::tuple clock) {
+        [](nb::handle source, AnyArray Y, AnyArray weights, nb::tuple fields, Size threads,
+           nb::tuple clock) {
             Watch watch = watch_of(clock);
             Settings settings = settings_of(fields);
             if (nb::isinstance<nb::capsule>(source)) {
-                auto* prepared = static_cast<Prepared*>(nb::cast<nb::capsule>(source).data("dictionary"));
-                return std::visit([&](const auto& shared) { return code(shared.design, &shared, Y, weights, settings, threads, watch); }, *prepared->dictionary);
+                auto* prepared =
+                    static_cast<Prepared*>(nb::cast<nb::capsule>(source).data("dictionary"));
+                return std::visit(
+                    [&](const auto& shared) {
+                        return code(shared.design, &shared, Y, weights, settings, threads, watch);
+                    },
+                    *prepared->dictionary);
             }
             auto A = nb::cast<AnyArray>(source, false);
             auto typed = [&](auto number) {
                 using T = decltype(number);
                 Team alone(1);
-                return code<T, T>({matrix_of<T>(A), settings.intercept, alone}, nullptr, Y, weights, settings, threads, watch);
+                return code<T, T>({matrix_of<T>(A), settings.intercept, alone}, nullptr, Y, weights,
+                                  settings, threads, watch);
             };
             return is_complex_array(A) ? typed(Complex()) : typed(0.0);
         },

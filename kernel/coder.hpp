@@ -3,7 +3,6 @@
 
 #include <memory>
 
-
 #include "active_set.hpp"
 #include "pursuit.hpp"
 
@@ -53,8 +52,7 @@ template <class T, class G = T> class Coder {
           pursuit_(fit, watch, may_report, is_alone),
           is_assessed_(is_alone || settings.size_rule != GIVEN) {
         design.work_with(team);
-        if constexpr (std::is_same_v<G, double>)
-            lasso_.emplace(fit, settings.nonnegative);
+        if constexpr (std::is_same_v<G, double>) lasso_.emplace(fit, settings.nonnegative);
     }
 
     // With a first pass of its own over A, which finds the norms under these weights.
@@ -80,14 +78,16 @@ template <class T, class G = T> class Coder {
         codes.figures.insert(
             codes.figures.end(),
             {double(reason), double(size), double(is_lasso ? lasso_->steps : pursuit_.steps),
-             double(design.scans), double(design.samples), fit.point_misfit() / 2, fit.squared_residual(),
-             pursuit_.bound, best_left});
+             double(design.scans), double(design.samples), fit.point_misfit() / 2,
+             fit.squared_residual(), pursuit_.bound, best_left});
     }
 
     // The squared norm of the intercept's column, had there been one, outside the atoms' span.
     double constant_outside() {
-        Vector<T> constant(design.roots.begin(), design.roots.end()), overlaps(padded(fit.size()), T(0)), solution = overlaps;
-        for (Size p = 0; p < fit.size(); ++p) overlaps[p] = inner(fit.working.columns[fit.active[p]], constant.data(), design.rows);
+        Vector<T> constant(design.roots.begin(), design.roots.end()),
+            overlaps(padded(fit.size()), T(0)), solution = overlaps;
+        for (Size p = 0; p < fit.size(); ++p)
+            overlaps[p] = inner(fit.working.columns[fit.active[p]], constant.data(), design.rows);
         return design.total_weight - fit.solve(overlaps.data(), solution.data());
     }
 

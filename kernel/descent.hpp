@@ -142,7 +142,8 @@ template <class T, class Quadratic> class CoordinateDescent {
         Size length = penalty_.slots * width_;
         Table<T> moves(DEPTH, length);
         for (Size d = 0; d < DEPTH; ++d)
-            std::transform(history_[d + 1], history_[d + 1] + length, history_[d], moves[d], std::minus());
+            std::transform(history_[d + 1], history_[d + 1] + length, history_[d], moves[d],
+                           std::minus());
         double gram[DEPTH][8] = {};
         Projection<double> mix;
         std::fill_n(mix.new_descents(DEPTH), DEPTH, 1.0);

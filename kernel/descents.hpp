@@ -46,8 +46,6 @@ template <class G> class Descents {
     }
 
   private:
-    
-
     template <bool NONNEGATIVE> void follow_all(G length, typename R::Real sign) {
         G *descent = values.data(), *distance = distances.data(), *gain = gains.data();
         const G *factors = factors_.data(), *const *rows = gram.data();
@@ -57,7 +55,8 @@ template <class G> class Descents {
         auto follow_block = [&](auto block) __attribute__((always_inline)) {
             R overlaps[block] = {}, top_gain{};
             for (Size p = 0; p < count; ++p)
-                for (int b = 0; b < block; ++b) overlaps[b].add(factors[p], R::load(rows[p] + at + b * R::STEP));
+                for (int b = 0; b < block; ++b)
+                    overlaps[b].add(factors[p], R::load(rows[p] + at + b * R::STEP));
 #pragma GCC unroll 8
             for (int b = 0; b < block.value; ++b) {
                 Size i = at + b * R::STEP;

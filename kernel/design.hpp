@@ -68,7 +68,9 @@ template <class T> class Design {
     // Has `measure` keep a copy of the matrix in 16 bits, which later scans may read in its place.
     void keep_brief_copy() {
         try {
-            if (!is_complex<T>) brief_ = matrix_.is_by_column ? Table<Brief>(atoms, rows) : Table<Brief>(rows, atoms);
+            if (!is_complex<T>)
+                brief_ =
+                    matrix_.is_by_column ? Table<Brief>(atoms, rows) : Table<Brief>(rows, atoms);
         } catch (const std::bad_alloc&) {  // it would only have saved time
         }
     }
@@ -136,7 +138,8 @@ template <class T> class Design {
 
     // A cache line of each column at a time. In row order, each entry read costs a line of its own.
     template <class Stored>
-    void copy_band(const Stored* entries, const Size* chosen, Size count, T* const* columns, Size begin, Size end) const {
+    void copy_band(const Stored* entries, const Size* chosen, Size count, T* const* columns,
+                   Size begin, Size end) const {
         Size down = matrix_.down(), across = matrix_.across();
         Size whole = matrix_.is_by_column ? begin : end - (end - begin) % LINE;
         auto copy = [&](Size top, auto height) {
@@ -145,29 +148,35 @@ template <class T> class Design {
                 T mean = means[chosen[c]], *out = columns[c] + top;
                 const double scale = inverse_scales[chosen[c]], *root = &roots[top];
 #pragma omp simd
-                for (Size i = 0; i < Size(height); ++i) out[i] = (T(column[i * down]) - mean) * (root[i] * scale);
+                for (Size i = 0; i < Size(height); ++i)
+                    out[i] = (T(column[i * down]) - mean) * (root[i] * scale);
             }
         };
-        for (Size top = begin; top < whole; top += LINE) copy(top, std::integral_constant<Size, LINE>());
+        for (Size top = begin; top < whole; top += LINE)
+            copy(top, std::integral_constant<Size, LINE>());
         if (whole < end) copy(whole, end - whole);
     }
 
     // Part of a row or a column, just after the first pass has read it.
-    template <class Stored> void abbreviate(const Stored* entries, Size line, Size begin, Size end) {
+    template <class Stored>
+    void abbreviate(const Stored* entries, Size line, Size begin, Size end) {
         if constexpr (!is_complex<T> && !std::is_same_v<Stored, Brief>) {
             if (!brief_.rows) return;
             Brief* out = brief_[line];
-            for (Size i = begin; i < end; ++i) out[i] = Brief(float(entries[line * matrix_.stride + i]));
+            for (Size i = begin; i < end; ++i)
+                out[i] = Brief(float(entries[line * matrix_.stride + i]));
         }
     }
 
     // The adjoint times `probe_`. With SQUARES, the parts of each entry of `squares` add up to the
     // column's weighted squared norm.
     template <bool SQUARES> void multiply(T* products, T* squares) {
-        matrix_.with_entries<T>([&](auto* entries) { multiply<SQUARES>(entries, matrix_.stride, products, squares); });
+        matrix_.with_entries<T>(
+            [&](auto* entries) { multiply<SQUARES>(entries, matrix_.stride, products, squares); });
     }
 
-    template <bool SQUARES, class Stored> void multiply(const Stored* entries, Size stride, T* products, T* squares) {
+    template <bool SQUARES, class Stored>
+    void multiply(const Stored* entries, Size stride, T* products, T* squares) {
         ++scans;
         if (matrix_.is_by_column) multiply_columns<SQUARES>(entries, stride, products, squares);
         else multiply_rows<SQUARES>(entries, stride, products, squares);
@@ -182,12 +191,12 @@ template <class T> class Design {
             for (Size first = runs.begin(run); first < runs.end(run); first += 4) {
                 Size count = std::min<Size>(4, runs.end(run) - first);
                 const Stored* columns[4];
-                for (Size c = 0; c < count; ++c)
-                    columns[c] = entries + (first + c) * stride;
+                for (Size c = 0; c < count; ++c) columns[c] = entries + (first + c) * stride;
                 T* out = products + first;
                 add_inner_products<1>(columns, count, &probe, 0, rows, &out);
                 for (Size c = 0; SQUARES && c < count; ++c)
-                    squares[first + c] = square_of(columns[c]), abbreviate(entries, first + c, 0, rows);
+                    squares[first + c] = square_of(columns[c]),
+                                    abbreviate(entries, first + c, 0, rows);
             }
         });
     }
@@ -222,7 +231,8 @@ template <class T> class Design {
                     count += SQUARES || weights_[i] > 0;  // the norms must see every NaN
                 }
                 add_rows<SQUARES>(sums, factors, lines, count, begin, end, sizes, &weights_[first]);
-                for (Size row = first; SQUARES && row < i; ++row) abbreviate(entries, row, begin, end);
+                for (Size row = first; SQUARES && row < i; ++row)
+                    abbreviate(entries, row, begin, end);
             }
         });
         for (Size band = 1; band < bands.count; ++band) {
@@ -258,9 +268,13 @@ void multiply_all(const T* const* left, Size lefts, const T* const* right, Size 
         for (Size begin = 0; begin < length; begin += DEPTH)
             for (Size i = 0, step; i < height; i += step) {
                 step = i + TILE <= height ? TILE : 1;
-                Size needed = is_symmetric ? std::min(width, padded(std::max<Size>(0, shift + r + i + step - l), 4)) : width;
+                Size needed =
+                    is_symmetric
+                        ? std::min(width, padded(std::max<Size>(0, shift + r + i + step - l), 4))
+                        : width;
                 auto add = step == 1 ? add_inner_products<1, T, T> : add_inner_products<TILE, T, T>;
-                add(left + l, needed, right + r + i, begin, std::min(length, begin + DEPTH), corner + i);
+                add(left + l, needed, right + r + i, begin, std::min(length, begin + DEPTH),
+                    corner + i);
             }
     });
     if (!is_symmetric) return;

@@ -53,7 +53,8 @@ template <class T, class G> class Elimination {
         const double* inflations = from.inflations();
         Best least{0, INF};
         for (Size p = 0; p < from.size(); ++p)
-            if (double rise = squared(from.minimum()[p]) / inflations[p]; rise < TIE * least.key) least = {p, rise};
+            if (double rise = squared(from.minimum()[p]) / inflations[p]; rise < TIE * least.key)
+                least = {p, rise};
         return least;
     }
 

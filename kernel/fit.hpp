@@ -58,7 +58,10 @@ template <class T, class G> class Fit : public Projection<T, G> {
         this->clear();
         this->misfit = measured = squared(of.norm);
         take_descents(products);
-        if (settings.oracle == BEST_GAIN) descents.distances.assign(descents.size(), Register<G>::in_all_parts(1 + settings.ridge + descents.ADDED_DISTANCE));
+        if (settings.oracle == BEST_GAIN)
+            descents.distances.assign(
+                descents.size(),
+                Register<G>::in_all_parts(1 + settings.ridge + descents.ADDED_DISTANCE));
     }
 
     T descent(Size slot) { return this->descent_at(excess ? point() : minimum(), slot); }
@@ -66,7 +69,8 @@ template <class T, class G> class Fit : public Projection<T, G> {
     double active_score() {
         if (!excess) return 0;
         Register<T> tops{};
-        for (Size p = 0; p < size(); p += tops.STEP) tops = tops.at_least(tops.load(slopes() + p).squares());
+        for (Size p = 0; p < size(); p += tops.STEP)
+            tops = tops.at_least(tops.load(slopes() + p).squares());
         return std::sqrt(tops.top());
     }
 
@@ -81,7 +85,8 @@ template <class T, class G> class Fit : public Projection<T, G> {
         bool leaves = settings.nonnegative && std::real(point()[position] + length) <= 0;
         if (leaves) length = -point()[position];
         point()[position] += length, slopes()[position] = slope;
-        this->each_position([=, to = slopes(), by = this->overlaps(slot)](Size p) { to[p] -= length * by[p]; });
+        this->each_position(
+            [=, to = slopes(), by = this->overlaps(slot)](Size p) { to[p] -= length * by[p]; });
         if (leaves) this->remove(position);
         excess = before - std::real(conj(length) * (2.0 * slope - length * own)) - this->misfit;
     }
@@ -97,7 +102,8 @@ template <class T, class G> class Fit : public Projection<T, G> {
     // Computes the residual from the columns, which shows what the user will get.
     void measure() {
         columns_.resize(size()), change_.resize(padded(size()));
-        for (Size p = 0; p < size(); ++p) columns_[p] = working.columns[active[p]], change_[p] = -point()[p];
+        for (Size p = 0; p < size(); ++p)
+            columns_[p] = working.columns[active[p]], change_[p] = -point()[p];
         std::copy_n(signal.samples, residual.size(), residual.data());
         add_rows(residual.data(), change_.data(), columns_.data(), size(), 0, count_of(residual));
         measured = energy(residual.data(), count_of(residual)) + ridge_term(*this);
@@ -108,11 +114,13 @@ template <class T, class G> class Fit : public Projection<T, G> {
     void refit() {
         constrained_step();
         measure();
-        double error = this->amplification * std::numeric_limits<typename Register<G>::Real>::epsilon();
+        double error =
+            this->amplification * std::numeric_limits<typename Register<G>::Real>::epsilon();
         for (int round = 0; round < MOST_REFINEMENTS; ++round) {
             const T* right = residual.data();
             T* out = slopes();
-            this->each_position([=, values = point()](Size p) { out[p] = -settings.ridge * values[p]; });
+            this->each_position(
+                [=, values = point()](Size p) { out[p] = -settings.ridge * values[p]; });
             add_inner_products<1>(columns_.data(), size(), &right, 0, count_of(residual), &out);
             double gain = this->solve(slopes(), change_.data());
             add_row(minimum(), T(1), change_.data(), padded(size()));
@@ -128,7 +136,9 @@ template <class T, class G> class Fit : public Projection<T, G> {
     template <class Product> void take_descents(const Product* products) {
         G* values = this->new_descents(working.size());
         if (settings.holds_all_atoms()) std::copy_n(products, design.atoms, values);
-        else for (Size slot = 0; slot < working.size(); ++slot) values[slot] = G(products[working.atoms[slot]]);
+        else
+            for (Size slot = 0; slot < working.size(); ++slot)
+                values[slot] = G(products[working.atoms[slot]]);
         for (Size p = 0; p < size(); ++p) {
             descents.gram[p] = working.gram[active[p]];
             values[active[p]] -= G(settings.ridge * point()[p]);
@@ -136,7 +146,9 @@ template <class T, class G> class Fit : public Projection<T, G> {
         scanned = measured, descents.gains.clear();
     }
 
-    double ridge_term(Base& of) const { return settings.ridge ? settings.ridge * energy(of.point(), of.size()) : 0; }
+    double ridge_term(Base& of) const {
+        return settings.ridge ? settings.ridge * energy(of.point(), of.size()) : 0;
+    }
     double squared_residual() { return std::max(0.0, point_misfit() - ridge_term(*this)); }
 
     // The residual norm at which this point is an exact fit.

@@ -19,7 +19,8 @@ struct TallTable {
         double root = roots ? roots[i] : 1;
         matrix.with_entries<double>([&](auto* entries) {
             auto* row = entries + i * matrix.down();
-            for (Size j = 0, across = matrix.across(); j < columns; ++j) out[1 + j] = root * (row[j * across] - origin[j]);
+            for (Size j = 0, across = matrix.across(); j < columns; ++j)
+                out[1 + j] = root * (row[j * across] - origin[j]);
         });
         out[0] = root, out[1 + columns] = root * (y[i] - origin[columns]);
     }
@@ -33,7 +34,8 @@ inline Table<double> upper_gram(const TallTable& table, Team& team, Watch& watch
     std::vector<Table<double>> sums(runs.count);
     team.share(runs.count, table.count * width, [&](Size run, Size member) {
         Table<double>&sum = sums[run] = Table<double>(length, length), tile(TILE_ROWS, length);
-        std::fill(sum.entries.begin(), sum.entries.end(), 0.0), std::fill(tile.entries.begin(), tile.entries.end(), 0.0);
+        std::fill(sum.entries.begin(), sum.entries.end(), 0.0),
+            std::fill(tile.entries.begin(), tile.entries.end(), 0.0);
         for (Size first = runs.begin(run); first < runs.end(run); first += TILE_ROWS) {
             if (member == 0 ? watch.should_stop() : watch.is_cut()) throw Unsuitable();
             tile.rows = std::min(TILE_ROWS, runs.end(run) - first);
@@ -46,7 +48,8 @@ inline Table<double> upper_gram(const TallTable& table, Team& team, Watch& watch
                 }
         }
     });
-    for (Size run = 1; run < runs.count; ++run) add_row(sums[0][0], 1.0, sums[run][0], count_of(sums[0].entries));
+    for (Size run = 1; run < runs.count; ++run)
+        add_row(sums[0][0], 1.0, sums[run][0], count_of(sums[0].entries));
     return std::move(sums[0]);
 }
 

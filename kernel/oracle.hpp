@@ -10,9 +10,8 @@ template <class T, class G> class Oracle {
   public:
     static constexpr Size NONE = -1;
 
-    
-
-    explicit Oracle(Fit<T, G>& fit) : fit_(fit), settings_(fit.settings), is_lazy_(!settings_.holds_all_atoms()) {}
+    explicit Oracle(Fit<T, G>& fit)
+        : fit_(fit), settings_(fit.settings), is_lazy_(!settings_.holds_all_atoms()) {}
 
     // `products` are those of y. Returns the best score.
     double start(const G* products) {
@@ -29,7 +28,8 @@ template <class T, class G> class Oracle {
     Size separate(double gap) {
         double mark = gap / settings_.kappa;
         if (is_lazy_) {
-            bool is_ahead = fit_.size() < stale_from_ || best().key >= LEAD * cutoff_ * std::sqrt(std::abs(fit_.point_misfit()));
+            bool is_ahead = fit_.size() < stale_from_ ||
+                            best().key >= LEAD * cutoff_ * std::sqrt(std::abs(fit_.point_misfit()));
             if (top_ == UNKNOWN && best().key >= mark && is_ahead) return best_.index;
             return scan() >= gap && top_ ? best().index : NONE;
         }
@@ -97,7 +97,9 @@ template <class T, class G> class Oracle {
     void score_all(const G* descents, Size count) {
         scores_.resize(padded<G>(count));
         std::fill(scores_.begin() + count, scores_.end(), 0.0);
-        for (Size s = 0; s < count; ++s) scores_[s] = settings_.nonnegative ? score<true>(descents[s]) : score<false>(descents[s]);
+        for (Size s = 0; s < count; ++s)
+            scores_[s] =
+                settings_.nonnegative ? score<true>(descents[s]) : score<false>(descents[s]);
     }
 
     bool has_passing_gain(double mark) {
@@ -116,7 +118,8 @@ template <class T, class G> class Oracle {
         if (has_passing_gain(mark)) return fit_.descents.most_gainful.index;
         if (scan() < mark || best().key < mark) return NONE;
         Real least = Real(squared(mark));
-        for (Size s = 0; s < count_of(gains); ++s) scores_[s] = scores_[s] >= least ? std::real(gains[s]) : 0;
+        for (Size s = 0; s < count_of(gains); ++s)
+            scores_[s] = scores_[s] >= least ? std::real(gains[s]) : 0;
         Best passing = first_best(scores_);
         return passing.key ? passing.index : NONE;
     }
@@ -132,7 +135,8 @@ template <class T, class G> class Oracle {
         Indices fresh = shortlist(top);
         for (Size slot = 0; slot < working.size(); ++slot) {  // a candidate may well be at hand
             auto found = std::lower_bound(fresh.begin(), fresh.end(), working.atoms[slot]);
-            if (found != fresh.end() && *found == working.atoms[slot]) kept.push_back(slot), fresh.erase(found);
+            if (found != fresh.end() && *found == working.atoms[slot])
+                kept.push_back(slot), fresh.erase(found);
         }
         working.renew(kept, fresh);
         std::iota(fit_.active.begin(), fit_.active.end(), 0);
@@ -150,7 +154,9 @@ template <class T, class G> class Oracle {
         working.correlate(fit_.residual, exact.data());
         double error = 0;
         for (Size slot = 0; slot < working.size(); ++slot)
-            error = std::max(error, squared(std::exchange(products_[working.atoms[slot]], exact[slot]) - exact[slot]));
+            error = std::max(
+                error,
+                squared(std::exchange(products_[working.atoms[slot]], exact[slot]) - exact[slot]));
         return std::sqrt(error);
     }
 
@@ -166,11 +172,15 @@ template <class T, class G> class Oracle {
 #pragma omp simd reduction(+ : sum)
         for (Size j = 0; j < atoms; ++j) sum += scores_[j];
         double bulk = squared(OUTSTANDING) * sum / atoms;
-        for (Size j = 0; j < atoms; ++j) outstanding += scores_[j] > bulk, passing += scores_[j] > mark;
-        Size useful = std::min({fit_.design.samples / SAMPLES_PER_CANDIDATE, atoms / ATOMS_PER_CANDIDATE, MAX_CANDIDATES});
-        Size count = std::max({MIN_CANDIDATES, useful, fit_.size() / 8, std::min(outstanding, MAX_CANDIDATES)});
+        for (Size j = 0; j < atoms; ++j)
+            outstanding += scores_[j] > bulk, passing += scores_[j] > mark;
+        Size useful = std::min({fit_.design.samples / SAMPLES_PER_CANDIDATE,
+                                atoms / ATOMS_PER_CANDIDATE, MAX_CANDIDATES});
+        Size count = std::max(
+            {MIN_CANDIDATES, useful, fit_.size() / 8, std::min(outstanding, MAX_CANDIDATES)});
         stale_from_ = fit_.size() + USED_SHARE * count;
-        double room = std::max<double>(MIN_CANDIDATES, CANDIDATES_PER_PLACE * (settings_.overshoot - fit_.size()));
+        double room = std::max<double>(MIN_CANDIDATES,
+                                       CANDIDATES_PER_PLACE * (settings_.overshoot - fit_.size()));
         count = Size(std::min<double>(std::min(count, std::max(FEWEST_PASSING, passing)), room));
         Indices chosen = largest(scores_, count);
         double weakest = count_of(chosen) < count || count >= atoms ? 0 : INF;
@@ -197,7 +207,8 @@ template <class T, class G> class Oracle {
         Size found = 0, ties = count - count_over(high);
         for (Size j = 0; j < count_of(keys); ++j) {
             bool is_doubtful = keys[j] > low && keys[j] <= high;
-            chosen[found] = j, found += (keys[j] > high) | (is_doubtful & (ties > 0)), ties -= is_doubtful;
+            chosen[found] = j, found += (keys[j] > high) | (is_doubtful & (ties > 0)),
+            ties -= is_doubtful;
         }
         chosen.resize(found);
         return chosen;
@@ -206,11 +217,11 @@ template <class T, class G> class Oracle {
     Fit<T, G>& fit_;
     const Settings& settings_;
     bool is_lazy_;
-    double top_ = UNKNOWN;  // the best score of all, until the point moves
-    Best best_{0, UNKNOWN};                       // in the working set, likewise
+    double top_ = UNKNOWN;            // the best score of all, until the point moves
+    Best best_{0, UNKNOWN};           // in the working set, likewise
     double gainful_score_ = UNKNOWN;  // squared, likewise
-    double cutoff_ = 0;        // the weakest candidate's score at the scan, over the residual's norm
-    double stale_from_ = 0;    // the size from which the candidates may be given up early
+    double cutoff_ = 0;      // the weakest candidate's score at the scan, over the residual's norm
+    double stale_from_ = 0;  // the size from which the candidates may be given up early
     Vector<Real> scores_;    // squared
     Vector<T> products_;
 };

@@ -28,7 +28,8 @@ template <class T> struct Register {
     }
     template <class Stored> static Register load(const Stored* from) {  // in single precision
         Register loaded;
-        for (int lane = 0; lane < LANES; ++lane) loaded.lanes[lane] = reinterpret_cast<const float*>(from)[lane];
+        for (int lane = 0; lane < LANES; ++lane)
+            loaded.lanes[lane] = reinterpret_cast<const float*>(from)[lane];
         return loaded;
     }
     static Register load(const Brief* from) {
@@ -101,13 +102,15 @@ template <class T> struct InnerSum {
 
 // out[r][first + l] += the inner product of left[l] with right[r], from entry `begin` to `end`.
 template <int LEFT, int RIGHT, class Stored, class T>
-inline void add_tile(const Stored* const* left, const T* const* right, Size begin, Size end, T* const* out, Size first) {
+inline void add_tile(const Stored* const* left, const T* const* right, Size begin, Size end,
+                     T* const* out, Size first) {
     using R = Register<T>;
     InnerSum<T> sums[LEFT][RIGHT];
     Size i = begin;
     for (; i + R::STEP <= end; i += R::STEP)
         for (int l = 0; l < LEFT; ++l)
-            for (int r = 0; r < RIGHT; ++r) sums[l][r].add(R::load(left[l] + i), R::load(right[r] + i));
+            for (int r = 0; r < RIGHT; ++r)
+                sums[l][r].add(R::load(left[l] + i), R::load(right[r] + i));
 #pragma GCC unroll 4  // or the sums would not stay in registers
     for (int r = 0; r < RIGHT; ++r)
 #pragma GCC unroll 4
@@ -119,7 +122,8 @@ inline void add_tile(const Stored* const* left, const T* const* right, Size begi
 
 // The same for any number of vectors on the left, in tiles that fill the registers.
 template <int RIGHT, class Stored, class T>
-inline void add_inner_products(const Stored* const* left, Size lefts, const T* const* right, Size begin, Size end, T* const* out) {
+inline void add_inner_products(const Stored* const* left, Size lefts, const T* const* right,
+                               Size begin, Size end, T* const* out) {
     constexpr int LEFT = is_complex<T> ? 2 : 4;
     Size l = 0;
     for (; l + LEFT <= lefts; l += LEFT) add_tile<LEFT, RIGHT>(left + l, right, begin, end, out, l);
@@ -142,7 +146,8 @@ template <class T> inline void add_row(T* out, T factor, const T* row, Size leng
 
 // One block of registers of `add_rows`.
 template <int BLOCK, bool SQUARES, class Stored, class T>
-inline void add_block(T* out, const T* factors, const Stored* const* rows, Size count, Size at, T* squares, const double* weights) {
+inline void add_block(T* out, const T* factors, const Stored* const* rows, Size count, Size at,
+                      T* squares, const double* weights) {
     using R = Register<T>;
     R sums[BLOCK], sizes[BLOCK];
     for (int b = 0; b < BLOCK; ++b) sums[b] = R::load(out + at + b * R::STEP);
@@ -160,14 +165,16 @@ inline void add_block(T* out, const T* factors, const Stored* const* rows, Size 
 // out += the sum of the rows, each times its factor, from entry `begin` to `end`. With SQUARES,
 // the weighted squares of the rows' entries go to `squares`, spread over its parts.
 template <bool SQUARES = false, class Stored, class T>
-inline void add_rows(T* out, const T* factors, const Stored* const* rows, Size count, Size begin, Size end,
-              T* squares = nullptr, const double* weights = nullptr) {
+inline void add_rows(T* out, const T* factors, const Stored* const* rows, Size count, Size begin,
+                     Size end, T* squares = nullptr, const double* weights = nullptr) {
     constexpr int STREAMS = 8;  // more would defeat the prefetcher
     constexpr int BLOCK = SQUARES || is_complex<T> ? 4 : 8, STEP = Register<T>::STEP;
     for (; count > 0; count -= STREAMS, factors += STREAMS, rows += STREAMS) {
         Size now = std::min<Size>(count, STREAMS), i = begin;
-        for (; i + BLOCK * STEP <= end; i += BLOCK * STEP) add_block<BLOCK, SQUARES>(out, factors, rows, now, i, squares, weights);
-        for (; i + STEP <= end; i += STEP) add_block<1, SQUARES>(out, factors, rows, now, i, squares, weights);
+        for (; i + BLOCK * STEP <= end; i += BLOCK * STEP)
+            add_block<BLOCK, SQUARES>(out, factors, rows, now, i, squares, weights);
+        for (; i + STEP <= end; i += STEP)
+            add_block<1, SQUARES>(out, factors, rows, now, i, squares, weights);
         for (; i < end; ++i)
             for (Size row = 0; row < now; ++row) {
                 out[i] += factors[row] * T(rows[row][i]);
@@ -180,12 +187,14 @@ inline void add_rows(T* out, const T* factors, const Stored* const* rows, Size c
 // out[o] = the sum of a table's rows, each times its entry of factors[o], for three outputs and one
 // block of columns. Those entries are `step` apart.
 template <int BLOCK, bool ADDS, class T>
-void combine_rows(T* const* out, const T* const* factors, Size step, const Table<T>& table, Size at) {
+void combine_rows(T* const* out, const T* const* factors, Size step, const Table<T>& table,
+                  Size at) {
     using R = Register<T>;
     R sums[3][BLOCK] = {};
     for (Size row = 0; row < table.rows; ++row)
         for (int b = 0; b < BLOCK; ++b)
-            for (int o = 0; o < 3; ++o) sums[o][b].add(factors[o][row * step], R::load(table[row] + at + b * R::STEP));
+            for (int o = 0; o < 3; ++o)
+                sums[o][b].add(factors[o][row * step], R::load(table[row] + at + b * R::STEP));
 #pragma GCC unroll 3
     for (int o = 0; o < 3; ++o)
 #pragma GCC unroll 4
@@ -217,11 +226,13 @@ template <class T> class Ranking {
     // Keys are padded.
     Best best(const Vector<T>& keys) const {
         auto top = tops_.top();
+        if (!(top > 0)) return {0, 0};
         auto least = R::filled(TIE * top).lanes, never = R::filled(-INF).lanes, places = never;
         Size begin = -Size(R{tops_.lanes >= least ? starts_.lanes : never}.top());
         for (int lane = 0; lane < R::LANES; ++lane) places[lane] = -(lane * R::STEP / R::LANES);
         R first{never};
-        for (Size i = begin; i < std::min(begin + RUN, count_of(keys)); i += R::STEP, places -= R::STEP)
+        for (Size i = begin; i < std::min(begin + RUN, count_of(keys));
+             i += R::STEP, places -= R::STEP)
             first = first.at_least({R::load(&keys[i]).lanes >= least ? places : never});
         if (first.top() > -INF) return {begin - Size(first.top()), top};
         while (begin + 1 < count_of(keys) && std::real(keys[begin]) < least[0]) ++begin;

@@ -32,7 +32,8 @@ template <class T, class G = T> class Projection {
     }
 
     void clear() {
-        for (Size list = 0; list < LISTS; ++list) each_position([row = lists_[list]](Size p) { row[p] = 0; });
+        for (Size list = 0; list < LISTS; ++list)
+            each_position([row = lists_[list]](Size p) { row[p] = 0; });
         active.clear(), descents.gram.clear(), amplification = 0, gathered_ = NONE;
     }
 
@@ -101,9 +102,13 @@ template <class T, class G = T> class Projection {
         }
         move_minimum(active[position], carried, -minimum()[position] / carried[position], 1);
         std::fill_n(carried, k, T(0));
-        if (!has_gains()) add_row(descents.values.data(), G(lists_[SETTLED][position]), descents.gram[position], descents.size());
-        for (Size list = 0; list < CARRIED; ++list) *std::copy(lists_[list] + position + 1, lists_[list] + k, lists_[list] + position) = 0;
-        active.erase(active.begin() + position), descents.gram.erase(descents.gram.begin() + position);
+        if (!has_gains())
+            add_row(descents.values.data(), G(lists_[SETTLED][position]), descents.gram[position],
+                    descents.size());
+        for (Size list = 0; list < CARRIED; ++list)
+            *std::copy(lists_[list] + position + 1, lists_[list] + k, lists_[list] + position) = 0;
+        active.erase(active.begin() + position),
+            descents.gram.erase(descents.gram.begin() + position);
     }
 
     // Moves the point to the minimum.
@@ -138,15 +143,20 @@ template <class T, class G = T> class Projection {
                 InnerSum<T> sums[LINE / R::STEP];
                 for (Size i = 0; i < end; i += LINE)
                     for (int b = 0; b < LINE / R::STEP; ++b)
-                        sums[b].add(R::load(factor_[first + l] + i + b * R::STEP), R::load(rhs + i + b * R::STEP));
-                for (int b = 1; b < LINE / R::STEP; ++b) sums[0].real.lanes += sums[b].real.lanes, sums[0].imag.lanes += sums[b].imag.lanes;
+                        sums[b].add(R::load(factor_[first + l] + i + b * R::STEP),
+                                    R::load(rhs + i + b * R::STEP));
+                for (int b = 1; b < LINE / R::STEP; ++b)
+                    sums[0].real.lanes += sums[b].real.lanes,
+                        sums[0].imag.lanes += sums[b].imag.lanes;
                 parts[l] = sums[0].value(), sum += squared(parts[l]);
             }
             for (Size i = 0; i < end; i += LINE) {
                 R sums[LINE / R::STEP] = {};
-                for (int b = 0; i < first && b < LINE / R::STEP; ++b) sums[b] = R::load(out + i + b * R::STEP);
+                for (int b = 0; i < first && b < LINE / R::STEP; ++b)
+                    sums[b] = R::load(out + i + b * R::STEP);
                 for (Size l = 0; l < count; ++l)
-                    for (int b = 0; b < LINE / R::STEP; ++b) sums[b].add(parts[l], R::load(factor_[first + l] + i + b * R::STEP));
+                    for (int b = 0; b < LINE / R::STEP; ++b)
+                        sums[b].add(parts[l], R::load(factor_[first + l] + i + b * R::STEP));
                 for (int b = 0; b < LINE / R::STEP; ++b) sums[b].store(out + i + b * R::STEP);
             }
         }
@@ -166,7 +176,6 @@ template <class T, class G = T> class Projection {
     }
 
   private:
-    
     enum List { POINT, MINIMUM, SLOPES, SETTLED, OVERLAPS, SCRATCH, CARRIED, LISTS };
     static constexpr Size NONE = -1;
     // An atom in the span of the others is taken to lie this far from it, squared.
@@ -188,7 +197,8 @@ template <class T, class G = T> class Projection {
         Table<T> factor(capacity, capacity), lists(LISTS, capacity);
         std::fill(lists.entries.begin(), lists.entries.end(), T(0));
         for (Size l = 0; l < size(); ++l) std::copy_n(factor_[l], padded(l + 1), factor[l]);
-        for (Size list = 0; list < lists_.rows; ++list) std::copy_n(lists_[list], size(), lists[list]);
+        for (Size list = 0; list < lists_.rows; ++list)
+            std::copy_n(lists_[list], size(), lists[list]);
         factor_ = std::move(factor), lists_ = std::move(lists);
     }
 

@@ -18,8 +18,6 @@ template <class T, class G> class Pursuit {
         : fit_(fit), settings_(fit.settings), oracle_(fit), elimination_(fit), watch_(watch),
           may_report_(may_report), records_(records) {}
 
-    
-
     // The fit must be at its start, where `products` are the descents of all atoms.
     Reason solve(const G* products) {
         steps = idle_moves_ = most_atoms_ = 0, was_full_ = false;
@@ -44,16 +42,19 @@ template <class T, class G> class Pursuit {
             for (Size slot : fit_.active) slopes[slot] = 0;
         }
         for (Size slot : elimination_.removed)
-            slopes.push_back(inner(fit_.working.columns[slot], fit_.residual.data(), count_of(fit_.residual)));
+            slopes.push_back(
+                inner(fit_.working.columns[slot], fit_.residual.data(), count_of(fit_.residual)));
         double top = 0;
-        for (T slope : slopes) top = std::max(top, settings_.nonnegative ? score<true>(slope) : squared(slope));
+        for (T slope : slopes)
+            top = std::max(top, settings_.nonnegative ? score<true>(slope) : squared(slope));
         return std::sqrt(top);
     }
 
   private:
     // What is tracked is measured or scanned again once the misfit has fallen to this share, and
     // may be off by DRIFT of it until then.
-    static constexpr double MEASURED_SHARE = is_single<G> ? 1e-3 : 0, SCANNED_SHARE = is_single<G> ? 1e-7 : 1e-8;
+    static constexpr double MEASURED_SHARE = is_single<G> ? 1e-3 : 0,
+                            SCANNED_SHARE = is_single<G> ? 1e-7 : 1e-8;
     static constexpr double DRIFT = is_single<G> ? 1e-5 : 1e-12;
     static constexpr Size MOST_IDLE_MOVES = 1000;  // with no new atom; Python can judge such a run
     static constexpr Size STEPS_PER_LOOK = 64;     // at the clock, within one of many signals

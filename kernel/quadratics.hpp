@@ -2,9 +2,6 @@
 // An atom has `width` values: one for each class or joint signal.
 #pragma once
 
-
-
-
 #include "products.hpp"
 
 namespace bmp {

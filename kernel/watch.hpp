@@ -13,7 +13,6 @@ enum StepKind { FULL, CONSTRAINED, DUAL };
 
 class Watch {
   public:
-    
     // Returns the seconds until the next report is due, or a negative number to end the run.
     using Report = std::function<double(const Watch&)>;
 

@@ -3,7 +3,6 @@
 
 #include <deque>
 
-
 #include "design.hpp"
 
 namespace bmp {
@@ -40,7 +39,7 @@ template <class T> class RowPool {
 // `borrow` they all come from tables that many signals share.
 template <class T, class G> class WorkingSet {
   public:
-    Indices atoms;                        // by slot
+    Indices atoms;  // by slot
     std::vector<const T*> columns;
     std::vector<const G*> gram;  // gram[j][s] is the inner product of atom s with atom j
 

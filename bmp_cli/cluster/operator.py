@@ -8,11 +8,12 @@ import numpy as np
 
 from bmp_cli.batch.dask_client import Future, Tasks
 from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.memory import available_memory
 from bmp_cli.core.operators.base import Operator, blocks
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.out_of_core import OutOfCore, PassKind
 from bmp_cli.errors import InputError
-from bmp_cli.files.guards.limits import available_memory, default_memory_limit
+from bmp_cli.files.guards.limits import default_memory_limit
 from bmp_cli.files.streaming.operator import StreamedOperator, working_entries
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 from bmp_cli.frozen import frozen

@@ -11,7 +11,7 @@ return bytes.
   Lasso's penalty, in place.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from importlib import import_module
 from typing import Any, NamedTuple, TypeAlias
@@ -92,8 +92,9 @@ class Answers(NamedTuple):
 
     @classmethod
     def read(cls, parts: tuple[bytearray, ...], dtype: np.dtype[Any]) -> "Answers":
-        types = (float, len(Figure)), np.intp, dtype, dtype, (float, 2)
-        return cls(*map(np.frombuffer, parts, types))
+        types: Any = (float, len(Figure)), np.intp, dtype, dtype, (float, 2)
+        arrays: Iterator[Any] = map(np.frombuffer, parts, types)
+        return cls(*arrays)
 
 
 def steps_and_points(trace: Trace) -> tuple[Array, Array]:

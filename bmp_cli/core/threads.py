@@ -26,7 +26,7 @@ def available_threads(asked: int | None = None) -> int:
     """As many as were asked for, or else as BLAS takes, but no more than there are cores."""
     chosen = asked or _chosen_threads.get()
     count = _unasked_threads() if chosen is None else min(chosen, _cores())
-    return min(count, _quota() or count)
+    return int(min(count, _quota() or count))
 
 
 def binding_quota() -> int | None:

@@ -16,7 +16,9 @@ def path_columns(result: Result, names: Sequence[str], callback: Callback) -> di
     """By heading. NaN stands for an empty cell. `callback` follows the fits, and may end them."""
     assert result._make_path is not None
     rows = result._make_path(result, callback)
-    columns = {"size": np.array([row["size"] for row in rows])}
+    columns: dict[str, Array] = {
+        name: np.array([row[name] for row in rows]) for name in ("alpha", "size") if name in rows[0]
+    }
     for field in ("objective", "score"):
         columns[field] = np.array([row[field] for row in rows], float)
     terms = []

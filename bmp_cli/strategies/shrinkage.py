@@ -7,14 +7,17 @@ under a falling threshold, judged by generalised cross-validation (Golub, Heath 
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, full_vector, inner, norm, support_of
+from bmp_cli.core.iterates.lasso import Point
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.solvers.base import Step
+from bmp_cli.solvers.lasso.proximal import ProximalGradient
 from bmp_cli.strategies.size.criteria import LARGE, stands_clear
 
 RATIO = 1.6  # between thresholds; a smaller one costs products and gains little
@@ -88,27 +91,34 @@ class ShrinkingPath:
         return norm(self._y - self._image) <= bound
 
     def steps(self) -> Iterator[Step]:
-        samples, descent = len(self._y), self._adjoint(self._y)
-        if not descent.any():
+        samples, start = (
+            len(self._y),
+            Point(self._coef, 0.0, 0.0, self._adjoint(self._y), self._image),
+        )
+        if not start.descent.any():
             return
-        self._curvature = (norm(self._forward(descent)) / norm(descent)) ** 2
+        curvature = (norm(self._forward(start.descent)) / norm(start.descent)) ** 2
         noise = np.random.default_rng(0).standard_normal(samples)
         gain = inner(back := self._adjoint(noise), back) / samples
-        self.has_orthogonal_rows = gain > ORTHOGONAL_ROWS * self._curvature
+        self.has_orthogonal_rows = gain > ORTHOGONAL_ROWS * curvature
         count, momentum = QUICK if self.has_orthogonal_rows else SLOW
         if self.has_orthogonal_rows and self.problem.design.operator.is_orthonormal:
             count, momentum = QUICKEST
-        penalty = float(np.abs(descent).max())
-        penalty = self._resume(penalty)
-        earlier = self._coef, self._image
+        # The penalties depend on the step, so it changes as little as it can.
+        method = ProximalGradient(self._point, True, 1 / curvature, growth=1.0, retreat=1 / 1.05)
+        point, penalty = self._resumed(start)
+        last = point
         while len(self.stages) <= MOST_THRESHOLDS and self._choice() is None:
             penalty /= RATIO
             sizes = _neighbourhood_means(self.problem.design.operator, np.abs(self._coef))
-            penalties = penalty / np.sqrt(1 + sizes * (self._curvature / (2 * penalty)))
+            penalties = penalty / np.sqrt(1 + sizes / (2 * penalty * method.step))
+            shrink = partial(self._soft_thresholded, penalties)
             for _ in range(count if self.n_atoms > FEWEST / 4 * samples else count // 3):
-                earlier = self._step(earlier, momentum, penalties)
+                if moved := method.advance(point, last, momentum, shrink):
+                    last, point = point, moved[0]
+                    self._move_to(point)
                 yield "full", penalty
-            self._end_stage(self._freedom(penalties / self._curvature) / samples)
+            self._end_stage(self._freedom(penalties * method.step) / samples)
 
     def best(self) -> Stage:
         """If the path was cut short, the best so far."""
@@ -140,15 +150,16 @@ class ShrinkingPath:
         gain = np.mean(self.units[used] ** 2)
         return min(1.0, knee.score * knee.freedom * len(self._y) / float(gain) / inner(coef, coef))
 
-    def _resume(self, top: float) -> float:
-        """Move to `init`, and return a threshold far enough back for the score to turn after it."""
+    def _resumed(self, origin: Point) -> tuple[Point, float]:
+        """At any `init`, with a threshold far enough back for the score to turn after it."""
+        top = float(np.abs(origin.descent).max())
         if self._start is None or self._start.freedom > SATURATED:  # it may have fitted the noise
-            return top
-        (support, values, _), self._image = self._start.point, self._start.fitted
-        self._coef[support] = values / self.units[support]
-        self.n_atoms = len(support)
-        left = float(np.abs(self._adjoint(self._y - self._image)).max())
-        return min(top, RATIO**3 * left) or top  # a turn takes three stages to see
+            return origin, top
+        support, values, _ = self._start.point
+        point = self._point(full_vector(support, values / self.units[support], len(self._coef)))
+        self._move_to(point)
+        left = float(np.abs(point.descent).max())
+        return point, min(top, RATIO**3 * left) or top  # a turn takes three stages to see
 
     def _choice(self) -> Stage | None:
         """The stage to answer with; None while the path has yet to reach it."""
@@ -170,28 +181,17 @@ class ShrinkingPath:
         goal = min(at_turn + FURTHER * max(0, at_turn - SATURATED), 1) - 0.1  # half a stage's worth
         return next((stage for stage in stages[turn - 1 :] if stage.freedom >= goal), None)
 
-    def _step(
-        self, earlier: tuple[Array, Array], momentum: float, penalties: Array
-    ) -> tuple[Array, Array]:
-        """Returns the point that it leaves."""
-        now = self._coef, self._image
-        coef, image = (a + momentum * (a - b) for a, b in zip(now, earlier, strict=True))
-        descent = self._adjoint(self._y - image)
-        while True:
-            self._coef = self._soft_thresholded(
-                coef + descent / self._curvature, penalties / self._curvature
-            )
-            self._image = self._forward(self._coef)
-            moved, seen = norm(self._coef - coef), norm(self._image - image)
-            # The 1.1 and the 1.05 spare a repeated step for each slight rise in the curvature.
-            if seen**2 <= 1.1 * self._curvature * moved**2 or moved <= 1e-10 * norm(coef):
-                break
-            self._curvature = 1.05 * (seen / moved) ** 2  # the step was too long
-        self.objective = 0.5 * norm(self._y - self._image) ** 2
-        self.n_atoms = self.size = int(np.count_nonzero(self._coef != 0))
-        return now
+    def _point(self, coef: Array) -> Point:
+        residual = self._y - (image := self._forward(coef))
+        return Point(coef, 0.0, 0.5 * inner(residual, residual), self._adjoint(residual), image)
 
-    def _soft_thresholded(self, values: Array, thresholds: Array) -> Array:
+    def _move_to(self, point: Point) -> None:
+        assert point.fitted is not None
+        self._coef, self._image, self.objective = point.coef, point.fitted, point.loss
+        self.n_atoms = self.size = int(np.count_nonzero(self._coef != 0))
+
+    def _soft_thresholded(self, penalties: Array, values: Array, step: float) -> Array:
+        thresholds = step * penalties
         if self.problem.model.nonnegative:
             shrunk: Array = np.maximum(values - thresholds, 0)
             return shrunk

@@ -69,7 +69,8 @@ class Result:
         If the size was chosen: the "rule", and the curve that it chose from.
     path : list of dict
         For one signal, a row for each size: its "size", "objective", "score" (None where no rule
-        scored it), "intercept" and "coef". It is worked out on first use, from the same A and y.
+        scored it), "intercept" and "coef". The Lasso has a row for each penalty, with its "alpha"
+        too. It is worked out on first use, from the same A and y.
     iterations, full_scans : int
         The steps taken, and the passes over the whole of A D.
     seconds : float
@@ -139,7 +140,7 @@ class Result:
 
     @cached_property
     def path(self) -> list[dict[str, Any]]:
-        """A fit at each size, worked out on first use."""
+        """A fit at each size or penalty, worked out on first use."""
         if self._make_path is None:
             raise InputError("`path` is for one signal, as `solve` returns it.")
         return self._make_path(self)

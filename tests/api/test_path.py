@@ -71,5 +71,9 @@ def test_the_file(tmp_path, monkeypatch, capsys):
     ]
     assert [(row["size"], row["score"]) for row in rows] == [(size, "") for size in "0123"]
     assert float(rows[3]["coef_size"]) == pytest.approx(3, abs=0.05)
-    assert main([*line.split(), "--solver", "lasso"]) == 2
+    assert main([*line.split(), "--solver", "lasso"]) == 0
+    rows = list(csv.DictReader((tmp_path / "p.csv").read_text().splitlines()))
+    assert list(rows[0])[:3] == ["alpha", "size", "objective"]
+    assert (rows[0]["size"], rows[-1]["size"]) == ("0", "3")
+    assert main([*line.split(), "--solver", "sp"]) == 2
     assert "--path is for" in capsys.readouterr().err

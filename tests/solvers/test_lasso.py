@@ -177,11 +177,11 @@ def test_a_start_at_the_answer_takes_no_step_and_any_other_leads_there():
 
 def test_a_run_that_ends_early_says_so(monkeypatch):
     A, y = table(is_complex=True)
-    cut = solve(A, y, solver="lasso", alpha=0.01, max_iter=3)
+    cut = solve(A, y, solver="lasso", alpha=0.01, max_iter=2)
     assert (cut.stop_reason, cut.cut_short, cut.selection["gap"]) == ("max_iter", True, None)
     interrupted = solve(A, y, solver="lasso", alpha=0.01, callback=lambda progress: True)
     assert interrupted.stop_reason == "interrupted"
-    monkeypatch.setattr("bmp_cli.solvers.lasso.proximal.MAX_TRIALS", 0)
+    monkeypatch.setattr("bmp_cli.solvers.lasso.newton.MAX_HALVINGS", 0)
     stuck = solve(A, y, solver="lasso", alpha=0.01)
     assert [note.kind for note in stuck._notes] == [Kind.GAP_NOT_REACHED, Kind.EMPTY]
 

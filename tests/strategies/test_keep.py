@@ -93,7 +93,7 @@ def test_signs_and_many_signals():
 
 @pytest.mark.parametrize(
     "options",
-    [{"keep": [40]}, {"keep": [1.5]}, {"keep": [True]}, {"solver": "lasso"}, {"plain": True}],
+    [{"keep": [40]}, {"keep": [1.5]}, {"keep": [True]}, {"solver": "sp"}, {"plain": True}],
     ids=str,
 )
 def test_refusals(options):

@@ -6,7 +6,6 @@ from scipy import sparse
 from scipy.integrate import odeint
 
 from bmp_cli import load, solve
-from bmp_cli.core.iterates.active_set import minimise_stack
 from bmp_cli.strategies.size import relaxed_lasso
 from bmp_cli.strategies.size.fold_paths import FoldPaths
 
@@ -23,23 +22,6 @@ def weak_effects(seed, m=150, n=40):
 def classes(seed, **shape):
     A, x, g = weak_effects(seed, **shape)
     return A, 1.0 * (g.logistic(size=len(A)) < A @ x + 0.5), x
-
-
-@pytest.mark.parametrize("nonnegative", [False, True])
-@pytest.mark.parametrize("size", [6, 60])
-def test_a_stack_of_lassos_meets_the_optimality_conditions(size, nonnegative):
-    g = rng(0)
-    A = g.normal(size=(5, 80, size)) + 2 * g.normal(size=(5, 80, 1))
-    hessians, targets = A.transpose(0, 2, 1) @ A, np.einsum("fij,fi->fj", A, g.normal(size=(5, 80)))
-    thresholds = np.full((5, size), 2.0)
-    thresholds[:, 0] = np.inf
-    coef = minimise_stack(hessians, targets, 0 * targets, thresholds, nonnegative, 80)
-    slopes = targets - np.einsum("fij,fj->fi", hessians, coef)
-    assert coef.any()
-    assert not coef[:, 0].any()
-    assert not nonnegative or coef.min() == 0
-    np.testing.assert_allclose(slopes[coef != 0], 2 * np.sign(coef[coef != 0]), rtol=1e-6)
-    assert ((slopes if nonnegative else abs(slopes)) <= thresholds * (1 + 1e-6)).all()
 
 
 @pytest.mark.slow

@@ -103,8 +103,7 @@ def test_is_as_accurate_as_qr(condition):
 
 @pytest.mark.parametrize("kind", ["plain", "by column"])
 @pytest.mark.parametrize("options", [{"sparsity": K}, {"weights": np.arange(M) % 50 > 0}])
-def test_threads_share_the_rows(both, monkeypatch, kind, options):
-    monkeypatch.setattr("bmp_cli.core.threads.ENTRIES_PER_THREAD", 1000)
+def test_threads_share_the_rows(both, kind, options):
     assert_alike(*both(*problem(kind), threads=2, **options))
 
 

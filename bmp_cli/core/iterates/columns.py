@@ -49,6 +49,13 @@ class Columns(ABC):
     def weighted_norms(self, weights: Array) -> Array:
         """The diagonal of `weighted_gram`, for all slots."""
 
+    def entries(self, extra: Array | None = None) -> tuple[Array, Array | None, Array | None]:
+        """The real atoms and any `extra` one, but for a constant, as the arrays of a CSR matrix.
+
+        For a dense matrix only the first is given.
+        """
+        raise NotImplementedError
+
     def atom(self, slot: int) -> Array:
         unit = np.zeros(len(self), self.dtype)
         unit[slot] = 1
@@ -90,6 +97,9 @@ class DenseColumns(Columns):
 
     def weighted_norms(self, weights: Array) -> Array:
         return column_sums(self._atoms.T, weights, None)[0]
+
+    def entries(self, extra: Array | None = None) -> tuple[Array, None, None]:
+        return self._atoms if extra is None else np.vstack([self._atoms, extra]), None, None
 
     def atom(self, slot: int) -> Array:
         atom: Array = self._atoms[slot]
@@ -170,6 +180,12 @@ class SparseColumns(Columns):
             overlaps = self._atoms @ (weights * constant)
             norms -= self._offsets * (2 * overlaps - (constant**2 @ weights) * self._offsets)
         return norms
+
+    def entries(self, extra: Array | None = None) -> tuple[Array, Array, Array]:
+        from scipy import sparse
+
+        atoms = self._atoms if extra is None else sparse.vstack([self._atoms, extra[None]], "csr")
+        return atoms.data, atoms.indices.astype(np.int32, copy=False), atoms.indptr.astype(np.int64)
 
     def atom(self, slot: int) -> Array:
         atoms, constant = self._atoms, self.design.rows.constant

@@ -16,21 +16,27 @@ from bmp_cli.core.arrays import (
     scale_rows,
     support_of,
 )
+from bmp_cli.core.iterates import new_fit
 from bmp_cli.core.iterates.factor import Gram, StoredGram
 from bmp_cli.core.iterates.l1_norm import L1Norm, total_weight
-from bmp_cli.core.iterates.line_search import LineSearch
+from bmp_cli.core.iterates.line_search import EXACT, Line, LineSearch
+from bmp_cli.core.iterates.multinomial import LOOSE
 from bmp_cli.core.iterates.working_set import WorkingSet
+from bmp_cli.core.losses.multinomial import Multinomial
 from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
 
 # Candidates cost their columns and Gram rows, and save scans.
 MIN_CANDIDATES, CANDIDATE_SHARE = 128, 0.5  # the share is of the active atoms
 NEAR = 0.8  # a candidate scores at least this share of the penalty
+SPARSE_CANDIDATES, SPARSE_NEAR = 512, 0.4  # for sparse columns with no Gram rows, which are cheap
 SMALL = 1 << 21  # entries; such a design with few atoms is held whole, and never scanned again
+SMALL_SPARSE = 1 << 17  # non-zeros; with more, SciPy's products take longer than many sweeps
 GRAM_WORK = 4e9  # multiplications in one renewal, which the clock cannot interrupt
 # With more atoms, a Gram matrix costs more than the gradient steps that it saves.
 MOST_IN_GRAM = {"dense": 3000, "sparse": 1000, "implicit": 0}
 # Each column of a fast operator costs a transform, and a few long ones cost more than it does.
 MOST_FAST_COLUMNS, MOST_FAST_ENTRIES = 512, 1 << 20
+MOST_OFFSET_STEPS = 20  # Newton's method needs about three
 TRUSTED_DRIFT = 1e6  # times the loss: Gram updates have then lost about six of its digits
 
 
@@ -53,6 +59,7 @@ class LassoFit:
     """
 
     is_ill_conditioned = False
+    has_crept = False  # coordinate descent on its columns has been too slow
     point: Point
     working: WorkingSet | None
 
@@ -64,10 +71,14 @@ class LassoFit:
         self.whole_norm = L1Norm.of(problem)
         self._is_quadratic = problem.objective.is_quadratic
         self._offset_search = LineSearch(problem)
-        self.working = WorkingSet(problem, StoredGram if self._is_quadratic else Gram)
+        is_costly = design.operator.storage == "sparse" and design.operator.cost > SMALL_SPARSE
+        has_gram = self._is_quadratic and (problem.dtype.kind == "c" or not is_costly)
+        self.working = WorkingSet(problem, StoredGram if has_gram else Gram)
         self._hold(NO_ATOMS, NO_ATOMS)
         self.move_to(self._measured(np.zeros((0, *problem.y.shape[1:]), problem.dtype), 0.0))
         self._first_gradient_norm = norm(problem.objective.gradient(self.fitted()))
+        if problem.model.keep is not None:
+            self.load(new_fit(problem).coefficients())
 
     @property
     def level(self) -> float:
@@ -87,10 +98,17 @@ class LassoFit:
         return int(np.count_nonzero(self._terms))
 
     @property
-    def fits_gram(self) -> bool:
-        """Whether the atoms at hand are few enough for a matrix of their inner products."""
+    def are_active(self) -> Array:
+        """For each atom at hand: whether it is kept, or in a group that is not 0."""
+        return self.norm.for_atoms(self._terms > 0) | self.norm.is_kept
+
+    @property
+    def has_gram(self) -> bool:
+        return self.working is not None and isinstance(self.working.gram, StoredGram)
+
+    def can_form_hessian(self, atoms: int) -> bool:
         storage = self.problem.design.operator.storage
-        return self.working is not None and len(self.atoms) <= MOST_IN_GRAM[storage]
+        return self.working is not None and atoms <= MOST_IN_GRAM[storage]
 
     @property
     def holds_all(self) -> bool:
@@ -127,7 +145,8 @@ class LassoFit:
     def load(self, point: Coefficients) -> None:
         groups, atoms = self.problem.model.groups, point.support
         if not self.holds_all:
-            self._renew(atoms if groups is None else groups.completed(atoms))
+            wanted = np.union1d(atoms, np.flatnonzero(self.whole_norm.is_kept))
+            self._renew(wanted if groups is None else groups.completed(wanted))
         coef = full_vector(atoms, point.values, self.problem.design.shape[1])[self.atoms]
         self.move_to(self._measured(coef, point.offset))
 
@@ -176,7 +195,11 @@ class LassoFit:
         gap = abs(point.loss) * (1 - share)
         gap += level * self._l1 - share * inner(point.descent, point.coef)
         gap -= rounding * size * math.sqrt(len(point.coef))
-        return float(max(1 - share, gap / (abs(point.loss) + level * self._l1)))
+        gap /= abs(point.loss) + level * self._l1
+        if self.problem.model.keep is not None:
+            kept = self.norm.kept_score(point.descent, point.coef) - rounding * l1.scales.max()
+            gap = max(gap, kept / level)
+        return float(max(1 - share, gap))
 
     def admit(self) -> bool:
         """Renew the candidates if an atom that is not at hand should enter, and say so."""
@@ -188,15 +211,21 @@ class LassoFit:
         is_violated[self.atoms] = False
         if not is_violated.any():
             return False
-        active = self.atoms[self.norm.for_atoms(self._terms > 0)]
+        active = self.atoms[self.are_active]
         count = max(MIN_CANDIDATES, int(CANDIDATE_SHARE * len(active)))
-        if self.fits_gram and self.problem.design.operator.storage == "dense":
+        if (
+            self.can_form_hessian(len(self.atoms))
+            and self.problem.design.operator.storage == "dense"
+        ):
             count = min(count, max(MIN_CANDIDATES, int(GRAM_WORK / samples / (len(active) + 1))))
+        near = NEAR
+        if self.problem.design.operator.storage == "sparse" and not self.has_gram:
+            count, near = SPARSE_CANDIDATES + 2 * count, SPARSE_NEAR
         margins = (scores - self.level) / l1.scales  # distances to the dual constraints
         margins[active if l1.labels is None else l1.labels[active]] = -np.inf
         best = largest(margins, max(1, count * len(scores) // atoms))
         is_wanted = np.zeros(len(scores), bool)
-        is_wanted[best] = scores[best] >= NEAR * self.level
+        is_wanted[best] = scores[best] >= near * self.level
         wanted = np.union1d(active, np.flatnonzero(l1.for_atoms(is_wanted)))
         if samples * atoms <= SMALL and atoms <= len(active) + 2 * count:
             wanted = np.arange(atoms)
@@ -241,9 +270,9 @@ class LassoFit:
         fitted, constant = design.rows.with_offset(self._image(coef), offset), design.rows.constant
         gradient = objective.gradient(fitted)
         if constant is not None and not self._is_quadratic:  # least squares has a centred y
-            move = self._offset_search.offset_move(fitted, gradient, constant)
-            if move:
-                offset, fitted = offset + move, fitted + move * constant
+            move = self._offset_move(fitted, gradient, constant)
+            if np.any(move):
+                offset, fitted = offset + move, design.rows.with_offset(fitted, move)
                 gradient = objective.gradient(fitted)
         correlate = design.adjoint if self.working is None else self.working.columns.correlate
         loss, descent = objective.value(fitted), correlate(-gradient)
@@ -251,3 +280,22 @@ class LassoFit:
             ridge_gradient = scale_rows(self._ridge, coef)
             loss, descent = loss + 0.5 * inner(coef, ridge_gradient), descent - ridge_gradient
         return Point(coef, offset, loss, descent, fitted)
+
+    def _offset_move(self, fitted: Array, gradient: Array, constant: Array) -> Any:
+        """The best one. With many classes, each of Newton's directions gets a line search."""
+        problem, loss = self.problem, self.problem.loss
+        if not isinstance(loss, Multinomial):
+            return self._offset_search.offset_move(fitted, gradient, constant)
+        move, search = np.zeros(fitted.shape[1]), LineSearch(problem, LOOSE)
+        for _ in range(MOST_OFFSET_STEPS):
+            if not norm(slope := constant @ gradient) > EXACT * norm(gradient):
+                break
+            chances = loss.mean(loss.decode(problem.objective.unweighted(fitted)))
+            weighted = scale_rows(constant**2, chances)
+            hessian = loss.basis.T @ (np.diag(weighted.sum(axis=0)) - chances.T @ weighted)
+            step = np.linalg.lstsq(hessian @ loss.basis, -slope)[0]
+            line = Line(fitted, np.outer(constant, step), inner(slope, step), guess=1.0)
+            step *= search.length(line)
+            move, fitted = move + step, fitted + np.outer(constant, step)
+            gradient = problem.objective.gradient(fitted)
+        return move

@@ -7,8 +7,7 @@ from bmp_cli.core.iterates.fitted_values import FittedValuesFit
 from bmp_cli.core.iterates.line_search import Line, LineSearch
 from bmp_cli.core.iterates.removals import Removals
 from bmp_cli.core.losses.multinomial import Multinomial
-from bmp_cli.core.operators.base import blocks
-from bmp_cli.core.problem import ROUNDING, Problem
+from bmp_cli.core.problem import Problem
 
 LOOSE = 0.01  # a line search that cuts the slope this much has nearly all of the gain
 NEWTON_GAIN, MAX_NEWTON_STEPS = 1e-8, 100  # a refit ends on a gain of this share of the objective
@@ -85,25 +84,13 @@ class MultinomialFit(FittedValuesFit):
         return atoms if constant is None else np.column_stack([atoms, constant])
 
     def _hessian(self, basis: Array) -> Array:
-        """A sample's share is its row's outer product, times the covariance of its encoded y."""
-        loss, roots = self.problem.loss, self.problem.design.rows.root_weights
+        loss, penalty = self.problem.loss, self.working.penalty
         assert isinstance(loss, Multinomial)
-        z = self._fitted if roots is None else self._fitted / roots[:, None]
-        chances, width = loss.mean(loss.decode(z)), z.shape[1]
-        size = basis.shape[1] * width
-        grams = np.array([scale_rows(chance, basis).T @ basis for chance in chances.T])
-        squares = loss.basis[:, :, None] * loss.basis[:, None]
-        hessian: Array = np.tensordot(grams, squares, (0, 0)).swapaxes(1, 2).reshape(size, size)
-        rounding = ROUNDING * (hessian.trace() + 1)
-        for part in blocks(len(basis), size):
-            means = basis[part, :, None] * (chances[part] @ loss.basis)[:, None]
-            flat = means.reshape(-1, size)
-            hessian -= flat.T @ flat
-        diagonal = np.full(size, rounding)
-        if (penalty := self.working.penalty) is not None:
-            diagonal[: self.n_atoms * width] += penalty[self.working.active].repeat(width)
-        hessian += np.diag(diagonal)
-        return hessian
+        ridge = np.zeros(basis.shape[1])
+        if penalty is not None:
+            ridge[: self.n_atoms] = penalty[self.working.active]
+        z = self.problem.objective.unweighted(self._fitted)
+        return loss.hessian(basis, loss.mean(loss.decode(z)), ridge)
 
     def _step_along_atom(self, slot: int) -> None:
         self.step_along(full_vector(np.array([slot]), self.descent[[slot]], len(self._coef)))

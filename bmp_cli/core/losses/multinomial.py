@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.arrays import EPS, Array, inner, scale_rows
 from bmp_cli.core.losses.base import Loss, weighted
 from bmp_cli.core.losses.logistic import MOST_CLASSES, Logistic
+from bmp_cli.core.operators.base import blocks
 from bmp_cli.errors import InputError
 from bmp_cli.frozen import frozen
 
@@ -62,6 +63,24 @@ class Multinomial(Loss):
         slopes = np.vecdot(chances, along)
         second = inner(weighted(chances, weights), (along - slopes[:, None]) ** 2)
         return float(weighted(slopes, weights).sum()), second
+
+    def hessian(self, atoms: Array, chances: Array, ridge: Array) -> Array:
+        """Over the values of these columns, each of which has its own `ridge`.
+
+        A sample's share is its row's outer product, times the covariance of its encoded y.
+        """
+        width = self.basis.shape[1]
+        size = atoms.shape[1] * width
+        grams = np.array([scale_rows(chance, atoms).T @ atoms for chance in chances.T])
+        squares = self.basis[:, :, None] * self.basis[:, None]
+        hessian: Array = np.tensordot(grams, squares, (0, 0)).swapaxes(1, 2).reshape(size, size)
+        rounding = 16 * EPS * (hessian.trace() + 1)
+        for part in blocks(len(atoms), size):
+            means = atoms[part, :, None] * (chances[part] @ self.basis)[:, None]
+            flat = means.reshape(-1, size)
+            hessian -= flat.T @ flat
+        hessian += np.diag(rounding + ridge.repeat(width))
+        return hessian
 
     def is_separated(self, z: Array, y: Array) -> bool:
         return bool(np.count_nonzero(self._leads(z, y) >= 0) == len(z))

@@ -198,7 +198,7 @@ class Problem:
         values, intercept = self.in_user_units(point)
         atoms = operator.shape[1]
         predictions: Array
-        if len(values) * GATHER_COST < atoms and operator.storage != "implicit":
+        if len(values) * GATHER_COST < atoms and operator.storage == "dense":
             predictions = operator.columns(point.support).T @ values
         else:
             predictions = operator.forward(full_vector(point.support, values, atoms))

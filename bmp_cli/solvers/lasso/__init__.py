@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from itertools import islice
 
 from bmp_cli.core.iterates.lasso import LassoFit
+from bmp_cli.core.losses.multinomial import MANY_CLASSES
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.core.validation import require_number
 from bmp_cli.frozen import frozen
-from bmp_cli.solvers.base import Solver, Step
+from bmp_cli.solvers.base import Pursuit, Solver, Step
 from bmp_cli.solvers.lasso.newton import newton_steps, suits_newton
-from bmp_cli.solvers.lasso.proximal import ProximalGradient
+from bmp_cli.solvers.lasso.proximal import for_fit, proximal_steps
 
 # The default gaps. With no columns, each further digit costs hundreds of transforms.
 GAP, GAP_WITHOUT_COLUMNS = 1e-6, 1e-4
 # A low penalty is approached in stages. Longer ones save scans, but take in more wrong atoms.
 STAGE, STAGE_GAP = 0.25, 0.1
 INNER_SHARE = 0.1  # of the gap: solving further on atoms that may be the wrong ones is wasted
-# Newton's solves cost k^3. With many atoms, gradient steps go first, for about as long as it takes.
-MANY_ATOMS, STEPS_PER_ATOM = 150, 0.5
 
 
 @frozen
@@ -33,9 +31,7 @@ class Lasso(Solver[LassoFit]):
 
     name = "lasso"
     summary = "The Lasso: an l1 penalty, given by --alpha or by a stop, or chosen from the data"
-    supports = frozenset(
-        {"any loss", "ridge", "intercept", "complex", "nonnegative", "groups", "joint"}
-    )
+    supports = Pursuit.supports | {MANY_CLASSES}
 
     def __post_init__(self) -> None:
         require_number("alpha", self.alpha, above=0)
@@ -65,7 +61,7 @@ class Lasso(Solver[LassoFit]):
         if not fit.size and alpha >= fit.top_alpha():
             fit.alpha = alpha if alpha < math.inf else fit.alpha
             return
-        proximal = ProximalGradient(fit)
+        proximal = for_fit(fit)
         while True:
             fit.scan()
             fit.alpha = max(alpha, STAGE * fit.alpha)
@@ -79,20 +75,9 @@ class Lasso(Solver[LassoFit]):
             elif has_grown and not fit.holds_all:
                 goal = max(goal, INNER_SHARE * gap)
             before = fit.point.coef
-            yield from _steps_at_hand(fit, proximal, goal, gap)
+            if suits_newton(fit):
+                yield from newton_steps(fit, goal, gap)
+            else:
+                yield from proximal_steps(fit, proximal, goal)
             if is_last and fit.point.coef is before:  # only rounding is left
                 return
-
-
-def _steps_at_hand(
-    fit: LassoFit, proximal: ProximalGradient, goal: float, gap: float
-) -> Iterator[Step]:
-    """Until the gap of the atoms at hand is at most `goal`."""
-    if not suits_newton(fit):
-        yield from proximal.steps(goal)
-        return
-    if fit.size >= MANY_ATOMS and fit.problem.objective.is_quadratic:
-        yield from islice(proximal.steps(goal), int(STEPS_PER_ATOM * fit.size))
-        if (gap := fit.gap()) <= goal:
-            return
-    yield from newton_steps(fit, goal, gap)

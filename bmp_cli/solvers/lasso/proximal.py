@@ -1,10 +1,11 @@
-"""Accelerated proximal gradient steps (FISTA: Beck and Teboulle, 2009).
+"""Accelerated proximal gradient steps (FISTA: Beck and Teboulle, 2009), which need only products.
 
 The momentum restarts when it points uphill (O'Donoghue and Candes, 2015).
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -13,67 +14,76 @@ from bmp_cli.core.arrays import Array, inner, norm
 from bmp_cli.core.iterates.lasso import LassoFit, Point
 from bmp_cli.solvers.base import Step
 
-# The step follows the curvature that it meets. Faster growth costs more failed trials.
-GROWTH, RETREAT = 1.05, 0.7
 MAX_TRIALS, MOST_RETREAT = 60, 100  # a trial far out must not cut the step by more than this factor
+LENIENCE = 1.1  # spares a repeated step for each slight rise in the curvature
 GAP_INTERVAL = 4  # steps; measuring the gap costs about a third of one
 
 
+@dataclass
 class ProximalGradient:
-    def __init__(self, fit: LassoFit) -> None:
-        self._fit = fit
-        self._is_quadratic = fit.problem.objective.is_quadratic
-        self._step = 0.0
+    """The step follows the inverse of the curvature that it meets."""
 
-    def steps(self, goal: float) -> Iterator[Step]:
-        """Until the gap of the atoms at hand is at most `goal`."""
-        fit = self._fit
-        self._step = self._step or self._first_step()
-        coef, descent, t, gap = fit.point.coef, fit.point.descent, 1.0, math.inf
-        for number in count():
-            last = fit.point
-            if (point := self._shrunk(coef, descent)) is None:
-                return
-            fit.move_to(point)
-            if not number % GAP_INTERVAL:
-                gap = fit.gap()
-            yield "full", gap
-            if gap <= goal:
-                return
-            move = point.coef - last.coef
-            if inner(coef - point.coef, move) > 0:
-                t = 1.0
-            before, t = t, (1 + math.sqrt(1 + 4 * t * t)) / 2
-            momentum = (before - 1) / t
-            coef, descent = point.coef + momentum * move, point.descent
-            if self._is_quadratic:  # the gradient is affine, so it needs no products
-                descent = descent + momentum * (descent - last.descent)
-            elif momentum:
-                descent = fit.at(coef).descent
+    evaluate: Callable[[Array], Point]
+    is_quadratic: bool
+    step: float
+    growth: float = 1.05  # after each step; faster growth costs more failed trials
+    retreat: float = 0.7  # the share of the longest safe step that follows a failed one
 
-    def _first_step(self) -> float:
-        """Exact for least squares along one atom; for other losses, a step of about y's size."""
-        fit = self._fit
-        if self._is_quadratic:
-            return 1.0
-        return (fit.problem.y_norm or 1.0) / (norm(fit.point.descent) or 1.0)
+    def advance(
+        self, point: Point, last: Point, momentum: float, shrink: Callable[[Array, float], Array]
+    ) -> tuple[Point, bool] | None:
+        """The next point, and whether the momentum pointed uphill. None if it cannot move.
 
-    def _shrunk(self, coef: Array, descent: Array) -> Point | None:
-        """A step from `coef`, under the inverse of the curvature along it; None if it is 0."""
-        fit = self._fit
+        `shrink` is the penalty's proximal map for a step of a given length.
+        """
+        coef, descent = point.coef + momentum * (point.coef - last.coef), point.descent
+        if self.is_quadratic:  # the gradient is affine, so it needs no products
+            descent = descent + momentum * (descent - last.descent)
+        elif momentum:
+            descent = self.evaluate(coef).descent
         for _ in range(MAX_TRIALS):
-            step = self._step
-            shrunk = fit.norm.soft_threshold(coef + step * descent, step * fit.level)
+            step = self.step
+            shrunk = shrink(coef + step * descent, step)
             change = shrunk - coef
-            if not (size := inner(change, change)) and coef is fit.point.coef:
+            if not (size := inner(change, change)) and np.array_equal(coef, point.coef):
                 return None
             with np.errstate(all="ignore"):  # a trial too far out is just rejected
-                point = fit.at(shrunk)
+                trial = self.evaluate(shrunk)
                 # By convexity this bounds the loss's rise over its tangent; a quadratic's is half.
-                rise = inner(change, descent - point.descent) * (1 if self._is_quadratic else 2)
-            if step * rise <= size:
-                self._step *= GROWTH
-                return point
+                rise = inner(change, descent - trial.descent) * (1 if self.is_quadratic else 2)
+            if step * rise <= LENIENCE * size or size <= 1e-26 * inner(coef, coef):
+                self.step *= self.growth
+                return trial, inner(change, shrunk - point.coef) < 0
             shortest = step / MOST_RETREAT
-            self._step = max(RETREAT * size / rise, shortest) if rise < math.inf else shortest
+            self.step = max(self.retreat * size / rise, shortest) if rise < math.inf else shortest
         return None
+
+
+def for_fit(fit: LassoFit) -> ProximalGradient:
+    """Its first step is exact for least squares along one atom, and otherwise about y's size."""
+    problem, step = fit.problem, 1.0
+    if not problem.objective.is_quadratic:
+        step = (problem.y_norm or 1.0) / (norm(fit.scan()) or 1.0)
+    return ProximalGradient(fit.at, problem.objective.is_quadratic, step)
+
+
+def proximal_steps(fit: LassoFit, method: ProximalGradient, goal: float) -> Iterator[Step]:
+    """Until the gap of the atoms at hand is at most `goal`."""
+
+    def shrink(values: Array, step: float) -> Array:
+        return fit.norm.soft_threshold(values, step * fit.level)
+
+    last, t, momentum, gap = fit.point, 1.0, 0.0, math.inf
+    for number in count():
+        if (moved := method.advance(fit.point, last, momentum, shrink)) is None:
+            return
+        last, (point, is_uphill) = fit.point, moved
+        fit.move_to(point)
+        if not number % GAP_INTERVAL:
+            gap = fit.gap()
+        yield "full", gap
+        if gap <= goal:
+            return
+        before = 1.0 if is_uphill else t
+        t = (1 + math.sqrt(1 + 4 * before**2)) / 2
+        momentum = (before - 1) / t

@@ -13,17 +13,22 @@ from bmp_cli.errors import InputError
 from bmp_cli.run import FIRST_PHASE, StopReason
 from bmp_cli.strategies.base import Folds, Outcome, Plan
 from bmp_cli.strategies.lasso.goals import stop_on_path
-from bmp_cli.strategies.lasso.path import ROUGH_GAP, LassoPath
+from bmp_cli.strategies.lasso.path import RATIO, ROUGH_GAP, LassoPath
 from bmp_cli.strategies.size.criteria import MIN_SAMPLES
-from bmp_cli.strategies.size.cross_validation import Fold, make_folds
+from bmp_cli.strategies.size.cross_validation import (
+    PATIENCE_ATOMS,
+    PATIENCE_RATIO,
+    Fold,
+    make_folds,
+)
 from bmp_cli.strategies.trust import weak_fit_notes
 
-# Between penalties; the error is flat near its least, so finer steps only cost time.
-RATIO, RATIO_FOR_GCV = 0.85, 0.75
+RATIO_FOR_GCV = 0.75  # between penalties, where each costs many products
 END = 1e-4  # of the first slope: with no noise the error falls for ever
 # The walk ends after this many steps that gain nothing, though they add atoms or are this many
 # times worse than the best. A level stretch does not count: smaller columns may be yet to enter.
-PATIENCE, PATIENCE_FOR_GCV, WORSE = 8, 3, 1.1
+# GCV's curve is smooth, and a fit with twice the best one's atoms is dear, so there it ends sooner.
+PATIENCE, SHORT_PATIENCE, WORSE = 8, 3, 1.1
 # Folds are affordable up to this many multiplications in a product; for a fast operator, whose
 # columns are costly, up to this many entries.
 MOST_FOLD_COST, MOST_FAST_ENTRIES = 1 << 22, 1 << 19
@@ -34,7 +39,7 @@ def choose_penalty(path: LassoPath, plan: Plan) -> Outcome:
     problem, fit = path.problem, path.fit
     sparsity, target = plan.stop.sparsity, plan.stop.target(problem)
     rule, error = _judge(path, plan)
-    ratio, patience = (RATIO_FOR_GCV, PATIENCE_FOR_GCV) if rule == "gcv" else (RATIO, PATIENCE)
+    ratio = RATIO_FOR_GCV if rule == "gcv" else RATIO
     alphas, sizes, errors = [path.top_alpha], [0], [error()]
     best, misses = (path.top_alpha, path.origin), 0
     for alpha in path.walk(ratio, END):
@@ -50,7 +55,8 @@ def choose_penalty(path: LassoPath, plan: Plan) -> Outcome:
         else:
             misses += fit.size > sizes[-1] or score > WORSE * min(errors)
         alphas, sizes, errors = [*alphas, alpha], [*sizes, fit.size], [*errors, score]
-        if misses >= patience:
+        is_far_past = fit.size >= PATIENCE_RATIO * sizes[np.argmin(errors)] + PATIENCE_ATOMS
+        if misses >= (SHORT_PATIENCE if rule == "gcv" or is_far_past else PATIENCE):
             break
     path.return_to(*best)
     if path.top_alpha:
@@ -122,11 +128,11 @@ def _generalised_error(fit: LassoFit) -> float:
     """
     problem, coef, l1 = fit.problem, fit.point.coef, fit.whole_norm
     copies = math.prod(coef.shape[1:]) * (2 if coef.dtype.kind == "c" else 1)
-    freedom = 0.0
+    freedom, fixed = 0.0, problem.model.intercept + np.count_nonzero(l1.is_kept)
     if fit.size:
         kept = 1 - 1 / np.maximum(fit.unshrunk_scores(), 1)
         freedom = fit.size + copies * l1.for_atoms(kept).sum() - kept.sum()
-    freedom = freedom / (1 + (problem.model.ridge or 0)) + copies * problem.model.intercept
+    freedom = freedom / (1 + (problem.model.ridge or 0)) + copies * fixed
     share = freedom / (copies * problem.design.shape[0])
     if share > MOST_FREEDOM:
         return math.inf

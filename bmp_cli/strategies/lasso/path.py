@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from bmp_cli.core.iterates.lasso import LassoFit
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.notes import Kind, Note
@@ -11,6 +13,7 @@ from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.solvers.lasso import Lasso
 from bmp_cli.strategies.base import Outcome
 
+RATIO = 0.85  # between penalties; an error is flat near its least, so finer steps only cost time
 ROUGH_GAP = 1e-2  # enough to tell one penalty from the next, for a fraction of the steps
 # The path ends at this share of its first slope: rounding's limit, or for a loss that may have no
 # minimum, before the coefficients grow beyond meaning.
@@ -48,6 +51,13 @@ class LassoPath:
         """Lower the penalty by `ratio` at a time, and yield each once `fit` is there."""
         while not self.has_ended(end) and self.solve(ratio * self.fit.alpha, rough_gap):
             yield self.fit.alpha
+
+    def down_to(self, alpha: float) -> list[float]:
+        """Penalties from the first to this one, in even ratios that are no coarser than RATIO."""
+        if not 0 < alpha < self.top_alpha:
+            return [alpha]
+        steps = math.ceil(math.log(alpha / self.top_alpha) / math.log(RATIO))
+        return [*np.geomspace(self.top_alpha, alpha, steps + 1)[:-1].tolist(), alpha]
 
     def has_ended(self, end: float = END) -> bool:
         """Whether no slope is over this share of the first, or the solver can go no further."""

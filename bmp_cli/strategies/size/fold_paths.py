@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, largest
-from bmp_cli.core.iterates.active_set import minimise_stack
+from bmp_cli.core.iterates.quadratic import Penalty, minimise_on_matrix
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.problem import Coefficients, Problem
 
@@ -22,6 +22,7 @@ ROUGH, EXACT = 0.05, 1e-6
 MOST_STEPS, MOST_HALVINGS = 50, 30  # caps for a fold whose loss has no minimum
 MIN_ENTERING = 16  # more atoms at once save steps, but each step costs their square
 CACHED_ENTRIES = 1 << 16  # of columns scaled at once; more would leave the cache
+JITTER = 1e-10  # an atom may be all zeros in a fold
 FLAT = 1e-4  # of the loss's greatest curvature; it keeps a Newton step finite where there is none
 
 
@@ -142,7 +143,7 @@ class FoldPaths(ABC):
             )
             if excess.max() <= tolerance or self.problem.should_stop():
                 break
-            change = self._newton_step(coef, descent, levels, ridge, is_active, excess)
+            change = self._newton_step(coef, descent, levels, ridge, is_active, excess, tolerance)
             if self.problem.objective.is_quadratic:
                 coef = coef + change
                 descent = self._descent(coef) - ridge * coef
@@ -162,7 +163,14 @@ class FoldPaths(ABC):
         return coef
 
     def _newton_step(
-        self, coef: Array, descent: Array, levels: Array, ridge: Array, active: Array, excess: Array
+        self,
+        coef: Array,
+        descent: Array,
+        levels: Array,
+        ridge: Array,
+        active: Array,
+        excess: Array,
+        tolerance: float,
     ) -> Array:
         """Over each fold's active atoms and the best others, as the intercept follows them."""
         priority = np.where(active, np.inf, excess)
@@ -173,11 +181,14 @@ class FoldPaths(ABC):
         pivots = np.where(hessians[:, 0, :1] > 0, hessians[:, 0, :1], 1.0)
         border, hessians = hessians[:, 0, 1:] / pivots, hessians[:, 1:]
         hessians = hessians[:, :, 1:] - hessians[:, :, :1] * border[:, None]
-        np.einsum("fii->fi", hessians)[...] += ridge[-1]
+        np.einsum("fii->fi", hessians)[...] += ridge[-1] + JITTER
         slopes, start = descent[own] - border * descent[:, :1], coef[own]
-        rank = len(self.labels) + count * bool(ridge[-1])
-        nonnegative = self.problem.model.nonnegative
-        steps = minimise_stack(hessians, slopes, start, levels[own], nonnegative, rank) - start
+        steps, model = np.empty_like(start), self.problem.model
+        penalty = Penalty.of(start[0], np.full(count - 1, tolerance), None, model.nonnegative)
+        for fold, thresholds in enumerate(levels[own]):
+            arguments = slopes[fold], start[fold], penalty._replace(thresholds=thresholds)
+            steps[fold] = minimise_on_matrix(hessians[fold], *arguments, self.problem.should_stop)
+        steps -= start
         change = np.zeros(coef.shape)
         change[own] = steps
         change[:, 0] = descent[:, 0] / pivots[:, 0] - (border * steps).sum(axis=1)
