@@ -1,6 +1,6 @@
 # The kernel is built once for each set of vector instructions, as a module of its own, so that no
 # code of a wider build can run on a processor without them. bmp_cli/core/kernel.py picks one.
-cmake_minimum_required(VERSION 3.18)
+cmake_minimum_required(VERSION 3.24)
 project(bmp_kernel LANGUAGES CXX)
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)

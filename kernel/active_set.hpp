@@ -2,7 +2,9 @@
 // so the minimum on such a face is a projection (Osborne, Presnell and Turlach, 2000).
 #pragma once
 
+#include "matrix.hpp"
 #include "projection.hpp"
+#include "watch.hpp"
 
 namespace bmp {
 
@@ -48,9 +50,10 @@ class ActiveSet {
         excess_.resize(thresholds.size());
         const double *descents = face_.all_descents(), *limits = thresholds.data();
         double *excess = excess_.data(), against = nonnegative_ ? 0 : -1;
-        for (Size s = 0, count = count_of(excess_); s < count; ++s)
+        for (Size s = 0, count = count_of(excess_); s < count; ++s) {
             excess[s] =
                 std::max(std::max(descents[s], against * descents[s]) - TIE * limits[s], 0.0);
+        }
         for (Size slot : face_.active) excess[slot] = 0;
         return first_best(excess_);
     }
@@ -59,5 +62,30 @@ class ActiveSet {
     Vector<double> signs_, excess_;
     bool nonnegative_;
 };
+
+// Moves `values` to the minimum, from where they have these descents.
+inline void minimise_from(double* values, const Matrix& hessian, const double* descents,
+                          const double* thresholds, bool nonnegative, Watch& watch) {
+    Size slots = hessian.rows;
+    Projection<double> face;
+    ActiveSet solver(face, nonnegative);
+    solver.thresholds.assign(thresholds, thresholds + slots);
+    solver.thresholds.resize(padded(slots), 0.0);
+    std::copy_n(descents, slots, face.new_descents(slots));
+    std::vector<Vector<double>> rows(slots);
+    auto padded_row = [&](Size slot) {
+        auto* row = static_cast<const double*>(hessian.entries) + slot * hessian.stride;
+        rows[slot].resize(padded(slots), 0.0);
+        std::copy_n(row, slots, rows[slot].data());
+        return rows[slot].data();
+    };
+    for (Size slot = 0; slot < slots; ++slot) {
+        if (values[slot]) solver.hold(slot, padded_row(slot), values[slot]);
+        if (watch.should_stop()) return;
+    }
+    solver.minimise(padded_row, [&] { return watch.should_stop(); });
+    std::fill_n(values, slots, 0.0);
+    for (Size p = 0; p < face.size(); ++p) values[face.active[p]] = face.point()[p];
+}
 
 }  // namespace bmp

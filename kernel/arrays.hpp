@@ -1,7 +1,9 @@
 // Numbers, and the aligned arrays that hold them.
 #pragma once
 
+#if __has_include(<sys/mman.h>)
 #include <sys/mman.h>
+#endif
 
 #include <algorithm>
 #include <cmath>
@@ -29,6 +31,7 @@ constexpr double TIED = 1 - 1e-9;  // scores this close are equal, and the first
 template <class T> constexpr bool is_complex = false;
 template <class T> constexpr bool is_complex<std::complex<T>> = true;
 
+template <Size VALUE> using Constant = std::integral_constant<Size, VALUE>;
 template <class T> using Single = std::conditional_t<is_complex<T>, std::complex<float>, float>;
 
 template <class T> constexpr bool is_single = std::is_same_v<T, Single<T>>;
@@ -42,9 +45,8 @@ inline double conj(double x) { return x; }
 inline float conj(float x) { return x; }
 
 // The squared slope along an inactive atom, in a direction that is allowed.
-template <bool NONNEGATIVE, class T> auto score(T descent) {
-    return NONNEGATIVE ? squared(std::real(descent) > 0 ? std::real(descent) : 0)
-                       : squared(descent);
+template <class T> auto score(T descent, bool nonnegative) {
+    return nonnegative && std::real(descent) < 0 ? 0 : squared(descent);
 }
 
 // The upper half of a float, which has about three digits.
@@ -86,7 +88,8 @@ template <class T> struct Aligned {
 
     // By hand, as an aligned allocation takes several times as long as a plain one.
     T* allocate(std::size_t count) {
-        std::size_t bytes = count * sizeof(T), unit = bytes < HUGE_PAGE ? CACHE_LINE : HUGE_PAGE;
+        std::size_t bytes = count * sizeof(T);
+        std::size_t unit = bytes < HUGE_PAGE ? CACHE_LINE : HUGE_PAGE;
         char* block = static_cast<char*>(::operator new(bytes + unit));
         char* entries = block + unit - reinterpret_cast<std::size_t>(block) % unit;
         reinterpret_cast<char**>(entries)[-1] = block;

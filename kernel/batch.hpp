@@ -33,12 +33,13 @@ template <class T, class G> struct Dictionary {
 
     void fetch_all(Columns<double> weights, Team& team) {
         Vector<T> ones(design.rows, T(1)), products(design.atoms);
-        design.set_weights(weights[0], weights.down);
+        design.set_weights(weights, 0);
         design.measure(ones.data(), products.data());
         Indices all(design.atoms);
         std::vector<T*> rows;
         for (Size atom = 0; atom < design.atoms; ++atom) {
-            all[atom] = atom, rows.push_back(columns[atom]);
+            all[atom] = atom;
+            rows.push_back(columns[atom]);
             std::fill(columns[atom] + design.rows, columns[atom + 1], T(0));
         }
         design.fetch(all.data(), design.atoms, rows.data());
@@ -80,38 +81,37 @@ Codes<T> code_batch(const Design<T>& design, const Dictionary<T, G>* dictionary,
     Size at_once = std::clamp<Size>(signals.count / (8 * team.threads()), 1, MOST_AT_ONCE);
     std::vector<Codes<T>> parts((signals.count + at_once - 1) / at_once);
 
-    team.share(count_of(parts), signals.count * design.rows * design.atoms,
-               [&](Size part, Size member) {
-                   auto& coder = coders[member];
-                   if (!coder) {
-                       coder = std::make_unique<Coder<T, G>>(design, settings, alone, watch,
-                                                             member == 0, false);
-                       if (dictionary)
-                           coder->fit.working.borrow(dictionary->columns, dictionary->gram);
-                   }
-                   Size first = part * at_once, count = std::min(at_once, signals.count - first);
-                   Size shared = dictionary && !watch.is_cut() ? count : 0;
-                   Table<T> samples(shared, design.rows);
-                   Table<G> products(shared, design.atoms);
-                   Signal<T> prepared[MOST_AT_ONCE];
-                   for (Size i = 0; i < shared; ++i)
-                       prepared[i] = {design, signals[first + i], signals.down, samples[i]};
-                   if (shared) dictionary->multiply(samples, products, 0, shared, design.atoms);
-                   for (Size i = 0; i < count; ++i) {
-                       if (member == 0 && (i == 0 || !dictionary)) watch.should_stop();
-                       try {
-                           coder->design.scans = 1;
-                           if (watch.is_cut()) parts[part].add_unsolved();
-                           else if (dictionary) coder->code(prepared[i], products[i], parts[part]);
-                           else if constexpr (!is_single<G>)
-                               coder->code(signals[first + i], signals.down, weights[first + i],
-                                           weights.down, parts[part]);
-                       } catch (const Unsuitable&) {
-                           parts[part].add_unsolved();
-                       }
-                   }
-                   watch.signals_done += count;
-               });
+    auto code_part = [&](Size part, Size member) {
+        auto& coder = coders[member];
+        if (!coder) {
+            coder =
+                std::make_unique<Coder<T, G>>(design, settings, alone, watch, member == 0, false);
+            if (dictionary) coder->fit.working.borrow(dictionary->columns, dictionary->gram);
+        }
+        Size first = part * at_once, count = std::min(at_once, signals.count - first);
+        Size shared = dictionary && !watch.is_cut() ? count : 0;
+        Table<T> samples(shared, design.rows);
+        Table<G> products(shared, design.atoms);
+        Signal<T> prepared[MOST_AT_ONCE];
+        for (Size i = 0; i < shared; ++i) prepared[i] = {design, signals, first + i, samples[i]};
+        if (shared) dictionary->multiply(samples, products, 0, shared, design.atoms);
+        for (Size i = 0; i < count; ++i) {
+            if (member == 0 && (i == 0 || !dictionary)) watch.should_stop();
+            try {
+                coder->design.stored.scans = 1;
+                if (watch.is_cut()) parts[part].add_unsolved();
+                else if (dictionary) coder->code(prepared[i], products[i], parts[part]);
+                else if constexpr (!is_single<G>)
+                    coder->code(signals, weights, first + i, parts[part]);
+            } catch (const Unsuitable&) {
+                parts[part].add_unsolved();
+            }
+        }
+        watch.signals_done += count;
+    };
+    team.share(count_of(parts), signals.count * design.rows * design.atoms, code_part,
+               [&] { watch.should_stop(); });
+
     Codes<T> codes;
     for (const auto& part : parts) codes.append(part);
     return codes;

@@ -8,14 +8,6 @@
 
 namespace bmp {
 
-// An array with a column for each signal. Both strides count entries, and may be 0.
-template <class T> struct Columns {
-    const T* entries;
-    Size count, down, across;
-
-    const T* operator[](Size column) const { return entries ? entries + column * across : nullptr; }
-};
-
 // Consecutive signals' non-zeros, end to end, as in a CSC matrix.
 template <class T> struct Codes {
     static constexpr Size FIGURES = 9;
@@ -34,8 +26,10 @@ template <class T> struct Codes {
         auto extend = [](auto& to, const auto& from) {
             to.insert(to.end(), from.begin(), from.end());
         };
-        extend(support, other.support), extend(values, other.values);
-        extend(intercepts, other.intercepts), extend(figures, other.figures);
+        extend(support, other.support);
+        extend(values, other.values);
+        extend(intercepts, other.intercepts);
+        extend(figures, other.figures);
         extend(details, other.details);
     }
 };
@@ -51,18 +45,18 @@ template <class T, class G = T> class Coder {
         : design(of), fit(design, settings, team), settings_(settings), watch_(watch),
           pursuit_(fit, watch, may_report, is_alone),
           is_assessed_(is_alone || settings.size_rule != GIVEN) {
-        design.work_with(team);
+        design.stored.team = &team;
         if constexpr (std::is_same_v<G, double>) lasso_.emplace(fit, settings.nonnegative);
     }
 
     // With a first pass of its own over A, which finds the norms under these weights.
-    void code(const T* y, Size y_stride, const double* weights, Size weights_stride,
-              Codes<T>& codes) {
-        samples_.resize(padded(design.rows)), products_.resize(design.atoms);
-        design.set_weights(weights, weights_stride);
-        design.scans = 0;
+    void code(Columns<T> y, Columns<double> weights, Size column, Codes<T>& codes) {
+        samples_.resize(padded(design.rows));
+        products_.resize(design.atoms);
+        design.set_weights(weights, column);
+        design.stored.scans = 0;
         if (!design.samples) throw Unsuitable();
-        Signal<T> signal(design, y, y_stride, samples_.data());
+        Signal<T> signal(design, y, column, samples_.data());
         design.measure(signal.samples, products_.data());
         if (settings_.holds_all_atoms()) fit.working.hold_all();
         else fit.working.renew({}, {});
@@ -78,7 +72,7 @@ template <class T, class G = T> class Coder {
         codes.figures.insert(
             codes.figures.end(),
             {double(reason), double(size), double(is_lasso ? lasso_->steps : pursuit_.steps),
-             double(design.scans), double(design.samples), fit.point_misfit() / 2,
+             double(design.stored.scans), double(design.samples), fit.point_misfit() / 2,
              fit.squared_residual(), pursuit_.bound, best_left});
     }
 
@@ -93,6 +87,7 @@ template <class T, class G = T> class Coder {
 
   private:
     Reason solve_lasso() {
+        if (!lasso_) throw Unsuitable();
         Vector<double>& thresholds = lasso_->thresholds;
         thresholds.assign(padded(design.atoms), 0.0);
         add_row(thresholds.data(), settings_.alpha * design.total_weight,
@@ -115,11 +110,13 @@ template <class T, class G = T> class Coder {
         T intercept = fit.signal.mean;
         for (auto [atom, position] : order_) {
             T value = fit.point()[position] * design.inverse_scales[atom];
-            codes.support.push_back(atom), codes.values.push_back(value);
+            codes.support.push_back(atom);
+            codes.values.push_back(value);
             intercept -= design.means[atom] * value;
-            if (inflations)
+            if (inflations) {
                 codes.details.insert(codes.details.end(),
                                      {inflations[position], 1 / design.inverse_scales[atom]});
+            }
         }
         codes.intercepts.push_back(intercept);
         return count_of(order_);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "products.hpp"
+#include "ranking.hpp"
 
 namespace bmp {
 
@@ -27,10 +28,14 @@ template <class G> class Descents {
 
     // Moves `descents` as the active atoms' values fall by these amounts.
     template <class T> void add_falls(G* descents, const T* falls) {
-        factors_.resize(gram.size()), rows_.resize(gram.size());
+        factors_.resize(gram.size());
+        rows_.resize(gram.size());
         Size count = 0;
-        for (Size p = 0; p < count_of(gram); ++p)
-            factors_[count] = G(falls[p]), rows_[count] = gram[p], count += falls[p] != T(0);
+        for (Size p = 0; p < count_of(gram); ++p) {
+            factors_[count] = G(falls[p]);
+            rows_[count] = gram[p];
+            count += falls[p] != T(0);
+        }
         add_rows(descents, factors_.data(), rows_.data(), count, 0, size());
     }
 
@@ -38,7 +43,8 @@ template <class G> class Descents {
     // or leaves (1).
     template <class T> void follow(Size slot, const T* direction, T length, int sign) {
         if (count_of(gram) >= last_size) return;
-        factors_.resize(padded(count_of(gram))), gains.resize(size());
+        factors_.resize(padded(count_of(gram)));
+        gains.resize(size());
         std::copy_n(direction, factors_.size(), factors_.data());
         distances[slot] = sign < 0 ? R::in_all_parts(INF) : R::in_all_parts(ADDED_DISTANCE);
         auto typed = nonnegative ? &Descents::follow_all<true> : &Descents::follow_all<false>;
@@ -65,15 +71,19 @@ template <class G> class Descents {
                 R left{R::load(distance + i).lanes + sign * overlaps[b].squares().lanes};
                 R score = (NONNEGATIVE ? moved.at_least(R{}) : moved).squares();
                 R ratio{score.lanes / left.at_least(R::filled(ADDED_DISTANCE)).lanes};
-                moved.store(descent + i), left.store(distance + i), ratio.store(gain + i);
-                top_gain = top_gain.at_least(ratio), top = top.at_least(score);
+                moved.store(descent + i);
+                left.store(distance + i);
+                ratio.store(gain + i);
+                top_gain = top_gain.at_least(ratio);
+                top = top.at_least(score);
             }
             ranking.show(top_gain, at);
             at += block * R::STEP;
         };
-        while (at + 8 * R::STEP <= end) follow_block(std::integral_constant<int, 8>());
-        while (at < end) follow_block(std::integral_constant<int, 1>());
-        most_gainful = ranking.best(gains), top_score = top.top();
+        while (at + 8 * R::STEP <= end) follow_block(Constant<8>());
+        while (at < end) follow_block(Constant<1>());
+        most_gainful = ranking.best(gains);
+        top_score = top.top();
     }
 
     Vector<G> factors_;

@@ -14,7 +14,11 @@ template <class T, class G> class Elimination {
     explicit Elimination(Fit<T, G>& fit) : fit_(fit) {}
 
     // No atom enters after this.
-    void start() { removed.clear(), fit_.descents.values.clear(), fit_.descents.distances.clear(); }
+    void start() {
+        removed.clear();
+        fit_.descents.values.clear();
+        fit_.descents.distances.clear();
+    }
 
     void down_to(double size) {
         while (fit_.size() > size) remove(cheapest(fit_).index);
@@ -41,7 +45,10 @@ template <class T, class G> class Elimination {
         Size best = 0;
         for (double least = 0; trial_.size(); remove_from(trial_, cheapest(trial_).index)) {
             double score = criteria.score(trial_.size(), trial_.misfit / squared(fit_.signal.norm));
-            if (score <= least) least = score, best = trial_.size();
+            if (score <= least) {
+                least = score;
+                best = trial_.size();
+            }
         }
         down_to(best);
     }

@@ -14,13 +14,17 @@ template <class T> struct Signal {
     double norm, size;  // without and with the mean
 
     Signal() = default;
-    Signal(const Design<T>& design, const T* y, Size stride, T* out) : samples(out) {
-        for (Size i = 0; i < design.rows; ++i) out[i] = design.roots[i] * y[i * stride];
+    Signal(const Design<T>& design, Columns<T> y, Size column, T* out) : samples(out) {
+        for (Size i = 0; i < design.rows; ++i) out[i] = design.roots[i] * y.at(i, column);
         std::fill(out + design.rows, out + padded(design.rows), T(0));
         mean = design.centre(out);
+        mean += design.centre(out);  // the rounding of a large mean
         norm = std::sqrt(energy(out, padded(design.rows)));
         double offset = std::sqrt(design.total_weight * squared(mean));
-        if (offset && norm <= EPS * offset) norm = 0, std::fill_n(out, design.rows, T(0));
+        if (offset && norm <= EPS * offset) {
+            norm = 0;
+            std::fill_n(out, design.rows, T(0));
+        }
         size = norm + offset;
         if (!size && std::count(out, out + design.rows, T(0)) < design.rows) size = INF;  // tiny
     }
@@ -44,7 +48,8 @@ template <class T, class G> class Fit : public Projection<T, G> {
 
     Fit(Design<T>& on, const Settings& with, Team& team)
         : design(on), settings(with), working(on, with.ridge, team), residual(padded(on.rows)) {
-        descents.nonnegative = with.nonnegative, descents.last_size = with.overshoot;
+        descents.nonnegative = with.nonnegative;
+        descents.last_size = with.overshoot;
     }
 
     Size atom(Size position) const { return working.atoms[active[position]]; }
@@ -54,14 +59,16 @@ template <class T, class G> class Fit : public Projection<T, G> {
     template <class Product> void start(const Signal<T>& of, const Product* products) {
         constexpr double RANGE = is_single<G> ? 1e12 : 1e100;
         if (of.size && !(of.size < RANGE && (!of.norm || of.norm * RANGE > 1))) throw Unsuitable();
-        signal = of, excess = 0;
+        signal = of;
+        excess = 0;
         this->clear();
         this->misfit = measured = squared(of.norm);
         take_descents(products);
-        if (settings.oracle == BEST_GAIN)
+        if (settings.oracle == BEST_GAIN) {
             descents.distances.assign(
                 descents.size(),
                 Register<G>::in_all_parts(1 + settings.ridge + descents.ADDED_DISTANCE));
+        }
     }
 
     T descent(Size slot) { return this->descent_at(excess ? point() : minimum(), slot); }
@@ -84,7 +91,8 @@ template <class T, class G> class Fit : public Projection<T, G> {
         if (!this->is_well_conditioned()) throw Unsuitable();
         bool leaves = settings.nonnegative && std::real(point()[position] + length) <= 0;
         if (leaves) length = -point()[position];
-        point()[position] += length, slopes()[position] = slope;
+        point()[position] += length;
+        slopes()[position] = slope;
         this->each_position(
             [=, to = slopes(), by = this->overlaps(slot)](Size p) { to[p] -= length * by[p]; });
         if (leaves) this->remove(position);
@@ -101,9 +109,12 @@ template <class T, class G> class Fit : public Projection<T, G> {
 
     // Computes the residual from the columns, which shows what the user will get.
     void measure() {
-        columns_.resize(size()), change_.resize(padded(size()));
-        for (Size p = 0; p < size(); ++p)
-            columns_[p] = working.columns[active[p]], change_[p] = -point()[p];
+        columns_.resize(size());
+        change_.resize(padded(size()));
+        for (Size p = 0; p < size(); ++p) {
+            columns_[p] = working.columns[active[p]];
+            change_[p] = -point()[p];
+        }
         std::copy_n(signal.samples, residual.size(), residual.data());
         add_rows(residual.data(), change_.data(), columns_.data(), size(), 0, count_of(residual));
         measured = energy(residual.data(), count_of(residual)) + ridge_term(*this);
@@ -117,11 +128,10 @@ template <class T, class G> class Fit : public Projection<T, G> {
         double error =
             this->amplification * std::numeric_limits<typename Register<G>::Real>::epsilon();
         for (int round = 0; round < MOST_REFINEMENTS; ++round) {
-            const T* right = residual.data();
             T* out = slopes();
             this->each_position(
                 [=, values = point()](Size p) { out[p] = -settings.ridge * values[p]; });
-            add_inner_products<1>(columns_.data(), size(), &right, 0, count_of(residual), &out);
+            add_inner_products(columns_.data(), size(), residual.data(), count_of(residual), out);
             double gain = this->solve(slopes(), change_.data());
             add_row(minimum(), T(1), change_.data(), padded(size()));
             constrained_step();
@@ -143,7 +153,8 @@ template <class T, class G> class Fit : public Projection<T, G> {
             descents.gram[p] = working.gram[active[p]];
             values[active[p]] -= G(settings.ridge * point()[p]);
         }
-        scanned = measured, descents.gains.clear();
+        scanned = measured;
+        descents.gains.clear();
     }
 
     double ridge_term(Base& of) const {

@@ -22,7 +22,8 @@ struct TallTable {
             for (Size j = 0, across = matrix.across(); j < columns; ++j)
                 out[1 + j] = root * (row[j * across] - origin[j]);
         });
-        out[0] = root, out[1 + columns] = root * (y[i] - origin[columns]);
+        out[0] = root;
+        out[1 + columns] = root * (y[i] - origin[columns]);
     }
 };
 
@@ -34,18 +35,19 @@ inline Table<double> upper_gram(const TallTable& table, Team& team, Watch& watch
     std::vector<Table<double>> sums(runs.count);
     team.share(runs.count, table.count * width, [&](Size run, Size member) {
         Table<double>&sum = sums[run] = Table<double>(length, length), tile(TILE_ROWS, length);
-        std::fill(sum.entries.begin(), sum.entries.end(), 0.0),
-            std::fill(tile.entries.begin(), tile.entries.end(), 0.0);
+        std::fill(sum.entries.begin(), sum.entries.end(), 0.0);
+        std::fill(tile.entries.begin(), tile.entries.end(), 0.0);
         for (Size first = runs.begin(run); first < runs.end(run); first += TILE_ROWS) {
             if (member == 0 ? watch.should_stop() : watch.is_cut()) throw Unsuitable();
             tile.rows = std::min(TILE_ROWS, runs.end(run) - first);
             for (Size i = 0; i < tile.rows; ++i) table.read(first + i, tile[i]);
-            for (Size at = 0; at < width; at += SPAN)
+            for (Size at = 0; at < width; at += SPAN) {
                 for (Size j = 0; j < std::min(width, at + SPAN); j += 3) {
                     double* out[] = {sum[j], sum[j + 1], sum[j + 2]};
                     const double* factors[] = {tile[0] + j, tile[0] + j + 1, tile[0] + j + 2};
                     combine_rows<BLOCK, true>(out, factors, tile.stride, tile, at);
                 }
+            }
         }
     });
     for (Size run = 1; run < runs.count; ++run)

@@ -16,8 +16,9 @@ template <class T, class G> class Oracle {
     // `products` are those of y. Returns the best score.
     double start(const G* products) {
         forget();
-        if constexpr (!is_single<G>)
+        if constexpr (!is_single<G>) {
             if (is_lazy_) return renew(products);
+        }
         return scan();
     }
 
@@ -33,8 +34,9 @@ template <class T, class G> class Oracle {
             if (top_ == UNKNOWN && best().key >= mark && is_ahead) return best_.index;
             return scan() >= gap && top_ ? best().index : NONE;
         }
-        if (fit_.descents.gains.size() && mark > negligible())
+        if (fit_.descents.gains.size() && mark > negligible()) {
             if (Size slot = most_gainful(mark); slot != NONE) return slot;
+        }
         return scan() >= mark && top_ ? best().index : NONE;
     }
 
@@ -51,7 +53,11 @@ template <class T, class G> class Oracle {
     // The best score in the dictionary, with its atom in the working set.
     double scan() {
         if (top_ != UNKNOWN) return top_;
-        if (is_lazy_) return fit_.measure(), rescan(), top_;
+        if (is_lazy_) {
+            fit_.measure();
+            rescan();
+            return top_;
+        }
         bool is_known = !fit_.excess && !fit_.descents.gains.empty();
         top_ = is_known ? std::sqrt(fit_.descents.top_score) : best().key;
         if (top_ > negligible()) return top_;
@@ -74,7 +80,7 @@ template <class T, class G> class Oracle {
         forget();
         if (fit_.is_exact()) top_ = 0;
         else if (!is_lazy_) fit_.take_descents(scanned());
-        else if constexpr (!is_single<G>) renew(scanned(), fit_.design.has_brief_copy());
+        else if constexpr (!is_single<G>) renew(scanned(), fit_.design.stored.is_rough());
     }
 
   private:
@@ -97,9 +103,7 @@ template <class T, class G> class Oracle {
     void score_all(const G* descents, Size count) {
         scores_.resize(padded<G>(count));
         std::fill(scores_.begin() + count, scores_.end(), 0.0);
-        for (Size s = 0; s < count; ++s)
-            scores_[s] =
-                settings_.nonnegative ? score<true>(descents[s]) : score<false>(descents[s]);
+        for (Size s = 0; s < count; ++s) scores_[s] = score(descents[s], settings_.nonnegative);
     }
 
     bool has_passing_gain(double mark) {
@@ -107,7 +111,7 @@ template <class T, class G> class Oracle {
         if (fit_.descents.gains.empty() || !gainful.key) return false;
         if (gainful_score_ == UNKNOWN) {
             T descent = fit_.descent(gainful.index);
-            gainful_score_ = settings_.nonnegative ? score<true>(descent) : squared(descent);
+            gainful_score_ = score(descent, settings_.nonnegative);
         }
         return gainful_score_ >= squared(mark);
     }
@@ -135,8 +139,10 @@ template <class T, class G> class Oracle {
         Indices fresh = shortlist(top);
         for (Size slot = 0; slot < working.size(); ++slot) {  // a candidate may well be at hand
             auto found = std::lower_bound(fresh.begin(), fresh.end(), working.atoms[slot]);
-            if (found != fresh.end() && *found == working.atoms[slot])
-                kept.push_back(slot), fresh.erase(found);
+            if (found != fresh.end() && *found == working.atoms[slot]) {
+                kept.push_back(slot);
+                fresh.erase(found);
+            }
         }
         working.renew(kept, fresh);
         std::iota(fit_.active.begin(), fit_.active.end(), 0);
@@ -153,15 +159,15 @@ template <class T, class G> class Oracle {
         Vector<T> exact(working.size());
         working.correlate(fit_.residual, exact.data());
         double error = 0;
-        for (Size slot = 0; slot < working.size(); ++slot)
-            error = std::max(
-                error,
-                squared(std::exchange(products_[working.atoms[slot]], exact[slot]) - exact[slot]));
+        for (Size slot = 0; slot < working.size(); ++slot) {
+            T rough = std::exchange(products_[working.atoms[slot]], exact[slot]);
+            error = std::max(error, squared(rough - exact[slot]));
+        }
         return std::sqrt(error);
     }
 
     double renew_exactly() {
-        fit_.design.drop_brief_copy();
+        fit_.design.stored.drop_brief_copy();
         return renew(scanned());
     }
 
@@ -172,8 +178,10 @@ template <class T, class G> class Oracle {
 #pragma omp simd reduction(+ : sum)
         for (Size j = 0; j < atoms; ++j) sum += scores_[j];
         double bulk = squared(OUTSTANDING) * sum / atoms;
-        for (Size j = 0; j < atoms; ++j)
-            outstanding += scores_[j] > bulk, passing += scores_[j] > mark;
+        for (Size j = 0; j < atoms; ++j) {
+            outstanding += scores_[j] > bulk;
+            passing += scores_[j] > mark;
+        }
         Size useful = std::min({fit_.design.samples / SAMPLES_PER_CANDIDATE,
                                 atoms / ATOMS_PER_CANDIDATE, MAX_CANDIDATES});
         Size count = std::max(
@@ -186,31 +194,6 @@ template <class T, class G> class Oracle {
         double weakest = count_of(chosen) < count || count >= atoms ? 0 : INF;
         for (Size atom : chosen) weakest = std::min(weakest, scores_[atom]);
         cutoff_ = std::sqrt(weakest / fit_.point_misfit());
-        return chosen;
-    }
-
-    // The places of up to `count` of the largest keys above 0, ascending.
-    static Indices largest(const Vector<double>& keys, Size count) {
-        auto count_over = [&](double level) {
-            Size over = 0;
-            for (double key : keys) over += key > level;
-            return over;
-        };
-        // Counting is so fast that halving the range beats a selection.
-        double low = 0, high = first_best(keys).key;
-        for (Size over = count_over(0), round = 0; over > count && round < 64; ++round) {
-            double middle = low ? (low + high) / 2 : high / 4;
-            if (Size now = count_over(middle); now < count) high = middle;
-            else low = middle, over = now;
-        }
-        Indices chosen(keys.size() + 1);
-        Size found = 0, ties = count - count_over(high);
-        for (Size j = 0; j < count_of(keys); ++j) {
-            bool is_doubtful = keys[j] > low && keys[j] <= high;
-            chosen[found] = j, found += (keys[j] > high) | (is_doubtful & (ties > 0)),
-            ties -= is_doubtful;
-        }
-        chosen.resize(found);
         return chosen;
     }
 

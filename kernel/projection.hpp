@@ -34,13 +34,17 @@ template <class T, class G = T> class Projection {
     void clear() {
         for (Size list = 0; list < LISTS; ++list)
             each_position([row = lists_[list]](Size p) { row[p] = 0; });
-        active.clear(), descents.gram.clear(), amplification = 0, gathered_ = NONE;
+        active.clear();
+        descents.gram.clear();
+        amplification = 0;
+        gathered_ = NONE;
     }
 
     // For the caller to fill with the descents at the point.
     G* new_descents(Size slots) {
         each_position([to = lists_[SETTLED], from = point()](Size p) { to[p] = from[p]; });
-        descents.values.resize(padded<G>(slots)), gathered_ = NONE;
+        descents.values.resize(padded<G>(slots));
+        gathered_ = NONE;
         std::fill(descents.values.begin() + slots, descents.values.end(), G(0));
         return descents.values.data();
     }
@@ -80,9 +84,11 @@ template <class T, class G = T> class Projection {
         double own = std::real(gram_row[slot]), spanned = solve(overlaps(slot), row);
         double pivot = 1 / std::sqrt(std::max(own - spanned, LEAST_DISTANCE * own));
         if (k % LINE == 0) std::fill_n(row + k, LINE, T(0));
-        active.push_back(slot), descents.gram.push_back(gram_row);
+        active.push_back(slot);
+        descents.gram.push_back(gram_row);
         each_position([=](Size p) { row[p] = p == k ? pivot : -pivot * row[p]; });
-        point()[k] = minimum()[k] = lists_[SETTLED][k] = value, lists_[OVERLAPS][k] = own;
+        point()[k] = minimum()[k] = lists_[SETTLED][k] = value;
+        lists_[OVERLAPS][k] = own;
         amplification = std::max(amplification, own * energy(row, padded(k + 1)));
         move_minimum(slot, row, excess * pivot, -1);
     }
@@ -95,20 +101,22 @@ template <class T, class G = T> class Projection {
         for (Size l = position; l + 1 < k; ++l) {
             T *row = factor_[l], *next = factor_[l + 1], a = carried[position], b = next[position];
             double inverse = 1 / std::sqrt(squared(a) + squared(b));
-            a *= inverse, b *= inverse;
+            a *= inverse;
+            b *= inverse;
             for (Size p = 0; p < position; ++p) row[p] = a * next[p] - b * carried[p];
             for (Size p = position; p <= l; ++p) row[p] = a * next[p + 1] - b * carried[p + 1];
             for (Size p = 0; p <= l + 1; ++p) carried[p] = conj(a) * carried[p] + conj(b) * next[p];
         }
         move_minimum(active[position], carried, -minimum()[position] / carried[position], 1);
         std::fill_n(carried, k, T(0));
-        if (!has_gains())
+        if (!has_gains()) {
             add_row(descents.values.data(), G(lists_[SETTLED][position]), descents.gram[position],
                     descents.size());
+        }
         for (Size list = 0; list < CARRIED; ++list)
             *std::copy(lists_[list] + position + 1, lists_[list] + k, lists_[list] + position) = 0;
-        active.erase(active.begin() + position),
-            descents.gram.erase(descents.gram.begin() + position);
+        active.erase(active.begin() + position);
+        descents.gram.erase(descents.gram.begin() + position);
     }
 
     // Moves the point to the minimum.
@@ -141,14 +149,18 @@ template <class T, class G = T> class Projection {
             T parts[LINE];
             for (Size l = 0; l < count; ++l) {
                 InnerSum<T> sums[LINE / R::STEP];
-                for (Size i = 0; i < end; i += LINE)
-                    for (int b = 0; b < LINE / R::STEP; ++b)
+                for (Size i = 0; i < end; i += LINE) {
+                    for (int b = 0; b < LINE / R::STEP; ++b) {
                         sums[b].add(R::load(factor_[first + l] + i + b * R::STEP),
                                     R::load(rhs + i + b * R::STEP));
-                for (int b = 1; b < LINE / R::STEP; ++b)
-                    sums[0].real.lanes += sums[b].real.lanes,
-                        sums[0].imag.lanes += sums[b].imag.lanes;
-                parts[l] = sums[0].value(), sum += squared(parts[l]);
+                    }
+                }
+                for (int b = 1; b < LINE / R::STEP; ++b) {
+                    sums[0].real.lanes += sums[b].real.lanes;
+                    sums[0].imag.lanes += sums[b].imag.lanes;
+                }
+                parts[l] = sums[0].value();
+                sum += squared(parts[l]);
             }
             for (Size i = 0; i < end; i += LINE) {
                 R sums[LINE / R::STEP] = {};
@@ -199,7 +211,8 @@ template <class T, class G = T> class Projection {
         for (Size l = 0; l < size(); ++l) std::copy_n(factor_[l], padded(l + 1), factor[l]);
         for (Size list = 0; list < lists_.rows; ++list)
             std::copy_n(lists_[list], size(), lists[list]);
-        factor_ = std::move(factor), lists_ = std::move(lists);
+        factor_ = std::move(factor);
+        lists_ = std::move(lists);
     }
 
     Table<T> factor_, lists_;

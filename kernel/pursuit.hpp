@@ -20,7 +20,8 @@ template <class T, class G> class Pursuit {
 
     // The fit must be at its start, where `products` are the descents of all atoms.
     Reason solve(const G* products) {
-        steps = idle_moves_ = most_atoms_ = 0, was_full_ = false;
+        steps = idle_moves_ = most_atoms_ = 0;
+        was_full_ = false;
         double by_noise = settings_.noise * std::sqrt(fit_.design.samples);
         double by_tol = settings_.tol < 0 ? -1 : settings_.tol * fit_.signal.norm;
         bound = std::max(by_noise, by_tol);
@@ -41,20 +42,20 @@ template <class T, class G> class Pursuit {
             fit_.working.correlate(fit_.residual, slopes.data());
             for (Size slot : fit_.active) slopes[slot] = 0;
         }
-        for (Size slot : elimination_.removed)
+        for (Size slot : elimination_.removed) {
             slopes.push_back(
                 inner(fit_.working.columns[slot], fit_.residual.data(), count_of(fit_.residual)));
+        }
         double top = 0;
-        for (T slope : slopes)
-            top = std::max(top, settings_.nonnegative ? score<true>(slope) : squared(slope));
+        for (T slope : slopes) top = std::max(top, score(slope, settings_.nonnegative));
         return std::sqrt(top);
     }
 
   private:
     // What is tracked is measured or scanned again once the misfit has fallen to this share, and
     // may be off by DRIFT of it until then.
-    static constexpr double MEASURED_SHARE = is_single<G> ? 1e-3 : 0,
-                            SCANNED_SHARE = is_single<G> ? 1e-7 : 1e-8;
+    static constexpr double MEASURED_SHARE = is_single<G> ? 1e-3 : 0;
+    static constexpr double SCANNED_SHARE = is_single<G> ? 1e-7 : 1e-8;
     static constexpr double DRIFT = is_single<G> ? 1e-5 : 1e-12;
     static constexpr Size MOST_IDLE_MOVES = 1000;  // with no new atom; Python can judge such a run
     static constexpr Size STEPS_PER_LOOK = 64;     // at the clock, within one of many signals
@@ -92,19 +93,27 @@ template <class T, class G> class Pursuit {
     void moved(StepKind kind) {
         oracle_.forget();
         if (fit_.point_misfit() < MEASURED_SHARE * fit_.measured) fit_.measure();
-        if (fit_.point_misfit() < SCANNED_SHARE * fit_.scanned) fit_.refit(), oracle_.rescan();
-        if (fit_.size() > most_atoms_) most_atoms_ = fit_.size(), idle_moves_ = 0;
-        else if (++idle_moves_ > MOST_IDLE_MOVES) throw Unsuitable();
+        if (fit_.point_misfit() < SCANNED_SHARE * fit_.scanned) {
+            fit_.refit();
+            oracle_.rescan();
+        }
+        if (fit_.size() > most_atoms_) {
+            most_atoms_ = fit_.size();
+            idle_moves_ = 0;
+        } else if (++idle_moves_ > MOST_IDLE_MOVES) {
+            throw Unsuitable();
+        }
         record(kind);
     }
 
     void record(StepKind kind) {
         ++steps;
         if (records_) watch_.record(kind, fit_.point_misfit() / 2, gap_, fit_.size());
-        for (Size p = 0; watch_.wants_points && records_ && p < fit_.size(); ++p)
+        for (Size p = 0; watch_.wants_points && records_ && p < fit_.size(); ++p) {
             watch_.points.insert(
                 watch_.points.end(),
                 {double(fit_.atom(p)), std::real(fit_.point()[p]), std::imag(fit_.point()[p])});
+        }
         if (may_report_ && (records_ || steps % STEPS_PER_LOOK == 0)) watch_.should_stop();
     }
 
@@ -159,9 +168,9 @@ template <class T, class G> class Pursuit {
         Size cap = criteria.largest_size();
         misfits_.assign(1, fit_.point_misfit());
         Reason reason;
-        while ((reason = follow(std::min(cap, count_of(misfits_) * criteria.stride()))) ==
-                   SPARSITY &&
-               fit_.size() < cap) {
+        for (;;) {
+            reason = follow(std::min(cap, count_of(misfits_) * criteria.stride()));
+            if (reason != SPARSITY || fit_.size() >= cap) break;
             fit_.constrained_step();
             oracle_.forget();
             misfits_.push_back(fit_.point_misfit());
@@ -170,8 +179,12 @@ template <class T, class G> class Pursuit {
         fit_.refit();
         elimination_.start();
         bool is_exact = fit_.is_exact();
-        if (is_exact) trim(fit_.rounding_level());
-        else if (settings_.size_rule == CHOOSE) elimination_.by(criteria), fit_.refit();
+        if (is_exact) {
+            trim(fit_.rounding_level());
+        } else if (settings_.size_rule == CHOOSE) {
+            elimination_.by(criteria);
+            fit_.refit();
+        }
         if (reason == CUT || reason == MAX_ITER) return reason;
         return is_exact ? EXACT : SELECTED;
     }

@@ -2,20 +2,20 @@
 // An atom has `width` values: one for each class or joint signal.
 #pragma once
 
-#include "products.hpp"
+#include "matrix.hpp"
 
 namespace bmp {
 
 // With its Hessian as a matrix, whose row j holds the products of every atom with atom j.
 template <class T> class GramQuadratic {
   public:
-    GramQuadratic(const T* hessian, Size stride, const T* descent, Size slots, Size width)
-        : hessian_(hessian), stride_(stride), slots_(slots), descent_(width, slots) {
-        for (Size slot = 0; slot < slots; ++slot)
+    GramQuadratic(const Matrix& hessian, const T* descent, Size width)
+        : hessian_(hessian), descent_(width, hessian.rows) {
+        for (Size slot = 0; slot < hessian.rows; ++slot)
             for (Size k = 0; k < width; ++k) descent_[k][slot] = descent[slot * width + k];
     }
 
-    double curvature(Size slot) const { return std::real(hessian_[slot * stride_ + slot]); }
+    double curvature(Size slot) const { return std::real(row(slot)[slot]); }
 
     void descent(Size slot, T* out) const {
         for (Size k = 0; k < descent_.rows; ++k) out[k] = descent_[k][slot];
@@ -23,102 +23,99 @@ template <class T> class GramQuadratic {
 
     void move(Size slot, const T* change) {
         for (Size k = 0; k < descent_.rows; ++k)
-            add_row(descent_[k], -change[k], hessian_ + slot * stride_, slots_);
+            add_row(descent_[k], -change[k], row(slot), hessian_.rows);
     }
 
   private:
-    const T* hessian_;
-    Size stride_, slots_;
+    const T* row(Size slot) const {
+        return static_cast<const T*>(hessian_.entries) + slot * hessian_.stride;
+    }
+
+    Matrix hessian_;
     Table<T> descent_;
 };
 
-// Atoms as the rows of a CSR matrix; with no `samples`, of a dense one.
-struct HeldAtoms {
+// A^T C A + ridge. The atoms are the rows of a CSR matrix; with no `samples`, of a dense one.
+// A sample's block of C is its `curvature`; for many classes, that times diag(p) - p p^T, where p
+// are its `chances`. Otherwise an intercept, whose column is `constant`, may follow every move.
+struct ColumnHessian {
     const double* entries;
     const std::int32_t* samples;
-    const std::int64_t* starts;
-    Size slots, rows;
+    const Size* starts;
+    const double *curvature, *chances, *constant, *ridge;
+    Size slots, rows, width;
 
     template <class Visit> void each_entry(Size slot, const Visit& visit) const {
         if (!samples)
             for (Size i = 0; i < rows; ++i) visit(i, entries[slot * rows + i]);
         else
-            for (Size e = starts[slot]; e < starts[slot + 1]; ++e)
-                visit(Size(samples[e]), entries[e]);
+            for (Size e = starts[slot]; e < starts[slot + 1]; ++e) visit(samples[e], entries[e]);
     }
 
     double times(Size slot, const double* values) const {
         if (!samples) return inner(entries + slot * rows, values, rows);
-        double even = 0, odd = 0;
+        double sums[2] = {};  // one alone would wait for each addition
         Size e = starts[slot], end = starts[slot + 1];
         for (; e + 1 < end; e += 2)
-            even += entries[e] * values[samples[e]], odd += entries[e + 1] * values[samples[e + 1]];
-        return even + odd + (e < end ? entries[e] * values[samples[e]] : 0);
+            for (int i = 0; i < 2; ++i) sums[i] += entries[e + i] * values[samples[e + i]];
+        return sums[0] + sums[1] + (e < end ? entries[e] * values[samples[e]] : 0);
     }
 };
 
-// With its Hessian as A^T C A + ridge. A sample's block of C is its `curvature`; for many classes,
-// that times diag(p) - p p^T, where p are its `chances`. Otherwise an intercept, whose column is
-// `constant`, may follow every move.
 class ColumnQuadratic {
   public:
-    ColumnQuadratic(const HeldAtoms& atoms, const double* curvature, const double* chances,
-                    const double* constant, const double* ridge, const double* descent, Size width)
-        : atoms_(atoms), curvature_(curvature), chances_(chances), ridge_(ridge), width_(width),
-          descent_(descent, descent + atoms.slots * width), pull_(width * atoms.rows, 0.0),
-          diagonal_(atoms.slots), borders_(atoms.slots, 0.0), shift_(width, 0.0) {
-        Vector<double> bounds(curvature, curvature + atoms.rows), weighted(atoms.rows, 0.0);
-        for (Size i = 0; chances && i < atoms.rows; ++i) {  // on the largest eigenvalue
-            double top = *std::max_element(chances + i * width, chances + (i + 1) * width);
+    ColumnQuadratic(const ColumnHessian& of, const double* descent)
+        : of_(of), descent_(descent, descent + of.slots * of.width), pull_(of.width * of.rows, 0.0),
+          diagonal_(of.slots), borders_(of.slots), shift_(of.width, 0.0) {
+        Vector<double> bounds(of.curvature, of.curvature + of.rows), weighted(of.rows, 0.0);
+        for (Size i = 0; of.chances && i < of.rows; ++i) {  // on the block's largest eigenvalue
+            const double* chances = of.chances + i * of.width;
+            double top = *std::max_element(chances, chances + of.width);
             bounds[i] *= std::min(top, 2 * top * (1 - top)) + EPS;
         }
-        for (Size i = 0; constant && i < atoms.rows; ++i) weighted[i] = curvature[i] * constant[i];
-        double corner = constant ? inner(weighted.data(), constant, atoms.rows) : 1;
-        for (Size slot = 0; slot < atoms.slots; ++slot) {
-            double square = 0, border = 0;
-            atoms.each_entry(slot, [&](Size i, double entry) {
-                square += bounds[i] * entry * entry, border += weighted[i] * entry;
-            });
-            borders_[slot] = border / std::sqrt(corner);
-            diagonal_[slot] =
-                std::max(square - squared(borders_[slot]), 16 * EPS * square) + ridge[slot];
+        for (Size i = 0; of.constant && i < of.rows; ++i) weighted[i] = bounds[i] * of.constant[i];
+        double corner = of.constant ? inner(weighted.data(), of.constant, of.rows) : 1;
+        for (Size slot = 0; slot < of.slots; ++slot) {
+            double square = 0;
+            of.each_entry(slot, [&](Size i, double entry) { square += bounds[i] * entry * entry; });
+            borders_[slot] = of.times(slot, weighted.data()) / std::sqrt(corner);
+            double centred = std::max(square - squared(borders_[slot]), 16 * EPS * square);
+            diagonal_[slot] = centred + of.ridge[slot];
         }
     }
 
     double curvature(Size slot) const { return diagonal_[slot]; }
 
     void descent(Size slot, double* out) const {
-        for (Size k = 0; k < width_; ++k)
-            out[k] = descent_[slot * width_ + k] + borders_[slot] * shift_[k] -
-                     atoms_.times(slot, &pull_[k * atoms_.rows]);
+        for (Size k = 0; k < of_.width; ++k) {
+            double pull = of_.times(slot, &pull_[k * of_.rows]) - borders_[slot] * shift_[k];
+            out[k] = descent_[slot * of_.width + k] - pull;
+        }
     }
 
     void move(Size slot, const double* change) {
-        for (Size k = 0; k < width_; ++k) {
-            descent_[slot * width_ + k] -= ridge_[slot] * change[k];
-            shift_[k] += borders_[slot] * change[k];
-            if (chances_) continue;
-            double *pull = &pull_[k * atoms_.rows], length = change[k];
-            atoms_.each_entry(
-                slot, [&](Size i, double entry) { pull[i] += length * entry * curvature_[i]; });
+        const double* curvature = of_.curvature;
+        for (Size k = 0; k < of_.width; ++k) {
+            double *pull = &pull_[k * of_.rows], length = change[k];
+            descent_[slot * of_.width + k] -= of_.ridge[slot] * length;
+            shift_[k] += borders_[slot] * length;
+            if (of_.chances) continue;
+            of_.each_entry(slot, [=](Size i, double a) { pull[i] += length * a * curvature[i]; });
         }
-        if (!chances_) return;
-        atoms_.each_entry(slot, [&](Size i, double entry) {
-            const double* chances = chances_ + i * width_;
-            double mean = std::inner_product(change, change + width_, chances, 0.0);
-            for (Size k = 0; k < width_; ++k)
-                pull_[k * atoms_.rows + i] +=
-                    entry * curvature_[i] * chances[k] * (change[k] - mean);
+        if (!of_.chances) return;
+        of_.each_entry(slot, [&](Size i, double entry) {
+            const double* chances = of_.chances + i * of_.width;
+            double mean = std::inner_product(change, change + of_.width, chances, 0.0);
+            for (Size k = 0; k < of_.width; ++k)
+                pull_[k * of_.rows + i] += entry * curvature[i] * chances[k] * (change[k] - mean);
         });
     }
 
   private:
-    HeldAtoms atoms_;
-    const double *curvature_, *chances_, *ridge_;
-    Size width_;
-    Vector<double> descent_;  // at the start, less the ridge's part of the moves
-    Vector<double> pull_;     // C A times the moves, a class at a time
-    Vector<double> diagonal_, borders_, shift_;
+    ColumnHessian of_;
+    Vector<double> descent_;                     // at the start, less the ridge's part of the moves
+    Vector<double> pull_;                        // C A times the moves, a class at a time
+    Vector<double> diagonal_, borders_, shift_;  // the last two are the intercept's part
 };
 
 }  // namespace bmp

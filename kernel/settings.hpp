@@ -12,9 +12,7 @@ enum Reason { UNSOLVED, NOISE, TOL, SPARSITY, SELECTED, EXACT, CONVERGED, MAX_IT
 
 // A limit that was not given is infinite, and a target is then negative.
 struct Settings {
-    Solver solver;
-    OracleKind oracle;
-    SizeRule size_rule;
+    int solver, oracle, size_rule;
     double eta, kappa, tau, alpha, ridge;
     bool intercept, nonnegative;
     double sparsity, overshoot, max_iter, noise, tol;

@@ -24,7 +24,10 @@ class Team {
 
     // Calls task(part, member) for each part. The caller is member 0. `work` is about the number
     // of array entries that all the parts read.
-    template <class Task> void share(Size parts, Size work, const Task& task) {
+    template <class Task>
+    void share(
+        Size parts, Size work, const Task& task,
+        const std::function<void()>& while_waiting = [] {}) {
         if (threads_ < 2 || parts < 2 ||
             work < (helpers_.empty() ? WORTH_STARTING : WORTH_SHARING)) {
             for (Size part = 0; part < parts; ++part) task(part, 0);
@@ -36,7 +39,10 @@ class Team {
         is_open_ = true;
         hire(std::min({threads_, parts, 2 + work / WORTH_STARTING}));
         take_parts(0);
-        while (busy_) std::this_thread::yield();
+        while (busy_) {
+            if (!has_failed_) guarded(while_waiting);
+            std::this_thread::yield();
+        }
         if (has_failed_) std::rethrow_exception(failure_);
     }
 
@@ -70,12 +76,19 @@ class Team {
     }
 
     void take_parts(Size member) {
-        try {
+        guarded([&] {
             for (Size part; !has_failed_ && (part = next_++) < parts_;) task_(part, member);
+        });
+        is_open_ = false;
+    }
+
+    // The first exception is kept until every member has left the job.
+    template <class Action> void guarded(const Action& action) {
+        try {
+            action();
         } catch (...) {
             if (!has_failed_.exchange(true)) failure_ = std::current_exception();
         }
-        is_open_ = false;
     }
 
     Size threads_, parts_ = 0;

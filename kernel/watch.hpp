@@ -35,8 +35,15 @@ class Watch {
     }
     bool should_stop() {
         if (double now = seconds(); !is_cut_ && now >= due_) {
-            double wait = report_(*this);
-            steps.clear(), points.clear();
+            double wait = -1;
+            try {
+                wait = report_(*this);
+            } catch (...) {  // such as Ctrl-C's, which must end the other threads' work too
+                is_cut_ = true;
+                throw;
+            }
+            steps.clear();
+            points.clear();
             origin_ += seconds() - now;  // the time that a report takes is not the solver's
             due_ = now + wait;
             is_cut_ = wait < 0;

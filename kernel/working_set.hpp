@@ -7,6 +7,41 @@
 
 namespace bmp {
 
+// out[r][l] = the inner product of left[l] with right[r]. If the last vectors of `left` are those
+// of `right`, `is_symmetric` spares half of their products.
+template <class T>
+void multiply_all(const T* const* left, Size lefts, const T* const* right, Size rights, Size length,
+                  T* const* out, bool is_symmetric, Team& team) {
+    constexpr Size BLOCK = 48, DEPTH = 512;  // a block of this depth stays in the second cache
+    constexpr int TILE = is_complex<T> ? 2 : 3;
+    Size across = (lefts + BLOCK - 1) / BLOCK, down = (rights + BLOCK - 1) / BLOCK;
+    Size shift = lefts - rights;
+    team.share(across * down, lefts * length * (1 + rights / 4), [&](Size tile, Size) {
+        Size l = tile % across * BLOCK, r = tile / across * BLOCK;
+        Size width = std::min(BLOCK, lefts - l), height = std::min(BLOCK, rights - r);
+        T* corner[BLOCK];
+        for (Size i = 0; i < height; ++i) std::fill_n(corner[i] = out[r + i] + l, width, T(0));
+        for (Size begin = 0; begin < length; begin += DEPTH) {
+            for (Size i = 0, step; i < height; i += step) {
+                step = i + TILE <= height ? TILE : 1;
+                Size needed =
+                    is_symmetric
+                        ? std::min(width, padded(std::max<Size>(0, shift + r + i + step - l), 4))
+                        : width;
+                auto add = step == 1 ? add_tiles<1, T, T> : add_tiles<TILE, T, T>;
+                add(left + l, needed, right + r + i, begin, std::min(length, begin + DEPTH),
+                    corner + i);
+            }
+        }
+    });
+    if (!is_symmetric) return;
+    team.share(down, rights * rights, [&](Size block, Size) {
+        for (Size l = block * BLOCK + 1; l < rights; ++l)
+            for (Size r = block * BLOCK; r < std::min(l, (block + 1) * BLOCK); ++r)
+                out[r][shift + l] = conj(out[l][shift + r]);
+    });
+}
+
 // Hands out rows of one length, and takes them back for reuse.
 template <class T> class RowPool {
   public:
@@ -50,22 +85,28 @@ template <class T, class G> class WorkingSet {
     Size size() const { return count_of(atoms); }
 
     void hold_all() {
-        for (Size slot = 0; slot < size(); ++slot)
-            column_pool_.give_back(columns[slot]), gram_pool_.give_back(gram[slot]);
+        for (Size slot = 0; slot < size(); ++slot) {
+            column_pool_.give_back(columns[slot]);
+            gram_pool_.give_back(gram[slot]);
+        }
         atoms.resize(design_.atoms);
         std::iota(atoms.begin(), atoms.end(), 0);
-        columns.assign(atoms.size(), nullptr), gram.assign(atoms.size(), nullptr);
+        columns.assign(atoms.size(), nullptr);
+        gram.assign(atoms.size(), nullptr);
     }
 
     void borrow(const Table<T>& all_columns, const Table<G>& all_gram) {
         hold_all();
-        for (Size slot = 0; slot < size(); ++slot)
-            columns[slot] = all_columns[slot], gram[slot] = all_gram[slot];
+        for (Size slot = 0; slot < size(); ++slot) {
+            columns[slot] = all_columns[slot];
+            gram[slot] = all_gram[slot];
+        }
     }
 
     const G* gram_row(Size slot) {
-        if constexpr (!is_single<G>)
+        if constexpr (!is_single<G>) {
             if (!gram[slot]) scan_for(slot);
+        }
         return gram[slot];
     }
 
@@ -96,11 +137,13 @@ template <class T, class G> class WorkingSet {
         for (const T* column : columns) column_pool_.give_back(column);
         column_pool_.reserve(added);
         std::vector<T*> fetched(added), rows(end);
-        for (Size i = 0; i < added; ++i)
-            new_atoms[start + i] = fresh[i],
-                              new_columns[start + i] = fetched[i] = column_pool_.take();
+        for (Size i = 0; i < added; ++i) {
+            new_atoms[start + i] = fresh[i];
+            new_columns[start + i] = fetched[i] = column_pool_.take();
+        }
         design_.fetch(fresh.data(), added, fetched.data());
-        atoms = std::move(new_atoms), columns = std::move(new_columns);
+        atoms = std::move(new_atoms);
+        columns = std::move(new_columns);
 
         if (spare_gram_.rows < end) spare_gram_ = Table<T>(end + end / 2, end + end / 2);
         for (Size slot = 0; slot < end; ++slot) rows[slot] = spare_gram_[slot];

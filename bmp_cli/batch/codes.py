@@ -125,7 +125,8 @@ class Codes:
 
 
 def summarise(task: Task, codes: Codes, run: Run) -> Result:
-    from scipy import sparse
+    with run.paused():
+        from scipy import sparse
 
     tally, sums = codes.tally, codes.tally.sums
     starts = np.concatenate([[0], np.cumsum(codes.sizes)])

@@ -7,8 +7,7 @@ return bytes.
   They return None, or leave a signal unsolved, where a value is extreme or the atoms nearly depend
   on each other. The Python solver then names the fault, or takes more care.
 - `moments` gives the Gram matrix of a tall table.
-- `minimise_on_faces`, `descend_on_gram` and `descend_on_columns` minimise a quadratic plus the
-  Lasso's penalty, in place.
+- `minimise_on_faces` and `descend` minimise a quadratic plus the Lasso's penalty, in place.
 """
 
 from collections.abc import Callable, Iterator

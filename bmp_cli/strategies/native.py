@@ -1,4 +1,4 @@
-"""A pursuit for least squares on a dense matrix, which the kernel runs in one call."""
+"""A pursuit for least squares on a matrix in memory, which the kernel runs in one call."""
 
 import math
 from functools import partial
@@ -12,8 +12,8 @@ from bmp_cli.core.iterates.snapshot import Refit
 from bmp_cli.core.kernel import Answers, Clock, Figure, Settings, Trace
 from bmp_cli.core.memory import ALWAYS_FITS, available_memory
 from bmp_cli.core.operators import Operator
-from bmp_cli.core.operators.base import BLOCK_ENTRIES
 from bmp_cli.core.operators.dense import DenseOperator
+from bmp_cli.core.operators.sparse import SparseOperator
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.core.problem.model import Features
 from bmp_cli.core.threads import available_threads
@@ -27,6 +27,7 @@ SUPPORTS = frozenset(
     | {"weights", "has_weights", "has_own_weights"}
     | {"sparsity", "noise", "tol", "select", "max_iter", "max_time", "refine", "prune"}
 )
+MOST_CONVERTED = 1 << 20  # entries; in a larger A, the Python solver's own time matters little
 ONE_THREAD = 1 << 15  # entries; for a smaller A, counting the cores would be time lost
 UNCACHED_BYTES = 1 << 25  # a scan of a larger A waits for memory
 COPY_SHARE = 0.25  # of the free memory
@@ -97,9 +98,11 @@ def settings_for(
 
 
 def is_readable(operator: Operator, dtype: np.dtype[Any]) -> bool:
-    """Whether it is a matrix that the kernel can take with signals of this type, or a small one."""
-    is_dense = isinstance(operator, DenseOperator)
-    return is_dense and (operator.dtype == dtype or operator.cost <= BLOCK_ENTRIES)
+    """Whether it is a dense matrix for signals of this type, or a matrix that is soon made one."""
+    if isinstance(operator, DenseOperator) and operator.dtype == dtype:
+        return True
+    is_matrix = isinstance(operator, DenseOperator | SparseOperator) and not operator.is_fast
+    return is_matrix and math.prod(operator.shape) <= MOST_CONVERTED
 
 
 def as_matrix(operator: Operator, dtype: np.dtype[Any]) -> Array:

@@ -13,17 +13,15 @@ A, ones = np.random.default_rng(0).standard_normal((6, 4)), np.ones
 SETTINGS = settings_for(BMP(oracle="gain"), Stop(sparsity=2), False, False)
 CLOCK = kernel.polling(bool)
 PENALTY = Penalty.of(ones(4), ones(4), np.array([0, 1, 1, 2]), False)
-COLUMNS = ColumnHessian(
-    ones(4), np.int32([0, 1, 2, 5]), np.arange(5), ones(6), None, None, ones(4)
-)
+COLUMNS = ColumnHessian(ones(4), np.int32([0, 1, 2, 5]), np.arange(5), ones(6), None, None, ones(4))
 CALLS = {
     "pursue": [A, ones(6), ones(6), SETTINGS, 1, False, CLOCK],
     "prepare": [A, ones(6), SETTINGS, 1, True],
     "code": [A, ones((6, 3)), ones((6, 3)), SETTINGS, 1, CLOCK],
     "moments": [A, ones(6), ones(5), ones(6), np.arange(6), 1, CLOCK],
     "minimise_on_faces": [A.T @ A, ones(4), ones(4), ones(4), False, CLOCK],
-    "descend_on_gram": [A.T @ A, ones((4, 2)), ones((4, 2)), PENALTY, 5, CLOCK],
-    "descend_on_columns": [COLUMNS, ones((4, 1)), ones((4, 1)), PENALTY, 5, CLOCK],
+    "descend on a matrix": [A.T @ A, ones((4, 2)), ones((4, 2)), PENALTY, 5, CLOCK],
+    "descend on columns": [COLUMNS, ones((4, 1)), ones((4, 1)), PENALTY, 5, CLOCK],
 }
 
 
@@ -41,7 +39,7 @@ def spoilt(value):
 
 @pytest.mark.parametrize("name", CALLS)
 def test_each_wrong_shape_type_or_index_is_refused(build, name):
-    function, arguments = getattr(build, name), CALLS[name]
+    function, arguments = getattr(build, name.split()[0]), CALLS[name]
     function(*arguments)
     for at, value in enumerate(arguments):
         for bad in spoilt(value):

@@ -62,6 +62,8 @@ def minimise_on_matrix(
 ) -> Array:
     """Of d'Hd / 2 - descent'd plus the penalty at start + d."""
     coef, clock = start.copy(), kernel.polling(should_stop)
+    if not len(coef):
+        return coef
     size = int(max(np.sum(coef != 0), np.sum(penalty.thresholds < np.abs(descent).T)))
 
     def slopes() -> Array:
@@ -69,7 +71,7 @@ def minimise_on_matrix(
 
     def descend(sweeps: int) -> bool:
         arguments = hessian, _as_rows(slopes()), _as_rows(coef), penalty, sweeps, clock
-        return bool(kernel.native.descend_on_gram(*arguments))
+        return bool(kernel.native.descend(*arguments))
 
     if coef.dtype.kind == "c" or (coef.ndim > 1 and size > MOST_IN_NEWTON):
         descend(MOST_SWEEPS)
@@ -123,8 +125,10 @@ def descend_on_columns(
 ) -> tuple[Array, bool]:
     """Toward the same minimiser. Also says whether it was reached."""
     coef, clock = start.copy(), kernel.polling(should_stop)
+    if not len(coef):
+        return coef, True
     arguments = hessian, _as_rows(descent), _as_rows(coef), penalty, sweeps, clock
-    return coef, kernel.native.descend_on_columns(*arguments)
+    return coef, kernel.native.descend(*arguments)
 
 
 def _as_rows(values: Array) -> Array:

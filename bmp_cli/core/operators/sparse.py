@@ -1,4 +1,4 @@
-"""A SciPy sparse matrix, which is never made dense."""
+"""A SciPy sparse matrix, which stays sparse unless it is small."""
 
 import math
 from functools import cached_property

@@ -1,10 +1,8 @@
 // Block coordinate descent on a quadratic plus a sum of group norms (Friedman, Hastie and
-// Tibshirani, 2010), with Anderson's extrapolation (Bertrand and Massias, 2021).
+// Tibshirani, 2010).
 #pragma once
 
-#include <functional>
-
-#include "projection.hpp"
+#include "watch.hpp"
 
 namespace bmp {
 
@@ -20,38 +18,34 @@ template <class T, class Quadratic> class CoordinateDescent {
   public:
     CoordinateDescent(Quadratic& quadratic, const Penalty& penalty, T* coef)
         : quadratic_(quadratic), penalty_(penalty), width_(penalty.width), coef_(coef),
-          stiffness_(penalty.groups, 1.0), history_(DEPTH + 1, penalty.slots * penalty.width),
-          slope_(width_), change_(width_) {}
+          stiffness_(penalty.groups, 1.0), slope_(width_), change_(width_) {}
 
     // Returns whether it has converged. Most sweeps go over the active groups alone.
-    template <class Stop> bool minimise(Size most_sweeps, const Stop& should_stop) {
+    bool minimise(Size most_sweeps, Watch& watch) {
         bool is_whole = true;
-        for (Size sweep = 0; sweep < most_sweeps && !should_stop(); ++sweep) {
+        for (Size sweep = 0; sweep < most_sweeps && !watch.should_stop(); ++sweep) {
             double worst = 0;
             for (Size group = 0; group < penalty_.groups; ++group)
-                if (is_whole || term(group, coef_) > 0 || is_free(group))
+                if (is_whole || term(group) > 0 || is_free(group))
                     worst = std::max(worst, step(group));
             if (worst <= 1 && is_whole) return true;
-            std::copy_n(coef_, penalty_.slots * width_, history_[sweep % (DEPTH + 1)]);
-            bool is_due = sweep % (DEPTH + 1) == DEPTH;
-            if (is_due) extrapolate();
-            is_whole = worst <= 1 || is_due;
+            is_whole = worst <= 1 || sweep % WHOLE_INTERVAL == WHOLE_INTERVAL - 1;
         }
         return false;
     }
 
   private:
-    static constexpr Size DEPTH = 5;  // sweeps that an extrapolation combines
+    static constexpr Size WHOLE_INTERVAL = 6;  // sweeps
 
     bool is_free(Size group) const {
         return !penalty_.thresholds[penalty_.members[penalty_.starts[group]]];
     }
 
-    double term(Size group, const T* coef) const {
+    double term(Size group) const {
         double sum = 0;
         for (Size i = penalty_.starts[group]; i < penalty_.starts[group + 1]; ++i)
             for (Size slot = penalty_.members[i], k = 0; k < width_; ++k)
-                sum += squared(penalty_.thresholds[slot] * coef[slot * width_ + k]);
+                sum += squared(penalty_.thresholds[slot] * coef_[slot * width_ + k]);
         return std::sqrt(sum);
     }
 
@@ -60,7 +54,9 @@ template <class T, class Quadratic> class CoordinateDescent {
     double step(Size group) {
         const Size* slots = penalty_.members + penalty_.starts[group];
         Size count = penalty_.starts[group + 1] - penalty_.starts[group];
-        goals_.resize(count * width_), sizes_.resize(count), limits_.resize(count);
+        goals_.resize(count * width_);
+        sizes_.resize(count);
+        limits_.resize(count);
         for (Size i = 0; i < count; ++i) {
             double curvature = stiffness_[group] * quadratic_.curvature(slots[i]), size = 0;
             double inverse = curvature > 0 ? 1 / curvature : 0,
@@ -72,10 +68,11 @@ template <class T, class Quadratic> class CoordinateDescent {
                 if (penalty_.nonnegative && std::real(goal[k]) < 0) goal[k] = 0;
                 size += squared(threshold * goal[k]);
             }
-            sizes_[i] = std::sqrt(size), limits_[i] = squared(threshold) * inverse;
+            sizes_[i] = std::sqrt(size);
+            limits_[i] = squared(threshold) * inverse;
         }
         double shrunk = shrunk_term(count), worst = 0, gain = 0, expected = 0;
-        double before = count > 1 ? term(group, coef_) : 0;
+        double before = count > 1 ? term(group) : 0;
         for (Size i = 0; i < count; ++i) {
             T* goal = &goals_[i * width_];
             double moved = 0, curvature = stiffness_[group] * quadratic_.curvature(slots[i]);
@@ -85,7 +82,8 @@ template <class T, class Quadratic> class CoordinateDescent {
             }
             if (!moved) continue;
             worst = std::max(worst, curvature * std::sqrt(moved) / penalty_.tolerances[slots[i]]);
-            gain += move_to(slots[i], goal, count > 1), expected += curvature * moved / 2;
+            gain += move_to(slots[i], goal, count > 1);
+            expected += curvature * moved / 2;
         }
         // Alike atoms in a group overshoot together. The next steps are then shorter.
         if (count > 1 && worst > 1 && gain + before - shrunk < expected / 2)
@@ -103,7 +101,8 @@ template <class T, class Quadratic> class CoordinateDescent {
             for (Size i = 0; i < count; ++i) {
                 if (!limits_[i]) continue;
                 double share = squared(sizes_[i] / (shrunk + limits_[i]));
-                sum += share, slope += share / (shrunk + limits_[i]);
+                sum += share;
+                slope += share / (shrunk + limits_[i]);
             }
             if (sum <= 1 + 1e-14) break;
             shrunk += sum * (std::sqrt(sum) - 1) / slope;
@@ -126,50 +125,12 @@ template <class T, class Quadratic> class CoordinateDescent {
         return gain;
     }
 
-    double move_all_to(const T* goal, bool is_measured) {
-        double gain = 0;
-        for (Size group = 0; group < penalty_.groups; ++group)
-            gain += term(group, coef_) - term(group, goal);
-        for (Size slot = 0; slot < penalty_.slots; ++slot)
-            if (const T* own = goal + slot * width_;
-                !std::equal(own, own + width_, coef_ + slot * width_))
-                gain += move_to(slot, own, is_measured);
-        return gain;
-    }
-
-    // Tries the mix of the latest points whose moves cancel most nearly.
-    void extrapolate() {
-        Size length = penalty_.slots * width_;
-        Table<T> moves(DEPTH, length);
-        for (Size d = 0; d < DEPTH; ++d)
-            std::transform(history_[d + 1], history_[d + 1] + length, history_[d], moves[d],
-                           std::minus());
-        double gram[DEPTH][8] = {};
-        Projection<double> mix;
-        std::fill_n(mix.new_descents(DEPTH), DEPTH, 1.0);
-        for (Size d = 0; d < DEPTH; ++d) {
-            for (Size e = 0; e < DEPTH; ++e)
-                gram[d][e] = std::real(inner(moves[d], moves[e], length));
-            if (!(gram[d][d] > 0)) return;
-            mix.add(d, gram[d]);
-        }
-        double sum = std::accumulate(mix.minimum(), mix.minimum() + DEPTH, 0.0);
-        if (!(sum > 0 && sum < INF)) return;
-        T* goal = history_[0];
-        std::fill_n(goal, length, T(0));
-        for (Size d = 0; d < DEPTH; ++d)
-            add_row(goal, T(mix.minimum()[d] / sum), history_[d + 1], length);
-        for (Size i = 0; i < length; ++i)
-            if (coef_[i] == T(0) || (penalty_.nonnegative && std::real(goal[i]) < 0)) goal[i] = 0;
-        if (!(move_all_to(goal, true) > 0)) move_all_to(history_[DEPTH], false);
-    }
-
     Quadratic& quadratic_;
     const Penalty& penalty_;
     Size width_;
     T* coef_;
     Vector<double> stiffness_;  // by group: its curvature over that of its atoms
-    Table<T> history_;
+
     Vector<T> goals_, slope_, change_;
     Vector<double> sizes_, limits_;
 };
