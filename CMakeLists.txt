@@ -15,7 +15,8 @@ function(add_kernel name)
   target_compile_definitions(${name} PRIVATE INSTRUCTIONS=${name})
   target_compile_options(${name} PRIVATE
     -Wall -Wextra -fopenmp-simd -ffp-contract=fast -fno-math-errno -fno-trapping-math
-    $<$<BOOL:${HAS_LIMITED_RANGE}>:-fcx-limited-range> ${ARGN})
+    $<$<BOOL:${HAS_LIMITED_RANGE}>:-fcx-limited-range>
+    $<$<CXX_COMPILER_ID:Clang,AppleClang>:-Wno-pass-failed> ${ARGN})
   target_link_libraries(${name} PRIVATE Threads::Threads)
   install(TARGETS ${name} LIBRARY DESTINATION bmp_kernel)
 endfunction()

@@ -160,7 +160,8 @@ template <class T, class G> class Pursuit {
         if (fit_.size() < size) fit_.refit();
     }
 
-    // Pursues until the latest atoms look like noise, and then takes the size that scores best.
+    // Pursues to any target, or else until the latest atoms look like noise. Then takes the size that
+// scores best.
     Reason choose_size() {
         Criteria criteria{fit_.design.samples - settings_.intercept, fit_.design.atoms,
                           1.0 + is_complex<T>};
@@ -174,7 +175,7 @@ template <class T, class G> class Pursuit {
             fit_.constrained_step();
             oracle_.forget();
             misfits_.push_back(fit_.point_misfit());
-            if (criteria.has_reached_noise(misfits_)) break;
+            if (bound < 0 && criteria.has_reached_noise(misfits_)) break;
         }
         fit_.refit();
         elimination_.start();

@@ -1,6 +1,7 @@
 """Blocks of signals in the kernel, and the tally of what it finds."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.core import kernel
 from bmp_cli.core.arrays import Array, Index, squared
 from bmp_cli.core.iterates.conjugate import FEWEST_SAMPLES
-from bmp_cli.core.kernel import Answers, Clock, Figure
+from bmp_cli.core.kernel import Answers, Clock, Figure, Settings
 from bmp_cli.core.threads import available_threads
 from bmp_cli.notes import Kind
 from bmp_cli.solvers import BMP, Lasso
@@ -26,6 +27,9 @@ MOST_SCANNED = 1 << 20
 GRAM_SPEED = 16  # a Gram matrix takes as long as a scan for this many of its atoms
 # With fewer signals and no stop, each gets the time for all that the automatic mode can do.
 MANY_SIGNALS = 16
+# A signal is lost if it leaves this many times the usual noise. If over MOST_LOST are, there is no
+# usual noise. The general solver takes a thousand times as long, which limits it to MOST_LEFT.
+LOST, MOST_LOST, MOST_LEFT = 3.0, 0.1, 1 / 2000
 
 
 def suits_kernel(task: Task, count: int) -> bool:
@@ -87,13 +91,25 @@ class NativeCoder:
         y, task = kernel.readable(signals.y.astype(self._task.dtype, copy=False)), self._task
         weights = None if signals.weights is None else kernel.readable(signals.weights)
         is_single = task.dtype.kind != "c" and not isinstance(task.plan.solver, Lasso)
-        source = self._source(is_single, self._count)
-        codes, left = self._coded(source, y, weights, clock)
-        if len(left) and is_single and source is not self._matrix:
+
+        def coded(source: Any, chosen: Index | slice, settings: Settings) -> Answers:
+            own = weights[:, chosen] if weights is not None and weights.ndim == 2 else weights
+            arguments = source, y[:, chosen], own, settings, available_threads(), clock
+            return Answers.read(kernel.native.code(*arguments), y.dtype)
+
+        source, settings = self._source(is_single, self._count), self._settings
+        answers = coded(source, slice(None), settings)
+        if len(left := answers.unsolved) and is_single and source is not self._matrix:
             source = self._source(False, len(left) * self._count // y.shape[1])
-            others, still_left = self._coded(source, y[:, left], weights, clock)
-            return codes.filled(left, others), left[still_left]
-        return codes, left
+            answers = answers.updated(left, coded(source, left, settings))
+        if task.plan.leaves_size_open:
+            answers = _with_shared_noise(
+                answers, lambda lost, noise: coded(source, lost, settings._replace(noise=noise))
+            )
+        sizes = answers.sizes
+        tally = self._tally(answers, sizes)
+        codes = Codes(sizes, answers.support, answers.values, answers.intercepts, tally)
+        return codes, answers.unsolved
 
     def _source(self, is_single: bool, count: int) -> Any:
         """The atoms with their Gram matrix, if this many signals repay that; else the matrix."""
@@ -106,17 +122,6 @@ class NativeCoder:
             arguments = self._matrix, self._weights, self._settings, threads, is_single
             self._sources[is_single] = kernel.native.prepare(*arguments)
         return self._sources.get(is_single) or self._matrix
-
-    def _coded(
-        self, source: Any, y: Array, weights: Array | None, clock: Clock
-    ) -> tuple[Codes, Index]:
-        threads = available_threads()
-        parts = kernel.native.code(source, y, weights, self._settings, threads, clock)
-        answers = Answers.read(parts, y.dtype)
-        sizes = answers.figures[:, Figure.SIZE].astype(np.intp)
-        tally = self._tally(answers, sizes)
-        codes = Codes(sizes, answers.support, answers.values, answers.intercepts, tally)
-        return codes, np.flatnonzero(answers.figures[:, Figure.REASON] == 0)
 
     def _tally(self, answers: Answers, sizes: Index) -> Tally:
         figures, plan = answers.figures, self._task.plan
@@ -167,3 +172,23 @@ class NativeCoder:
         tally.sums = {"predicted_error": errors.sum(), "predictions": len(errors)}
         if doubts := int(np.sum(errors > trust.HIGH_ERROR)):
             tally.notes[Kind.SIZE_IN_DOUBT] = doubts, Kind.SIZE_IN_DOUBT.note()
+
+
+def _with_shared_noise(answers: Answers, pursue: Callable[[Index, float], Answers]) -> Answers:
+    """Where nearly all signals leave the same noise, the pursuit has lost its way on the others.
+
+    They are pursued down to that level. If very few are still lost, the general solver gets them.
+    """
+    level = float(np.median(levels := _noise_levels(answers)))
+    if not 0 < len(lost := np.flatnonzero(levels > LOST * level)) <= MOST_LOST * len(levels):
+        return answers
+    answers = answers.updated(lost, pursue(lost, level))
+    lost = np.flatnonzero(_noise_levels(answers) > LOST * level)
+    return answers.without(lost) if len(lost) <= MOST_LEFT * len(levels) else answers
+
+
+def _noise_levels(answers: Answers) -> Array:
+    figures = answers.figures.T
+    freedom = np.maximum(1, figures[Figure.SAMPLES] - figures[Figure.SIZE])
+    is_exact = figures[Figure.REASON] == kernel.REASONS.index("exact fit")
+    return np.where(is_exact, 0, np.sqrt(figures[Figure.SQUARED_RESIDUAL] / freedom))

@@ -93,7 +93,44 @@ class Answers(NamedTuple):
     def read(cls, parts: tuple[bytearray, ...], dtype: np.dtype[Any]) -> "Answers":
         types: Any = (float, len(Figure)), np.intp, dtype, dtype, (float, 2)
         arrays: Iterator[Any] = map(np.frombuffer, parts, types)
-        return cls(*arrays)
+        answers = cls(*arrays)
+        if len(answers.details):
+            return answers
+        return answers._replace(details=np.broadcast_to(np.nan, (len(answers.values), 2)))
+
+    @property
+    def sizes(self) -> Index:
+        return self.figures[:, Figure.SIZE].astype(np.intp)
+
+    @property
+    def unsolved(self) -> Index:
+        return np.flatnonzero(self.figures[:, Figure.REASON] == 0)
+
+    def updated(self, signals: Index, others: "Answers") -> "Answers":
+        """With `others` for these signals, as far as they are solved there."""
+        is_solved = others.figures[:, Figure.REASON] != 0
+        old = self.without(signals[is_solved])
+        owners = np.append(
+            np.arange(len(old.figures)).repeat(old.sizes), signals.repeat(others.sizes)
+        )
+        order = np.argsort(owners, kind="stable")
+        old.figures[signals[is_solved]] = others.figures[is_solved]
+        old.intercepts[signals[is_solved]] = others.intercepts[is_solved]
+        return old._replace(
+            support=np.append(old.support, others.support)[order],
+            values=np.append(old.values, others.values)[order],
+            details=np.vstack([old.details, others.details])[order],
+        )
+
+    def without(self, signals: Index) -> "Answers":
+        """As if these had not been solved."""
+        figures = self.figures.copy()
+        figures[signals] = 0
+        stays = np.repeat(figures[:, Figure.REASON] != 0, self.sizes)
+        intercepts = self.intercepts.copy()
+        return Answers(
+            figures, self.support[stays], self.values[stays], intercepts, self.details[stays]
+        )
 
 
 def steps_and_points(trace: Trace) -> tuple[Array, Array]:

@@ -138,6 +138,23 @@ def test_with_no_stop_each_signal_gets_the_size_that_its_rule_picks(noise, extra
     assert batch.predicted_error == pytest.approx(np.mean(errors), rel=0.1)
 
 
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_with_no_stop_signals_that_the_pursuit_loses_get_the_others_noise(monkeypatch, noise):
+    rng = np.random.default_rng(0)
+    A = unit_columns(rng.standard_normal((64, 256)))
+    codes = rng.permuted(rng.standard_normal((256, 600)) * (np.arange(256) < 14)[:, None], axis=0)
+    y = A @ codes + noise * rng.standard_normal((64, 600))
+
+    def lost():
+        result = solve(A, y, intercept=True)
+        assert result.objective == pytest.approx(np.sum((y - result.predict(A)) ** 2) / 2)
+        return np.sum(np.sum((result.coef - codes) ** 2, axis=0) > 0.1)
+
+    shared = lost()
+    monkeypatch.setattr("bmp_cli.batch.native.MOST_LOST", 0)
+    assert shared < lost() / 2
+
+
 def test_with_no_stop_a_note_counts_the_signals_in_doubt():
     rng = np.random.default_rng(3)
     A = rng.standard_normal((96, 128))
