@@ -160,8 +160,8 @@ template <class T, class G> class Pursuit {
         if (fit_.size() < size) fit_.refit();
     }
 
-    // Pursues to any target, or else until the latest atoms look like noise. Then takes the size that
-// scores best.
+    // Pursues to any target, or else until the latest atoms look like noise. Then takes the size
+    // that scores best.
     Reason choose_size() {
         Criteria criteria{fit_.design.samples - settings_.intercept, fit_.design.atoms,
                           1.0 + is_complex<T>};

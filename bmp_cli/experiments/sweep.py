@@ -178,7 +178,7 @@ def _processes(count: int) -> Iterator[Any]:
 def _settings_for_workers() -> Iterator[None]:
     """What a new process inherits: one thread for BLAS, and no Ctrl-C while it starts."""
     earlier = os.environ.copy()
-    names = (*THREAD_VARIABLES, "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+    names = (*THREAD_VARIABLES, "MKL_NUM_THREADS")
     os.environ.update(dict.fromkeys(names, "1"))
     can_block = hasattr(signal, "pthread_sigmask")
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT}) if can_block else set()

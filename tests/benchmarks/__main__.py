@@ -22,7 +22,8 @@ def main():
         suite, _, only = name.partition(".")
         if suite not in SUITES:
             parser.error(f"no suite {suite!r}; choose from {', '.join(SUITES)}")
-        for table in importlib.import_module(f"{__package__}.{PREFIX}{suite}").TABLES:
+        module = importlib.import_module(f"{__package__}.{PREFIX}{suite}")
+        for table in module.TABLES + (getattr(module, "PARTS", []) if only else []):
             if only in ("", table.__name__):
                 print(f"\n## {suite}.{table.__name__}\n\n{table.__doc__}\n", flush=True)
                 print_table(table(options.seed))

@@ -1,59 +1,22 @@
 """One signal, least squares."""
 
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from collections import defaultdict
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from bmp_cli import solve
 from tests.benchmarks import peers
-from tests.benchmarks.timing import duration, peak_bytes, timed
+from tests.benchmarks.timing import command_seconds, duration, peak_bytes
 from tests.problems import gaussian_problem, nmse
 
 NOISE = 0.05
-SIZES = [(500, 2000, 100, 15), (2000, 10000, 200, 5), (4000, 20000, 400, 3)]  # m, n, k, seeds
-PEERS = {
-    "scikit-learn OMP": peers.sklearn_omp,
-    "SPAMS OMP": peers.spams_omp,
-    "celer Lasso, refitted": peers.celer_lasso,
-}
-
-
-def speed(first_seed):
-    """Stopped at the noise level; medians over seeds."""
-    for m, n, k, seeds in SIZES:
-        runs = defaultdict(list)
-        for seed in range(first_seed, first_seed + seeds):
-            A, y, x = gaussian_problem(m, n, k, NOISE, seed)
-            atoms, norms = peers.normalised(A)
-            ours, result = timed(partial(solve, A, y, noise=NOISE))
-            answers = {"bmp": (ours, result.coef)}
-            for name, peer in PEERS.items():
-                seconds, coef = timed(partial(peer, atoms, y, NOISE))
-                answers[name] = seconds, coef / norms
-            for name, (seconds, coef) in answers.items():
-                runs[name].append((seconds, seconds / ours, np.count_nonzero(coef), nmse(coef, x)))
-        for name, figures in runs.items():
-            seconds, ratio, count, error = np.median(figures, axis=0)
-            yield {
-                "Problem": f"{m}x{n}, {k}",
-                "Tool": name,
-                "Time": duration(seconds),
-                "Time / bmp's": ratio,
-                "Atoms": round(count),
-                "NMSE": error,
-            }
+SIZES = [(500, 2000, 100, 40), (2000, 10000, 200, 7), (4000, 20000, 400, 3)]  # m, n, k, seeds
 
 
 def quality(first_seed):
     """BMP's atoms and NMSE over OMP's, seed by seed; its scans; peak memory over the bytes of A."""
-    for (m, n, k, _), seeds in zip(SIZES, (40, 7, 3), strict=True):
+    for m, n, k, seeds in SIZES:
         runs = defaultdict(list)
         for seed in range(first_seed, first_seed + seeds):
             A, y, x = gaussian_problem(m, n, k, NOISE, seed)
@@ -90,26 +53,9 @@ def recovery(first_seed):
 
 def startup(first_seed):
     """The whole process on .npy files at 500x2000; medians of 21 alternating runs."""
-    with tempfile.TemporaryDirectory() as folder:
-        A, y, _ = gaussian_problem(500, 2000, 100, NOISE, first_seed)
-        np.save(Path(folder, "A.npy"), A)
-        np.save(Path(folder, "y.npy"), y)
-        bmp = Path(sys.executable).with_name("bmp")
-        commands = [
-            [bmp, "solve", "--A", "A.npy", "--y", "y.npy", "--noise", str(NOISE)],
-            [sys.executable, "-c", "import numpy"],
-        ]
-
-        # An installed package has its bytecode cached, as NumPy does.
-        environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
-
-        def seconds(command):
-            start = time.perf_counter()
-            subprocess.run(command, cwd=folder, check=True, capture_output=True, env=environment)
-            return time.perf_counter() - start
-
-        ours, numpy = np.median([[seconds(each) for each in commands] for _ in range(21)], axis=0)
+    A, y, _ = gaussian_problem(500, 2000, 100, NOISE, first_seed)
+    ours, numpy = command_seconds({"A": A, "y": y}, ["--noise", str(NOISE)])
     yield {"bmp solve": duration(ours), "import numpy": duration(numpy), "Ratio": ours / numpy}
 
 
-TABLES = [speed, quality, recovery, startup]
+TABLES = [quality, recovery, startup]

@@ -17,25 +17,6 @@ def sklearn_omp(atoms, y, noise=None, sparsity=None, precompute=False):
     return orthogonal_mp(atoms, y, tol=tol, n_nonzero_coefs=sparsity, precompute=precompute)
 
 
-def spams_omp(atoms, y, noise=None, sparsity=None):
-    import spams
-
-    signal = np.asfortranarray(y[:, None])
-    if noise is None:
-        return spams.omp(signal, atoms, L=sparsity).toarray()[:, 0]
-    # SPAMS sizes its work arrays by L, so L is no larger than any of these problems needs.
-    return spams.omp(signal, atoms, eps=noise**2 * len(y), L=len(y) // 2).toarray()[:, 0]
-
-
-def celer_lasso(atoms, y, noise):
-    """The Lasso at the universal threshold, then least squares on its support."""
-    from celer import Lasso
-
-    alpha = noise * np.sqrt(2 * np.log(atoms.shape[1])) / len(y)
-    coef = Lasso(alpha=alpha, fit_intercept=False).fit(atoms, y).coef_
-    return refit(atoms, y, np.flatnonzero(coef))
-
-
 def refit(atoms, y, support):
     from scipy import linalg
 

@@ -152,7 +152,9 @@ def test_progress_is_told_of_each_step(monkeypatch):
     assert [progress.objective for progress in told] == history.objective
 
 
-def test_ctrl_c_reaches_a_run_that_lets_other_threads_work():
+def test_ctrl_c_reaches_a_run_that_lets_other_threads_work(request):
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     A, y, _ = gaussian_problem(64, 256, 8, 0.05, 0)
     started = threading.Event()
     sender = threading.Thread(target=lambda: started.wait() and os.kill(os.getpid(), signal.SIGINT))
