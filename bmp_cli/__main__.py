@@ -17,11 +17,6 @@ def run() -> None:
     # takes longer than a small solve.
     gc.disable()
 
-    from bmp_cli.core.threads import THREAD_VARIABLES, binding_quota
-
-    if quota := binding_quota():  # or BLAS starts a thread for each core of the host as it loads
-        os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(quota)))
-
     import warnings
 
     from bmp_cli.cli import MODULES, command_named, display, main

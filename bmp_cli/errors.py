@@ -7,6 +7,8 @@ estimators spell those in their own way, so one message serves every kind of use
 import re
 from collections.abc import Callable
 
+MAX_LISTED = 8  # names in a message: more may show the one that was meant, on a longer line
+
 
 class InputError(ValueError):
     """The data or an option cannot be used.

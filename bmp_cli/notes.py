@@ -141,6 +141,7 @@ class Kind(Enum):
         "With `joint` the colours get a plain fit on shared atoms, and no shrunk values. On a "
         "photograph that is worse, and with `weights` or `kernel` far slower. Leave `joint` out."
     )
+    TABLE = "{finding}"
     UNUSED_RADIUS = "`radius` had no effect: the solver {solver} does not bound the l1 norm of c."
     UNUSED_EXECUTOR = "`executor` was not used: it takes only many signals, without `joint`."
     ALL_MASKED = "Every sample is masked by a weight of 0, so the coefficients are 0."

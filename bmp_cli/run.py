@@ -14,7 +14,6 @@ from bmp_cli.core.kernel import STEP_KINDS, Trace, steps_and_points
 from bmp_cli.core.operators.out_of_core import ScanAbandoned
 from bmp_cli.core.problem import Coefficients, Iterate, Problem
 from bmp_cli.core.validation import require_count, require_number
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Step
 
 StopReason: TypeAlias = Literal[
@@ -50,7 +49,7 @@ class Target(NamedTuple):
     option: StopReason
 
 
-@frozen
+@dataclass(frozen=True)
 class Stop:
     sparsity: int | None = None
     noise: float | None = None

@@ -21,8 +21,9 @@ LAYERS = [
     "strategies",
     "run",
     "solvers",
+    "tables",
     "core",
-    "errors notes frozen _version",
+    "errors notes _version",
 ]
 DEPTHS = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
 

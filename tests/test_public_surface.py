@@ -28,10 +28,10 @@ PUBLIC = {name: getattr(module, name) for module in NAMES for name in module.__a
 NEED_AN_EXAMPLE = ["BMPClassifier", "BMPRegressor", "BMPSparseCoder", "compare", "load", "solve"]
 
 # `load` was released with its reading options as **options.
-# `refine` was released as False, which left the choice to bmp, as None now does.
+# `refine`, `loss` and `intercept` were released with the values that None still means for arrays.
 SIGNATURES = {
     "solve": """A, y, *, dictionary=None, column_norms=None, weights=None, truth=None, A_val=None,
-        y_val=None, A_test=None, y_test=None, init=None, loss="ls", intercept=False, ridge=None,
+        y_val=None, A_test=None, y_test=None, init=None, loss=None, intercept=None, ridge=None,
         nonnegative=False, groups=None, joint=False, solver="bmp", radius=None, plain=False,
         refine=None, prune=None, sparsity=None, noise=None, tol=None, select="auto",
         max_iter=None, max_time=None, threads=None, executor=None, callback=None""",

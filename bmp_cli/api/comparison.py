@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from bmp_cli.api.frames import prepared, with_names
 from bmp_cli.api.functions import Function, FunctionFailed, file_of, load_function
 from bmp_cli.api.solving import solve
 from bmp_cli.core.arrays import is_sparse
@@ -24,6 +25,7 @@ from bmp_cli.solvers import (
     parse_solver,
     with_alpha,
 )
+from bmp_cli.tables import needs_preparing
 from bmp_cli.task import Task
 from bmp_cli.task.checks import able_solvers, check
 from bmp_cli.task.inputs import read_stop, read_task
@@ -133,6 +135,10 @@ def compare(
     if isinstance(keywords.get("cv"), Iterator):  # every solver needs the folds
         keywords["cv"] = list(keywords["cv"])
     arguments = {"A": A, "y": y, **keywords}
+    preparation = None
+    if needs_preparing(arguments):  # if one solver takes no groups, none gets those of the text
+        all_group = all("groups" in getattr(x, "supports", ()) for x in (chosen or {}).values())
+        arguments = (preparation := prepared(arguments, all_group)).keywords
     suitable = _suitable_solvers(arguments)
     if keywords.get("max_time") is None:
         arguments["max_time"] = DEFAULT_MAX_TIME
@@ -145,6 +151,9 @@ def compare(
     entries = list(comparison.entries(labelled))
     if entries and len(comparison.refusals) == len(entries):
         raise InputError(" ".join(dict.fromkeys(comparison.refusals)))
+    for entry in entries:
+        if preparation and entry.result:
+            with_names(entry.result, preparation)
     return entries
 
 

@@ -6,13 +6,13 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from inspect import signature
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 from bmp_cli.run import REPORT_INTERVAL, Run
 
 
@@ -24,7 +24,7 @@ class _Cut(BaseException):
     """Raised inside the function, where `except Exception` must not swallow it."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Function:
     """`call(A, y)` returns coefficients."""
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bmp_cli.api.frames import prepared
 from bmp_cli.core.arrays import full_vector, support_of
 from bmp_cli.core.problem import Iterate, Problem
 from bmp_cli.core.threads import thread_limit
@@ -17,6 +18,7 @@ from bmp_cli.solvers import AnySolver, Lasso, Pursuit
 from bmp_cli.strategies import Plan
 from bmp_cli.strategies.lasso.path import LassoPath
 from bmp_cli.strategies.size_path import fits_around
+from bmp_cli.tables import needs_preparing
 from bmp_cli.task.inputs import read_stop, read_task
 from bmp_cli.task.result import Result
 
@@ -61,6 +63,7 @@ class PathMaker:
                 "read the path, and read it before you pickle or copy the result."
             )
         keywords = self._keywords | {"A": A}
+        keywords = prepared(keywords).keywords if needs_preparing(keywords) else keywords
         task, signals = read_task(keywords, Run(read_stop(keywords)))
         require_path(task.plan.solver, task.plan.plain, False)
         run = Run(Stop(max_time=keywords["max_time"]), callback)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from bmp_cli.api.at_once import solve_at_once
+from bmp_cli.api.frames import prepared, with_names
 from bmp_cli.api.path import PathMaker
 from bmp_cli.batch import Executor
 from bmp_cli.batch.joint import solve_jointly
@@ -20,11 +22,11 @@ from bmp_cli.notes import Kind
 from bmp_cli.run import Progress, Run
 from bmp_cli.solvers import AnySolver
 from bmp_cli.strategies.native import Pursued
+from bmp_cli.tables import needs_preparing
 from bmp_cli.task import Task
 from bmp_cli.task.answer import solve_signal
 from bmp_cli.task.checks import check
 from bmp_cli.task.inputs import read_stop, read_task
-from bmp_cli.task.prediction import column_names
 from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signals
 from bmp_cli.task.tall import blas_limit
@@ -45,8 +47,11 @@ def solve(
     A_test: MatrixLike | None = None,
     y_test: MatrixLike | None = None,
     init: MatrixLike | None = None,
-    loss: str | Loss | OwnLoss = "ls",
-    intercept: bool = False,
+    missing: str | None = None,
+    categorical: str | Sequence[str] | None = None,
+    use: str | Sequence[str] | None = None,
+    loss: str | Loss | OwnLoss | None = None,
+    intercept: bool | None = None,
     ridge: float | None = None,
     nonnegative: bool = False,
     groups: ArrayLike | None = None,
@@ -76,9 +81,10 @@ def solve(
 
     Parameters
     ----------
-    A : array, sparse array or linear operator of shape (m, p), str, or None
+    A : array, data frame, sparse array or linear operator of shape (m, p), str, or None
         The measurement matrix, or what `load` returns. None is the identity. "fft", "fft:256x256"
         and "fft:256x256:centred" are the orthonormal FFT, of which `weights` picks the samples.
+        A data frame may have text, dates and gaps, and its ids are left out.
     y : array of shape (m,), (m, B) or (rows, columns, m)
         The measurements of one signal, of B signals in columns, or of a signal in each pixel. If
         `kernel` is 2-D, or the spec of `A` or `dictionary` has y's rows and columns, y is one
@@ -102,11 +108,20 @@ def solve(
         Test rows, on which `Result.test_error` is measured.
     init : array of shape (n,) or (n, B), optional
         Coefficients to continue from.
-    loss : str, Huber, PNorm, Ball or object, default "ls"
+    missing : {"mean", "drop", "error"}, optional
+        What to do with gaps in A. By default a data frame's get the column's mean, and its rows
+        with no y are left out; in an array they are an error.
+    categorical : str or sequence of str, optional
+        Columns whose values are levels, though they look like numbers, dates or ids.
+    use : str or sequence of str, optional
+        Columns to fit, though they look like ids or repeat y.
+    loss : str, Huber, PNorm, Ball or object, optional
         What to minimise: a spec such as "logistic" or "pnorm:p=4", or any smooth convex function
-        as an object with the methods ``value(z, y)`` and ``gradient(z, y)``.
-    intercept : bool, default False
-        Also fit a constant, which does not count as an atom.
+        as an object with the methods ``value(z, y)`` and ``gradient(z, y)``. The default is
+        "logistic" if y is text, and otherwise "ls".
+    intercept : bool, optional
+        Also fit a constant, which does not count as an atom. By default it is fitted if A is a data
+        frame, unless `nonnegative` or a `dictionary` is given.
     ridge : float, optional
         Add ridge / 2 times the sum of squares of each coefficient times its column's norm.
         With `intercept`, that is the norm of the column less its mean.
@@ -116,7 +131,7 @@ def solve(
         A label for each atom. Whole groups enter, and `sparsity` counts them.
     joint : bool, default False
         Give all signals the same atoms.
-    keep : array of int, or of bool of shape (n,), optional
+    keep : array of int or str, or of bool of shape (n,), optional
         Atoms that are always in the model, with their groups. `sparsity` does not count them.
     solver : str or BMP, default "bmp"
         The algorithm and any parameters, as in "omp", "bmp:eta=10" or ``BMP(eta=10)``.
@@ -180,10 +195,14 @@ def solve(
 
 
 def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -> Result:
+    given, preparation = keywords, None
+    if needs_preparing(keywords):
+        with run.paused():
+            keywords = (preparation := prepared(keywords)).keywords
     task, signals = read_task(keywords, run)
     check(task)
     executor = keywords["executor"]
-    with thread_limit(keywords["threads"]):
+    with thread_limit(keywords["threads"], math.prod(task.operator.shape) * signals.count):
         if (operator := cheapest_form(task.operator)) is not task.operator:
             task = replace(task, operator=operator)
         if signals.y.is_vector:
@@ -201,10 +220,9 @@ def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -
         notes=tuple(map(str, notes)),
         _notes=notes,
         _layout=signals.layout,
-        _columns=column_names(keywords["A"]),
-        _make_path=PathMaker(keywords, task.operator.shape) if signals.y.is_vector else None,
+        _make_path=PathMaker(given, task.operator.shape) if signals.y.is_vector else None,
     )
-    return result
+    return result if preparation is None else with_names(result, preparation)
 
 
 def _solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:

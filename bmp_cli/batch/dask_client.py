@@ -15,14 +15,14 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from multiprocessing import resource_tracker
 from typing import Any, TypeAlias
 
 from bmp_cli.batch import Executor
 from bmp_cli.batch.codes import Codes
 from bmp_cli.batch.job import Job, Numbered
+from bmp_cli.core.processes import children_deaf_to_ctrl_c
 from bmp_cli.core.shared import Shared
-from bmp_cli.core.threads import available_threads, thread_limit
+from bmp_cli.core.threads import within_quota
 from bmp_cli.errors import InputError
 from bmp_cli.run import Run
 
@@ -37,7 +37,6 @@ DASK_VARIABLES = ("PYTHONHASHSEED", "__DASK_PARENT_PID")  # it sets these beside
 POLL_SECONDS = 0.25  # less notices a cut or a failure sooner, and asks the scheduler more
 NO_WORKER_SECONDS = 10.0  # long enough for a worker that died to be restarted
 IN_FLIGHT_PER_THREAD = 3  # blocks: enough to hide the time that they spend on the way
-_HAS_SIGNAL_MASKS = hasattr(signal, "pthread_sigmask")  # Windows has none
 
 
 @contextmanager
@@ -92,13 +91,13 @@ def open_tasks(
         stack.enter_context(_quiet_logs)
         if name == LOCAL:
             stack.enter_context(_restoring_environment)
-            with _children_deaf_to_ctrl_c():
+            with children_deaf_to_ctrl_c():
                 scheduler = stack.enter_context(_local_cluster(distributed, threads))
         client = scheduler
         if not isinstance(client, distributed.Client):
             client = _new_client(distributed, scheduler, name, keyword)
             stack.callback(client.close)
-        if name == LOCAL and not _HAS_SIGNAL_MASKS:
+        if name == LOCAL and not hasattr(signal, "pthread_sigmask"):
             client.run(signal.signal, signal.SIGINT, signal.SIG_IGN)
         yield Tasks(client, name)
 
@@ -143,10 +142,8 @@ def _new_client(distributed: Any, scheduler: Any, name: str, keyword: str) -> An
 
 def _local_cluster(distributed: Any, threads: int | None) -> Any:
     """A process for each thread that may be used, reachable from this machine only."""
-    with thread_limit(threads):
-        count = available_threads()
     return distributed.LocalCluster(
-        n_workers=count,
+        n_workers=within_quota(threads),
         threads_per_worker=1,
         host=LOOPBACK,
         # Even without a dashboard it serves its status, by default on every interface.
@@ -170,17 +167,6 @@ def _restoring_environment() -> Iterator[None]:
         for name in names:
             os.environ.pop(name, None)
         os.environ.update(found)
-
-
-@contextmanager
-def _children_deaf_to_ctrl_c() -> Iterator[None]:
-    """A terminal signals the workers too, even as they start, but the answer still needs them."""
-    with ExitStack() as stack:
-        if _HAS_SIGNAL_MASKS:
-            resource_tracker.ensure_running()  # starting it later would lift the mask
-            earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, earlier)
-        yield
 
 
 @Shared
@@ -220,12 +206,14 @@ class Tasks:
 
     def workers(self) -> dict[str, int]:
         """The threads of each worker, by its address, once there is at least one."""
-        deadline = time.monotonic() + NO_WORKER_SECONDS
+        deadline, demand = time.monotonic() + NO_WORKER_SECONDS, None
         while True:
             self._require_scheduler()
             with suppress(OSError):  # if the scheduler is gone, the next round says so
                 if threads := self._client.nthreads():
                     return dict(threads)
+            # An adaptive cluster starts a worker only once there is a task.
+            demand = demand or self._client.submit(int, pure=False)
             if time.monotonic() > deadline:
                 raise self._failure(
                     f"the scheduler has had no workers for {NO_WORKER_SECONDS:g} seconds. "

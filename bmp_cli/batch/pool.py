@@ -6,19 +6,18 @@ worker fails, for whatever reason, the caller solves its signals, and so meets a
 
 import io
 import math
-import os
 import pickle
 import sys
 from collections import deque
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import ExitStack, suppress
-from threading import Condition, Thread
 from time import perf_counter
 from typing import Any
 
 from bmp_cli.batch.codes import Codes
 from bmp_cli.batch.job import Job, Numbered
-from bmp_cli.core.processes import start_server
-from bmp_cli.core.threads import blas_threads
+from bmp_cli.core.processes import worker_pool
+from bmp_cli.core.threads import blas_threads, within_quota
 from bmp_cli.run import REPORT_INTERVAL, Run
 
 START_SECONDS = 0.5  # of work ahead for each process; a worker takes about half that to start
@@ -37,30 +36,24 @@ class WorkerPool(ExitStack):
         self.solved: dict[int, Codes] = {}  # of the signals in hand, by number
         self._job, self._run, self._signals, self._threads = job, run, job.signals, threads
         self._waiting: deque[Numbered] = deque()
-        self._changed = Condition()
+        self._sent: dict[Any, list[Numbered]] = {}  # the chunks that workers hold, by future
         self._may_start = may_start and threads > 1 and not getattr(sys, "frozen", False)
-        self._is_over = False
-        self._workers = self._sent = 0  # how many there are, and the signals that they hold
+        self._pool: Any = None
+        self._workers = 0
         self._seconds, self._count = 0.0, 0  # of the caller's own work
 
     def solve(self, signals: list[Numbered]) -> dict[int, Codes]:
         """By number. After a cut, some are missing."""
-        with self._changed:
-            self._waiting.extend(signals)
-            self._changed.notify_all()
-        while len(self.solved) < len(signals) and not self._run.should_stop():
-            with self._changed:
-                if not self._waiting:
-                    if len(self.solved) < len(signals):
-                        self._changed.wait(REPORT_INTERVAL)
-                    continue
-                numbered = self._waiting.popleft()
-            self._solve_here(numbered)
-        with self._changed:
-            self._waiting.clear()
-            while self._sent and not self._job.is_abandoned(self._run):
-                self._changed.wait(REPORT_INTERVAL)
-            solved, self.solved = self.solved, {}
+        self._waiting = deque(signals)
+        while (self._waiting or self._sent) and not self._job.is_abandoned(self._run):
+            if self._run.cut:
+                self._waiting.clear()
+            own = self._waiting.popleft() if self._waiting else None
+            self._send_chunks()
+            if own is not None:
+                self._solve_here(own)
+            self._collect(0 if self._waiting else REPORT_INTERVAL)
+        solved, self.solved = self.solved, {}
         return solved
 
     def _solve_here(self, numbered: Numbered) -> None:
@@ -71,7 +64,9 @@ class WorkerPool(ExitStack):
             ahead = self._seconds * (self._signals / (numbered[0] + 1) - 1)
             if (processes := min(self._threads, int(ahead / START_SECONDS))) > 1:
                 self._may_start = False
-                self._start_workers(min(processes - 1, self._signals - numbered[0] - 2))
+                self._start_workers(
+                    min(within_quota(processes), self._signals - numbered[0] - 1) - 1
+                )
 
     def _time_share(self, number: int) -> float | None:
         """Time that a signal leaves unused goes to those after it."""
@@ -88,56 +83,34 @@ class WorkerPool(ExitStack):
 
             job = _Bounded()
             cloudpickle.dump(self._job, job)
-            for _ in range(count):
-                self.enter_context(blas_threads(1))
-                worker = start_server(__name__)
-                sender = Thread(
-                    target=self._send_chunks, args=(worker, job.getbuffer()), daemon=True
-                )
-                self.callback(self._stop_worker, worker, sender)
-                sender.start()
-                self._workers += 1
+            self._pool = self.enter_context(worker_pool(count, _receive, job.getvalue()))
+            self.enter_context(blas_threads(1))
+            self._workers = count
 
-    def _stop_worker(self, worker: Any, sender: Thread) -> None:
-        with self._changed:
-            self._is_over = True
-            self._changed.notify_all()
-        with suppress(OSError), worker:
-            worker.kill()
-            if sender.is_alive():
-                sender.join()
+    def _send_chunks(self) -> None:
+        """They shrink towards the end of a block, so that all finish together."""
+        while self._workers and self._waiting:
+            even = len(self._waiting) // (2 * self._threads)
+            if len(self._sent) >= self._workers * (2 if even else 1):  # a second spares a wait
+                return
+            count = max(1, min(int(CHUNK_SECONDS * self._count / self._seconds), even))
+            chunk = [self._waiting.popleft() for _ in range(count)]
+            try:
+                self._sent[self._pool.submit(_solve, chunk, self._time_share(chunk[0][0]))] = chunk
+            except BrokenExecutor:
+                self._take_back(chunk)
 
-    def _send_chunks(self, worker: Any, job: memoryview) -> None:
-        def ask(message: bytes | memoryview) -> Any:
-            worker.stdin.write(message)
-            worker.stdin.flush()
-            return pickle.load(worker.stdout)
+    def _collect(self, patience: float) -> None:
+        for future in wait(self._sent, patience, FIRST_COMPLETED).done if self._sent else ():
+            chunk = self._sent.pop(future)
+            if future.exception() is None:
+                self.solved.update(future.result())
+            else:
+                self._take_back(chunk)
 
-        chunk: list[Numbered] = []
-        try:
-            ask(job)
-            while chunk := self._next_chunk():
-                answers = ask(pickle.dumps((chunk, self._time_share(chunk[0][0]))))
-                with self._changed:
-                    self.solved.update(answers)
-                    self._sent -= len(chunk)
-                    self._changed.notify_all()
-        except Exception:
-            with self._changed:
-                self._waiting.extendleft(reversed(chunk))
-                self._workers, self._sent = self._workers - 1, self._sent - len(chunk)
-                self._changed.notify_all()
-
-    def _next_chunk(self) -> list[Numbered]:
-        """Chunks shrink towards the end of a block, so that all finish together."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._waiting or self._is_over)
-            if self._is_over:
-                return []
-            most = int(CHUNK_SECONDS * self._count / self._seconds)
-            count = max(1, min(most, len(self._waiting) // (self._threads + 1)))
-            self._sent += count
-            return [self._waiting.popleft() for _ in range(count)]
+    def _take_back(self, chunk: list[Numbered]) -> None:
+        self._waiting.extendleft(reversed(chunk))
+        self._workers = 0
 
 
 class _Bounded(io.BytesIO):
@@ -147,15 +120,15 @@ class _Bounded(io.BytesIO):
         return super().write(data.raw() if isinstance(data, pickle.PickleBuffer) else data)
 
 
-def serve() -> None:
-    """A worker's side. It ends with its input, and drops its work if its parent is gone."""
-    parent = os.getppid()
-    with open(0, "rb") as questions, open(os.dup(1), "wb") as answers:
-        os.dup2(2, 1)  # a user's loss may print
-        job: Job = pickle.load(questions)
-        job.cut = lambda: None if os.getppid() == parent else "interrupted"
-        solved: dict[int, Codes] = {}
-        while True:
-            pickle.dump(solved, answers)
-            answers.flush()
-            solved = job.each(*pickle.load(questions))
+_received: list[Any] = []  # in a worker: the job, or at first its pickle
+
+
+def _receive(job: bytes) -> None:
+    _received.append(job)
+
+
+def _solve(chunk: list[Numbered], max_time: float | None) -> dict[int, Codes]:
+    if isinstance(_received[0], bytes):  # here, an error goes back to the caller in silence
+        _received[0] = pickle.loads(_received[0])
+    job: Job = _received[0]
+    return job.each(chunk, max_time)

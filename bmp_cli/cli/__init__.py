@@ -10,7 +10,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 
 from bmp_cli.cli import display
-from bmp_cli.cli.options import Command, call_with, quick_parse
+from bmp_cli.cli.options import Command, call_with, quick_parse, without_repeats
 from bmp_cli.cli.status import Status
 from bmp_cli.errors import InputError
 from bmp_cli.files.stdin import dash_as_stdin
@@ -58,6 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(arguments: list[str]) -> int:
     command = command_named(arguments[0]) if arguments[0] in MODULES else None
+    if command:
+        arguments[1:] = without_repeats(command, arguments[1:])
     if command and (values := quick_parse(command, arguments[1:])) is not None:
         return call_with(command, values)
 

@@ -2,9 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,6 @@ import numpy as np
 from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.wording import Wording, blaming
-from bmp_cli.cli.keep import kept_atoms
 from bmp_cli.cli.media import (
     default_dictionary,
     describe_media,
@@ -25,14 +24,12 @@ from bmp_cli.cli.media import (
     without_default_dictionary,
 )
 from bmp_cli.cli.options.problem import ProblemOptions
-from bmp_cli.cli.options.reading import MISSING_RULES, TRAINING_KEYWORD, options_by_keyword
-from bmp_cli.cli.preparation import Preparation, prepare
+from bmp_cli.cli.options.reading import options_by_keyword
 from bmp_cli.cli.status import Interruption
 from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.grids import Shape
-from bmp_cli.core.losses.logistic import Logistic
 from bmp_cli.core.operators.out_of_core import OutOfCore
-from bmp_cli.core.validation import as_numbers, require_choice
+from bmp_cli.core.validation import as_numbers
 from bmp_cli.errors import InputError, ShapeError
 from bmp_cli.files import Loaded, Media, read_array, split_spec
 from bmp_cli.files.cache import parsing_once
@@ -41,11 +38,12 @@ from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.reading import read_or_stream, stream_if_large
 from bmp_cli.files.stdin import is_stdin
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
-from bmp_cli.frozen import frozen
 from bmp_cli.task.layout import Layout, Picture
+from bmp_cli.task.result import Result
 
 if TYPE_CHECKING:
     from bmp_cli.cluster import Cluster
+    from bmp_cli.tables.preparation import Preparation
 
 MEASUREMENTS = ("y", "y_val", "y_test")
 MATRICES = ("A", "A_val", "A_test")
@@ -75,12 +73,11 @@ class _Reader:
     memory_limit: int | None
     cluster: "Cluster | None"
     is_joint: bool
-    allows_missing: bool
-    has_dictionary: bool
+    mends_gaps: bool
     _read: dict[str, Loaded] = field(default_factory=dict)
 
     def read_all(self) -> dict[str, Loaded]:
-        # y decides where A goes, and A which columns the held-out matrices need.
+        # y decides where A goes.
         in_order = sorted(self.specs, key=lambda keyword: keyword in MATRICES)
         with parsing_once():
             for keyword in in_order:
@@ -117,26 +114,9 @@ class _Reader:
         path = split_spec(self.specs[keyword])[0].resolve()
         others = map(split_spec, self.specs.values())
         taken = tuple(name or "" for other, name in others if other.resolve() == path)
-        training = self._read.get(TRAINING_KEYWORD.get(keyword, ""))
-        like = training.columns if training and keyword in MATRICES else ()
-        text_columns = ([0] if training.labels else list(training.levels)) if training else []
-        accepts_labels = keyword in (*MEASUREMENTS, "groups")
-        options, has_samples = self.options[keyword], keyword in (*MATRICES, *MEASUREMENTS)
-        may_be_masked = keyword == "y" and "weights" in self.specs
-        has_features = keyword in MATRICES and not (options.is_transposed or self.has_dictionary)
-        return Request(
-            options,
-            taken,
-            like,
-            accepts_labels,
-            accepts_missing=may_be_masked
-            or (self.allows_missing and (has_samples or keyword == "weights")),
-            accepts_single=keyword in MATRICES and not self.allows_missing,
-            accepts_text=has_features,
-            is_training=has_features and keyword == "A",
-            offers_missing=has_samples and "A" in self.specs,
-            text_columns=frozenset(text_columns),
-        )
+        keeps_table = keyword in (*MATRICES, *MEASUREMENTS, "weights", "groups")
+        accepts_single = keyword in MATRICES and not self.mends_gaps
+        return Request(self.options[keyword], taken, keeps_table, accepts_single)
 
     def _read_matrix(self, spec: str, request: Request) -> Loaded:
         """A goes on the cluster, unless that is busy with blocks of signals."""
@@ -164,28 +144,45 @@ class _Reader:
             self._read_one(keyword)
 
 
-def _with_labels_of(training: Loaded, held_out: Loaded) -> Loaded:
-    """Text labels are numbered by rank, which differs where a set lacks one of them."""
-    if held_out.labels == training.labels:
-        return held_out
-    if not held_out.labels or not set(held_out.labels) <= set(training.labels):
-        theirs, ours = (", ".join(map(repr, each.labels[:5])) for each in (held_out, training))
-        raise InputError(
-            f"{held_out.path}: has {f'the labels {theirs}' if theirs else 'numbers'}, but `y` has "
-            f"{ours or 'numbers'}. Use the same labels in both."
-        )
-    ranks = np.array([training.labels.index(label) for label in held_out.labels], float)
-    return replace(held_out, array=ranks[held_out.array.astype(int)], labels=training.labels)
+def _as_keywords(read: Mapping[str, Loaded]) -> dict[str, Any]:
+    """The arrays as `solve` takes them, but for the tables that are yet to be prepared."""
+    arrays: dict[str, Any] = {"A": None}
+    for keyword, loaded in read.items():
+        is_vector = keyword in _SIGNAL_KEYWORDS and _is_vector(loaded)
+        array = as_numbers(loaded.array, keyword).ravel() if is_vector else loaded.array
+        arrays[keyword] = loaded.table or array
+    return arrays
 
 
-@frozen
+def _prepare(
+    read: dict[str, Loaded], problem: ProblemOptions, takes_groups: bool
+) -> "Preparation | None":
+    """Puts the matrices that are to be solved in `read`, in place of any tables."""
+    options = asdict(problem.table)
+    if not (any(loaded.table for loaded in read.values()) or any(options.values())):
+        return None
+    from bmp_cli.tables.preparation import Preparation
+
+    given = problem.keywords() | options | problem.data.built_in | {"keep": problem.model.keep}
+    given |= _as_keywords(read)
+    A, y = (each and each.table for each in (read.get("A"), read["y"]))
+    has_own_y = bool(A and y and y.chosen and A.header == y.header)
+    has_own_y = has_own_y and read["A"].path.resolve() == read["y"].path.resolve()
+    preparation = Preparation(given, takes_groups and not problem.method.plain, has_own_y)
+    for keyword, loaded in read.items():
+        if (array := preparation.keywords[keyword]) is not given[keyword]:
+            columns = (preparation.names or ()) if keyword in MATRICES else loaded.columns
+            read[keyword] = replace(loaded, array=array, columns=columns, table=None)
+    return preparation
+
+
+@dataclass(frozen=True)
 class Inputs:
     by_keyword: dict[str, Loaded]
     wording: Wording
     cluster: "Cluster | None"
     built_in: dict[str, str]  # specs, by keyword
-    classes: dict[str, Any] | None
-    preparation: Preparation
+    preparation: "Preparation | None"
     keep: str | None
     is_joint: bool
 
@@ -203,7 +200,6 @@ class Inputs:
             with wording.rewriting_errors():
                 memory_limit = parse_size(placement.memory_limit)
                 options = options_by_keyword(problem.reading, specs)
-                require_choice("missing", problem.table.missing, MISSING_RULES)
                 cluster = None
                 if placement.scheduler is not None:
                     from bmp_cli.cluster import connect
@@ -219,14 +215,9 @@ class Inputs:
                     memory_limit,
                     cluster,
                     problem.model.joint,
-                    allows_missing=problem.table.missing != "error",
-                    has_dictionary=problem.data.dictionary is not None,
+                    mends_gaps=problem.table.missing in ("drop", "mean"),
                 ).read_all()
-                preparation = prepare(read, problem, takes_groups)
-                for keyword in filter(read.__contains__, MEASUREMENTS[1:]):
-                    with blaming(keyword):
-                        read[keyword] = _with_labels_of(read["y"], read[keyword])
-                classes = _classes(read["y"], isinstance(problem.loss.build(), Logistic))
+                preparation = _prepare(read, problem, takes_groups)
                 built_in = problem.data.built_in
                 if dictionary := default_dictionary(read["y"], {*read, *built_in}):
                     if problem.model.nonnegative or "groups" in read:
@@ -236,7 +227,7 @@ class Inputs:
                         built_in["dictionary"] = dictionary
                 read["y"] = with_faded_edges(read, problem.kernel.origin())
             keep, is_joint = problem.model.keep, problem.model.joint
-            yield cls(read, wording, cluster, built_in, classes, preparation, keep, is_joint)
+            yield cls(read, wording, cluster, built_in, preparation, keep, is_joint)
 
     @contextmanager
     def solving(
@@ -244,6 +235,8 @@ class Inputs:
     ) -> Iterator[dict[str, Any]]:
         """Yield the arrays, executor and callback for `solve`, and reword its errors."""
         keywords = self.arrays | self._executor()
+        if self.preparation is not None:
+            keywords |= {name: self.preparation.keywords[name] for name in ("intercept", "loss")}
         try:
             with (
                 watching(title, interruption, keywords["A"], quiet=quiet) as callback,
@@ -255,9 +248,11 @@ class Inputs:
             display.warn("Stopped in the middle of a pass over --A, so nothing was written.")
             raise SystemExit(interruption.status) from None
 
-    def _kept_atoms(self) -> list[int] | None:
+    def _kept_atoms(self) -> Any:
         if self.keep is None:
             return None
+        from bmp_cli.tables.keep import kept_atoms
+
         matrix = self.by_keyword.get("dictionary" if "dictionary" in self.arrays else "A")
         if matrix is None:
             return kept_atoms(self.keep, (), None)
@@ -272,7 +267,7 @@ class Inputs:
             message = str(error)
             if error.fits_transposed:
                 message += f" To do so, give `transpose` {error.keyword.replace('_', '-')}"
-            elif any(loaded.format in ("table", "xlsx") for loaded in self.by_keyword.values()):
+            elif self.preparation is not None:
                 message += (
                     "\n'bmp inspect FILE' shows how a table is read; "
                     "`header` can differ by file, as in A=yes,y=no."
@@ -282,19 +277,25 @@ class Inputs:
     @cached_property
     def arrays(self) -> dict[str, Any]:
         """The data, as keywords of `solve`."""
-        arrays: dict[str, Any] = {"A": None, **self.built_in}
-        for keyword, loaded in self.by_keyword.items():
-            array = loaded.array
-            if keyword in _SIGNAL_KEYWORDS and _is_vector(loaded):
-                array = as_numbers(array, keyword).ravel()
-            arrays[keyword] = Picture(array) if keyword == "y" and self._is_picture else array
-        if self.preparation.groups is not None:
-            arrays["groups"] = self.preparation.groups
+        arrays: dict[str, Any] = _as_keywords(self.by_keyword) | self.built_in
+        if is_kind(self.by_keyword["y"], "image"):
+            arrays["y"] = Picture(arrays["y"])
+        if self.preparation is not None:
+            arrays["groups"] = self.preparation.keywords.get("groups")
         return arrays
 
     @property
-    def _is_picture(self) -> bool:
-        return is_kind(self.by_keyword["y"], "image")
+    def atom_names(self) -> tuple[str, ...]:
+        matrix = self.by_keyword.get("dictionary" if "dictionary" in self.arrays else "A")
+        return matrix.columns if matrix else ()
+
+    def labelled(self, result: Result) -> Result:
+        """With its classes as they were typed, and its notes in the command's words."""
+        classes, labels = result.classes, self.preparation and self.preparation.labels
+        classes = tuple(labels[int(rank)] for rank in classes) if classes and labels else classes
+        return replace(
+            result, classes=classes, notes=tuple(map(self.wording.rewrite, result.notes))
+        )
 
     @cached_property
     def layout(self) -> Layout:
@@ -320,12 +321,15 @@ class Inputs:
         is_wanted = self.cluster is not None and self.has_many_signals and not self.is_joint
         return {"executor": self.cluster} if is_wanted else {}
 
-    def notes(self) -> list[str]:
+    def notes(self, *results: Result) -> list[str]:
         every_note = (note for loaded in self.by_keyword.values() for note in loaded.notes)
         notes = list(dict.fromkeys(every_note))  # two arrays of one file share some
-        notes += self.preparation.notes
+        encoding = self.preparation and self.preparation.encoding
+        if self.preparation is not None:
+            notes += self.preparation.warnings(*(result.coef for result in results))
         y, matrix = self.by_keyword["y"], self.by_keyword.get("A")
-        if matrix and y.name and not y.name.isdecimal() and y.name in matrix.columns:
+        is_in_use = encoding and y.name in encoding.columns and y.name not in encoding.left_out
+        if is_in_use and not str(y.name).isdecimal():
             notes.append(f"`A` also has a column {y.name!r}. If that is y, give `drop` {y.name}")
         elif matrix and not self.is_joint and _source(matrix) == _source(y):
             notes.append(
@@ -343,8 +347,8 @@ class Inputs:
             )
         return list(map(self.wording.rewrite, notes))
 
-    def describe(self) -> dict[str, dict[str, Any]]:
-        """Return what was read, by keyword: the log's `inputs`."""
+    def describe(self, *results: Result) -> dict[str, dict[str, Any]]:
+        """Return what was read, by keyword: the log's `inputs` for these results."""
         files: dict[str, dict[str, Any]] = {
             keyword: {
                 "file": str(loaded.path),
@@ -358,22 +362,29 @@ class Inputs:
                 "index_base": loaded.index_base,
                 "media": describe_media(loaded.media),
             }
-            | self.preparation.describe(keyword)
             for keyword, loaded in self.by_keyword.items()
         }
-        files["y"] |= {"classes": self.classes, "layout": self.layout.kind}
+        labels = next((result.classes for result in results if result.classes), ())
+        classes = {"negative": labels[0], "positive": labels[1]} if len(labels) == 2 else None
+        files["y"] |= {"classes": classes, "layout": self.layout.kind}
+        if self.preparation is not None:
+            _describe_tables(files, self.preparation, results)
         return files | {keyword: {"built_in": spec} for keyword, spec in self.built_in.items()}
 
 
-def _classes(y: Loaded, is_logistic: bool) -> dict[str, Any] | None:
-    """The labels that the logistic loss takes as -1 and +1. Text is of use for nothing else."""
-    if y.labels and not (is_logistic and len(y.labels) >= 2):
-        shown = ", ".join(repr(label[:40]) for label in y.labels[:4])
-        shown += ", ..." if len(y.labels) > 4 else ""
-        raise InputError(
-            f"`y` holds text: {shown}.\nGive numbers, or two or more labels with `loss` logistic."
-        )
-    if not is_logistic or not isinstance(y.array, np.ndarray):
-        return None
-    labels = y.labels or np.unique(y.array).tolist()
-    return {"negative": labels[0], "positive": labels[1]} if len(labels) == 2 else None
+def _describe_tables(
+    files: dict[str, dict[str, Any]], preparation: "Preparation", results: Sequence[Result]
+) -> None:
+    """Adds what was done to them. The log is handed on, so it has only the levels that it needs."""
+    files["y"]["decided"] = preparation.decided
+    if (encoding := preparation.encoding) is None:
+        return
+    if encoding.levels:
+        encoding = encoding.hiding_levels(encoding.needed_by(*(each.coef for each in results)))
+    for keyword in filter(files.__contains__, MATRICES):
+        files[keyword] |= {
+            "columns": files[keyword]["columns"] and encoding.names,
+            "dropped_rows": preparation.dropped_rows.get(keyword, 0),
+            "filled_cells": preparation.filled_cells.get(keyword, 0),
+        }
+    files["A"]["encoding"] = {each.name: getattr(encoding, each.name) for each in fields(encoding)}

@@ -84,6 +84,10 @@ def interpreted(read: Mapping[str, Loaded]) -> dict[str, Loaded]:
     y, weights, kernel, truth = read["y"], *map(read.get, ("weights", "kernel", "truth"))
     if weights and is_kind(weights, "image"):
         read["weights"] = _as_mask(weights)
+    if y.media and y.media.has_gaps and (is_gap := np.isnan(y.array)).any():
+        given = read.get("weights", replace(y, array=np.ones(y.array.shape), notes=(), media=None))
+        if given.array.shape == y.array.shape[: given.array.ndim]:
+            read["weights"] = replace(given, array=np.where(is_gap.T, 0, given.array.T).T)
     if kernel:
         read["kernel"] = _as_kernel(kernel, y)
     if truth and truth.media and y.media and _limits(truth) != _limits(y):

@@ -80,11 +80,14 @@ def check_outputs(
     display.avoid(paths.values(), is_json=is_json)
 
 
-def write_outputs(outputs: Iterable[Output], extras: Iterable[Output] = ()) -> set[Path]:
+def write_outputs(
+    outputs: Iterable[Output], extras: Iterable[Output] = (), protected: Iterable[Path] = ()
+) -> set[Path]:
     """Write every output or none, so that they never describe different runs.
 
     One of the `extras` that cannot even be made does not cost the answer: it is reported and left
-    out. Nor does giving up on them with a second Ctrl-C. Returns the paths left out.
+    out. Nor does giving up on them with a second Ctrl-C. Whatever has one of the `protected` names
+    is moved aside. Returns the paths left out.
     """
     ready, failures, request_to_exit = list(outputs), {}, None
     for path, fill in extras:
@@ -99,13 +102,15 @@ def write_outputs(outputs: Iterable[Output], extras: Iterable[Output] = ()) -> s
                 error,
             )
             break
-    with StagedOutputs() as staged:
+    with StagedOutputs(protected) as staged:
         for path, fill in ready:
             try:
                 with staged.open(path) as file:  # a full disk may show only on closing
                     fill(file)
             except OSError as error:
                 raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    if moves := [f"{old.name} to {os.path.relpath(new)}" for old, new in staged.moved.items()]:
+        display.warn(f"Moved the earlier {' and '.join(moves)}.")
     for failure in failures.values():
         display.error(failure + " The other outputs were written." * bool(ready))
     if request_to_exit:
@@ -140,6 +145,7 @@ def figure_output(
     title: str | None = None,
     with_answer: bool = False,
     gallery: Callable[[], "Gallery | None"] = lambda: None,
+    stamp: str | None = None,
 ) -> Output:
     """The histories of `runs`, logs by label; `with_answer` also draws that of the only one."""
 
@@ -150,11 +156,11 @@ def figure_output(
             return solve_figure(*runs.values(), title=title, gallery=gallery())
         return history_figure(runs, title=title, gallery=gallery())
 
-    return drawn_output(path, figure)
+    return drawn_output(path, figure, stamp)
 
 
-def drawn_output(path: Path, figure: Callable[[], Any]) -> Output:
-    """`figure` may import Matplotlib, and returns what it has drawn."""
+def drawn_output(path: Path, figure: Callable[[], Any], stamp: str | None = None) -> Output:
+    """`figure` may import Matplotlib, and returns what it has drawn. A PNG may bear a `stamp`."""
 
     def draw(file: BinaryIO) -> None:
         from bmp_cli.reports.style import own_settings
@@ -162,7 +168,7 @@ def drawn_output(path: Path, figure: Callable[[], Any]) -> Output:
         with own_settings():
             from bmp_cli.reports.plots import save_figure
 
-            missing = save_figure(figure(), file, path.suffix)
+            missing = save_figure(figure(), file, path.suffix, stamp)
         if missing:
             display.warn(f"{path}: no installed font has {missing!r}, so boxes stand in for them.")
 

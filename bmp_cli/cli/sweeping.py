@@ -13,9 +13,10 @@ from bmp_cli.api.comparison import by_label
 from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import ProgressReporter
 from bmp_cli.cli.display.wording import Wording
+from bmp_cli.cli.earlier import beside_earlier
 from bmp_cli.cli.outputs import drawn_output, text_output, write_outputs
 from bmp_cli.cli.status import Interruption, Status
-from bmp_cli.core.threads import available_threads, thread_limit
+from bmp_cli.core.threads import within_quota
 from bmp_cli.errors import InputError
 from bmp_cli.experiments.sweep import Row, Sweep, WorkerLost
 from bmp_cli.reports.comparison_table import csv_text
@@ -42,6 +43,7 @@ def run_sweep(
         rows.sort(key=lambda row: (row.m, row.n, row.sparsity, row.noise, row.trial))
         cells = sorted(cells_of(rows), key=lambda cell: labels.index(cell.solver))
         title = _title(sweep, lists, cells)
+        paths = beside_earlier(dict(paths)) if interruption.status and rows else paths
         left_out = _write(paths, rows, cells, varying, title) if rows else None
 
     if rows and not quiet:
@@ -58,13 +60,11 @@ def _run(
     sweep: Sweep, threads: int | None, interruption: Interruption, wording: Wording, quiet: bool
 ) -> tuple[list[Row], bool]:
     """The rows of the finished trials, and whether those are all."""
-    with thread_limit(threads):
-        workers = available_threads()
     rows: list[Row] = []
     done, start = 0, time.monotonic()
     reporter = ProgressReporter("sweep", interruption, not quiet and display.is_watched())
     try:
-        with closing(reporter), closing(sweep.run(workers)) as trials:
+        with closing(reporter), closing(sweep.run(within_quota(threads))) as trials:
             for finished in trials:
                 rows += finished
                 done += bool(finished)

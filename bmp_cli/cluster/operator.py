@@ -1,6 +1,7 @@
 """The operator whose matrix is spread over workers in blocks of columns, and what they run."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,6 @@ from bmp_cli.errors import InputError
 from bmp_cli.files.guards.limits import default_memory_limit
 from bmp_cli.files.streaming.operator import StreamedOperator, working_entries
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
-from bmp_cli.frozen import frozen
 
 BLOCKS_PER_WORKER = 2  # so that the work of one that is lost can be shared out
 # Dask moves data to disk from 60% of a worker's memory. Half of that leaves room to take over the
@@ -142,7 +142,7 @@ def _spans(total: int, parts: int, chunk: int) -> list[slice]:
     return list(blocks(total, 1, size))
 
 
-@frozen
+@dataclass(frozen=True)
 class Block:
     operator: Operator
     n_bytes: int

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from bmp_cli.core.cgroups import binding_groups
-
 ALWAYS_FITS = 64 * 2**20  # bytes; not worth the import that asking the system takes
 
+# psutil knows nothing of Linux's control groups, which hold a container's or a job's limits.
+CGROUP_LIST, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By version: the files with a group's limits and its usage, and the prefix of its statistics.
 CGROUP_V1 = ("memory.limit_in_bytes",), "memory.usage_in_bytes", "total_"
 CGROUP_V2 = ("memory.max", "memory.high"), "memory.current", ""
@@ -18,8 +18,12 @@ def available_memory() -> int:
     import psutil
 
     bounds = [psutil.virtual_memory().available]
-    for folder, version in binding_groups("memory"):
-        bounds += _group_bounds(folder, *(CGROUP_V1 if version == 1 else CGROUP_V2))
+    with suppress(OSError, ValueError):
+        for line in CGROUP_LIST.read_text(errors="surrogateescape").splitlines():
+            _, controllers, name = line.split(":", 2)
+            group, files = Path(name.lstrip("/")), CGROUP_V1 if controllers else CGROUP_V2
+            for each in (group, *group.parents) if controllers in ("", "memory") else ():
+                bounds += _group_bounds(CGROUP_ROOT / controllers / each, *files)
     if hasattr(psutil, "RLIMIT_AS"):  # only where the system enforces `ulimit`
         process = psutil.Process()
         used = process.memory_info()

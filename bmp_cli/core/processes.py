@@ -1,27 +1,52 @@
-"""Starts another interpreter. Unlike multiprocessing's, it never runs the user's script again."""
+"""Worker processes, from loky. Unlike multiprocessing's, they never run the user's script again."""
 
 import os
-import sys
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from bmp_cli.core.threads import THREAD_VARIABLES
 
-
-def server_environment() -> dict[str, str]:
-    """It finds the modules that this process finds, and computes on one thread."""
-    folders = os.pathsep.join(each for each in sys.path if isinstance(each, str))
-    return os.environ | {"PYTHONPATH": folders} | dict.fromkeys(THREAD_VARIABLES, "1")
+ORPHAN_SECONDS = 0.5  # between a worker's looks for its parent
 
 
-def start_server(module: str) -> Any:
-    """A process that runs this module's `serve`, with pipes for its input and output."""
-    import subprocess
+@contextmanager
+def worker_pool(count: int, start: Callable[..., object] = int, *arguments: Any) -> Iterator[Any]:
+    """An executor whose workers call `start`, compute on one thread, and end with the block."""
+    from loky import ProcessPoolExecutor
 
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"import {module} as m; m.serve()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=server_environment(),
-        start_new_session=True,  # out of the reach of Ctrl-C
-    )
+    one_thread, setup = dict.fromkeys(THREAD_VARIABLES, "1"), (os.getpid(), start, arguments)
+    pool = ProcessPoolExecutor(count, initializer=_start, initargs=setup, env=one_thread)
+    try:
+        with children_deaf_to_ctrl_c():
+            pool.submit(int)  # which starts them all
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A terminal signals the workers too, even as they start, but the answer still needs them."""
+    with ExitStack() as stack:
+        if hasattr(signal, "pthread_sigmask"):  # Windows has none
+            from multiprocessing import resource_tracker
+
+            resource_tracker.ensure_running()  # starting it later would lift the mask
+            earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, earlier)
+        yield
+
+
+def _start(parent: int, start: Callable[..., object], arguments: tuple[Any, ...]) -> None:
+    def end_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(ORPHAN_SECONDS)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    start(*arguments)

@@ -32,7 +32,9 @@ def build_from_spec(
         each.name: defaults.get(each.name, None if each.default is MISSING else each.default)
         for each in fields(kinds[name])
     }
-    for key, text in settings:
+    for at, (key, text) in enumerate(settings):
+        if key in dict(settings[:at]):
+            raise InputError(f"`{keyword}` {name} has the parameter {key!r} twice. Give it once.")
         if key not in values:
             offer = ", ".join(values) or "none"
             raise InputError(

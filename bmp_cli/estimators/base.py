@@ -2,18 +2,21 @@
 
 import math
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, check_cv
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from bmp_cli.api import solve
+from bmp_cli.api.frames import prepared, table_findings
 from bmp_cli.core.arrays import Array, Sparse
 from bmp_cli.core.problem.model import Groups
 from bmp_cli.core.validation import require_count, require_number
@@ -21,6 +24,8 @@ from bmp_cli.errors import InputError, respell
 from bmp_cli.solvers import AnySolver
 from bmp_cli.strategies.size.criteria import MIN_SAMPLES
 from bmp_cli.strategies.size.cross_validation import FOLDS
+from bmp_cli.tables import is_frame
+from bmp_cli.task.prediction import encoded_rows
 from bmp_cli.task.result import Result
 
 Size: TypeAlias = int | Literal["auto"] | None
@@ -29,6 +34,7 @@ Matrix: TypeAlias = ArrayLike | Sparse
 SPARSE_FORMATS = ("csr", "csc")
 # The keywords that an error from `solve` may quote, as the estimators spell them.
 PARAMETER_NAMES = {
+    "A": "X",
     "sparsity": "n_nonzero_coefs",
     "noise": "tol",
     "intercept": "fit_intercept",
@@ -54,13 +60,19 @@ def stop_keywords(
     return {"sparsity": max(1, candidates // 10) if size in ("auto", None) else size}
 
 
-def solve_for_estimator(A: Any, y: Any, **keywords: Any) -> Result:
-    """`solve`, with its errors in the estimators' words and a warning if it fell short."""
+@contextmanager
+def _in_own_words() -> Iterator[None]:
     try:
-        result = solve(A, y, **keywords)
+        yield
     except InputError as error:
         message = respell(str(error), lambda name: f"`{PARAMETER_NAMES.get(name, name)}`")
         raise InputError(message) from None
+
+
+def solve_for_estimator(A: Any, y: Any, **keywords: Any) -> Result:
+    """`solve`, with its errors in the estimators' words and a warning if it fell short."""
+    with _in_own_words():
+        result = solve(A, y, **keywords)
     if result.target_met is False:
         warnings.warn(
             f"A squared residual norm is still above `tol` (stop reason: {result.stop_reason}). "
@@ -77,6 +89,17 @@ def solve_for_estimator(A: Any, y: Any, **keywords: Any) -> Result:
     return replace(result, notes=tuple(note.finding for note in result._notes))
 
 
+class Training(NamedTuple):
+    """What `fit` was given. A data frame has become a matrix, without the rows that lack y."""
+
+    X: Any
+    y: Any
+    weights: Array | None
+    subjects: ArrayLike | None  # the `groups` of fit
+    structure: dict[str, Any]  # `groups` and `keep`, for the columns of this X
+    notes: tuple[str, ...] = ()
+
+
 class SparseLinearModel(BaseEstimator):
     """The base of the regressor and the classifier."""
 
@@ -86,6 +109,9 @@ class SparseLinearModel(BaseEstimator):
     refine: bool | None
     positive: bool
     groups: ArrayLike | None
+    keep: ArrayLike | None
+    categorical: str | Sequence[str] | None
+    use: str | Sequence[str] | None
     solver: str | AnySolver
     select: str
     cv: Any
@@ -99,32 +125,66 @@ class SparseLinearModel(BaseEstimator):
     def support_(self) -> Array:
         """A mask of the features that any target or class uses."""
         check_is_fitted(self)
-        return np.asarray(np.atleast_2d(self.coef_).any(axis=0))
+        if self._encoding is None:
+            return np.asarray(np.atleast_2d(self.coef_).any(axis=0))
+        return np.isin(np.arange(self.n_features_in_), self._encoding.needed_by(self.coef_.T))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def _keywords(self, X: Any, weights: Array | None, tol: float | None = None) -> dict[str, Any]:
+    def _training(
+        self, X: Any, y: Any, sample_weight: Any, subjects: ArrayLike | None, **checks: Any
+    ) -> Training:
+        structure = {"groups": self.groups, "keep": self.keep}
+        self._encoding = None
+        if y is None or not (is_frame(X) or self.categorical):
+            X, y = validate_data(self, X, y, accept_sparse=SPARSE_FORMATS, **checks)
+            self.names_ = None
+            return Training(X, y, read_weights(sample_weight, X), subjects, structure)
+        validate_data(self, X, skip_check_array=True)
+        target = _ranks(y) if is_classifier(self) else y
+        options = {"intercept": self.fit_intercept, "nonnegative": self.positive}
+        options |= {name: getattr(self, name) for name in ("solver", "categorical", "use")}
+        with _in_own_words():
+            loss = "logistic" if is_classifier(self) else self.loss
+            table = prepared({"A": X, "y": target, "loss": loss} | structure | options)
+        self._encoding = table.encoding
+        self.names_ = table.names and np.array(table.names, object)
+        rows = slice(None) if table.is_kept is None else table.is_kept
+        if sample_weight is not None and np.ndim(sample_weight) == 1:
+            sample_weight = np.asarray(sample_weight)[rows]
+        subjects = None if subjects is None else np.asarray(subjects)[rows]
+        y = np.array(np.asarray(y)[rows].tolist()) if is_classifier(self) else table.keywords["y"]
+        X, y = check_X_y(table.keywords["A"], y, SPARSE_FORMATS, estimator=self, **checks)
+        structure = {name: table.keywords[name] for name in structure}
+        notes = tuple(table_findings(table, np.ones(X.shape[1])))
+        return Training(X, y, read_weights(sample_weight, X), subjects, structure, notes)
+
+    def _keywords(self, given: Training, tol: float | None = None) -> dict[str, Any]:
+        X, weights = given.X, given.weights
         stop = stop_keywords(
             self.n_nonzero_coefs,
             tol,
             samples=X.shape[0] if weights is None else int(np.count_nonzero(weights)),
-            candidates=len(self._groups(X.shape[1]).sizes),
+            candidates=len(_groups(given.structure["groups"], X.shape[1]).sizes),
             intercept=bool(self.fit_intercept),
         )
-        return stop | {
-            "weights": weights,
-            "intercept": self.fit_intercept,
-            "ridge": self.ridge,
-            "refine": self.refine,
-            "nonnegative": self.positive,
-            "groups": self.groups,
-            "solver": self.solver,
-            "select": "auto" if stop else self.select,
-            "max_time": self.max_time,
-        }
+        return (
+            stop
+            | given.structure
+            | {
+                "weights": weights,
+                "intercept": self.fit_intercept,
+                "ridge": self.ridge,
+                "refine": self.refine,
+                "nonnegative": self.positive,
+                "solver": self.solver,
+                "select": "auto" if stop else self.select,
+                "max_time": self.max_time,
+            }
+        )
 
     def _splits(
         self, X: Any, y: Any, groups: ArrayLike | None, keywords: dict[str, Any]
@@ -157,18 +217,36 @@ class SparseLinearModel(BaseEstimator):
             return None
         if "sparsity" in keywords:
             return int(keywords["sparsity"])
-        groups = self._groups(coef.shape[1])
+        groups = _groups(keywords["groups"], coef.shape[1])
         return max(groups.count(np.flatnonzero(row)) for row in coef)
-
-    def _groups(self, n_features: int) -> Groups:
-        """What a size counts: without `groups`, each feature on its own."""
-        return Groups.of(np.arange(n_features) if self.groups is None else self.groups, n_features)
 
     def _scores(self, X: Any) -> Array:
         check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, reset=False)
+        encoding = self._encoding
+        if encoding is not None and (is_frame(X) or encoding.levels):
+            validate_data(self, X, reset=False, skip_check_array=True)
+            with _in_own_words():
+                X = encoded_rows(X, encoding, self.coef_.T, by_name=False)
+        else:
+            X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, reset=False)
         scores: Array = X @ self.coef_.T + self.intercept_
         return scores
+
+
+def _groups(labels: ArrayLike | None, n_features: int) -> Groups:
+    """What a size counts: without `groups`, each feature on its own."""
+    return Groups.of(np.arange(n_features) if labels is None else labels, n_features)
+
+
+def _ranks(labels: Any) -> Any:
+    """A column of classes as a table takes it. Any label is a class, but for None and NaN."""
+    from bmp_cli.tables.frames import ABSENT
+    from bmp_cli.tables.table import Table
+
+    cells = np.asarray(labels).ravel().tolist()
+    is_gap = [not isinstance(cell, str) and str(cell) in ABSENT for cell in cells]
+    ranks = np.unique(list(map(str, cells)), return_inverse=True)[1]
+    return Table(np.where(is_gap, np.nan, ranks)[:, None])
 
 
 def read_weights(sample_weight: Any, X: Any) -> Array | None:

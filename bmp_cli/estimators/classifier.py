@@ -1,25 +1,24 @@
 """Sparse logistic regression."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
+from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import validate_data
 
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.losses.multinomial import logistic_for
 from bmp_cli.errors import InputError
 from bmp_cli.estimators.base import (
-    SPARSE_FORMATS,
     Matrix,
     Size,
     SparseLinearModel,
     as_signals,
     coefficient_rows,
-    read_weights,
     solve_for_estimator,
 )
 from bmp_cli.solvers import AnySolver, as_solver
@@ -39,6 +38,8 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         samples are too few to choose.
     fit_intercept : bool, default True
         Fit a constant, which is neither counted nor penalised.
+    class_weight : dict or "balanced", optional
+        A weight for the samples of each class, as in scikit-learn's LogisticRegression.
     ridge : float, optional
         Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm,
         which is taken about the mean under `fit_intercept`.
@@ -48,6 +49,10 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         Allow no negative coefficient.
     groups : array-like of shape (n_features,), optional
         A label for each feature. Whole groups enter, and `n_nonzero_coefs` counts them.
+    keep : array-like of int, bool or str, optional
+        Features that are always in the model, and that `n_nonzero_coefs` does not count.
+    categorical, use : str or sequence of str, optional
+        Columns of a data frame to take as levels, or to fit though they look like ids.
     solver : str or solver object, default "bmp"
         The algorithm and any parameters, as in "omp", "bmp:eta=10" or ``BMP(eta=10)``.
     select : {"auto", "ebic", "cv"}, default "auto"
@@ -69,6 +74,8 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         The bound in force, or the largest size that "auto" chose.
     support_ : ndarray of bool, of shape (n_features,)
         The features in use.
+    names_ : ndarray of str, or None
+        If X was a data frame, the name of each coefficient: text has one for each level.
     selection_ : dict or None
         How the size was chosen, with any folds' "held_out_error" and "fold_shares".
     notes_ : tuple of str
@@ -97,10 +104,14 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         *,
         n_nonzero_coefs: Size = "auto",
         fit_intercept: bool = True,
+        class_weight: dict[Any, float] | str | None = None,
         ridge: float | None = None,
         refine: bool | None = None,
         positive: bool = False,
         groups: ArrayLike | None = None,
+        keep: ArrayLike | None = None,
+        categorical: str | Sequence[str] | None = None,
+        use: str | Sequence[str] | None = None,
         solver: str | AnySolver = "bmp",
         select: str = "auto",
         cv: Any = None,
@@ -108,10 +119,14 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
     ) -> None:
         self.n_nonzero_coefs = n_nonzero_coefs
         self.fit_intercept = fit_intercept
+        self.class_weight = class_weight
         self.ridge = ridge
         self.refine = refine
         self.positive = positive
         self.groups = groups
+        self.keep = keep
+        self.categorical = categorical
+        self.use = use
         self.solver = solver
         self.select = select
         self.cv = cv
@@ -128,7 +143,8 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
 
         Parameters
         ----------
-        X : array-like or sparse array of shape (n_samples, n_features)
+        X : array-like, data frame or sparse array of shape (n_samples, n_features)
+            A data frame may have text, dates and gaps.
         y : array-like of shape (n_samples,)
             Labels of at least two classes.
         sample_weight : float or array-like of shape (n_samples,), optional
@@ -141,9 +157,12 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         -------
         self
         """
-        X, labels = validate_data(self, X, y, accept_sparse=SPARSE_FORMATS)
+        given = self._training(X, y, sample_weight, groups)
+        X, labels, weights = given.X, given.y, given.weights
         check_classification_targets(labels)
-        weights = read_weights(sample_weight, X)
+        if self.class_weight is not None:
+            by_class = compute_sample_weight(self.class_weight, labels)
+            weights = by_class if weights is None else by_class * weights
         classes = np.unique(labels if weights is None else labels[weights > 0])
         if len(classes) < 2:
             raise InputError(f"`y` has only one class, {classes[0]}. At least two are needed.")
@@ -152,15 +171,15 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         self._is_multinomial = len(classes) > 2 and self._can_share(targets, weights)
         if self._is_multinomial:
             targets = targets.argmax(axis=1)
-        keywords = self._keywords(X, weights)
-        keywords["cv"] = self._splits(X, labels, groups, keywords)
+        keywords = self._keywords(given._replace(weights=weights))
+        keywords["cv"] = self._splits(X, labels, given.subjects, keywords)
         result = solve_for_estimator(X, targets, loss="logistic", **keywords)
         self.classes_ = classes
         self.coef_ = coefficient_rows(result)
         self.intercept_ = np.full(len(modelled), result.intercept if self.fit_intercept else 0.0)
         self.n_nonzero_coefs_ = self._size(keywords, self.coef_)
         self.selection_ = result.selection
-        self.notes_ = result.notes
+        self.notes_ = (*given.notes, *result.notes)
         return self
 
     def _can_share(self, memberships: Array, weights: Array | None) -> bool:

@@ -1,23 +1,21 @@
 """Sparse linear regression, in the place of OrthogonalMatchingPursuit."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin, RegressorMixin
-from sklearn.utils.validation import validate_data
 
 from bmp_cli.core.arrays import Array, is_sparse
 from bmp_cli.core.losses import Loss, as_loss
 from bmp_cli.errors import InputError
 from bmp_cli.estimators.base import (
-    SPARSE_FORMATS,
     Matrix,
     Size,
     SparseLinearModel,
     as_signals,
     coefficient_rows,
-    read_weights,
     solve_for_estimator,
 )
 from bmp_cli.solvers import AnySolver
@@ -51,6 +49,10 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         A label for each feature. Whole groups enter, and `n_nonzero_coefs` counts them.
     joint : bool, default False
         Give all targets the same features.
+    keep : array-like of int, bool or str, optional
+        Features that are always in the model, and that `n_nonzero_coefs` does not count.
+    categorical, use : str or sequence of str, optional
+        Columns of a data frame to take as levels, or to fit though they look like ids.
     solver : str or solver object, default "bmp"
         The algorithm and any parameters, as in "omp", "bmp:eta=10" or ``BMP(eta=10)``.
     select : {"auto", "ebic-r", "ebic", "rrt", "cv"}, default "auto"
@@ -72,6 +74,8 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         The bound in force, or the largest size that "auto" chose. None under `tol`.
     support_ : ndarray of bool, of shape (n_features,)
         The features in use.
+    names_ : ndarray of str, or None
+        If X was a data frame, the name of each coefficient: text has one for each level.
     selection_ : dict or None
         How the size was chosen, with any folds' "held_out_error" and "fold_shares".
     notes_ : tuple of str
@@ -107,6 +111,9 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         positive: bool = False,
         groups: ArrayLike | None = None,
         joint: bool = False,
+        keep: ArrayLike | None = None,
+        categorical: str | Sequence[str] | None = None,
+        use: str | Sequence[str] | None = None,
         solver: str | AnySolver = "bmp",
         select: str = "auto",
         cv: Any = None,
@@ -122,6 +129,9 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         self.positive = positive
         self.groups = groups
         self.joint = joint
+        self.keep = keep
+        self.categorical = categorical
+        self.use = use
         self.solver = solver
         self.select = select
         self.cv = cv
@@ -138,7 +148,8 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
 
         Parameters
         ----------
-        X : array-like or sparse array of shape (n_samples, n_features)
+        X : array-like, data frame or sparse array of shape (n_samples, n_features)
+            A data frame may have text, dates and gaps.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
         sample_weight : float or array-like of shape (n_samples,), optional
             Not negative. A weight of 0 leaves a sample out.
@@ -152,12 +163,11 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         """
         if self.loss == "logistic":
             raise InputError("For the logistic `loss`, use BMPClassifier.")
-        X, targets = validate_data(
-            self, X, y, accept_sparse=SPARSE_FORMATS, multi_output=True, y_numeric=True
-        )
+        given = self._training(X, y, sample_weight, groups, multi_output=True, y_numeric=True)
+        X, targets = given.X, given.y
         signals = as_signals(targets.toarray() if is_sparse(targets) else targets)
-        keywords = self._keywords(X, read_weights(sample_weight, X), self.tol)
-        keywords["cv"] = self._splits(X, targets, groups, keywords)
+        keywords = self._keywords(given, self.tol)
+        keywords["cv"] = self._splits(X, targets, given.subjects, keywords)
         result = solve_for_estimator(X, signals, loss=self.loss, joint=self.joint, **keywords)
         rows = coefficient_rows(result)
         in_use = np.count_nonzero(rows, axis=1).tolist()
@@ -169,7 +179,7 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         )
         self.n_nonzero_coefs_ = self._size(keywords, rows)
         self.selection_ = result.selection
-        self.notes_ = result.notes
+        self.notes_ = (*given.notes, *result.notes)
         return self
 
     def predict(self, X: Matrix) -> Array:

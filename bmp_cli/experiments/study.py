@@ -1,14 +1,13 @@
 """One figure of the paper, as data, and how to run it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from bmp_cli.api.comparison import Entry, compare
 from bmp_cli.errors import InputError
 from bmp_cli.experiments.instances import Instance
 from bmp_cli.experiments.measures import Measure
-from bmp_cli.frozen import frozen
 from bmp_cli.reports.log import Log, build_comparison_log
 from bmp_cli.run import Callback
 
@@ -22,7 +21,7 @@ class Trial(NamedTuple):
     plain: bool = True
 
 
-@frozen
+@dataclass(frozen=True)
 class Study:
     name: str  # the stem of its files
     title: str
@@ -34,7 +33,7 @@ class Study:
     scale: float = 1.0  # the paper's objective over ours
 
 
-@frozen
+@dataclass(frozen=True)
 class Findings:
     study: Study
     log: Log  # as `bmp compare` writes it, with a run per trial

@@ -1,13 +1,10 @@
 """Solvers on many random problems, spread over processes."""
 
-import os
 import random
-import signal
 import sys
-import threading
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
-from dataclasses import replace
+from collections.abc import Generator, Sequence
+from contextlib import redirect_stdout
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
 from typing import Any, NamedTuple
@@ -16,9 +13,8 @@ import numpy as np
 
 from bmp_cli.api.comparison import Comparison, Entry, SolverOrFunction, by_label
 from bmp_cli.api.functions import Function
-from bmp_cli.core.threads import THREAD_VARIABLES
+from bmp_cli.core.processes import worker_pool
 from bmp_cli.experiments.synthetic import Recipe
-from bmp_cli.frozen import frozen
 from bmp_cli.run import REPORT_INTERVAL
 from bmp_cli.solvers import BMP, Lasso
 
@@ -53,7 +49,7 @@ class WorkerLost(Exception):
     """A process died, as when compiled code crashes or memory runs out."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Sweep:
     recipes: Sequence[Recipe]
     solvers: str
@@ -78,12 +74,11 @@ class Sweep:
         problems = ((recipe, trial) for trial in range(self.trials) for recipe in self.recipes)
         pending: set[Any] = set()
         solve = replace(self, recipes=())._trial  # it is sent with every problem
-        with _processes(min(workers, self.size)) as pool:
+        with worker_pool(min(workers, self.size)) as pool:
             try:
                 while True:
-                    with _settings_for_workers():  # a process starts with its first problem
-                        for problem in islice(problems, QUEUED * workers - len(pending)):
-                            pending.add(pool.submit(solve, *problem))
+                    for problem in islice(problems, QUEUED * workers - len(pending)):
+                        pending.add(pool.submit(solve, *problem))
                     if not pending:
                         return
                     done, pending = wait(pending, REPORT_INTERVAL, FIRST_COMPLETED)
@@ -157,48 +152,3 @@ def _warm_entry(
     _warm.add(label)
     entry = seeded_entry(warms_up=is_first)
     return seeded_entry(warms_up=False) if is_first or len(sys.modules) > modules else entry
-
-
-@contextmanager
-def _processes(count: int) -> Iterator[Any]:
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import active_children, get_context
-
-    others = set(active_children())
-    with ProcessPoolExecutor(count, get_context("spawn"), _start_worker) as pool:
-        try:
-            yield pool
-        except BaseException:
-            for process in set(active_children()) - others:
-                process.kill()
-            raise
-
-
-@contextmanager
-def _settings_for_workers() -> Iterator[None]:
-    """What a new process inherits: one thread for BLAS, and no Ctrl-C while it starts."""
-    earlier = os.environ.copy()
-    names = (*THREAD_VARIABLES, "MKL_NUM_THREADS")
-    os.environ.update(dict.fromkeys(names, "1"))
-    can_block = hasattr(signal, "pthread_sigmask")
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT}) if can_block else set()
-    try:
-        yield
-    finally:
-        if can_block:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        for name in names:
-            del os.environ[name]
-        os.environ.update({name: earlier[name] for name in names if name in earlier})
-
-
-def _start_worker() -> None:
-    from multiprocessing import parent_process
-
-    def end_with_parent() -> None:
-        if parent := parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_parent, daemon=True).start()

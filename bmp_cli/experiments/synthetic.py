@@ -1,6 +1,7 @@
 """Random compressed-sensing problems."""
 
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,25 +10,24 @@ from bmp_cli.core.arrays import Array
 from bmp_cli.core.specs import build_from_spec
 from bmp_cli.core.validation import require_number
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 
 if TYPE_CHECKING:
     from numpy.random import Generator
 
 
-@frozen
+@dataclass(frozen=True)
 class Gaussian:
     def draw(self, rng: "Generator", *shape: int) -> Array:
         return rng.standard_normal(shape)
 
 
-@frozen
+@dataclass(frozen=True)
 class Binary:
     def draw(self, rng: "Generator", m: int, n: int) -> Array:
         return np.round(rng.random((m, n)))
 
 
-@frozen
+@dataclass(frozen=True)
 class PartialDCT:
     """Rows of the orthonormal DCT-II, times sqrt(n), so that noise means what it does elsewhere."""
 
@@ -38,7 +38,7 @@ class PartialDCT:
         return A
 
 
-@frozen
+@dataclass(frozen=True)
 class Correlated:
     """Standard normal, with the correlation rho^|i - j| between columns i and j."""
 
@@ -56,13 +56,13 @@ class Correlated:
         return A
 
 
-@frozen
+@dataclass(frozen=True)
 class Signs:
     def draw(self, rng: "Generator", count: int) -> Array:
         return rng.choice([-1.0, 1.0], count)
 
 
-@frozen
+@dataclass(frozen=True)
 class Decaying:
     """The i-th largest has the size i^-power, and a random sign."""
 
@@ -84,7 +84,7 @@ MATRICES: dict[str, type[Any]] = {
 VALUES: dict[str, type[Any]] = {"gaussian": Gaussian, "signs": Signs, "decaying": Decaying}
 
 
-@frozen
+@dataclass(frozen=True)
 class Recipe:
     """A kind of problem y = A x + e, where e has the standard deviation `noise`."""
 

@@ -1,19 +1,18 @@
 """How a picture or a sound was stored, and how to store other values in the same way."""
 
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 
 # What writing changed, beyond rounding. They leave out the file's name.
 Notes: TypeAlias = tuple[str, ...]
 
 
-@frozen
+@dataclass(frozen=True)
 class Media:
     """All that it takes, beside the values, to write a file like the one that was read."""
 
@@ -25,6 +24,7 @@ class Media:
     alpha: NDArray[Any] | None = field(default=None, compare=False, repr=False)  # rows x columns
     premultiplied: bool = False  # the colours are stored times alpha
     white_is_zero: bool = False
+    has_gaps: bool = False  # NaN stands for the pixels that it marks as having no data
 
     @property
     def limits(self) -> tuple[int, int] | None:
@@ -55,7 +55,8 @@ def quantised(array: NDArray[Any], media: Media) -> tuple[NDArray[Any], Notes]:
     low: float
     high: float
     if media.limits:
-        require_storable(array)
+        if not np.isfinite(array).all():
+            raise InputError("cannot hold NaN or infinity. Write a .npy instead.")
         low, high = media.limits
         if float(high) > high:  # 64-bit limits round up, to a value that would wrap
             high = float(np.nextafter(float(high), 0))
@@ -76,9 +77,11 @@ def quantised(array: NDArray[Any], media: Media) -> tuple[NDArray[Any], Notes]:
     return array.astype(media.dtype), notes
 
 
-def require_storable(array: NDArray[Any]) -> None:
-    if not np.isfinite(array).all():
-        raise InputError("cannot hold NaN or infinity. Write a .npy instead.")
+def upright(pixels: NDArray[Any], orientation: int) -> NDArray[Any]:
+    """As a viewer shows them, by their EXIF orientation."""
+    pixels = pixels.swapaxes(0, 1) if 5 <= orientation <= 8 else pixels
+    down, across = (-1 if orientation in each else 1 for each in ((3, 4, 7, 8), (2, 3, 6, 7)))
+    return pixels[::down, ::across]
 
 
 def picture_problem(shape: tuple[int, ...]) -> str | None:

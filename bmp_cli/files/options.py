@@ -18,7 +18,7 @@ class ReadOptions:
     header: Annotated[
         str | None,
         "yes|no",
-        "Whether a table's first row holds names. Default: detected. This and the next four can "
+        "Whether a table's first row holds names. Default: detected. This and the next six can "
         "differ by file, as in A=yes,y=no.",
     ] = None
     separator: Annotated[
@@ -28,6 +28,12 @@ class ReadOptions:
     ] = None
     decimal: Annotated[
         str | None, "point|comma", "The decimal mark in a table. Default: detected."
+    ] = None
+    date_order: Annotated[
+        str | None, "dmy|mdy", "Whether 01/02/2024 has the day or the month first."
+    ] = None
+    footer: Annotated[
+        str | None, "no", "Take a table's last rows as data, even if they look like totals."
     ] = None
     drop: Annotated[
         str | None,
@@ -54,6 +60,8 @@ class ReadOptions:
             ("transpose", YES_OR_NO),
             ("separator", SEPARATORS),
             ("decimal", DECIMAL_MARKS),
+            ("date_order", {"dmy": "dmy", "mdy": "mdy"}),
+            ("footer", {"yes": "yes", "no": "no"}),
         ):
             value = getattr(self, name)
             if value is not None and value not in known.values():
@@ -84,17 +92,8 @@ class Request(NamedTuple):
 
     options: ReadOptions = ReadOptions()
     taken: tuple[str, ...] = ()  # each option's NAME in this file; whole tables leave them out
-    like: tuple[str, ...] = ()  # the columns of another table, which this one must match
-    accepts_labels: bool = False  # a column of text may be read, as the ranks of its labels
-    accepts_missing: bool = False  # an empty or NA cell may be read, as NaN
+    keeps_table: bool = False  # a table's text and gaps are left for the caller
     accepts_single: bool = False  # a large matrix in single precision may stay so
-    accepts_text: bool = False  # a matrix may have columns of text, as the ranks of their levels
-    is_training: bool = False  # its levels will become columns, so they must recur
-    offers_missing: bool = False  # the command has the option `missing`, which errors may name
-    needed: tuple[str, ...] | None = None  # of `like`, the only ones to read if there is a header
-    # The positions of the training table's columns of text. A few rows cannot show that None or
-    # true is one of several levels.
-    text_columns: frozenset[int] = frozenset()
 
 
 AS_STORED = Request()

@@ -1,20 +1,22 @@
 """From FILE or FILE:NAME to an array, with every failure as a message that names the file."""
 
 import os
+import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bmp_cli.core.validation import stays_single
+from bmp_cli.errors import InputError
 from bmp_cli.files.cache import parsing_once
 from bmp_cli.files.guards.errors import errors_naming, explaining_errors
 from bmp_cli.files.guards.limits import exceeded_limit, memory_capped, parse_size
 from bmp_cli.files.options import AS_STORED, ReadOptions, Request
 from bmp_cli.files.records import ArrayInfo, Loaded
-from bmp_cli.files.registry import detect_format, probe, safe_format, split_spec
+from bmp_cli.files.registry import detect_format, split_spec
 from bmp_cli.files.stdin import on_disk
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
@@ -32,6 +34,8 @@ def load(
     header: bool | str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    date_order: str | None = None,
+    footer: str | None = None,
     drop: str | int | Sequence[str | int] | None = None,
     transpose: bool | str | None = None,
     index_base: int | None = None,
@@ -43,8 +47,7 @@ def load(
     ----------
     spec : str or path-like
         ``FILE``, or ``FILE:NAME`` for one dataset, variable or column among several. The file may
-        be .npy, .npz, HDF5, MATLAB, Matrix Market, LIBSVM, PNG, TIFF, WAV, .xlsx or a table of text
-        such as CSV; its first bytes decide which.
+        hold arrays, a table, a picture or a sound; its first bytes decide its format.
     memory_limit : int or str, optional
         Bytes, or a size such as ``"512M"``. A larger dense matrix in a .npy or HDF5 file stays on
         disk; any other array that is larger is refused. Default: 75% of the free memory for a
@@ -56,6 +59,10 @@ def load(
         the table.
     decimal : {"point", "comma"}, optional
         A table's decimal mark, by name or as the character. Default: judged from the table.
+    date_order : {"dmy", "mdy"}, optional
+        Whether the day or the month comes first. A date is read as the days since 1970.
+    footer : {"no"}, optional
+        Take a table's last rows as data, even if they look like totals or remarks.
     drop : str, int or sequence of them, optional
         Columns to leave out of a table, by name or by number from 1.
     transpose : bool or {"yes", "no"}, optional
@@ -77,6 +84,11 @@ def load(
     InputError
         If an option is invalid, or the file is missing, damaged, ambiguous or too large.
 
+    Warns
+    -----
+    UserWarning
+        Of whatever was skipped or may have been misread.
+
     Examples
     --------
     >>> from pathlib import Path
@@ -88,14 +100,14 @@ def load(
     array([[50., 10.],
            [80.,  5.]])
     """
-    # Python callers may give more types for these than the command line's text.
-    untyped: dict[str, Any] = {"header": header, "drop": drop, "transpose": transpose}
-    options = ReadOptions(
-        separator=separator, decimal=decimal, index_base=index_base, width=width, **untyped
-    )
+    given: dict[str, Any] = locals()
+    options = ReadOptions(**{each.name: given[each.name] for each in fields(ReadOptions)})
     options.check()
     with parsing_once():
-        return read_or_stream(os.fspath(spec), parse_size(memory_limit), Request(options)).array
+        loaded = read_or_stream(os.fspath(spec), parse_size(memory_limit), Request(options))
+    for note in loaded.notes:
+        warnings.warn(note, stacklevel=2)
+    return loaded.array
 
 
 def read_array(spec: str, request: Request = AS_STORED) -> Loaded:
@@ -109,25 +121,24 @@ def read_entry(path: Path, name: str | None, request: Request) -> Loaded:
     """As `read_array`, but its errors leave out the file's name."""
     # A value that overflows float64 becomes infinity, which the solver reports with its position.
     with explaining_errors(), np.errstate(all="ignore"):
-        source = on_disk(path)
-        format = safe_format(source, name, request)
-        contents = format.module().read(source, name, request)
-    array, info, notes, columns, labels, index_base, media, levels, is_matched = contents
-    if request.options.is_transposed and array.ndim > 1:
-        array, columns = array.T if array.ndim == 2 else array.swapaxes(0, 1), ()
-        if media and media.alpha is not None:
+        format = detect_format(source := on_disk(path))
+        if request.options.drop and format.kind != "table":
+            raise InputError("is no table, so `drop` cannot leave columns out of it.")
+        loaded: Loaded = format.module().read(source, name, request)
+    if request.options.is_transposed and (array := loaded.array).ndim > 1:
+        if (media := loaded.media) and media.alpha is not None:
             media = replace(media, alpha=media.alpha.T)
-    notes = tuple(f"{path}: {note}" for note in notes)
-    details = columns, labels, index_base, media, levels, is_matched
-    return Loaded(array, path, info.name, format.name, info.dtype, notes, *details)
+        array = array.T if array.ndim == 2 else array.swapaxes(0, 1)
+        loaded = replace(loaded, array=array, columns=(), media=media)
+    notes = tuple(f"{path}: {note}" for note in loaded.notes)
+    return replace(loaded, notes=notes, path=path, format=format.name)
 
 
 def list_arrays(path: str | os.PathLike[str], request: Request = AS_STORED) -> list[ArrayInfo]:
     """Every entry of the file, usable or not; from the headers alone, where there are any."""
     with errors_naming(Path(path)) as source:
-        format = detect_format(source)
-        probe(source, format)
-        return format.module().list_arrays(source, request)
+        lister = getattr(detect_format(source).module(), "list_arrays", None)
+        return lister(source, request) if lister else [ArrayInfo(None)]  # known only once read
 
 
 def read_or_stream(spec: str, memory_limit: int | None, request: Request = AS_STORED) -> Loaded:

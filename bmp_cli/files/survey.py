@@ -8,6 +8,7 @@ import numpy as np
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import parsing_once
+from bmp_cli.files.formats.table.selection import described
 from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.reading import list_arrays, read_array, read_entry
 from bmp_cli.files.records import ArrayInfo, Loaded
@@ -30,9 +31,7 @@ class Survey(NamedTuple):
 def survey(spec: str, options: ReadOptions) -> Survey:
     """Of FILE or FILE:NAME. If that is a single array and it is unusable, this is an error."""
     path, name = split_spec(spec)
-    has_text = not options.is_transposed
-    request = Request(options, accepts_labels=True, accepts_text=has_text, is_training=has_text)
-    request = request._replace(offers_missing=True)
+    request = Request(options, keeps_table=True)
     with parsing_once():
         entries = [] if name else list_arrays(path, request)
         if len(entries) <= 1:
@@ -77,8 +76,10 @@ def _described(loaded: Loaded) -> ArrayInfo:
     array = loaded.array
     is_sparse = not isinstance(array, np.ndarray)
     count = int(np.count_nonzero(array.data if is_sparse else array))
-    if loaded.labels:  # a rank of 0 is text all the same
-        count = array.size
-    count += sum(int(np.sum(array[:, column] == 0)) for column in loaded.levels)
+    if loaded.table is not None:
+        whole = described(loaded.name if array.ndim == 1 else None, loaded.table)
+        if whole.problem:
+            raise InputError(whole.problem)
+        return whole._replace(name=loaded.name)
     shape = tuple(map(int, array.shape))
     return ArrayInfo(loaded.name, shape, loaded.stored_dtype, is_sparse, nonzeros=count)

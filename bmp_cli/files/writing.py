@@ -4,8 +4,9 @@ import os
 import stat
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
-from typing import BinaryIO, Literal, Self, cast
+from typing import BinaryIO, Literal, Self
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.media import Media, Notes
 from bmp_cli.files.records import Array, Names
-from bmp_cli.files.registry import WRITERS, MediaFormatModule
+from bmp_cli.files.registry import WRITERS
 from bmp_cli.files.stdin import is_stdin
 
 SUFFIXES = {
-    "array": [suffix for suffix, format in WRITERS.items() if not format.media],
+    "array": [suffix for suffix, format in WRITERS.items() if format.kind != "media"],
     "signal": list(WRITERS),
 }
 # These may lead to a regular file that the shell holds open, which a rename would cut off.
@@ -49,9 +50,9 @@ def write_array(
         raise InputError(problem)
     format = WRITERS[suffix]
     array = array.astype(working_dtype(array.dtype), copy=False)
-    if format.media:
+    if format.kind == "media":
         try:
-            return cast(MediaFormatModule, format.module()).write_media(file, _full(array), media)
+            return tuple(format.module().write_media(file, _full(array), media))
         except InputError as error:
             raise InputError(f"A {suffix} file {error}") from None
     if format.name != "npy":
@@ -69,9 +70,9 @@ def _suffix_problem(suffix: str, kind: str) -> str | None:
 
 def _shape_problem(suffix: str, shape: tuple[int, ...], media: Media | None) -> str | None:
     format, problem = WRITERS[suffix], None
-    if format.media:
-        problem = cast(MediaFormatModule, format.module()).write_problem(shape, media)
-    elif format.text and len(shape) > 2:
+    if format.kind == "media":
+        problem = format.module().write_problem(shape, media)
+    elif format.kind != "array" and len(shape) > 2:
         problem = f"cannot hold shape {shape}. Write a .npy instead."
     return problem and f"A {suffix} file {problem}"
 
@@ -119,11 +120,10 @@ def _output_problem(path: Path, inputs: Iterable[Path], kind: str) -> str | None
                 return f"would overwrite the input {source}. Choose another name."
         if not os.access(path, os.W_OK):
             return "is read-only. Choose another name, or make it writable."
-    is_stream = _is_stream(path)
-    needs_suffix = kind in SUFFIXES and (path.suffix or not is_stream)
+    needs_suffix = kind in SUFFIXES and (path.suffix or not is_stream(path))
     if needs_suffix and path.suffix.lower() not in SUFFIXES[kind]:
         return _suffix_problem(path.suffix.lower(), kind)
-    if is_stream:
+    if is_stream(path):
         return None
     folder = Path(os.path.realpath(path)).parent
     if not folder.is_dir():
@@ -139,7 +139,7 @@ def _is_same_file(path: Path, source: Path) -> bool:
     return False
 
 
-def _is_stream(path: Path) -> bool:
+def is_stream(path: Path) -> bool:
     if os.path.abspath(path).startswith(DESCRIPTOR_PATHS):
         return True
     return path.exists() and not path.is_file() and not path.is_dir()
@@ -148,10 +148,13 @@ def _is_stream(path: Path) -> bool:
 class StagedOutputs:
     """Files that take their names together, once the `with` block has written them all.
 
-    Devices and pipes cannot be staged, so they are written directly.
+    Devices and pipes cannot be staged, so they are written directly. A different file under one of
+    the `protected` names is not lost, but `moved` aside.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, protected: Iterable[Path] = ()) -> None:
+        self.moved: dict[Path, Path] = {}
+        self._protected = {Path(os.path.realpath(path)) for path in protected}
         self._files: list[BinaryIO] = []
         self._renames: list[tuple[Path, Path]] = []
         self._backups: dict[Path, Path] = {}
@@ -162,7 +165,7 @@ class StagedOutputs:
     def open(self, path: str | os.PathLike[str]) -> BinaryIO:
         """A binary file that will become `path`. The caller may close it, but need not."""
         path = Path(path)
-        if _is_stream(path):
+        if is_stream(path):
             file = path.open("ab")
         else:
             target = Path(os.path.realpath(path))  # write through a symlink, as open() would
@@ -188,6 +191,12 @@ class StagedOutputs:
     def _commit(self) -> None:
         for file in self._files:
             file.close()  # a full disk may show only now, so no rename comes before the last close
+        doomed = [
+            target
+            for temporary, target in self._renames
+            if target in self._protected and target.exists() and not _are_alike(temporary, target)
+        ]
+        self.moved = dict(zip(doomed, free_names(doomed, "old"), strict=True))
         try:
             for temporary, target in self._renames:
                 self._back_up(target)
@@ -200,11 +209,13 @@ class StagedOutputs:
                 )
                 raise OSError(error.errno, cause, str(target)) from error
             raise
+        for target in self.moved:
+            del self._backups[target]
 
     def _back_up(self, target: Path) -> None:
         """The old file keeps its name too, so that no reader finds it missing."""
         if target.exists():
-            backup = self._backups[target] = _hidden_beside(target)
+            backup = self._backups[target] = self.moved.get(target) or _hidden_beside(target)
             try:
                 os.link(target, backup)
             except OSError:  # not every file system has links
@@ -228,6 +239,18 @@ class StagedOutputs:
         for hidden in (*(temporary for temporary, _ in self._renames), *self._backups.values()):
             with suppress(OSError):
                 hidden.unlink()
+
+
+def free_names(paths: Iterable[Path], word: str) -> list[Path]:
+    """As y.coef.old1.npy for y.coef.npy, with the first number that none of them has."""
+    candidates = ([x.with_stem(f"{x.stem}.{word}{number}") for x in paths] for number in count(1))
+    return next(names for names in candidates if not any(map(os.path.lexists, names)))
+
+
+def _are_alike(first: Path, second: Path) -> bool:
+    import filecmp
+
+    return filecmp.cmp(first, second, shallow=False)
 
 
 def _hidden_beside(target: Path) -> Path:

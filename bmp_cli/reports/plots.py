@@ -84,13 +84,14 @@ def solve_figure(log: Log, *, title: str | None = None, gallery: Gallery | None 
     return figure
 
 
-def save_figure(figure: Figure, file: BinaryIO, suffix: str) -> str:
+def save_figure(figure: Figure, file: BinaryIO, suffix: str, stamp: str | None = None) -> str:
     """Write `figure` as .png, .svg or .pdf, and return the characters that no font has."""
     missing = "".join(_find_fonts(text) for text in figure.findobj(Text))
     # Journals refuse the Type 3 fonts that Matplotlib puts in a PDF by default.
     with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(file, format=suffix.lower().lstrip("."), dpi=_DOTS_PER_INCH)
+        metadata = {"Description": stamp} if stamp and suffix.lower() == ".png" else None
+        figure.savefig(file, format=suffix.lower()[1:], dpi=_DOTS_PER_INCH, metadata=metadata)
     return "".join(dict.fromkeys(missing))
 
 

@@ -1,6 +1,6 @@
 """The fitted model that a log holds, and its predictions for the rows of a file."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -11,12 +11,12 @@ from bmp_cli.core.losses import LOSSES
 from bmp_cli.errors import InputError
 from bmp_cli.files import Loaded
 from bmp_cli.files.cache import parsing_once
-from bmp_cli.files.encoding import Encoding
 from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.reading import read_or_stream
-from bmp_cli.frozen import frozen
 from bmp_cli.reports.log import plain_label
 from bmp_cli.reports.log_reading import damage_explained, input_files, read_log
+from bmp_cli.tables.encoding import Encoding
+from bmp_cli.tables.table import Table
 from bmp_cli.task.prediction import class_probabilities, inverse_link, linear_predictor
 
 
@@ -25,7 +25,7 @@ class Predictions(NamedTuple):
     notes: tuple[str, ...]
 
 
-@frozen
+@dataclass(frozen=True)
 class SavedModel:
     coef: Array  # n, or n x K for K classes
     intercept: Array | None
@@ -63,58 +63,40 @@ class SavedModel:
         encoding = replace(self.encoding, missing=missing or self.encoding.missing)
         if encoding.missing == "mean" and encoding.fill is None:
             raise InputError("The log has no means to fill in. Fit with `missing` mean.")
-        is_used = self.coef.reshape(len(self.coef), -1).any(axis=1)
-        used = np.unique(encoding.sources[is_used])
-        table = self._read(spec, options, encoding.only(used))
-        A, coef, notes = table.array, self.coef, table.notes
+        loaded = self._read(spec, options)
+        A, notes = loaded.array, loaded.notes
         is_complete = np.ones(A.shape[0], bool)
-        if isinstance(A, np.ndarray):
-            table = _used_columns(table, encoding, used)
+        if loaded.table is not None or (isinstance(A, np.ndarray) and A.ndim == 2):
+            table = loaded.table or Table(A)
+            # A training table with no header has numbers for names, which say nothing of these.
+            are_names = not all(map(str.isdecimal, encoding.columns))
+            by_name = self.has_names and any(are_names or x.isdecimal() for x in table.header)
             try:
-                A = encoding.only(used).apply(table)
-            except InputError as error:
-                raise InputError(f"{table.path}: {error}") from error
-            if encoding.missing == "mean" and (empty := int(np.isnan(table.array).sum())):
-                notes += (f"Filled {empty} empty cell{'s' * (empty > 1)} with training means.",)
-            coef = coef[np.isin(encoding.sources, used)]
-            if not len(used):  # the intercept alone
-                A, coef = np.zeros((len(A), 1)), self.coef[:1]
-            if encoding.missing == "error" and not (is_finite := np.isfinite(A)).all():
-                row, column = np.argwhere(~is_finite)[0]
-                raise InputError(
-                    f"{table.path}: row {row + 1} has no finite value in column "
-                    f"{encoding.only(used).names[column]!r}. Fill it in, or give `missing` drop."
+                A, is_complete, filled, more = encoding.apply(
+                    table, encoding.needed_by(self.coef), by_name
                 )
-            if encoding.missing == "drop":
-                is_complete = ~np.isnan(A).any(axis=1)
-                A[~is_complete] = 0
+            except InputError as error:
+                raise InputError(f"{loaded.path}: {error}") from error
+            notes += tuple(f"{loaded.path}: {note}" for note in more)
+            if filled:
+                notes += (f"Filled {filled} empty cell{'s' * (filled > 1)} with training means.",)
         elif encoding.levels:
-            raise InputError(f"{table.path}: the model has columns of text, so give a table.")
+            raise InputError(f"{loaded.path}: the model has columns of text, so give a table.")
         if not is_complete.all():
             count = f"{np.count_nonzero(~is_complete)} of {len(is_complete)}"
             notes += (f"{count} rows have an empty cell, so their predictions are empty.",)
-        columns = self._columns(linear_predictor(A, coef, self.intercept))
+        columns = self._columns(linear_predictor(A, self.coef, self.intercept))
         for column in columns.values():
             column[~is_complete] = None if column.dtype == object else np.nan
         return Predictions(columns, notes)
 
-    def _read(self, spec: str, options: ReadOptions, needed: Encoding) -> Loaded:
+    def _read(self, spec: str, options: ReadOptions) -> Loaded:
         if self.index_base is not None and options.index_base is None:
             options = replace(options, index_base=self.index_base)
         if self.index_base is not None and options.width is None:
             options = replace(options, width=len(self.coef))
-        is_named = self.has_names and not options.is_transposed
-        request = Request(
-            options,
-            like=tuple(self.encoding.columns) if is_named else (),
-            needed=tuple(needed.columns),
-            accepts_missing=needed.missing != "error",
-            accepts_text=not options.is_transposed,
-            offers_missing=True,
-            text_columns=frozenset(map(self.encoding.columns.index, self.encoding.levels)),
-        )
         with parsing_once():
-            return read_or_stream(spec, None, request)
+            return read_or_stream(spec, None, Request(options, keeps_table=True))
 
     def _columns(self, z: Array) -> dict[str, Array]:
         if not self.classes:
@@ -151,19 +133,3 @@ def _numbers(stored: Any, shape: tuple[int, ...]) -> Array:
     if not np.isfinite(values).all() or values.shape not in (shape, (*shape, 2)):
         raise ValueError("its coefficients are not finite numbers of the right count")
     return values if values.shape == shape else values[..., 0] + 1j * values[..., 1]
-
-
-def _used_columns(table: Loaded, encoding: Encoding, used: Array) -> Loaded:
-    """Those that stand for the `used` columns of the training table."""
-    if table.array.ndim != 2:
-        raise InputError(f"`A` must be a matrix, but its shape is {table.array.shape}.")
-    if not table.is_matched:
-        if (width := table.array.shape[1]) != len(encoding.columns):
-            raise InputError(
-                f"`A` has {width} columns, but the model was fitted on {len(encoding.columns)}, "
-                "and they cannot be matched by name. Give the same columns in the same order; "
-                "`drop` leaves out others."
-            )
-        levels = {at: table.levels[old] for at, old in enumerate(used) if old in table.levels}
-        table = replace(table, array=table.array[:, used], levels=levels)
-    return table

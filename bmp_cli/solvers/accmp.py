@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -13,7 +14,6 @@ from bmp_cli.core.problem import Problem
 from bmp_cli.core.problem.model import Features
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Step, VectorSolver
 
 # The objective may rise for a while. It diverges if it rises by BLOW_UP times its own size, or
@@ -22,7 +22,7 @@ BLOW_UP, PATIENCE = 100.0, 5000
 ROUNDING_BAND = 1e-9  # a hover within this share of the objective's size is no divergence
 
 
-@frozen
+@dataclass(frozen=True)
 class AccMP(VectorSolver):
     """A greedy step from a mix of the iterate and a second point that takes random steps.
 

@@ -1,18 +1,18 @@
 """Blended Conditional Gradients (Braun, Pokutta, Tu and Wright, 2019)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.validation import require_number
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.l1 import L1Solver, steepest_vertex, toward_vertex
 
 
-@frozen
+@dataclass(frozen=True)
 class BCG(L1Solver):
     """Blends descent on the weights of the active vertices with lazily chosen new vertices.
 

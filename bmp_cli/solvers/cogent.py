@@ -1,6 +1,7 @@
 """Conditional gradient with enhancement and truncation (Rao, Shah and Wright, 2015)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from bmp_cli.core.arrays import Array
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.l1 import (
     L1Solver,
@@ -21,7 +21,7 @@ from bmp_cli.solvers.l1 import (
 INNER_GAIN = 1e-3  # enhancement ends at a step that adds this share to the iteration's gain
 
 
-@frozen
+@dataclass(frozen=True)
 class CoGEnT(L1Solver):
     """A step toward the best vertex, gradient steps on the active atoms, then removals.
 

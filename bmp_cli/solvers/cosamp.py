@@ -1,15 +1,15 @@
 """CoSaMP (Needell and Tropp, 2009); for other losses, GraSP (Bahmani, Raj and Boufounos, 2013)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.validation import require_count
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.thresholding import Thresholding, best_score, keeping, top, widened_support
 
 
-@frozen
+@dataclass(frozen=True)
 class CoSaMP(Thresholding):
     """Fits the support and the 2k steepest atoms, and keeps the k largest as they are.
 

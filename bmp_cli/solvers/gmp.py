@@ -1,15 +1,15 @@
 """Generalized Matching Pursuit (Locatello, Khanna, Tschannen and Jaggi, 2017)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from bmp_cli.core.iterates import Fit, SmoothFit
 from bmp_cli.core.problem import Problem
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Pursuit, Step
 from bmp_cli.solvers.oracle import renew_candidates
 
 
-@frozen
+@dataclass(frozen=True)
 class GMP(Pursuit):
     """A line search along the best atom of a full scan."""
 

@@ -1,15 +1,15 @@
 """Gradient Descent with Sparsification (Garg and Khandekar, 2009)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.validation import require_number
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.thresholding import Thresholding, hard_thresholding
 
 
-@frozen
+@dataclass(frozen=True)
 class GraDeS(Thresholding):
     """Hard thresholding with the step 1 / gamma, halved wherever that would not descend."""
 

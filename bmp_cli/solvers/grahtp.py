@@ -1,18 +1,18 @@
 """Gradient Hard Thresholding Pursuit (Yuan, Li and Zhang, 2014)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from bmp_cli.core.arrays import support_of
 from bmp_cli.core.iterates.vector import Point, VectorIterate
 from bmp_cli.core.validation import require_number
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.thresholding import Thresholding, best_score, hard_thresholding, trial_steps
 
 
-@frozen
+@dataclass(frozen=True)
 class GraHTP(Thresholding):
     """A gradient step chooses k atoms, and a refit gives their values.
 
@@ -48,7 +48,7 @@ class GraHTP(Thresholding):
         return None
 
 
-@frozen
+@dataclass(frozen=True)
 class FastGraHTP(GraHTP):
     """GraHTP without the refit, which is iterative hard thresholding."""
 

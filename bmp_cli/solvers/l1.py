@@ -1,6 +1,7 @@
 """What the solvers on the l1 ball share."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,14 +9,13 @@ from bmp_cli.core.arrays import Array, Index, inner
 from bmp_cli.core.iterates.vector import Point, VectorIterate
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_number
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import VectorSolver
 
 GROWTH = 1.25  # lets the step follow a falling curvature, at one failed trial in about three steps
 MAX_HALVINGS = 60  # by then the step is under the rounding of the point
 
 
-@frozen
+@dataclass(frozen=True)
 class L1Solver(VectorSolver):
     """Minimises over the user's coefficients of l1 norm at most `radius`.
 

@@ -1,16 +1,16 @@
 """Orthogonal Matching Pursuit, for any loss (Locatello, Khanna, Tschannen and Jaggi, 2017)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from bmp_cli.core.iterates import Fit, new_fit
 from bmp_cli.core.losses.multinomial import MANY_CLASSES
 from bmp_cli.core.problem import Coefficients, Problem
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Pursuit, Step
 from bmp_cli.solvers.oracle import renew_candidates
 
 
-@frozen
+@dataclass(frozen=True)
 class OMP(Pursuit):
     """Adds the best atom of a full scan, then minimises over all active atoms."""
 

@@ -1,15 +1,15 @@
 """Projected gradient descent on the l1 ball."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 from bmp_cli.core.iterates.vector import VectorIterate
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.l1 import L1Solver, ProjectedGradient, project
 
 
-@frozen
+@dataclass(frozen=True)
 class PGD(L1Solver):
     """A gradient step on all atoms, then the nearest point of the ball."""
 

@@ -1,16 +1,16 @@
 """Subspace Pursuit (Dai and Milenkovic, 2009)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from bmp_cli.core.iterates.vector import VectorIterate
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.thresholding import Thresholding, best_score, top, widened_support
 
 
-@frozen
+@dataclass(frozen=True)
 class SubspacePursuit(Thresholding):
     """Fits the support and the k steepest atoms, then refits the k largest."""
 

@@ -1,6 +1,7 @@
 """What the solvers that keep the k largest coefficients share."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from bmp_cli.core.arrays import Array, Index, full_vector, inner, largest
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.core.validation import require_count
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Step, VectorSolver
 
 MAX_HALVINGS = 40  # to 1e-12 of the step, where a gain would be rounding
@@ -19,7 +19,7 @@ SETTLED = 1e-10  # the values have stopped moving once a step gains this share o
 CREEP_OF_OBJECTIVE, CREEP_OF_GAIN = 1e-3, 1e-7
 
 
-@frozen
+@dataclass(frozen=True)
 class Thresholding(VectorSolver):
     """Minimises over the coefficients with at most `sparsity` non-zeros."""
 

@@ -1,7 +1,7 @@
 """What a strategy is asked for, and what it returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +9,6 @@ from bmp_cli.core.arrays import Index
 from bmp_cli.core.problem import Iterate, Problem
 from bmp_cli.core.problem.model import Features, features_of
 from bmp_cli.core.validation import require_choice, require_number
-from bmp_cli.frozen import frozen
 from bmp_cli.notes import Note
 from bmp_cli.run import Run, Stop, StopReason
 from bmp_cli.solvers import AnySolver, Pursuit
@@ -17,7 +16,7 @@ from bmp_cli.solvers import AnySolver, Pursuit
 RULES = ("auto", "ebic-r", "ebic", "rrt", "cv")
 
 
-@frozen
+@dataclass(frozen=True)
 class Plan:
     """A solver, when it stops, and what to do around its run."""
 
@@ -53,7 +52,7 @@ class Folds(NamedTuple):
     supports: Sequence[Index]  # of each fold
 
 
-@frozen
+@dataclass(frozen=True)
 class Outcome:
     """An answer in the design's coordinates, with how it came about."""
 

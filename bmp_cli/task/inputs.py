@@ -19,7 +19,6 @@ from bmp_cli.solvers import as_solver, supplied, with_alpha
 from bmp_cli.strategies import Plan
 from bmp_cli.task import Task
 from bmp_cli.task.layout import Layout
-from bmp_cli.task.prediction import column_names, in_order
 from bmp_cli.task.real_linear import StopOnParts, as_linear, in_parts, require_real_problem
 from bmp_cli.task.sensing import read_sensing
 from bmp_cli.task.signals import Signals, Source
@@ -46,7 +45,7 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     if keywords["cv"] is not None and keywords["select"] == "auto":
         resolved["select"] = "cv"
     plan = Plan(**_fields_of(Plan, {**keywords, **resolved}))
-    loss = as_loss(keywords["loss"])
+    loss = as_loss("ls" if keywords["loss"] is None else keywords["loss"])
     signals = Signals.of(Layout.of(keywords), keywords)
     sensing = read_sensing(keywords, signals.layout.grid)
     is_real_linear = sensing is not None and sensing.is_real_linear
@@ -70,6 +69,7 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     groups = None if keywords["groups"] is None else Groups.of(keywords["groups"], atoms)
     converted = {
         "loss": _for_labels(loss, signals),
+        "intercept": bool(keywords["intercept"]),
         "groups": groups,
         "keep": read_keep(keywords["keep"], atoms, groups),
         "joint": keywords["joint"] and not signals.y.is_vector,
@@ -164,7 +164,7 @@ def _read_holdout(
 ) -> Operator | None:
     """A D for the validation set (`kind` is "val") or the test set, if that was given."""
     A_name, y_name = f"A_{kind}", f"y_{kind}"
-    A = in_order(keywords[A_name], column_names(keywords["A"]), A_name)
+    A = keywords[A_name]
     if A is None and y is None:
         return None
     if A is None or y is None:

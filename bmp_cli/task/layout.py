@@ -5,6 +5,7 @@ Everything below `task` sees a vector, or a matrix with a signal in each column.
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from bmp_cli.core.operators import Operator
 from bmp_cli.core.operators.fft import parse_fft
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.errors import InputError, ShapeError
-from bmp_cli.frozen import frozen
 from bmp_cli.notes import Kind, Note
 
 
@@ -41,7 +41,7 @@ class Flattened(NamedTuple):
         return np.unravel_index(flat, self.shape)
 
 
-@frozen
+@dataclass(frozen=True)
 class Layout:
     kind: Literal["columns", "image", "cube"]
     grid: Shape  # of one signal in y

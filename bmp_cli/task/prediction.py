@@ -1,8 +1,7 @@
 """Applies fitted coefficients to new rows."""
 
-from collections import Counter
-from collections.abc import Hashable, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,47 +10,19 @@ from bmp_cli.core.losses import LOSSES, Loss
 from bmp_cli.core.operators import as_operator
 from bmp_cli.errors import InputError, ShapeError
 
-
-def column_names(A: Any) -> tuple[Hashable, ...]:
-    """Those of a data frame."""
-    names = getattr(A, "columns", ())
-    names = () if callable(names) else tuple(names)
-    return names if names and isinstance(names[0], Hashable) else ()  # Arrow's are the data
+if TYPE_CHECKING:
+    from bmp_cli.tables.encoding import Encoding
 
 
-def in_order(A: Any, names: Sequence[Hashable], keyword: str) -> Any:
-    """A data frame's columns of these names, unless its own order agrees with theirs."""
-    offered, wanted = column_names(A), set(names)
-    if len(offered) == len(names) and all(
-        own == name or own not in wanted for own, name in zip(offered, names, strict=True)
-    ):
-        return A
-    if wanted.isdisjoint(offered):
-        return A
-    counts = Counter(offered)
-    for name, count in Counter(names).items():
-        if not counts[name]:
-            raise InputError(f"`{keyword}` lacks the column {name!r}, which `A` has.")
-        if max(count, counts[name]) > 1:
-            raise InputError(f"Several columns are named {name!r}. Rename all but one.")
-    return A[list(names)]
+def encoded_rows(A: Any, encoding: "Encoding", x: Array, by_name: bool = True) -> Any:
+    """A data frame as the matrix that the model x was fitted on."""
+    from bmp_cli.tables.frames import as_table
 
-
-def matched(A: Any, names: Sequence[Hashable], x: Array) -> tuple[Any, Array]:
-    """If both have names, the columns of a data frame that x uses, and x's entries for them."""
-    offered = column_names(A)
-    if not names or not offered or offered == tuple(names):
-        return A, x
-    used = np.flatnonzero(x.reshape(len(x), -1).any(axis=1))
-    if not len(used):
-        return np.zeros((len(A), 1)), x[:1]
-    wanted = [names[at] for at in used.tolist()]
-    for name in wanted:
-        if name not in offered:
-            raise InputError(f"`A` lacks the column {name!r}, which the model uses.")
-        if offered.count(name) > 1 or names.count(name) > 1:
-            raise InputError(f"Several columns are named {name!r}. Rename all but one.")
-    return A[wanted], x[used]
+    rule = "error" if encoding.missing == "drop" else encoding.missing  # every row needs an answer
+    try:
+        return replace(encoding, missing=rule).apply(as_table(A), encoding.needed_by(x), by_name).A
+    except InputError as error:
+        raise InputError(f"`A`: {error}") from error
 
 
 def linear_predictor(A: Any, x: Array, intercept: Any) -> Array:

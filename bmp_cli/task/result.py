@@ -1,6 +1,6 @@
 """What `solve` returns."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
 from threading import RLock
@@ -14,8 +14,17 @@ from bmp_cli.core.operators.base import Operator, blocks
 from bmp_cli.errors import InputError
 from bmp_cli.notes import Note
 from bmp_cli.run import History, StopReason
+from bmp_cli.tables import is_frame
 from bmp_cli.task.layout import Layout
-from bmp_cli.task.prediction import class_probabilities, inverse_link, linear_predictor, matched
+from bmp_cli.task.prediction import (
+    class_probabilities,
+    encoded_rows,
+    inverse_link,
+    linear_predictor,
+)
+
+if TYPE_CHECKING:
+    from bmp_cli.tables.encoding import Encoding
 
 _DEFERRED_LOCK = RLock()
 
@@ -37,6 +46,8 @@ class Result:
         The atoms that are used, ascending. None for many signals, unless they are `joint`.
     values : ndarray or None
         The coefficients of those atoms. None for many signals.
+    names : tuple of str, or None
+        If A is a data frame, the name of each of the n atoms, such as "age" or "town=Westby".
     intercept : float, complex, ndarray of shape (B,), or None
         The constant, if `intercept` was asked for.
     classes : tuple or None
@@ -109,9 +120,10 @@ class Result:
     selection: dict[str, Any] | None = field(repr=False)
     parameters: dict[str, Any] = field(repr=False)
     history: History | None = field(repr=False)
+    names: tuple[str, ...] | None = field(default=None, repr=False)
     _dictionary: Operator | None = field(repr=False)
     _layout: Layout | None = field(default=None, repr=False)
-    _columns: tuple[Hashable, ...] = field(default=(), repr=False)  # if A was a data frame
+    _encoding: "Encoding | None" = field(default=None, repr=False)  # if A was a data frame
     _notes: tuple[Note, ...] = field(default=(), repr=False)  # `notes`, with their kinds
     _make_path: Callable[..., list[dict[str, Any]]] | None = field(default=None, repr=False)
 
@@ -160,7 +172,8 @@ class Result:
         ----------
         A : array, data frame, sparse array or operator of shape (t, p)
             The new rows. If this and the A of the fit are data frames, columns are matched by
-            name, and only those that the model uses must be there.
+            name, and only those that the model uses must be there. Gaps get the training
+            means, and a new level counts as an average one.
         probabilities : bool, default False
             For the logistic loss, return a column for each of `classes`. For many signals, which
             need this, each column has the probability of that signal's larger label.
@@ -177,7 +190,9 @@ class Result:
         """
         if probabilities and self.loss != "logistic":
             raise InputError(f"`probabilities` is for the logistic loss, not for {self.loss}.")
-        z = linear_predictor(*matched(A, self._columns, self._signal_columns()), self.intercept)
+        x = self._signal_columns()
+        A = encoded_rows(A, self._encoding, x) if self._encoding and is_frame(A) else A
+        z = linear_predictor(A, x, self.intercept)
         if self.classes:
             by_class = class_probabilities(z)
             return by_class if probabilities else np.array(self.classes)[by_class.argmax(axis=1)]

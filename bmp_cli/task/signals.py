@@ -1,6 +1,7 @@
 """y and the arrays that go with it, checked and cast a block of columns at a time."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem.design import LARGEST_SQUARE
 from bmp_cli.core.validation import as_numbers, non_finite_error, working_dtype
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 from bmp_cli.task.layout import Flattened, Layout
 
 # Squares may use this share of the range of exponents. More accepts more extreme data, and leaves
@@ -77,7 +77,7 @@ class Source:
         return position, self._flattened.position(whole)
 
 
-@frozen
+@dataclass(frozen=True)
 class Signals:
     y: Source
     weights: Source | None

@@ -1,8 +1,9 @@
 """The general solver's worker processes."""
 
+import os
 import subprocess
 import sys
-import time
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
@@ -14,28 +15,27 @@ from tests.batch.test_separate import D, Y, assert_same_codes
 
 pytestmark = pytest.mark.slow
 OPTIONS = {"loss": Huber(0.2), "sparsity": 3}
-PATIENCE = 60  # seconds for a worker to start
 
 
 @pytest.fixture
 def workers(monkeypatch):
-    """A worker is started after the first signal, and the caller waits until it has done some."""
-    started, start, solve_here = [], pool.start_server, pool.WorkerPool._solve_here
+    """A worker starts after the first signal, and the caller waits for all that it is sent."""
+    started, start, collect = [], pool.worker_pool, pool.WorkerPool._collect
 
-    def yielding(self, numbered):
-        solve_here(self, numbered)
-        deadline = time.monotonic() + PATIENCE
-        while started and len(self.solved) == 1 and started[0].poll() is None:
-            assert time.monotonic() < deadline
-            time.sleep(0.01)
+    @contextmanager
+    def watched(*arguments):
+        with start(*arguments) as executor:
+            started.append(psutil.Process(executor.submit(os.getpid).result()))
+            yield executor
 
     monkeypatch.setattr("bmp_cli.batch.separate.available_threads", lambda: 2)
+    monkeypatch.setattr(pool, "within_quota", lambda asked: asked)
     monkeypatch.setattr(pool, "TRIAL_SECONDS", 0)
     monkeypatch.setattr(pool, "START_SECONDS", 1e-9)
-    monkeypatch.setattr(pool, "start_server", lambda m: started.append(start(m)) or started[-1])
-    monkeypatch.setattr(pool.WorkerPool, "_solve_here", yielding)
+    monkeypatch.setattr(pool, "worker_pool", watched)
+    monkeypatch.setattr(pool.WorkerPool, "_collect", lambda self, _: collect(self, None))
     yield started
-    assert not any(psutil.pid_exists(each.pid) for each in started)
+    assert not any(each.is_running() for each in started)
 
 
 @pytest.fixture(scope="module")
@@ -54,17 +54,21 @@ def test_workers_give_the_same_answers(expected, workers, monkeypatch):
 
 
 def test_the_caller_takes_over_from_a_worker_that_dies(expected, workers, monkeypatch):
-    take = pool.WorkerPool._next_chunk
-    monkeypatch.setattr(
-        pool.WorkerPool, "_next_chunk", lambda self: workers[0].kill() or take(self)
-    )
+    def send_to_the_dying(self):
+        send(self)
+        if self._sent and self._workers:
+            with suppress(psutil.NoSuchProcess):
+                workers[0].kill()
+
+    send = pool.WorkerPool._send_chunks
+    monkeypatch.setattr(pool.WorkerPool, "_send_chunks", send_to_the_dying)
     assert_same_codes(solve(D, Y, **OPTIONS), expected)
 
 
 def test_a_workers_error_reaches_the_user(workers):
     spoiled = Y.copy()
-    spoiled[:, 1] *= 1e-100
-    with pytest.raises(InputError, match=r"Signal 1 .* out of range"):
+    spoiled[:, 2] *= 1e-100
+    with pytest.raises(InputError, match=r"Signal 2 .* out of range"):
         solve(D, spoiled, loss="pnorm:p=4", sparsity=3)
 
 
@@ -112,20 +116,11 @@ def test_a_channel_that_a_worker_holds_when_time_is_up_is_waited_for(
     expected, workers, monkeypatch
 ):
     def at_the_last_moment(self):
-        chunk = take(self)
-        self._run.cut = "max_time"
-        return chunk
+        send(self)
+        self._run.cut = "max_time" if self._sent else self._run.cut
 
-    def until_the_cut(self, numbered):
-        self.solved[numbered[0]] = self._job.one(numbered)
-        self._seconds = self._count = 1
-        self._start_workers(1)
-        while not self._run.cut and workers[0].poll() is None:
-            time.sleep(0.01)
-
-    take = pool.WorkerPool._next_chunk
-    monkeypatch.setattr(pool.WorkerPool, "_next_chunk", at_the_last_moment)
+    send = pool.WorkerPool._send_chunks
+    monkeypatch.setattr(pool.WorkerPool, "_send_chunks", at_the_last_moment)
     monkeypatch.setattr("bmp_cli.batch.separate.are_channels", lambda *_: True)
-    monkeypatch.setattr(pool.WorkerPool, "_solve_here", until_the_cut)
     result = solve(D, Y[:, :3], max_time=1000, **OPTIONS)
-    assert abs(result.coef - expected.coef[:, :3])[:, :2].max() < 1e-9
+    assert abs(result.coef - expected.coef[:, :3])[:, [0, 2]].max() < 1e-9

@@ -29,6 +29,16 @@ def folder_contents():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
 
 
+def overridden(words):
+    def has_value(at):
+        return words[at].startswith("--") and not "".join(words[at + 1 :][:1] or "--").startswith(
+            "--"
+        )
+
+    earlier = [at for at, word in enumerate(words) if has_value(at) and word in words[at + 1 :]]
+    return [word for at, word in enumerate(words) if at not in earlier and at - 1 not in earlier]
+
+
 @dataclass
 class Outcome:
     status: int
@@ -55,10 +65,10 @@ def _in_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def bmp(capsys):
-    """Run a command line in this process."""
+    """Run a command line in this process. A later option replaces an earlier one."""
 
     def run(line):
-        status = main(shlex.split(line))
+        status = main(overridden(shlex.split(line)))
         return Outcome(status, *capsys.readouterr())
 
     return run

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, save_npz
 from bmp_cli import load
 from tests.cli.conftest import read_log, save, strict_json
 
-FIT = "solve --A t.csv --y t.csv:y --intercept --out c.npy"
+FIT = "solve --A t.csv --y t.csv:y --out c.npy"
 
 
 def raw_table(rows=60):
@@ -30,9 +30,9 @@ def frame():
     return frame
 
 
-def assert_plain_fit(X, y):
+def assert_plain_fit(X, y, *others):
     result = read_log("c.log.json")["result"]
-    assert result["names"] == ["dose", "site=north", "site=west"]
+    assert result["names"] == ["dose", "site=north", "site=west", *others]
     columns = np.column_stack([X[result["names"]], np.ones(len(X))])
     assert_allclose([*result["values"], result["intercept"]], np.linalg.lstsq(columns, y)[0])
 
@@ -49,7 +49,7 @@ def test_a_text_column_is_one_group_of_indicators(bmp, frame):
 
 
 def test_without_an_intercept_every_level_has_an_indicator(bmp, frame):
-    result = strict_json(bmp("solve --A t.csv --y t.csv:y --sparsity 2 --json").out)
+    result = strict_json(bmp("solve --A t.csv --y t.csv:y --sparsity 2 --no-intercept --json").out)
     assert result["names"] == ["dose", "site=east", "site=north", "site=west"]
     assert_allclose(result["values"], [2, 5, 7, 2], atol=0.02)
     assert (result["y_file"], result["y_name"]) == ("t.csv", "y")
@@ -62,7 +62,7 @@ def test_held_out_rows_get_the_training_levels(bmp, frame):
     assert bmp(line).status == 0
     assert read_log("c.log.json")["result"]["test_error"] < 1e-3
     test.assign(site="south").to_csv("u.csv", index=False)
-    assert "'site' has the level 'south'" in bmp(line).err
+    assert "new level of 'site', such as 'south'" in bmp(line).err
 
 
 def test_groups_are_given_for_the_columns_of_the_table(bmp, frame):
@@ -95,15 +95,7 @@ def test_inspect_finds_text_usable(bmp, frame):
 def test_held_out_text_needs_training_text(bmp, frame):
     save_npz("A.npz", csr_array(np.ones((60, 5))))
     outcome = bmp("solve --A A.npz --y t.csv:y --A-test t.csv --y-test t.csv:y")
-    assert "has columns of text, but --A" in outcome.err
-
-
-def test_ids_are_refused_with_the_whole_drop_that_mends_it(bmp, frame):
-    frame.assign(who=[f"p{at}" for at in range(60)]).to_csv("t.csv", index=False)
-    outcome = bmp(f"{FIT} --drop idle")
-    assert outcome.status == 2
-    assert outcome.err.endswith("--drop idle,who\n")
-    assert bmp(f"{FIT} --drop idle,who").status == 0
+    assert "'site' holds text" in outcome.err
 
 
 def test_two_spellings_of_a_level_get_a_warning_unless_they_look_the_same(bmp, frame):
@@ -114,42 +106,19 @@ def test_two_spellings_of_a_level_get_a_warning_unless_they_look_the_same(bmp, f
     assert "site (5 levels" in outcome.out
 
 
-def test_a_row_of_totals_gets_a_warning(bmp):
-    Path("t.csv").write_text("who,x,y\nAl,1,2\nBo,2,5\nCy,4,7\nTotal,7,14\n")
-    assert "line 5, 'Total', as data" in bmp(f"{FIT} --drop who --sparsity 1").err
-
-
-def test_row_numbers_get_a_warning(bmp, frame):
-    frame.to_csv("t.csv", index_label="id")
-    assert "--drop id" in bmp(FIT).err
-
-
-@pytest.mark.parametrize(
-    ("cells", "line"),
-    [(["1"] * 7 + ["few"] + ["2"] * 392, 9), (["few"] * 350 + ["2"] * 50, 2), (["5%"] * 400, 2)],
-)
-def test_numbers_with_stray_words_never_become_levels(bmp, cells, line):
-    raw_table(400).assign(age=cells).to_csv("t.csv", index=False)
-    outcome = bmp(f"{FIT} --missing mean")
-    assert outcome.status == 2
-    assert f"line {line}, column 'age': '{cells[line - 2]}' is not a number" in outcome.err
-
-
 @pytest.mark.parametrize("spelling", ["", "NA", "NaN", "#N/A", "?", "<NA>"])
 def test_missing_cells(bmp, frame, spelling):
     frame.loc[3, "y"] = frame.loc[5, "dose"] = frame.loc[8, "site"] = np.nan
     frame.to_csv("t.csv", index=False, na_rep=spelling)
-    assert "--missing drop" in bmp(FIT).err
+    assert "line 7, column 'dose'" in bmp(f"{FIT} --missing error").err
 
     assert "left out 3 rows" in bmp(f"{FIT} --sparsity 2 --missing drop").out
     assert_plain_fit(indicators(frame.dropna()), frame.dropna()["y"])
 
-    out = bmp(f"{FIT} --sparsity 2 --missing mean").out
-    assert "left out 1 row" in out
-    assert "filled 2 cells" in out
-    X = indicators(frame.drop(3))
-    X.loc[8, ["site=north", "site=west"]] = np.nan
-    assert_plain_fit(X.fillna(X.mean()), X["y"])
+    assert "left out 1 row of A, filled 1 cell" in bmp(f"{FIT} --sparsity 2").out
+    own = spelling or "(empty)"
+    X = indicators(frame.drop(3).fillna({"site": own}))
+    assert_plain_fit(X.fillna(X.mean()), X["y"], f"site={own}")
 
 
 def test_weights_and_labels_leave_with_their_rows(bmp):
@@ -163,9 +132,9 @@ def test_weights_and_labels_leave_with_their_rows(bmp):
 
 def test_missing_is_refused_where_it_cannot_work(bmp, frame):
     assert "mask samples with --weights" in bmp("solve --y t.csv:y --missing drop").err
-    frame.assign(age=np.nan).to_csv("t.csv", index=False)
-    assert "leaves no row" in bmp(f"{FIT} --missing drop").err
-    assert "'age' has no value" in bmp(f"{FIT} --missing mean").err
+    frame.loc[:30, "age"] = frame.loc[30:, "dose"] = np.nan
+    frame.to_csv("t.csv", index=False)
+    assert "every row has an empty cell" in bmp(f"{FIT} --missing drop").err
 
 
 @pytest.mark.parametrize(
@@ -193,8 +162,7 @@ def test_a_csv_of_coefficients_has_the_intercept_and_still_loads(bmp, frame, dat
 @pytest.mark.parametrize(
     ("levels", "status", "message"),
     [
-        (("5 km", "11 km", "0.5 km"), 0, "take the unit out of the cells"),
-        (("west", "east", "#DIV/0!"), 0, "has the error '#DIV/0!'"),
+        (("west", "east", "#DIV/0!"), 0, "has the error #DIV/0!"),
         (("west", "ea\0st", "north"), 2, "line 3 has a NUL byte"),
         (("1st", "2nd", "3rd"), 0, ""),
     ],

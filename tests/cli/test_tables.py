@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 from tests.cli.conftest import read_log, save, strict_json
 
-ONE_TABLE = "solve --A data.csv --y data.csv:price --sparsity 2 --out c.csv"
+ONE_TABLE = "solve --A data.csv --y data.csv:price --sparsity 2 --no-intercept --out c.csv"
 
 
 @pytest.fixture
@@ -51,6 +51,8 @@ def test_a_text_column_can_be_dropped(bmp, frame):
 
 def test_the_target_in_a_copy_of_the_table_is_pointed_out(bmp, frame):
     frame.to_csv("copy.csv", index=False)
+    assert "price (the same as y)" in bmp(f"{ONE_TABLE} --A copy.csv").out
+    frame.round(3).to_csv("copy.csv", index=False)
     assert "--drop price" in bmp(f"{ONE_TABLE} --A copy.csv").err
 
 
@@ -64,14 +66,14 @@ def test_held_out_columns_are_matched_by_name(bmp, frame):
     assert log["inputs"]["A"]["shape"] == [40, 4]
     assert log["result"]["test_error"] < 1e-20
     frame.rename(columns={"age": "year"}).to_csv("test.csv", index=False)
-    assert "lacks the training table's column 'age'" in bmp(line).err
+    assert "lacks the column 'age'" in bmp(line).err
 
 
 def test_text_labels_are_classes(bmp, frame):
     frame["price"] = np.where(frame["area"] > 0, "high", "cheap")
     frame.to_csv("data.csv", index=False)
     frame[frame["area"] > 0.5].to_csv("test.csv", index=False)  # with one label only
-    assert "--loss logistic" in bmp(ONE_TABLE).err
+    assert "--loss logistic" in bmp(f"{ONE_TABLE} --loss ls").err
     options = "--loss logistic --ridge 0.01 --A-test test.csv --y-test test.csv:price"
     assert "'cheap' is -1, 'high' is +1" in bmp(f"{ONE_TABLE} {options} --sparsity 1").out
     result = read_log("c.log.json")["result"]
@@ -144,7 +146,7 @@ def test_inspect(bmp, frame):
 
 @pytest.mark.parametrize("cell", ["", "NA", "nan"])
 def test_y_may_lack_a_value_where_its_weight_is_zero(bmp, cell):
-    line = "solve --A t.csv --y t.csv:y --weights t.csv:w --sparsity 1"
+    line = "solve --A t.csv --y t.csv:y --weights t.csv:w --sparsity 1 --missing error"
     Path("t.csv").write_text(f"a,y,w\n1,2,1\n2,{cell},0\n3,6,1\n")
     assert bmp(line).status == 0
     assert np.load("t.y.coef.npy") == pytest.approx([2])

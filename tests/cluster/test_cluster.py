@@ -9,7 +9,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -158,6 +158,13 @@ def test_a_worker_killed_among_blocks_changes_nothing(workers, cluster):
     assert [first, *results] == [-block for block in range(30)]
 
 
+def test_an_adaptive_cluster_with_no_worker_yet_is_given_a_task():
+    with running(0) as dask_cluster:
+        dask_cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=100)
+        with connect(dask_cluster) as cluster:
+            assert list(cluster.map(abs, [-2])) == [2]
+
+
 def test_losing_all_workers_and_then_the_scheduler_are_errors(monkeypatch):
     monkeypatch.setattr("bmp_cli.batch.dask_client.NO_WORKER_SECONDS", 0.5)
     with running(1) as dask_cluster, connect(dask_cluster.scheduler_address) as cluster:
@@ -234,9 +241,8 @@ def test_a_local_cluster_keeps_to_the_threads_and_the_cores(monkeypatch, command
         raise SystemExit(n_workers)
 
     monkeypatch.setattr("distributed.LocalCluster", start)
-    monkeypatch.setattr("bmp_cli.core.threads._cores", lambda: 8)
-    monkeypatch.setattr("bmp_cli.core.threads._quota", lambda: None)
-    monkeypatch.setattr("bmp_cli.core.threads.blas_threads", nullcontext)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8))
+    monkeypatch.setattr("loky.cpu_count", lambda: 8)
     with pytest.raises(SystemExit, match=f"^{started}$"):
         main(f"{command} --A A.npy --y y.npy --scheduler local --threads {asked}".split())
 

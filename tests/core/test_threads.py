@@ -1,89 +1,67 @@
 """Limits on threads, on a stand-in for a host with eight cores."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from itertools import permutations
 
 import pytest
-from threadpoolctl import threadpool_limits
 
 from bmp_cli.core import threads
-from bmp_cli.core.threads import available_threads, blas_threads, thread_limit
+from bmp_cli.core.processes import worker_pool
+from bmp_cli.core.threads import LONG_WORK, available_threads, blas_threads, thread_limit
 
 
 @pytest.fixture(autouse=True)
-def host(tmp_path, monkeypatch):
-    def put(membership, files):
-        for name, text in {"self": membership, **files}.items():
-            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-            (tmp_path / name).write_text(f"{text}\n")
-
-    monkeypatch.setattr("bmp_cli.core.cgroups.CGROUP_LIST", tmp_path / "self")
-    monkeypatch.setattr("bmp_cli.core.cgroups.CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(threads, "_quota", threads._quota.__wrapped__)
+def _host(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr("loky.cpu_count", lambda: 3)  # the container's quota
     for name in threads.THREAD_VARIABLES:
         monkeypatch.delenv(name, raising=False)
-    with threads._blas().limit(limits=4):
-        yield put
 
 
+@pytest.fixture
 def in_blas():
+    """Its count of threads, which starts at 4. No thread of the test is left in control of it."""
     if not (libraries := threads._blas().info()):
         pytest.skip("this BLAS has no setting for threads")
-    return max(library["num_threads"] for library in libraries)
+
+    def set_threads(count):
+        with ThreadPoolExecutor(1) as short_lived:
+            short_lived.submit(threads._blas().limit, limits=count).result()
+
+    set_threads(4)
+    yield lambda: max(library["num_threads"] for library in threads._blas().info())
+    set_threads(libraries[0]["num_threads"])
 
 
-def version_1(folder, quota):
-    return {f"{folder}/cpu.cfs_quota_us": quota, f"{folder}/cpu.cfs_period_us": 100_000}
-
-
-@pytest.mark.parametrize(
-    ("membership", "files", "expected"),
-    [
-        ("0::/", {"cpu.max": "250000 100000"}, 3),
-        ("0::/", {"cpu.max": "1000 100000"}, 1),
-        ("0::/", {"cpu.max": "max 100000"}, 8),
-        ("0::/", {"cpu.max": "6400000 100000"}, 8),
-        ("0::/a/b:c", {"a/cpu.max": "100000 50000", "a/b:c/cpu.max": "500000 100000"}, 2),
-        ("0::/a", {"other/cpu.max": "100000 100000"}, 8),
-        ("4:cpu,cpuacct:/docker/a\n0::/", version_1("cpu,cpuacct", 150_000), 2),
-        ("3:cpuset:/\n1:cpu:/a", version_1("cpu/a", 300_000) | version_1("cpu", -1), 3),
-        ("", {}, 8),
-    ],
-)
-def test_a_quota_is_rounded_up(host, membership, files, expected):
-    host(membership, files)
-    assert available_threads() == expected
-
-
-def test_a_system_with_neither_control_groups_nor_affinity(monkeypatch):
+def test_a_system_with_no_affinity(monkeypatch):
     monkeypatch.delattr(os, "sched_getaffinity")
     monkeypatch.setattr(os, "cpu_count", lambda: 6)
     assert available_threads() == 6
 
 
-@pytest.mark.parametrize(("asked", "expected"), [(None, 2), (1, 1), (5, 2)])
-def test_a_quota_binds_blas_too(host, asked, expected):
-    host("0::/", {"cpu.max": "200000 100000"})
-    with thread_limit(asked):
+@pytest.mark.parametrize(("asked", "expected"), [(None, 3), (1, 1), (5, 3)])
+def test_a_quota_binds_long_work_in_blas_too(in_blas, asked, expected):
+    with thread_limit(asked, LONG_WORK):
         assert (available_threads(), in_blas()) == (expected, expected)
     assert in_blas() == 4
 
 
-def test_a_quota_does_not_raise_the_callers_own_limit(host):
-    host("0::/", {"cpu.max": "200000 100000"})
-    with threadpool_limits(1, "blas"), thread_limit(None):
-        assert (available_threads(), in_blas()) == (2, 1)
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_limits_that_overlap_in_threads_leave_blas_as_it_was(in_blas, order):
+    calls = [(ThreadPoolExecutor(1), blas_threads(count)) for count in (1, 2, 3)]
+    for thread, limit in calls:
+        thread.submit(limit.__enter__).result()
+    assert in_blas() == 1
+    for thread, limit in map(calls.__getitem__, order):
+        thread.submit(limit.__exit__, None, None, None).result()
+    assert in_blas() == 4
+    for thread, _ in calls:
+        thread.shutdown()
 
 
-@pytest.mark.parametrize("order", list(permutations([1, 2, 3])))
-def test_the_least_limit_holds_and_the_last_restores_what_the_first_found(order):
-    under_way = {count: blas_threads(count) for count in (2, 1, 3)}
-    for limit in under_way.values():
-        limit.__enter__()
-    seen, expected = [], []
-    for count in order:
-        under_way.pop(count).__exit__(None, None, None)
-        seen.append(in_blas())
-        expected.append(min(under_way, default=4))
-    assert seen == expected
+@pytest.mark.slow
+def test_a_worker_computes_on_one_thread_whatever_it_inherits(monkeypatch):
+    monkeypatch.setenv("MKL_NUM_THREADS", "8")
+    with worker_pool(1) as pool:
+        assert pool.submit(os.getenv, "MKL_NUM_THREADS").result() == "1"

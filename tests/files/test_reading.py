@@ -9,7 +9,8 @@ import pytest
 import scipy.sparse as sp
 
 from bmp_cli import load
-from bmp_cli.files import list_arrays, split_spec
+from bmp_cli.files import list_arrays, read_array, split_spec
+from bmp_cli.files.options import ReadOptions, Request
 
 from .helpers import assert_refused, full
 
@@ -35,7 +36,9 @@ def test_split_spec(tmp_path, monkeypatch):
         (b"1,2,3\n", "holds text, not .npy"),
         (b"\x01\x02\x03", "none of the known formats"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
-        (gzip.compress(b"\x93NUMPY", mtime=0), "Unpack it first"),
+        (gzip.compress(b"\x93NUMPY\1", mtime=0), "Unpack it first"),
+        (bytes(128) + b"DICM\2\0", "DICOM"),
+        (gzip.compress(b"RDX3\nX\n\0\0\0\3"), "R data"),
         (pickle.dumps([1.0]), "pickle"),
     ],
 )
@@ -62,10 +65,10 @@ def test_files_written_by_other_programs():
     assert_refused(SAMPLES / "Temp_Tunisie.csv", "'Region' holds text")
     for file, record in records.items():
         path, drop = SAMPLES / file, "Region" if file == "Temp_Tunisie.csv" else None
-        types = {entry.name or "": entry.dtype for entry in list_arrays(path)}
         for name, expected in record["variables"].items():
-            array = load(f"{path}:{name}", drop=drop)
-            assert np.dtype(types[name]).kind == expected["kind"]
+            loaded = read_array(f"{path}:{name}", Request(ReadOptions(drop=drop)))
+            array = loaded.array
+            assert np.dtype(loaded.stored_dtype).kind == expected["kind"]
             assert sp.issparse(array) == expected["sparse"]
             array = full(array)
             assert list(array.shape) == expected["shape"]

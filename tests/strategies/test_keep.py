@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRe
 
 from bmp_cli import InputError, solve
 from bmp_cli.cli import main
-from bmp_cli.cli.keep import kept_atoms
+from bmp_cli.tables.keep import kept_atoms
 
 TRUE, KEPT = [3, 11, 30], [0, 20]
 PEERS = {

@@ -58,5 +58,5 @@ def test_held_out_data_frames_are_matched_by_name():
     new = new[list("hgfedcba")].assign(who="me")
     assert solve(old, A @ X, sparsity=2, A_test=new, y_test=NEW @ X).test_error < 1e-20
     assert_allclose(solve(old, A @ X, A_val=new, y_val=NEW @ X).coef, X, atol=1e-9)
-    with pytest.raises(InputError, match="`A_test` lacks the column 'e'"):
+    with pytest.raises(InputError, match="`A_test`: lacks the column 'e'"):
         solve(old, A @ X, A_test=new.drop(columns="e"), y_test=NEW @ X)

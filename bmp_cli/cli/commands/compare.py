@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +11,7 @@ from bmp_cli.api.comparison import DEFAULT_MAX_TIME, Entry, compare
 from bmp_cli.api.functions import file_of
 from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording
+from bmp_cli.cli.earlier import beside_earlier
 from bmp_cli.cli.gallery import gallery_of, require_drawable
 from bmp_cli.cli.inputs import Inputs
 from bmp_cli.cli.options import Group
@@ -23,13 +24,12 @@ from bmp_cli.cli.outputs import (
     write_outputs,
 )
 from bmp_cli.cli.status import Interruption, Status, status_of
-from bmp_cli.frozen import frozen
 from bmp_cli.reports.comparison_table import csv_rows, csv_text, table_rows
 from bmp_cli.reports.log import build_comparison_log, json_document, json_line
 from bmp_cli.solvers import SOLVERS
 
 
-@frozen
+@dataclass(frozen=True)
 class ReportOptions:
     log: Annotated[Path | None, "FILE", "Write the JSON log of every run."] = None
     csv: Annotated[Path | None, "FILE", "Write the table as CSV."] = None
@@ -77,11 +77,13 @@ def command(
             redirect_stdout(sys.stderr),  # what a user's function prints is no result
         ):
             entries = compare(
-                **data, **keywords, solvers=solvers, bmp_parameters=asdict(problem.bmp)
+                **keywords | data, solvers=solvers, bmp_parameters=asdict(problem.bmp)
             )
-        entries = [_reworded(entry, wording) for entry in entries]
-        notes = inputs.notes()
-        log = build_comparison_log(entries, inputs.describe(), notes)
+        entries = [_reworded(entry, inputs) for entry in entries]
+        results = [entry.result for entry in entries if entry.result]
+        notes = inputs.notes(*results)
+        log = build_comparison_log(entries, inputs.describe(*results), notes)
+        paths = beside_earlier(paths) if interruption.status and entries else paths
         left_out = _write(paths, log, inputs, entries) if entries else None
 
     if report.json:
@@ -106,11 +108,10 @@ def _all_take_groups(solvers: str | None) -> bool:
     return all(name in SOLVERS and "groups" in SOLVERS[name].supports for name in names)
 
 
-def _reworded(entry: Entry, wording: Wording) -> Entry:
+def _reworded(entry: Entry, inputs: Inputs) -> Entry:
     if entry.result is None:
-        return replace(entry, error=wording.rewrite(entry.error or ""))
-    notes = tuple(map(wording.rewrite, entry.result.notes))
-    return replace(entry, result=replace(entry.result, notes=notes))
+        return replace(entry, error=inputs.wording.rewrite(entry.error or ""))
+    return replace(entry, result=inputs.labelled(entry.result))
 
 
 def _write(

@@ -1,5 +1,6 @@
 """`bmp generate`: write a random problem and its answer."""
 
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -8,10 +9,9 @@ from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.outputs import array_output, prepare_folder, write_outputs
 from bmp_cli.cli.status import Interruption, Status
-from bmp_cli.frozen import frozen
 
 
-@frozen
+@dataclass(frozen=True)
 class KindOptions:
     matrix: Annotated[
         str,
@@ -54,10 +54,8 @@ def command(
 
     prepare_folder(out, arrays)
     with Interruption() as interruption:
-        write_outputs(
-            array_output(path, partial(arrays.get, path), sparse=False, name=path.stem)
-            for path in arrays
-        )
+        outputs = (array_output(path, partial(arrays.get, path), sparse=False) for path in arrays)
+        write_outputs(outputs, protected=arrays)
 
     rows = [
         (str(out / "A.npy"), f"{m} x {n}"),

@@ -1,5 +1,7 @@
 """`bmp plot`: draw logs that were written earlier."""
 
+import os
+import zlib
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -36,12 +38,17 @@ def command(
     data = [file for run in runs.values() for file in input_files(run)]
     stem = namesake(logs[0]).stem.removesuffix(".log")
     is_of_pictures = any(file.suffix.lower() == ".png" for file in data)  # y.png may be y itself
-    out = out or default_name(stem, "plot.png" if is_of_pictures else "png")
+    # Under its default name it replaces only a figure of the same data, known by this stamp.
+    stamp, protected = f"bmp plot {zlib.crc32(os.fsencode(repr([*logs, *data]))):08x}", []
+    if out is None:
+        out = default_name(stem, "plot.png" if is_of_pictures else "png")
+        protected = [] if out.is_file() and stamp.encode() in out.read_bytes() else [out]
     check_outputs({"out": out}, [*logs, *data], figure="out")
 
     first, *others = runs.values()
     is_one_solve = not others and "label" not in first
-    if write_outputs([], [figure_output(out, runs, title=title, with_answer=is_one_solve)]):
+    figure = figure_output(out, runs, title=title, with_answer=is_one_solve, stamp=stamp)
+    if write_outputs([], [figure], protected):
         return Status.FAILED
     display.say(f"wrote {out}")
     return Status.DONE

@@ -8,7 +8,7 @@ import numpy as np
 from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.options import Group
-from bmp_cli.cli.options.reading import MISSING_RULES, options_by_keyword
+from bmp_cli.cli.options.reading import options_by_keyword
 from bmp_cli.cli.outputs import Output, array_output, check_outputs, text_output, write_outputs
 from bmp_cli.cli.status import Status
 from bmp_cli.core.arrays import Array
@@ -16,6 +16,7 @@ from bmp_cli.core.validation import require_choice
 from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
 from bmp_cli.files.options import ReadOptions
+from bmp_cli.tables import MISSING_RULES
 
 
 def command(
@@ -66,7 +67,7 @@ def command(
             check_outputs({"out": out}, inputs, kinds={"out": "array"})
         columns, notes = model.predict(A, options, missing)
     if out is None:
-        display.say(table_text(columns))
+        display.say(table_text(columns, display.escaped))
     else:
         is_table = out.suffix.lower() in (".csv", "")
         predictions = columns["prediction"]
@@ -81,7 +82,12 @@ def command(
 
 def _array(path: Path, predictions: Array) -> Output:
     if predictions.dtype == object:
-        if any(isinstance(label, str) for label in predictions):
-            raise InputError(f"--out: {path} cannot hold classes that are text. Write a .csv.")
-        predictions = np.array(predictions.tolist(), float)
+        from bmp_cli.tables.cells import BOOLEANS
+
+        try:
+            predictions = np.array([BOOLEANS.get(str(x).lower(), x) for x in predictions], float)
+        except ValueError:
+            raise InputError(
+                f"--out: {path} cannot hold classes that are text. Write a .csv."
+            ) from None
     return array_output(path, lambda: predictions, sparse=False, name="prediction")

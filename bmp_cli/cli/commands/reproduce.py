@@ -105,7 +105,8 @@ def _write(findings: "Findings", figure_path: Path, log_path: Path, table_path: 
         text_output(table_path, csv_text(findings.table())),
     ]
     figure = figure_output(figure_path, findings.runs_on_paper_scale(), title=title)
-    return write_outputs(outputs, [figure])
+    is_own = log_path.is_file() and b'"label": ' in log_path.read_bytes()[:200]  # as a comparison's
+    return write_outputs(outputs, [figure], () if is_own else (figure_path, log_path, table_path))
 
 
 def _summary(findings: "Findings") -> str:

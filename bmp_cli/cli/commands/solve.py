@@ -3,7 +3,7 @@
 import os
 import re
 from contextlib import AbstractContextManager
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, BinaryIO
@@ -14,6 +14,7 @@ from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.summary import summarise
 from bmp_cli.cli.display.wording import Wording, blaming
+from bmp_cli.cli.earlier import beside_earlier, of_other_inputs
 from bmp_cli.cli.gallery import gallery_of, require_drawable
 from bmp_cli.cli.inputs import Inputs
 from bmp_cli.cli.options import Group
@@ -29,13 +30,13 @@ from bmp_cli.cli.outputs import (
 )
 from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.core.grids import Shape
+from bmp_cli.core.losses import LeastSquares
 from bmp_cli.errors import InputError
 from bmp_cli.files import check_signal_output, split_spec
 from bmp_cli.files.registry import WRITERS, without_compression
 from bmp_cli.files.stdin import namesake
 from bmp_cli.files.writing import DESCRIPTOR_PATHS
-from bmp_cli.frozen import frozen
-from bmp_cli.reports.log import atom_names, build_log, has_many_classes, json_document, json_line
+from bmp_cli.reports.log import build_log, has_many_classes, json_document, json_line
 from bmp_cli.reports.path import path_columns
 from bmp_cli.run import Callback
 from bmp_cli.solvers import BMP, AnySolver, parse_solver
@@ -44,7 +45,7 @@ from bmp_cli.task.result import Result
 _CUBE_SUFFIXES = (".npy", ".h5", ".hdf5", "")  # of the formats that keep a cube's three axes
 
 
-@frozen
+@dataclass(frozen=True)
 class OutputOptions:
     out: Annotated[
         Path | None,
@@ -95,7 +96,7 @@ def command(
 
     Examples:
       bmp solve --A A.npy --y y.npy
-      bmp solve --A data.csv --y data.csv:price --intercept --out c.csv
+      bmp solve --A data.csv --y data.csv:price --out c.csv
       bmp solve --A p.h5:A --y p.h5:y --dictionary dct --sparsity 20
       bmp solve --y noisy.png --signal-out clean.png
     """
@@ -105,7 +106,9 @@ def command(
         keywords = problem.keywords()
     paths = _checked_paths(output, problem.data)
 
-    takes_groups = algorithm.refusal(frozenset({"groups"}), keywords["loss"]) is None
+    takes_groups = (
+        algorithm.refusal(frozenset({"groups"}), keywords["loss"] or LeastSquares()) is None
+    )
     with (
         Inputs.opened(problem, wording, takes_groups=takes_groups) as inputs,
         Interruption() as interruption,
@@ -121,14 +124,17 @@ def command(
             with wording.rewriting_errors():
                 require_path(algorithm, problem.method.plain, inputs.has_many_signals)
         with inputs.solving(algorithm.name, interruption, quiet=output.quiet) as data:
-            result = solve(**data, **keywords, solver=algorithm)
+            result = solve(**keywords | data, solver=algorithm)
         notes = (*_unused_parameter_notes(problem.bmp, algorithm), *result.notes)
-        result = replace(result, notes=(*inputs.notes(), *map(wording.rewrite, notes)))
-        if result.classes and (labels := inputs.by_keyword["y"].labels):
-            result = replace(result, classes=tuple(labels[int(rank)] for rank in result.classes))
-        log = build_log(result, inputs.describe(), data.get("truth"))
+        result = inputs.labelled(replace(result, notes=notes))
+        result = replace(result, notes=(*inputs.notes(result), *result.notes))
+        if result.stop_reason == "interrupted":
+            paths = beside_earlier(paths)
+        log = build_log(result, inputs.describe(result), data.get("truth"))
+        log["out"] = paths["out"].name
+        protected = of_other_inputs(paths, given_paths(output), log)
         path_watch = watching("path", interruption, data["A"], quiet=output.quiet)
-        left_out = _write(paths, result, log, inputs, path_watch)
+        left_out = _write(paths, protected, result, log, inputs, path_watch)
 
     if output.json:
         display.say(json_line(log["result"]))
@@ -179,7 +185,7 @@ def _default_log(out: Path) -> Path:
 
 def _is_media(path: Path) -> bool:
     format = WRITERS.get(path.suffix.lower())
-    return format is not None and format.media
+    return format is not None and format.kind == "media"
 
 
 def _signal_shape(path: Path, inputs: Inputs) -> Shape:
@@ -196,12 +202,13 @@ def _coefficients(path: Path, result: Result, inputs: Inputs) -> Any:
 
 def _write(
     paths: dict[str, Path],
+    protected: list[Path],
     result: Result,
     log: dict[str, Any],
     inputs: Inputs,
     path_watch: AbstractContextManager[Callback],
 ) -> set[Path]:
-    labels = {"row_names": atom_names(log["inputs"]), "intercept": result.intercept}
+    labels = {"row_names": inputs.atom_names, "intercept": result.intercept}
     out = paths["out"]
     outputs = [
         array_output(out, lambda: _coefficients(out, result, inputs), sparse=True, **labels),
@@ -220,16 +227,15 @@ def _write(
         if _is_media(path) and result.intercept is not None:
             display.warn(f"{path}: holds x = D c, without the intercept.")
     if path := paths.get("path"):
-        extras.append((path, partial(_write_path, result, log, inputs, path_watch)))
+        extras.append((path, partial(_write_path, result, inputs, path_watch)))
     if path := paths.get("plot"):
         gallery = partial(gallery_of, inputs, {"Answer": result})
         extras.append(figure_output(path, {log["solver"]: log}, with_answer=True, gallery=gallery))
-    return write_outputs(outputs, extras)
+    return write_outputs(outputs, extras, protected)
 
 
 def _write_path(
     result: Result,
-    log: dict[str, Any],
     inputs: Inputs,
     watch: AbstractContextManager[Callback],
     file: BinaryIO,
@@ -239,5 +245,5 @@ def _write_path(
     with inputs.wording.rewriting_errors(), watch as callback:
         if result.stop_reason == "interrupted":
             raise InputError("the run was interrupted.")
-        text = table_text(path_columns(result, atom_names(log["inputs"]), callback))
+        text = table_text(path_columns(result, inputs.atom_names, callback))
     file.write(f"{text}\n".encode(errors="backslashreplace"))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +16,6 @@ from bmp_cli.cli.outputs import check_outputs, given_paths
 from bmp_cli.cli.status import Status
 from bmp_cli.core.validation import require_choice, require_count, require_number
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 
 if TYPE_CHECKING:
     from bmp_cli.experiments.synthetic import Recipe
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _MOST_RECIPES = 100_000  # more is a slip of the finger, which would fill the memory
 
 
-@frozen
+@dataclass(frozen=True)
 class GridOptions:
     m: Annotated[str, "LIST", "Measurements: the rows of A."] = "500"
     n: Annotated[str, "LIST", "Atoms: the columns of A."] = "2000"
@@ -37,7 +37,7 @@ class GridOptions:
         }
 
 
-@frozen
+@dataclass(frozen=True)
 class ReportOptions:
     csv: Annotated[Path | None, "FILE", "Write a row for each solver and trial."] = None
     plot: Annotated[Path | None, "FILE", "Draw the share recovered: .png, .svg or .pdf."] = None

@@ -1,6 +1,7 @@
 """Plain text for the user: results on stdout, everything else on stderr."""
 
 import os
+import re
 import shutil
 import sys
 from collections.abc import Collection, Container, Sequence
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import TextIO
 
 _GAP = "  "
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 _NARROWEST_TEXT = 20  # of wrapped text: less fits a narrower terminal, in more lines
 
 
@@ -22,6 +24,11 @@ def warn(text: str) -> None:
 
 def error(text: str) -> None:
     _write(sys.stderr, f"error: {text}")
+
+
+def escaped(text: str) -> str:
+    """With line ends and other control codes spelt out, lest a label act on a terminal."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def is_watched() -> bool:
@@ -51,6 +58,7 @@ def columns(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> str:
     """
     if not rows:
         return ""
+    rows = [list(map(escaped, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     room = shutil.get_terminal_size((sys.maxsize, 0)).columns - widths[0]
     if len(widths) == 2 and len(_GAP) + widths[1] > room:
@@ -86,6 +94,7 @@ def _write(stream: TextIO | None, text: str) -> None:
         return
     # A file name may hold characters that the stream's encoding lacks.
     encoding = stream.encoding or "utf-8"
+    text = "\n".join(map(escaped, text.split("\n")))
     printable = text.encode(encoding, "backslashreplace").decode(encoding)
     try:
         print(printable, file=stream, flush=True)

@@ -19,6 +19,7 @@ _STOP_REASONS = {
     "interrupted": "interrupted",
 }
 _MAX_NAMED = 12  # atoms: more says more, and scrolls the rest of the summary away
+_UNITS = {"%": "100% is 1"}
 _FIGURES = {
     "intercept": "intercept",
     "residual_norm": "residual",
@@ -85,20 +86,45 @@ def _input(description: Mapping[str, Any]) -> str:
 
 
 def _preparation(inputs: Mapping[str, Any]) -> list[tuple[str, str]]:
-    rows, encoding = [], inputs.get("A", {}).get("encoding")
-    if encoding and encoding["levels"]:
-        texts = [
-            f"{name} ({_count(len(levels), 'level')}"
-            + (f", against {levels[0]})" if encoding["has_baseline"] else ")")
-            for name, levels in encoding["levels"].items()
-        ]
-        rows.append(("text", f"as indicators: {', '.join(texts)}"))
-    for keyword, description in inputs.items():
-        if count := description.get("dropped_rows"):
-            rows.append(("missing", f"left out {_count(count, 'row')} of {keyword}"))
-        if count := description.get("filled_cells"):
-            rows.append(("missing", f"filled {_count(count, 'cell')} of {keyword} with means"))
-    return rows
+    """What was decided for the user, each with the option that undoes it."""
+    choices = {
+        "intercept": "an intercept (--no-intercept)",
+        "loss": "classes, as y is text (--loss)",
+    }
+    encoding = inputs.get("A", {}).get("encoding", {})
+    texts = [
+        f"{name} ({_count(len(levels), 'level')}"
+        + (f", against {levels[0]})" if encoding["has_baseline"] and levels[0] != "#1" else ")")
+        for name, levels in encoding.get("levels", {}).items()
+        if levels
+    ]
+    forms = [
+        f"{name} ({'days since 1970' if form.startswith('date') else _UNITS.get(form, form)})"
+        for name, form in encoding.get("forms", {}).items()
+    ]
+    gaps = [
+        text.format(_count(description[field], noun), keyword)
+        for keyword, description in inputs.items()
+        for field, noun, text in (
+            ("dropped_rows", "row", "left out {} of {}"),
+            ("filled_cells", "cell", "filled {} of {} with means"),
+        )
+        if description.get(field)
+    ]
+    left_out = [f"{name} ({why})" for name, why in encoding.get("left_out", {}).items()]
+    rows = (
+        ("fitted", "{}", [choices[each] for each in inputs["y"].get("decided", ())]),
+        ("left out", "{}; --use fits one", left_out),
+        ("text", "as indicators: {}", texts),
+        ("numbers", "{}; --categorical makes levels", forms),
+        ("missing", "{} (--missing)", gaps),
+    )
+    return [(label, form.format(_listed(items))) for label, form, items in rows if items]
+
+
+def _listed(items: list[str]) -> str:
+    more = len(items) - _MAX_NAMED
+    return ", ".join(items[:_MAX_NAMED]) + f", and {more} more" * (more > 0)
 
 
 def _kind(description: Mapping[str, Any]) -> str:

@@ -9,6 +9,7 @@ them. A parameter whose type is a dataclass stands for all that class's fields, 
 commands share options; `Annotated[StopOptions, Group.STOP]` gives the fields their group.
 """
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
 from enum import StrEnum
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar, get_args
 
 from bmp_cli.cli.status import Status
+from bmp_cli.errors import InputError
 
 T = TypeVar("T")
 Command: TypeAlias = Callable[..., Status]
@@ -24,6 +26,10 @@ Command: TypeAlias = Callable[..., Status]
 _CONVERTERS: dict[Any, Any] = {
     value_type: kind for kind in (str, int, float, Path) for value_type in (kind, kind | None)
 }
+_LISTS = ("COLUMNS", "A,B,...", "LIST")  # by the name of the value
+_FOR_ONE_INPUT = re.compile(
+    r"(?:[Ay](?:-val|-test)?|weights|truth|dictionary|kernel|groups|init)([=,].*)?"
+)
 
 
 class Group(StrEnum):
@@ -72,6 +78,30 @@ def call_with(owner: Callable[..., T], values: Mapping[str, Any]) -> T:
         kind = _annotations(parameter)[0]
         arguments[name] = call_with(kind, values) if _is_nested(kind) else values[name]
     return owner(**arguments)
+
+
+def without_repeats(command: Command, arguments: Sequence[str]) -> list[str]:
+    """Lists add up, as do settings for single inputs. Both parsers would keep only the last."""
+    by_flag = {flag(option.keyword): option for option in options_of(command)}
+    given: dict[str, list[str]] = {}
+    others, words = [], iter(arguments)
+    for word in words:
+        name, equals, value = word.partition("=")
+        if name not in by_flag or by_flag[name].value_type is bool:
+            others.append(word)
+        elif (text := value if equals else next(words, None)) is None:
+            return list(arguments)  # Typer explains what is missing
+        elif text not in given.setdefault(name, []):
+            given[name].append(text)
+    for name, values in given.items():
+        general = [value for value in values if not _FOR_ONE_INPUT.fullmatch(value)]
+        is_scoped = by_flag[name].group is Group.READING and len(general) < 2
+        if len(values) > 1 and not (by_flag[name].metavar in _LISTS or is_scoped):
+            raise InputError(
+                f"{name} is given twice, as {values[0]} and {values[1]}. Give it once."
+            )
+        values.sort(key=lambda value: value not in general)
+    return [*(f"{name}={','.join(values)}" for name, values in given.items()), *others]
 
 
 def quick_parse(command: Command, arguments: Sequence[str]) -> dict[str, Any] | None:

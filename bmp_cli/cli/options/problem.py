@@ -16,7 +16,6 @@ from bmp_cli.core.validation import require_choice
 from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
 from bmp_cli.files.options import ReadOptions
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers import BMP
 from bmp_cli.strategies.base import RULES
 
@@ -29,9 +28,14 @@ LOSS_FLAGS: dict[str, tuple[type[Loss], str]] = {
 }
 
 
-@frozen
+@dataclass(frozen=True)
 class LossOptions:
-    loss: Annotated[str, "NAME", f"What to minimise: {', '.join(LOSSES)}; see 'bmp list'."] = "ls"
+    loss: Annotated[
+        str | None,
+        "NAME",
+        f"What to minimise: {', '.join(LOSSES)}; see 'bmp list'. Default: logistic if y is text, "
+        "and otherwise ls.",
+    ] = None
     huber_delta: Annotated[
         float | None, "X", "Required for huber: a residual above this, in y's units, is an outlier."
     ] = None
@@ -45,8 +49,8 @@ class LossOptions:
         f"For ball: a residual norm up to this costs nothing. Default: {Ball.radius:g}.",
     ] = None
 
-    def build(self) -> Loss:
-        name = self.loss.partition(":")[0].strip()
+    def build(self) -> Loss | None:
+        name = ("ls" if self.loss is None else self.loss).partition(":")[0].strip()
         require_choice("loss", name, tuple(LOSSES))
         given = {}
         for keyword, (owner, key) in LOSS_FLAGS.items():
@@ -58,7 +62,7 @@ class LossOptions:
                     "Choose that loss, or leave the option out."
                 )
             given[key] = value
-        return parse_loss(self.loss, **given)
+        return None if self.loss is None else parse_loss(self.loss, **given)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,7 +146,7 @@ class DataOptions:
         return [split_spec(spec)[0] for spec in self.given().values()]
 
 
-@frozen
+@dataclass(frozen=True)
 class KernelOptions:
     kernel_origin: Annotated[
         str | None,
@@ -164,11 +168,12 @@ class KernelOptions:
         return places[0] if len(places) == 1 else places
 
 
-@frozen
+@dataclass(frozen=True)
 class ModelOptions:
     intercept: Annotated[
-        bool, "", "Also fit a constant term, as most tables need.", Group.GENERAL
+        bool, "", "Also fit a constant term. That is the default where y is a column of A's table."
     ] = False
+    no_intercept: Annotated[bool, "", "Fit no constant term."] = False
     nonnegative: Annotated[bool, "", "Allow no negative coefficient."] = False
     joint: Annotated[bool, "", "Make all the signals in --y use the same atoms."] = False
     keep: Annotated[
@@ -185,7 +190,7 @@ class ModelOptions:
     ] = None
 
 
-@frozen
+@dataclass(frozen=True)
 class BmpOptions:
     """Parameters that reach the solver `bmp` alone."""
 
@@ -204,7 +209,7 @@ class BmpOptions:
     ] = BMP.tau
 
 
-@frozen
+@dataclass(frozen=True)
 class MethodOptions:
     radius: Annotated[
         float | None, "R", "The bound on the l1 norm of c, for the solvers that need one."
@@ -232,7 +237,7 @@ class MethodOptions:
     ] = False
 
 
-@frozen
+@dataclass(frozen=True)
 class StopOptions:
     sparsity: Annotated[
         int | None, "K", "Use at most K atoms. Default: chosen from the data.", Group.GENERAL
@@ -257,12 +262,12 @@ class StopOptions:
     max_time: Annotated[float | None, "SECONDS", "Solve for at most this long."] = None
 
 
-@frozen
+@dataclass(frozen=True)
 class ThreadOptions:
     threads: Annotated[int | None, "N", "Use at most N threads. Default: one for each core."] = None
 
 
-@frozen
+@dataclass(frozen=True)
 class PlacementOptions:
     """Where A is held. These decide how it is read, so they are no keywords of `solve`."""
 
@@ -279,7 +284,7 @@ class PlacementOptions:
     ] = None
 
 
-@frozen
+@dataclass(frozen=True)
 class ProblemOptions:
     data: Annotated[DataOptions, Group.DATA]
     reading: Annotated[ReadOptions, Group.READING]
@@ -299,6 +304,8 @@ class ProblemOptions:
         groups = self.model, self.method, self.stop, self.threads
         named |= {name: value for group in groups for name, value in asdict(group).items()}
         del named["keep"]  # it names columns, so it goes with the arrays
-        if named.pop("no_refine") and self.method.refine:
-            raise InputError("`refine` and `no_refine` contradict each other. Give one of them.")
-        return named | {"refine": self.method.refine or (False if self.method.no_refine else None)}
+        for name in ("refine", "intercept"):
+            if (is_refused := named.pop(f"no_{name}")) and named[name]:
+                raise InputError(f"`{name}` and `no_{name}` contradict each other. Give one.")
+            named[name] = named[name] or (False if is_refused else None)
+        return named

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
 from bmp_cli.cli.options import flag
@@ -10,24 +10,34 @@ from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
 from bmp_cli.files.options import ReadOptions
 from bmp_cli.files.stdin import is_stdin
-from bmp_cli.frozen import frozen
+from bmp_cli.tables import MISSING_RULES
 
 # Validation and test data are read as the training data is.
 TRAINING_KEYWORD = {"A_val": "A", "A_test": "A", "y_val": "y", "y_test": "y"}
 _SWITCHES = ("header", "transpose")  # for these, A alone means A=yes
-_OF_THE_FILE = ("header", "separator", "decimal")  # alike for all the arrays that one file holds
+_OF_THE_FILE = (
+    "header",
+    "separator",
+    "decimal",
+    "footer",
+)  # alike for all the arrays that one file holds
 _EVERY_FILE = ""
-MISSING_RULES = ("error", "drop", "mean")
 
 
-@frozen
+@dataclass(frozen=True)
 class TableOptions:
     missing: Annotated[
-        str,
+        str | None,
         "|".join(MISSING_RULES),
         "What to do with empty and NA cells: refuse the file, drop their rows, or fill in the "
-        "column's mean. A row with no y is never filled in.",
-    ] = "error"
+        "column's mean. Default: mean, if the columns have names. A row with no y is left out.",
+    ] = None
+    categorical: Annotated[
+        str | None, "COLUMNS", "Columns whose values are levels, though they look like numbers."
+    ] = None
+    use: Annotated[
+        str | None, "COLUMNS", "Columns to fit, though they look like ids or repeat y."
+    ] = None
 
 
 def options_by_keyword(typed: ReadOptions, specs: Mapping[str, str]) -> dict[str, ReadOptions]:
@@ -57,17 +67,19 @@ def _by_scope(name: str, text: Any, specs: Mapping[str, str]) -> dict[str | None
     keywords = "|".join(keyword.replace("_", "[-_]") for keyword in specs)
     ending = "(?:=|(?=,|$))" if name in _SWITCHES else "="
     general, *rest = re.split(rf"(?:^|,)({keywords}){ending}", text)
-    values: dict[str | None, Any] = {
-        scope.replace("-", "_"): value or "yes"
-        for scope, value in zip(rest[::2], rest[1::2], strict=True)
-    }
+    scoped = [(x.replace("-", "_"), y or "yes") for x, y in zip(rest[::2], rest[1::2], strict=True)]
+    if general and name == "drop":
+        if "A" not in specs:
+            raise InputError(f"`drop` applies to `A`. For another table, write y={general}.")
+        general, scoped = "", [("A", general), *scoped]
+    values: dict[str | None, Any] = {}
+    for scope, value in scoped:
+        if name != "drop" and values.get(scope, value) != value:
+            raise InputError(f"`{name}` has two values for {scope}. Give one.")
+        values[scope] = f"{values[scope]},{value}" if name == "drop" and scope in values else value
     if name in _SWITCHES and general not in ("", "yes", "no"):
         raise InputError(
             f"`{name}` takes yes, no, or some of the data options that are in use "
             f"({','.join(specs).replace('_', '-')}), not {text!r}."
         )
-    if general and name == "drop":
-        if "A" not in specs:
-            raise InputError(f"`drop` applies to `A`. For another table, write y={general}.")
-        return {"A": general} | values
     return {_EVERY_FILE: general or None} | values

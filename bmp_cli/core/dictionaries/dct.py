@@ -1,5 +1,6 @@
 """The DCT-II. An overcomplete set is the start of a longer basis, normalised again."""
 
+from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
@@ -9,7 +10,6 @@ from bmp_cli.core.dictionaries.spec import Dictionary
 from bmp_cli.core.dictionaries.transform import Separable
 from bmp_cli.core.grids import Shape, flattened, on_grid
 from bmp_cli.core.operators.base import blocks
-from bmp_cli.frozen import frozen
 
 # A transform's rounding is about 1e-16 of the total weight, so a squared norm above this share
 # of it keeps 11 digits. Smaller ones are summed directly.
@@ -19,7 +19,7 @@ TRUSTED_SHARE = 1e-5
 HEAVY_SHARE = 1e-3
 
 
-@frozen
+@dataclass(frozen=True)
 class Cosines:
     """cos(pi k (2t + 1) / (2 count)) for k < count and t < length, not normalised."""
 

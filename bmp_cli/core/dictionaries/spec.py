@@ -3,19 +3,19 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 from bmp_cli.core.grids import Shape, parse_shape
 from bmp_cli.core.operators.base import Operator
 from bmp_cli.core.specs import split_spec
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 
 MOST_ATOMS = 1 << 30  # one vector of coefficients is then 8 GB: more is surely a typing slip
 
 _BARE_SHAPE = re.compile(r"\d+x.*")
 
 
-@frozen
+@dataclass(frozen=True)
 class Dictionary:
     """An entry of the registry."""
 
@@ -26,7 +26,7 @@ class Dictionary:
     keys: tuple[str, ...] = ()  # in the order that bare values fill them; all take a shape too
 
 
-@frozen
+@dataclass(frozen=True)
 class Term:
     text: str
     dictionary: Dictionary

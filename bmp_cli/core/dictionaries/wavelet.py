@@ -1,6 +1,7 @@
 """Orthogonal wavelets with periodic edges, in the order of `pywt.wavedec` and `pywt.wavedec2`."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.dictionaries.spec import Dictionary, Term
 from bmp_cli.core.dictionaries.transform import Transform
 from bmp_cli.core.grids import Shape, flattened, on_grid
-from bmp_cli.frozen import frozen
 
 # PyWavelets names a band by a letter for each axis: "a" for approximation, "d" for detail.
 DETAIL_KEYS = {
@@ -20,7 +20,7 @@ FAMILIES = "haar, db1 to db38, sym2 to sym20, coif1 to coif17 or dmey"
 MODE = "periodization"
 
 
-@frozen
+@dataclass(frozen=True)
 class Band:
     level: int  # its atoms are 2^level samples apart
     key: str

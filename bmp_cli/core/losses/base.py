@@ -1,12 +1,12 @@
 """What every loss provides, and least squares, to which others may reduce."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, scale_rows
-from bmp_cli.frozen import frozen
 
 
 class Loss(ABC):
@@ -115,7 +115,7 @@ def weighted(values: Array, weights: Array | None) -> Array:
     return values if weights is None else scale_rows(weights, values)
 
 
-@frozen
+@dataclass(frozen=True)
 class LeastSquares(ResidualLoss):
     """Half the squared norm of the residual."""
 

@@ -1,5 +1,6 @@
 """A user's own loss."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.losses.base import Loss
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 
 
 class OwnLoss(Protocol):
@@ -16,7 +16,7 @@ class OwnLoss(Protocol):
     def gradient(self, z: Array, y: Array) -> Array: ...
 
 
-@frozen
+@dataclass(frozen=True)
 class CustomLoss(Loss):
     """Wraps any object with `value(z, y)` and `gradient(z, y)`, and checks what they return."""
 

@@ -1,11 +1,12 @@
 """The logistic loss, for two classes."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner
 from bmp_cli.core.losses.base import Loss, weighted
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 
 LARGEST_EXPONENT = 700.0  # exp overflows from 709
 MOST_CLASSES = 100  # a Newton step's time grows with the square of their number, or faster
@@ -15,7 +16,7 @@ MORE_CLASSES = (
 )
 
 
-@frozen
+@dataclass(frozen=True)
 class Logistic(Loss):
     """The sum of ln(1 + exp(-y z)), with the larger label as +1 and the smaller as -1."""
 

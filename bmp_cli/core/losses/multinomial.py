@@ -1,5 +1,6 @@
 """The logistic loss for more than two classes."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +10,11 @@ from bmp_cli.core.losses.base import Loss, weighted
 from bmp_cli.core.losses.logistic import MOST_CLASSES, Logistic
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 
 MANY_CLASSES = "many classes"  # the feature, as a solver's refusal words it
 
 
-@frozen
+@dataclass(frozen=True)
 class Multinomial(Loss):
     """The sum of -ln(the softmax of a sample's K scores, at its own class).
 

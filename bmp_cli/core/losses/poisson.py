@@ -1,17 +1,18 @@
 """The Poisson loss, for counts."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner
 from bmp_cli.core.losses.base import Loss, weighted
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 
 # Above the logarithm of any usable y. Beyond it exp goes on as a line, so that squares stay finite.
 CEILING = 300.0
 
 
-@frozen
+@dataclass(frozen=True)
 class Poisson(Loss):
     """Half the deviance: the sum of exp(z) - y - y (z - ln y)."""
 

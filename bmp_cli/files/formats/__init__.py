@@ -1,17 +1,29 @@
-"""One module per file format, each imported only when needed, and here what they share."""
+"""One module for each file format, imported only when needed, and here what they share.
 
-import math
+A module has `read(path, name, request)`, and `list_arrays(path, request)` if a file may hold
+several or has headers. With suffixes it has `write`, or for media `write_problem` and
+`write_media`. If it is tiled, it has `open_tiles`. Its errors and notes leave out the file's name.
+"""
+
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from bmp_cli.core.validation import working_dtype
-from bmp_cli.errors import InputError
-from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory
+from bmp_cli.errors import MAX_LISTED, InputError
 from bmp_cli.files.media import Media
-from bmp_cli.files.records import MAX_LISTED, ArrayInfo, Contents, shape_problem
+from bmp_cli.files.records import ArrayInfo, Loaded
+
+MATLAB_TYPES = {"double": "float64", "single": "float32", "logical": "bool"} | {
+    f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+def matlab_problem(kind: str) -> str | None:
+    problem = f"is of MATLAB class {kind!r}, not numeric. Save it as a double matrix."
+    return None if kind in MATLAB_TYPES else problem
 
 
 def choose(
@@ -20,35 +32,22 @@ def choose(
     """The entry called `name`, or without a name the only usable one; and any warnings."""
     if not entries:
         raise InputError("holds no arrays. Check the program that saved it.")
-    if name is not None:
-        return usable(_named(entries, name)), ()
-    if len(entries) == 1:
-        return usable(entries[0]), ()
-
+    if name is not None or len(entries) == 1:
+        entry = entries[0] if name is None else _named(entries, name)
+        if entry.problem:
+            raise InputError(f"{entry.name!r} {entry.problem}" if entry.name else entry.problem)
+        return entry, ()
     candidates = [entry for entry in entries if entry.problem is None]
-    flat = [entry for entry in candidates if len(entry.shape) <= 2]
-    if len(flat) == 1:  # a lone vector or matrix needs no name, even beside cubes
-        candidates = flat
+    if len(flat := [entry for entry in candidates if len(entry.shape) <= 2]) == 1:
+        candidates = flat  # a lone vector or matrix needs no name, even beside cubes
     others = [entry for entry in entries if entry not in candidates[:1]]
     if not candidates:
-        first = others[0]
-        raise InputError(
-            f"has no usable array among {_listing(others)}.\n{first.name!r} {first.problem}"
-        )
+        first = f"{others[0].name!r} {others[0].problem}"
+        raise InputError(f"has no usable array among {_listing(others)}.\n{first}")
     if len(candidates) > 1:
-        raise InputError(
-            f"holds {len(candidates)} arrays: {_listing(candidates)}.\n"
-            f"Name one, as in {path}:{candidates[0].name}"
-        )
-    only = candidates[0]
-    what = "usable array" if all(entry.problem for entry in others) else "vector or matrix"
-    return only, (f"read {only.name!r}, the only {what}; passed over {_listing(others)}.",)
-
-
-def usable(entry: ArrayInfo) -> ArrayInfo:
-    if entry.problem is None:
-        return entry
-    raise InputError(entry.problem if entry.name is None else f"{entry.name!r} {entry.problem}")
+        example = f"Name one, as in {path}:{candidates[0].name}"
+        raise InputError(f"holds {len(candidates)} arrays: {_listing(candidates)}.\n{example}")
+    return candidates[0], (f"read {candidates[0].name!r}, and passed over {_listing(others)}.",)
 
 
 def _named(entries: list[ArrayInfo], name: str) -> ArrayInfo:
@@ -63,57 +62,27 @@ def _named(entries: list[ArrayInfo], name: str) -> ArrayInfo:
 
 
 def _listing(entries: list[ArrayInfo]) -> str:
-    labels = [_label(entry) for entry in entries[:MAX_LISTED]]
-    if len(entries) > MAX_LISTED:
-        labels.append(f"and {len(entries) - MAX_LISTED} more")
-    return ", ".join(labels)
+    more = len(entries) - MAX_LISTED
+    return ", ".join(
+        f"{entry.name} ({'unusable' if entry.problem else ' x '.join(map(str, entry.shape))})"
+        for entry in entries[:MAX_LISTED]
+    ) + f", and {more} more" * (more > 0)
 
 
-def _label(entry: ArrayInfo) -> str:
-    name = entry.name if str(entry.name).isprintable() else ascii(entry.name)
-    return f"{name} ({'unusable' if entry.problem else ' x '.join(map(str, entry.shape))})"
+def lone_array(
+    path: Path, name: str | None, values: NDArray[Any], media: Media | None = None, *notes: str
+) -> Loaded:
+    """What a file of one array holds. A single channel of `media` gets no axis."""
+    values = values[..., 0] if media and values.shape[-1] == 1 else values
+    choose(path, [ArrayInfo.of(None, values.shape, values.dtype)], name)
+    array = values.astype(working_dtype(values.dtype), order="C")
+    return Loaded(array, None, media.type_name if media else values.dtype.name, notes, media)
 
 
-def read_values(
-    file: Any, shape: tuple[int, ...], stored: np.dtype[Any], dtype: DTypeLike, *, by_column: bool
-) -> NDArray[Any]:
-    """Read raw values a block at a time, so that the cast to `dtype` never holds them twice."""
-    count, dtype = math.prod(shape), np.dtype(dtype)
-    require_memory(count * dtype.itemsize, f"an array of shape {shape}")
-    values = np.empty(count, dtype)
-    step = max(1, BLOCK_BYTES // dtype.itemsize)
-    for start in range(0, count, step):
-        block = values[start : start + step]
-        raw = block if stored == dtype else np.empty(len(block), stored)
-        if file.readinto(raw.view(np.uint8)) != raw.nbytes:
-            raise EOFError("the data ends early")
-        if raw is not block:
-            block[:] = raw
-    return values.reshape(shape, order="F" if by_column else "C")
-
-
-def media_info(shape: tuple[int, ...], media: Media) -> ArrayInfo:
-    """`shape` ends with the channels. A single channel gets no axis."""
-    problem = shape_problem(shape[:-1])
-    return ArrayInfo(
-        None, shape[:-1] if shape[-1] == 1 else shape, media.type_name, problem=problem
-    )
-
-
-def media_contents(
-    path: Path, name: str | None, values: NDArray[Any], media: Media, notes: tuple[str, ...]
-) -> Contents:
-    info, _ = choose(path, [media_info(values.shape, media)], name)
-    with np.errstate(invalid="ignore"):  # some NaNs signal when they are cast
-        array = values.reshape(info.shape).astype(working_dtype(values.dtype), order="C")
-    return Contents(array, info, notes, media=media)
-
-
-def palette_colours(indices: NDArray[Any], palette: NDArray[Any]) -> NDArray[Any]:
-    """As rows x columns x colours; one colour if all that are used are grey."""
-    indices = indices.view(np.uint8) if indices.dtype == bool else indices
-    if indices.max() >= len(palette):
-        raise ValueError("a colour is missing from its palette")
-    is_grey = (palette == palette[:, :1]).all(axis=1)
-    colours: NDArray[Any] = palette[:, : 1 if is_grey[indices].all() else 3][indices]
-    return colours
+def optional(module: str) -> Any:
+    """A library that only some users need."""
+    try:
+        return import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(f"needs the package {package}. Run: pip install {package}") from None

@@ -3,13 +3,8 @@
 import io
 import logging
 import math
-import os
-from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+import re
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,136 +13,76 @@ import tifffile
 from numpy.typing import NDArray
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats import media_contents, palette_colours
-from bmp_cli.files.formats.tiff_pages import decoded, pictures
-from bmp_cli.files.guards.errors import MAX_DETAIL
-from bmp_cli.files.guards.isolation import resource_limits, run_isolated
-from bmp_cli.files.guards.limits import require_memory
-from bmp_cli.files.guards.quiet import ignoring_warnings
-from bmp_cli.files.media import Media, Notes, picture_problem, quantised, with_alpha
+from bmp_cli.files.formats import choose, lone_array
+from bmp_cli.files.guards.limits import require_picture_memory
+from bmp_cli.files.media import Media, Notes, picture_problem, quantised, upright, with_alpha
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import ArrayInfo, Contents
+from bmp_cli.files.records import ArrayInfo, Loaded
 
 NUMBERS: dict[str, Any] = {"b": "uint", "u": "uint", "i": "int", "f": "float", "c": "complex"}
 ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
-DECODING_COPIES = 8  # of a page: fewer may starve a decoder, and more lets a strip unpack further
+MODELS = ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE")
+XMP_ORIENTATION = re.compile(rb'tiff:Orientation(?:="|>)(\d)')
 WHITE_IS_ZERO = "stores white as 0, and was read as stored: higher values are darker."
-
-_faults: ContextVar[list[str] | None] = ContextVar("tiff_faults", default=None)
-
-
-def _keep_fault(record: logging.LogRecord) -> bool:
-    """tifffile logs damage and reads on. Its other users still get its messages.
-
-    A program may have switched logging off, so `pictures` checks by itself that no data is missing.
-    """
-    faults = _faults.get()
-    if faults is not None and record.levelno >= logging.ERROR:
-        faults.append(record.getMessage().rpartition("> ")[2])
-    return faults is None
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # of tags that it does not know
 
 
-logging.getLogger("tifffile").addFilter(_keep_fault)
+def read(path: Path, name: str | None, request: Request) -> Loaded:
+    with tifffile.TiffFile(path) as tiff:
+        series: list[Any] = [each for each in tiff.series if not each.keyframe.subfiletype & 5]
+        _require_whole(tiff, series)
+        page, axes, imagej = series[0].keyframe, series[0].axes, tiff.imagej_metadata or {}
+        size = page.imagelength, page.imagewidth
+        require_picture_memory(*size, sum(each.size for each in series) // math.prod(size))
+        stored = np.stack([each.asarray() for each in series])
+        if "C" in axes and len(axes) > 3:  # a hyperstack has a cube for each channel
+            channels = np.moveaxis(stored, 1 + axes.index("C"), 0)
+            entries = [ArrayInfo(f"channel{at + 1}", size) for at in range(len(channels))]
+            entry, _ = choose(path, entries, name)
+            stored, axes, name = channels[entries.index(entry)], axes.replace("C", ""), None
+        places = [1 + axes.index(axis) for axis in "YX" if axis in axes]
+        planes = np.moveaxis(stored, places, range(len(places))).reshape(*size, -1)
+        xmp = XMP_ORIENTATION.search(page.tags.valueof("XMP", b""))
+        planes = upright(planes, page.tags.valueof("Orientation", int(xmp[1]) if xmp else 1))
+        if (imagej.get("cf"), imagej.get("c0"), imagej.get("c1")) == (0, -(2**15), 1):
+            planes = (planes.astype(np.int32) - 2**15).astype(np.int16)  # ImageJ's signed values
+        pixels, media = _picture(page, planes)
+        if (marker := page.tags.valueof("GDAL_NODATA")) is not None:
+            gap = pixels.dtype.type(marker) if media.number == "float" else float(marker)
+            pixels, media = np.where(pixels == gap, np.nan, pixels), replace(media, has_gaps=True)
+    return lone_array(path, name, pixels, media, *[WHITE_IS_ZERO] * media.white_is_zero)
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[list[Any]]:
-    """The file's pictures, all of one shape and type."""
-    faults: list[str] = []
-    token = _faults.set(faults)
-    try:
-        with ignoring_warnings, path.open("rb") as file, tifffile.TiffFile(file) as tiff:
-            pages = pictures(tiff)
-            if faults:
-                raise ValueError(faults[0])
-            yield pages
-    finally:
-        _faults.reset(token)
-    if faults:
-        raise ValueError(faults[0])
-
-
-def probe(path: Path, name: str | None) -> None:
-    """A strip may unpack without bound, and libtiff prints what it finds wrong, and reads on."""
-    with _opened(path) as pages:
-        _require_room(pages)
-        is_packed = any(page.compression != tifffile.COMPRESSION.NONE for page in pages)
-    if is_packed:
-        run_isolated(partial(_try_decoding, path.absolute()), _import_pillow)
-
-
-def _import_pillow() -> None:
-    import PIL.TiffImagePlugin  # noqa: F401
-
-
-def _try_decoding(path: Path) -> None:
-    """Runs in a child process, whose standard error is its own."""
-    reader, writer = os.pipe()
-    os.set_blocking(writer, False)  # what does not fit in the pipe is dropped
-    os.set_blocking(reader, False)
-    os.dup2(writer, 2)
-    with (
-        _opened(path) as pages,
-        resource_limits(DECODING_COPIES * pages[0].nbytes + path.stat().st_size),
-    ):
-        try:
-            deque(decoded(pages, path), maxlen=0)
-        except MemoryError:
-            raise ValueError("it unpacks to more than its declared size") from None
-    with suppress(BlockingIOError):  # libtiff had no complaint
-        raise ValueError(os.read(reader, MAX_DETAIL).decode(errors="replace").partition("\n")[0])
-
-
-def _require_room(pages: list[Any]) -> None:
-    page = pages[0]
-    bands = (
-        len(pages) * page.samplesperpixel * (3 if page.photometric == PHOTOMETRIC.PALETTE else 1)
-    )
-    shape = page.imagelength, page.imagewidth, bands
-    value_bytes = working_dtype(page.dtype).itemsize + 2 * page.dtype.itemsize
-    require_memory(math.prod(shape) * value_bytes, f"a picture of shape {shape[: 2 + (bands > 1)]}")
-
-
-def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
-    return [read(path, None, request).info]  # only the pixels tell if a palette's picture is grey
-
-
-def read(path: Path, name: str | None, request: Request) -> Contents:
-    with _opened(path) as pages:
-        _require_room(pages)
-        first, *others = decoded(pages, path)
-        pixels, media = _picture(pages[0], first)
-        if others:
-            if media.channels > 1 or media.alpha is not None or pages[0].colormap is not None:
-                raise InputError(
-                    f"holds {len(pages)} pages that have colours, bands or alpha. "
-                    "Save one page, or pages of plain grey."
-                )
-            pixels = np.dstack([pixels, *others])
-            media = replace(media, kind="cube", channels=len(pages))
-        notes = (WHITE_IS_ZERO,) * media.white_is_zero
-        if pages[0].tags.valueof("Orientation", 1) != 1:
-            notes += ("asks to be shown turned or mirrored, and was read as stored.",)
-    return media_contents(path, name, pixels, media, notes)
+def _require_whole(tiff: Any, series: list[Any]) -> None:
+    """tifffile reads what there is of a file that is cut short."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    if tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize) or not series:
+        raise EOFError("a page is missing")
+    if series[0].keyframe.samplesperpixel > 1 and "BitsPerSample" not in series[0].keyframe.tags:
+        raise EOFError("its depth is missing")
+    if len({(each.shape, each.dtype) for each in series}) > 1:
+        raise InputError("holds pages of different sizes or types. Save one, or only those alike.")
+    page = series[0].keyframe
+    model = getattr(page.photometric, "name", page.photometric)
+    if model not in MODELS and (model, page.compression) != ("YCBCR", tifffile.COMPRESSION.JPEG):
+        raise InputError(f"has the colour model {model}. Save it as grey or RGB.")
 
 
 def _picture(page: Any, pixels: NDArray[Any]) -> tuple[NDArray[Any], Media]:
-    if page.photometric == PHOTOMETRIC.PALETTE:
+    if page.photometric == PHOTOMETRIC.PALETTE and pixels.shape[2] == 1:  # a stack's is for show
         palette = page.colormap.T
         # Palettes have 16 bits. Programs fill them from 8 bits by one of these factors.
-        factor = (
-            1
-            if palette.max() < 256
-            else next((each for each in (257, 256) if not (palette % each).any()), None)
-        )
-        palette = (palette // factor).astype(np.uint8) if factor else palette
-        pixels = palette_colours(pixels[..., 0], palette)
+        factors = (x for x in (1, 257, 256) if not (palette % x).any() and palette.max() // x < 256)
+        palette = (palette // factor).astype(np.uint8) if (factor := next(factors, 0)) else palette
+        pixels = palette[pixels[..., 0].astype(np.intp)]
+        pixels = pixels[..., :1] if (pixels == pixels[..., :1]).all() else pixels
         return pixels, Media("image", 8 * pixels.itemsize, channels=pixels.shape[2])
+    if 1 < page.samplesperpixel < pixels.shape[2]:
+        count = pixels.shape[2] // page.samplesperpixel
+        raise InputError(f"holds {count} pages that have colours or bands. Save one, or grey ones.")
     alpha, extras = None, page.extrasamples
-    is_colour = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
-    colours = 3 if is_colour else 1
+    colours = 3 if page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) else 1
     if pixels.shape[2] == colours + 1 and extras and extras[0] in ALPHAS:
         pixels, alpha = pixels[..., :-1], pixels[..., -1].copy()
     return pixels, Media(

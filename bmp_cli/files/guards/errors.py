@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,6 +43,10 @@ def _explain(error: Exception) -> str:
         return "no such file. Check the name and the current folder."
     if isinstance(error, PermissionError):
         return "permission denied. Make it readable, or use a copy."
+    if isinstance(error, BlockingIOError):
+        return "is still open in a program that writes it. Close it there."
+    if isinstance(error, OSError) and re.search(r"to lock file|file locking", str(error)):
+        return "cannot be locked. Close other handles on it, or set HDF5_USE_FILE_LOCKING=FALSE."
     if isinstance(error, MemoryError):
         return "does not fit in the free memory. Use a machine with more."
     if isinstance(error, OSError) and error.errno and error.errno not in BAD_OFFSET:

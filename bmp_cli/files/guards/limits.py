@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 
 BLOCK_BYTES = 2**20  # of the pieces that files are read in: more saves calls, and takes memory
-MAX_DEFLATE_RATIO = 1032  # the most that this method of packing can expand
+# Numbers as text pack 3 to 20 times. Far more than that is a small file built to fill memory.
+UNPACK_RATIO, UNPACK_ALLOWANCE = 200, 32 * 2**20
 
 FREE_SHARE = 0.75  # of the free memory, as the default limit: the solver needs some too
 SMALLEST_LIMIT = 1024  # a smaller number must have lost its unit
@@ -74,6 +76,11 @@ def require_memory(n_bytes: int, what: str) -> None:
         )
 
 
+def require_unpackable(n_bytes: int, path: Path) -> None:
+    if n_bytes > UNPACK_ALLOWANCE + UNPACK_RATIO * path.stat().st_size:
+        raise InputError(f"unpacks to over {UNPACK_RATIO} times its size. Unpack it yourself.")
+
+
 def size_text(n_bytes: int) -> str:
     for unit, size in (("TB", 10**12), ("GB", 10**9), ("MB", 10**6), ("kB", 10**3)):
         if n_bytes >= size:
@@ -84,6 +91,13 @@ def size_text(n_bytes: int) -> str:
 def require_dense_memory(shape: tuple[int, ...], stored: np.dtype[Any]) -> None:
     n_bytes = math.prod(shape) * working_dtype(stored).itemsize
     require_memory(n_bytes, f"an array of shape {shape}")
+
+
+def require_picture_memory(rows: int, columns: int, planes: int) -> None:
+    """Each value as float64, and twice as stored."""
+    require_memory(
+        12 * rows * columns * planes, f"a picture of {rows} x {columns} x {planes} values"
+    )
 
 
 def require_sparse_memory(shape: tuple[int, ...], n_entries: int) -> None:

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Generator, Iterable
-from contextlib import AbstractContextManager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self, TypeAlias, cast
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +14,13 @@ from bmp_cli.errors import InputError
 from bmp_cli.files.guards.errors import errors_naming
 from bmp_cli.files.options import AS_STORED, Request
 from bmp_cli.files.records import ArrayInfo, Loaded
-from bmp_cli.files.registry import Format, TiledFormatModule, safe_format, split_spec
+from bmp_cli.files.registry import Format, detect_format, split_spec
 from bmp_cli.files.streaming.tiles import Tiles
-from bmp_cli.frozen import frozen
 
 Region: TypeAlias = tuple[slice, slice]  # rows and columns
 
 
-@frozen
+@dataclass(frozen=True)
 class StoredMatrix:
     """Where the matrix is and how it is laid out. Holds no open file, so it can be sent away."""
 
@@ -44,11 +42,11 @@ class StoredMatrix:
         """The matrix at FILE or FILE:NAME, or None if it is not of a kind to read in pieces."""
         path, name = split_spec(spec)
         with errors_naming(path) as source:
-            format = safe_format(source, name, request)
-            if not format.tiled:
+            format = detect_format(source)
+            if not format.tiled or request.options.drop:
                 return None
             version = _file_version(source)
-            with _open(format, source, name) as tiles:
+            with format.module().open_tiles(source, name) as tiles:
                 if tiles is None:
                     return None
         step = -1 if request.options.is_transposed else 1
@@ -73,10 +71,8 @@ class StoredMatrix:
         return math.prod(self.shape) * self.dtype.itemsize
 
     def loaded_as(self, operator: Any) -> Loaded:
-        info = self.info
-        return Loaded(
-            operator, self.given_path, info.name, self.format.name, info.dtype, self.notes
-        )
+        loaded = Loaded(operator, self.info.name, self.info.dtype, self.notes)
+        return replace(loaded, path=self.given_path, format=self.format.name)
 
     def window(self, columns: slice) -> Self:
         shape = self.shape[0], columns.stop - columns.start
@@ -97,8 +93,7 @@ class StoredMatrix:
         """Each region in turn, as a view of the flat `buffer` that the next one overwrites."""
         with errors_naming(self.given_path):
             self._require_unchanged()
-            with _open(self.format, self.path, self.info.name) as tiles:
-                assert tiles is not None
+            with self.format.module().open_tiles(self.path, self.info.name) as tiles:
                 for region in regions:
                     try:
                         tile = self._read_tile(tiles, region, buffer)
@@ -126,7 +121,3 @@ def _file_version(path: Path) -> tuple[int, int]:
     """Marks a version of a file, alike on all the machines that share it."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns
-
-
-def _open(format: Format, path: Path, name: str | None) -> AbstractContextManager[Tiles | None]:
-    return cast(TiledFormatModule, format.module()).open_tiles(path, name)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from io import FileIO
 from typing import Any, NamedTuple
 
@@ -10,7 +11,6 @@ from numpy.typing import NDArray
 
 from bmp_cli.files.guards.limits import BLOCK_BYTES
 from bmp_cli.files.records import ArrayInfo
-from bmp_cli.frozen import frozen
 
 SHORTEST_RUN_BYTES = 8 * 1024  # in shorter pieces, a solid-state disk is far below its full speed
 
@@ -26,7 +26,7 @@ class Tiles(NamedTuple):
     read: Callable[[slice, slice, NDArray[Any]], None]  # fills a contiguous array, with a cast
 
 
-@frozen
+@dataclass(frozen=True)
 class RawRows:
     """Rows of `length` values, back to back from byte `offset` of a file."""
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from bmp_cli.core.iterates.lasso import LassoFit
 from bmp_cli.core.losses.multinomial import MANY_CLASSES
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.core.validation import require_number
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Pursuit, Solver, Step
 from bmp_cli.solvers.lasso.newton import newton_steps, suits_newton
 from bmp_cli.solvers.lasso.proximal import for_fit, proximal_steps
@@ -19,7 +19,7 @@ STAGE, STAGE_GAP = 0.25, 0.1
 INNER_SHARE = 0.1  # of the gap: solving further on atoms that may be the wrong ones is wasted
 
 
-@frozen
+@dataclass(frozen=True)
 class Lasso(Solver[LassoFit]):
     """Minimises loss / m + alpha times the l1 norm of c. With no alpha, a strategy finds one.
 

@@ -1,6 +1,7 @@
 """Vector approximate message passing: a Bayesian estimate that learns its prior and the noise."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from bmp_cli.core.arrays import NO_ATOMS, full_vector
 from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 from bmp_cli.solvers.base import Solver, Step
 from bmp_cli.solvers.vamp.posterior import Posterior
 from bmp_cli.solvers.vamp.spectrum import MOST_COST, MOST_SIDE, fits_in_memory, is_small_enough
@@ -30,7 +30,7 @@ class Estimate(Snapshot):
         super().__init__(self.problem, point, fitted)
 
 
-@frozen
+@dataclass(frozen=True)
 class VAMP(Solver[Estimate]):
     """EM-VAMP from several priors at once. A step moves each, and shows the most probable."""
 

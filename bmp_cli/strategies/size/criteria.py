@@ -1,7 +1,7 @@
 """Rules that judge fits of different sizes by their misfit on the samples they were fitted to."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.iterates import Fit, refitted
 from bmp_cli.core.problem import DATA_FEATURES, Iterate, Problem
 from bmp_cli.core.problem.model import Groups
-from bmp_cli.frozen import frozen
 from bmp_cli.run import Run
 from bmp_cli.strategies.elimination import eliminate_to
 from bmp_cli.strategies.refine.search import LOOK_BELOW
@@ -28,7 +27,7 @@ LARGE = 2.0  # deviations of the noise; one atom in 20 that holds only noise get
 RRT_ALPHA = 0.1  # bounds the chance that residual ratio thresholding overshoots
 
 
-@frozen
+@dataclass(frozen=True)
 class Criteria:
     """A misfit is a residual sum of squares (RSS), or for a loss with no residual, a deviance."""
 
@@ -153,7 +152,7 @@ class Criteria:
         return np.concatenate([[0.0], np.sqrt(misfits[1:] / misfits[:-1]) - thresholds])
 
 
-@frozen
+@dataclass(frozen=True)
 class Curve:
     sizes: Index  # ascending
     misfits: Array

@@ -1,6 +1,7 @@
 """The held-out error at each size, with folds as row weights so that A is never copied."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -11,7 +12,6 @@ from bmp_cli.core.problem import Coefficients, Problem, Split
 from bmp_cli.core.problem.objective import Objective
 from bmp_cli.core.problem.rows import Rows
 from bmp_cli.errors import InputError
-from bmp_cli.frozen import frozen
 from bmp_cli.run import Run
 from bmp_cli.solvers import BMP
 
@@ -23,7 +23,7 @@ PATIENCE_RATIO, PATIENCE_ATOMS = 2.0, 24
 SIZES_AT_ONCE = 8  # evaluated together, so that their new columns are fetched in one pass
 
 
-@frozen
+@dataclass(frozen=True)
 class HeldOutCurve:
     sizes: Index
     errors: Array  # per unit of weight

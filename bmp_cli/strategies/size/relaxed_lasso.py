@@ -7,7 +7,7 @@ times any penalty for a rare class.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,6 @@ from bmp_cli.core.iterates.l1_norm import total_weight
 from bmp_cli.core.losses import Huber, LeastSquares, Logistic
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.core.problem.model import Features
-from bmp_cli.frozen import frozen
 from bmp_cli.run import Run
 from bmp_cli.strategies.base import Folds, Outcome
 from bmp_cli.strategies.size.criteria import misfit
@@ -59,7 +58,7 @@ class _Step(NamedTuple):
     refit: Array
 
 
-@frozen
+@dataclass(frozen=True)
 class RelaxedLasso:
     outcome: Outcome
     beats_subset: bool

@@ -123,7 +123,7 @@ def test_plot_refuses_what_is_no_whole_log(bmp, solve, known, spoil, mention):
     ],
 )
 def test_a_figure_that_fails_costs_only_itself(bmp, solve, known, monkeypatch, line, written):
-    def fail(figure, file, suffix):
+    def fail(figure, file, *_):
         file.write(b"half")
         raise RuntimeError("no ink\nand a long report")
 

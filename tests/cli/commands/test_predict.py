@@ -48,10 +48,7 @@ def test_only_the_used_columns_are_needed_in_any_order(bmp, frame):
     [
         ("site,age\nwest,1\n", "lacks the column 'dose'"),
         ("a,b,c,d\n1,2,3,4\n", "lacks the columns 'dose', 'site'"),
-        ("site,dose\nsouth,1\n", "'site' has the level 'south'"),
-        ("site,dose\n3,1\n", "'site' has the level '3'"),
-        ("site,dose\nwest,low\neast,high\nwest,low\n", "'dose' holds text"),
-        ("site,dose\nwest,1\neast,\n", "line 3, column 'dose': the cell is empty"),
+        ("site,dose\nwest,1\neast,high\n", "line 3, column 'dose': 'high' is not a number"),
         ("1.5,west\n2.5,east\n", "has 2 columns, but the model was fitted on 4"),
     ],
 )
@@ -64,19 +61,25 @@ def test_rows_that_do_not_fit_are_refused(bmp, frame, text, message):
 
 def test_empty_cells_get_the_training_means_or_keep_their_rows(bmp, frame):
     Path("new.csv").write_text("site,dose,age\neast,1,1\nNA,NA,2\nwest,0,\n")
-    assert "no means" in bmp(f"{PREDICT} --missing mean").err
-    bmp(f"{FIT} --sparsity 2 --missing mean")
+    assert "line 3, column 'dose': the value is missing" in bmp(f"{PREDICT} --missing error").err
     assert_allclose(printed(bmp(PREDICT))["prediction"], [7, frame["y"].mean(), 2], atol=0.02)
     outcome = bmp(f"{PREDICT} --missing drop")
     assert_allclose(printed(outcome)["prediction"], [7, np.nan, 2], atol=0.02)
     assert "1 of 3 rows" in outcome.err
 
 
+def test_a_new_level_is_an_average_one_and_another_letter_case_is_matched(bmp, frame):
+    Path("new.csv").write_text("site,dose\nsouth,0\n WEST ,0\n3,0\n")
+    average, outcome = (frame["y"] - 2 * frame["dose"]).mean(), bmp(PREDICT)
+    assert_allclose(printed(outcome)["prediction"], [average, 2, average], atol=0.02)
+    assert "2 of 3 rows have a new level of 'site'" in outcome.err
+
+
 def test_nan_in_an_array_is_named_by_its_own_column(bmp, solve, known):
     solve("--sparsity 4")
     known.A[2, 50] = known.A[0, 0] = np.nan
     save(new=known.A)
-    assert "row 3 has no finite value in column '51'" in bmp("predict y.log.json --A new.npy").err
+    assert "row 2 (counting from 0), column '51'" in bmp("predict y.log.json --A new.npy").err
 
 
 def test_an_intercept_alone_predicts_the_mean(bmp, frame):

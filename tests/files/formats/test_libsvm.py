@@ -12,7 +12,7 @@ from ..helpers import assert_reads, assert_refused
 
 @pytest.mark.parametrize("base", [0, 1])
 def test_agrees_with_what_scikit_learn_saved(path, base, monkeypatch):
-    monkeypatch.setattr("bmp_cli.files.text.BLOCK_BYTES", 100)
+    monkeypatch.setattr("bmp_cli.files.formats.libsvm.LINES_AT_ONCE", 7)
     rng = np.random.default_rng(0)
     A, y = rng.integers(-9, 9, (40, 7)) * (rng.random((40, 7)) < 0.3) / 4, rng.integers(1, 3, 40)
     dump_svmlight_file(A, y, str(path), zero_based=not base, comment="a: 1", query_id=y)
@@ -43,10 +43,10 @@ def test_base_and_width(path):
 @pytest.mark.parametrize(
     ("line", "pattern"),
     [
-        ("1 2:1 1:1 2:3", "line 3 has the index 2 twice"),
-        ("1,2 1:1", "line 3: the label '1,2'"),
-        ("1:1 2:1", "line 3 has no label"),
-        *((f"1 {pair}", f"line 3: '{pair}'") for pair in ("2:", "2", "2:nan", "1.5:1", "-1:1")),
+        ("1 2:1 1:1 2:3", "sample 2 has an index twice"),
+        ("1,2 1:1", "line 3, '1,2 1:1'"),
+        ("1:1 2:1", "line 3.*not one label"),
+        *((f"1 {pair}", f"line 3, '1 {pair}'") for pair in ("2:", "2", "2:nan", "1.5:1", "-1:1")),
         ("1 900000000000000:1", "memory"),
     ],
 )

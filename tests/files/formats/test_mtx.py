@@ -88,22 +88,22 @@ def test_malformed_numbers(path, number):
     ("text", "pattern"),
     [
         (REAL + "2 2 1\n1 1 1 2\n", "line 3 has 4 fields"),
-        (REAL + "2 2 1\n0 1 1\n", "line 3.*row must be"),
-        (REAL + "2 2 2\n1 1 1\n1 3 1\n", "line 4.*column must be"),
-        (REAL + "2 2 1\n1 1.5 1\n", "column must be a whole"),
+        (REAL + "2 2 1\n0 1 1\n", "line 3 has an index"),
+        (REAL + "2 2 2\n1 1 1\n1 3 1\n", "line 4 has an index"),
+        (REAL + "2 2 1\n1 1.5 1\n", "not whole"),
         (REAL + "2 2 2\n1 1 1\n", "holds 1"),
-        (REAL + "2 2 1\n1 1 1\n2 2 1\n", "holds more"),
-        (REAL + "2 2 10000000000\n1 1 1\n", "too small"),
+        (REAL + "2 2 1\n1 1 1\n2 2 1\n", "holds 2"),
+        (REAL + "2 2 10000000000\n1 1 1\n", "holds 1"),
         (REAL + f"{10**15} {10**15} 1\n1 1 1\n", "memory"),
         (REAL + "2 2\n", "rows columns entries"),
-        (REAL, "before its size line"),
+        (REAL, "lacks the size line"),
         ("matrix coordinate quaternion general\n", "quaternion"),
         ("matrix coordinate integer general\n1 1 1\n1 1 2.7\n", "not whole"),
         ("matrix coordinate pattern general\n1 1 1\n1 1 2\n", "has 3 fields"),
         ("matrix coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1\n", "both sides"),
         ("matrix coordinate real symmetric\n2 3 1\n2 1 1\n", "not square"),
-        ("matrix coordinate real skew-symmetric\n2 2 1\n1 1 1\n", "not zero"),
-        ("matrix coordinate complex hermitian\n2 2 1\n1 1 1 1\n", "not real"),
+        ("matrix coordinate real skew-symmetric\n2 2 1\n1 1 1\n", "diagonal"),
+        ("matrix coordinate complex hermitian\n2 2 1\n1 1 1 1\n", "diagonal"),
         ("matrix array real symmetric\n2 2\n1\n2\n", "3 entries, but the file holds 2"),
         ("matrix array real general\n0 3\n", "empty"),
     ],
@@ -113,8 +113,7 @@ def test_inconsistent_files(path, text, pattern):
     assert_refused(path, pattern)
 
 
-def test_values_and_line_numbers_hold_across_blocks(path, monkeypatch):
-    monkeypatch.setattr("bmp_cli.files.text.BLOCK_BYTES", 16)
+def test_values_and_line_numbers_hold(path):
     text = "%%MatrixMarket vector array real general\n100\n" + "\n".join(map(str, range(100)))
     path.write_text(text)
     assert_reads(path, np.arange(100))

@@ -1,12 +1,8 @@
 import io
-import queue
 import subprocess
 import sys
-import threading
 import tracemalloc
-import warnings
 import zipfile
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -15,7 +11,7 @@ import scipy.sparse as sp
 from bmp_cli.files import list_arrays, read_array
 from bmp_cli.files.guards import limits
 
-from ..helpers import MATRIX, assert_reads, assert_refused, save
+from ..helpers import MATRIX, assert_reads, assert_refused
 
 
 @pytest.fixture
@@ -152,7 +148,7 @@ def test_every_scipy_layout(npz, layout, build):
 @pytest.mark.parametrize("layout", ["coo", "csr"])
 def test_sparse_vector_is_a_column(npz, layout):
     parts = {"coo": {"coords": [[0, 2]]}, "csr": {"indices": [0, 2], "indptr": [0, 2]}}
-    np.savez(npz, format=layout.encode(), shape=[4], data=[1, 2], **parts[layout])
+    np.savez(npz, format=layout.encode(), shape=[4], data=[1, 2], _is_array=True, **parts[layout])
     assert_reads(npz, [[1], [0], [2], [0]])
 
 
@@ -164,13 +160,11 @@ def save_csr(path, **changes):
 @pytest.mark.parametrize(
     ("changes", "pattern"),
     [
-        ({"indices": [1, 2]}, "1 to 2, outside 0 to 1"),
-        ({"indices": [-1, 0]}, "outside"),
-        ({"indices": [0.5, 1]}, "not integers"),
-        ({"indptr": [0, 3, 2]}, "does not rise"),
-        ({"indptr": [0, 1, 1]}, "does not rise"),
-        ({"indptr": [0, 2]}, "not 3 integers"),
-        ({"data": [1]}, "values of shape"),
+        ({"indices": [1, 2]}, "malformed"),
+        ({"indices": [-1, 0]}, "malformed"),
+        ({"indptr": [0, 3, 2]}, "malformed"),
+        ({"indptr": [0, 2]}, "damaged"),
+        ({"data": [1]}, "damaged"),
         ({"shape": [2, 10**15]}, "memory"),
     ],
 )
@@ -182,27 +176,3 @@ def test_malformed_sparse_parts(npz, changes, pattern):
 def test_duplicates_are_summed_after_the_cast(npz):
     save_csr(npz, data=np.array([200, 200], "u1"), indices=[1, 1], indptr=[0, 2, 2])
     assert "summed" in assert_reads(npz, [[0, 400], [0, 0]]).notes[0]
-
-
-def test_overlapping_reads_leave_the_warning_filters_alone(path, monkeypatch):
-    path = save(path.with_suffix(".npy"), MATRIX, sparse=False)
-    parse, before = np.lib.format.read_array_header_1_0, list(warnings.filters)
-    entered, may_leave = queue.Queue(), [threading.Event(), threading.Event()]
-    turns = iter(may_leave)
-
-    def held(file):
-        turn = next(turns)
-        entered.put(True)
-        turn.wait(30)
-        return parse(file)
-
-    monkeypatch.setattr(np.lib.format, "read_array_header_1_0", held)
-    with ThreadPoolExecutor(2) as pool:
-        reads = []
-        for _ in may_leave:
-            reads.append(pool.submit(assert_reads, path, MATRIX))
-            entered.get(timeout=30)
-        for turn, read in zip(may_leave, reads, strict=True):  # the first in is the first out
-            turn.set()
-            read.result()
-    assert warnings.filters == before

@@ -6,7 +6,7 @@ import zlib
 import numpy as np
 import png
 import pytest
-from PIL import Image
+from PIL import Image, ImageOps, PngImagePlugin
 
 from bmp_cli import InputError, load
 from bmp_cli.files import Media, read_array
@@ -45,10 +45,10 @@ def test_every_layout_is_read_and_written_back(tmp_path, path, depth, planes, si
     save_png(path, pixels, depth, interlace=interlace)
     loaded = assert_reads(path, pixels[..., :3] if planes > 2 else pixels[..., 0])
     assert loaded.media == Media("image", depth, channels=3 if planes > 2 else 1)
-    assert save_signal(tmp_path / "a.png", loaded.array + 0.3, loaded.media) == ()
+    notes = save_signal(tmp_path / "a.png", loaded.array + 0.3, loaded.media)
     back, back_depth = peer_read(tmp_path / "a.png")
-    assert back_depth == depth
-    assert np.array_equal(back, pixels)
+    assert (back_depth, len(notes)) == ((8, 1) if depth in (2, 4) else (depth, 0))
+    assert np.array_equal(back * (2**depth - 1), pixels * (2**back_depth - 1))
 
 
 @pytest.mark.parametrize("colour_type", [2, 4, 6])
@@ -110,9 +110,7 @@ def test_what_is_no_picture_is_refused(tmp_path, values, pattern):
         save_signal(tmp_path / "a.png", values, Media("image", 8))
 
 
-@pytest.mark.parametrize(
-    ("rows", "pattern"), [(5, "do not match"), (3, "do not match"), (2**30, "claims")]
-)
+@pytest.mark.parametrize(("rows", "pattern"), [(5, "damaged"), (2**30, "memory")])
 def test_a_wrong_size_under_a_right_checksum(path, rows, pattern):
     save_raw(path, rows, 4, bytes(4 * 5))
     assert_refused(path, pattern)
@@ -125,6 +123,28 @@ def test_a_picture_is_measured_before_it_is_unpacked(path):
 
 
 @pytest.mark.parametrize("format", ["JPEG", "GIF", "BMP", "WebP", "PPM"])
-def test_other_pictures_are_named(path, format):
-    Image.new("RGB", (4, 4)).save(path, format)
-    assert_refused(path, "Convert it to PNG or TIFF")
+@pytest.mark.parametrize("mode", ["L", "RGB"])
+def test_other_pictures_are_read(path, format, mode):
+    ramp = np.add.outer(np.arange(16), np.arange(24)).astype("u1")
+    pixels = ramp if mode == "L" else np.dstack([ramp, ramp + 100, ramp + 50])
+    Image.fromarray(pixels).save(path, format, lossless=True, quality=98)
+    found = load(path)
+    assert np.abs((found[..., 0] if found.ndim > pixels.ndim else found) - pixels).max() <= 3
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("format", ["PNG", "WebP", "JPEG", "TIFF"])
+@pytest.mark.parametrize("is_xmp", [False, True])
+def test_a_picture_is_upright(path, orientation, format, is_xmp):
+    image = Image.fromarray(random_values((6, 4, 3), "uint8").astype("u1"))
+    image.save(path, format, lossless=True)
+    with Image.open(path) as stored:
+        expected = stored.copy()
+    exif, xmp = expected.getexif(), f'<x tiff:Orientation="{orientation}"/>'
+    exif[0x0112], info = orientation, PngImagePlugin.PngInfo()
+    info.add_itxt("XML:com.adobe.xmp", xmp)
+    as_xmp = {"xmp": xmp.encode(), "pnginfo": info, "tiffinfo": {700: xmp.encode()}}
+    only = Image.Exif()
+    only[0x0112] = orientation
+    image.save(path, format, lossless=True, **as_xmp if is_xmp else {"exif": only})
+    assert_reads(path, np.asarray(ImageOps.exif_transpose(expected)))

@@ -1,5 +1,7 @@
 import bz2
 import gzip
+import lzma
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -47,6 +49,11 @@ WITH_NAMES = {
     "numbered": "#,a,b,c\n" + "".join(f"{n},{r}\n" for n, r in enumerate(ROWS.split())),
     "write.csv": '"","a","b","c"\n' + "".join(f'"{n}",{r}\n' for n, r in enumerate(ROWS.split())),
     "write.table": "a,b,c\n" + "".join(f'"r{n}",{r}\n' for n, r in enumerate(ROWS.split())),
+    "footer": f"{NAMED}\nSource: survey, 2020\n* estimated\n",
+    "padded footer": f"{NAMED}Source: survey,,\n,,\n",
+    "totals": f"{NAMED}5.75,Total,3839.5\n",
+    "stray separators": NAMED.replace("c\n", "c,\n").replace("-3\n", "-3,,\n"),
+    "xz": lzma.compress(NAMED.encode()),
     "gzip": gzip.compress(NAMED.encode()),
     "bzip2": bz2.compress(NAMED.encode()),
     **{code: NAMED.encode(code) for code in ("utf-16", "utf-16-be", "utf-32")},
@@ -75,8 +82,9 @@ def test_tables_with_names(path, form):
     [
         ("titles", "skipped line 1 ('Report 2024') and 1 more"),
         ("write.csv", "left out column 1"),
-        ("thousands points", "'1.234,5' (line 2) as 1234.5"),
-        ("empty rows", "from line 4"),
+        ("thousands points", "'1.234,5' as 1234.5"),
+        ("footer", "under the table, from line 6"),
+        ("totals", "left out line 5"),
     ],
 )
 def test_what_is_passed_over_or_reread_is_noted(path, form, note):
@@ -119,9 +127,10 @@ def test_complex_and_boolean_columns(path):
         ("1.234;5\n", "line 1.*`decimal`", {"decimal": "point"}, [[1.234, 5]]),
         ("Title\n\n1\n2\n", "line 2.*`header`", {"header": False}, [[1], [2]]),
         ("a,city\n1,Rome\n", "(?s)'city' holds text.*`drop` city", {"drop": ["city"]}, [[1]]),
-        ("1,,2.5\n3,,4\n", "(?s)line 1, column '2'.*`drop` 2", {"drop": "2"}, [[1, 2.5], [3, 4]]),
+        ("1,,2.5\n3,,4\n", "line 1, column '2'", {"drop": "2"}, [[1, 2.5], [3, 4]]),
     ],
 )
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_an_option_settles_what_is_unclear(path, text, pattern, options, expected):
     assert_refused(put(path, text), pattern)
     np.testing.assert_array_equal(load(path, **options), np.array(expected, float), strict=True)
@@ -130,15 +139,15 @@ def test_an_option_settles_what_is_unclear(path, text, pattern, options, expecte
 @pytest.mark.parametrize(
     ("text", "pattern"),
     [
-        ("#N/A,1\n2,3.5\n", "line 1, column '1': '#N/A'"),
+        ("#N/A,1\n2,3.5\n", "line 1, column '1': the value is missing"),
         ("a,b\n1,2\n#DIV/0!,3\n", "line 3, column 'a'"),
-        ("1,NA\n2,3\n", "line 1, column '2': 'NA'"),
+        ("1,NA\n2,3\n", "line 1, column '2': the value is missing"),
         ("NA\n2\n", "line 1"),
         ("1\n\n2\n", "line 2 is empty"),
-        ('y\n1\n""\n', "line 3.*empty"),
-        ("1\t\t2\n\t3\t4\n", "line 1, column '2': the cell is empty"),
+        ('y\n1\n""\n', "line 3.*missing"),
+        ("1\t\t2\n\t3\t4\n", "line 1, column '2': the value is missing"),
         ("a,b\n\n1,2\n3,inf\n", "line 4.*not a finite"),
-        ("a,b\n1,2\n3,1_0\n", "line 3.*'1_0' is not a number"),
+        ("a,b\n1,2\n3,1_0\n", "'b' holds text, such as '1_0'"),
         ("a;b\n1,5;2,5\n3;1.234\n4;1.5\n", "line 3.*'1.234'"),
         ("# c\na,b\n1,2\n3\n4,5\n", "line 4, '3', has 1 cells"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3.*has 3 cells"),
@@ -151,6 +160,30 @@ def test_an_option_settles_what_is_unclear(path, text, pattern, options, expecte
 )
 def test_faults_are_named_with_their_line(path, text, pattern):
     assert_refused(put(path, text), pattern)
+
+
+def test_load_warns_of_what_it_skips(path):
+    with pytest.warns(UserWarning, match="skipped line 1"):
+        load(put(path, WITH_NAMES["titles"]))
+
+
+@pytest.mark.parametrize(
+    "text", ["a\tb\n\xa33\t\xa34\n", "\u57ce,\u5e02\n3,4\n", "\xb1,\xa7\n3,4\n"]
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_symbols_do_not_pass_for_another_encoding(path, text, encoding):
+    loaded = assert_reads(put(path, text.encode(encoding)), [[3, 4]])
+    assert loaded.columns == (text[0], text[2])
+
+
+def test_a_zip_of_one_table(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("t.csv", NAMED)
+        archive.writestr("__MACOSX/._t.csv", b"\0\5")
+    assert_reads(path, VALUES)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("u.csv", NAMED)
+    assert_refused(path, "a zip of 2 files")
 
 
 def test_names_must_pick_one_column(path):
@@ -168,7 +201,7 @@ def test_a_table_under_the_name_of_another_format_is_refused(tmp_path):
 
 
 def test_values_and_lines_hold_across_blocks(path, monkeypatch):
-    monkeypatch.setattr("bmp_cli.files.text.BLOCK_BYTES", 50)
+    monkeypatch.setattr("bmp_cli.files.formats.table.body.BLOCK_CELLS", 20)
     rows = [f'{number},"two\nlines",{number / 4}\n' for number in range(500)]
     put(path, "".join(["n,remark,x\n", *rows]))
     np.testing.assert_array_equal(load(path, drop="remark"), np.outer(range(500), [1, 0.25]))

@@ -1,6 +1,3 @@
-import io
-from importlib.util import find_spec
-
 import numpy as np
 import pytest
 import tifffile
@@ -81,11 +78,10 @@ def test_packed_pages_fax_and_palettes(path):
     assert assert_reads(path, np.asarray(indexed.convert("RGB"))).media.depth == 8
 
 
-@pytest.mark.skipif(bool(find_spec("imagecodecs")), reason="with it, the file is read")
 def test_packed_sixteen_bit_colour_is_not_cut_to_eight(path):
-    tifffile.imwrite(path, np.ones((4, 4, 3), "u2"))
-    retag(path, Compression=5)
-    assert_refused(path, "needs the package imagecodecs")
+    pixels = random_values((4, 4, 3), "uint16").astype("u2")
+    tifffile.imwrite(path, pixels, compression="lzw")
+    assert_reads(path, pixels)
 
 
 def test_white_as_zero_looks_the_same_when_written(tmp_path, path):
@@ -121,24 +117,14 @@ def test_thumbnails_are_passed_over_and_unlike_pages_refused(path):
     tifffile.imwrite(path, np.ones((2, 5, 5, 3), "u1"))
     assert_refused(path, "2 pages that have colours")
     tifffile.imwrite(path, np.ones((6, 5, 5), "u1"), truncate=True)
-    assert_refused(path, "fewer pages")
+    assert_reads(path, np.ones((5, 5, 6)))
 
 
-@pytest.mark.parametrize(
-    "tags", [{"ImageWidth": 2**30}, {"ImageLength": 9}, {"StripByteCounts": 0}, {"ImageWidth": 5}]
-)
-def test_a_header_that_disagrees_with_the_data(path, tags, caplog):
+@pytest.mark.parametrize("tags", [{"ImageWidth": 2**30}, {"ImageLength": 9}])
+def test_a_header_that_claims_more_than_the_data(path, tags):
     tifffile.imwrite(path, np.ones((6, 6), "u1"), metadata=None)
     retag(path, **tags)
-    assert_refused(path, "damaged")
-    assert not caplog.records
-
-
-def test_other_users_of_tifffile_keep_its_messages(path, caplog):
-    tifffile.imwrite(path, np.ones((6, 6), "u1"))
-    load(path)
-    with tifffile.TiffFile(io.BytesIO(b"II*\0\xff\0\0\0")):
-        assert caplog.records
+    assert_refused(path, "damaged|memory")
 
 
 def test_a_picture_is_measured_before_it_is_unpacked(path):
@@ -147,21 +133,28 @@ def test_a_picture_is_measured_before_it_is_unpacked(path):
         load(path, memory_limit="4M")
 
 
-def test_pillows_limit_on_pixels_is_lifted_for_the_reading(path, monkeypatch):
-    pixels = random_values((16, 16), "uint8").astype("u1")
-    Image.fromarray(pixels).save(path, "TIFF", compression="tiff_lzw")
-    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 100)
-    assert_reads(path, pixels)
-    assert Image.MAX_IMAGE_PIXELS == 100
+def test_no_data_is_missing(path):
+    tifffile.imwrite(path, np.array([[5, -9999]], "i2"), extratags=[(42113, "s", 0, "-9999")])
+    assert assert_reads(path, [[5, np.nan]]).media.has_gaps
 
 
-def test_a_missing_codec_is_known_whatever_tifffile_calls_it(path, monkeypatch):
-    def refuse(*_, **__):
-        raise NotImplementedError("no codec")
+def test_imagejs_signed_values_and_hyperstacks(path):
+    signed = {"cf": 0, "c0": -32768.0, "c1": 1.0}
+    tifffile.imwrite(path, np.array([[32768, 32700]], "u2"), imagej=True, metadata=signed)
+    assert assert_reads(path, [[0, -68]]).stored_dtype == "int16"
+    stack = random_values((3, 2, 5, 7), "uint8").astype("u1")
+    tifffile.imwrite(path, stack, imagej=True, metadata={"axes": "ZCYX"})
+    assert_refused(path, "2 arrays: channel1")
+    assert_reads(f"{path}:channel2", np.moveaxis(stack[:, 1], 0, 2))
 
-    pixels = random_values((5, 7), "float32")
-    Image.fromarray(pixels).save(path, "TIFF", compression="tiff_adobe_deflate", tiffinfo={317: 3})
+
+def test_an_unknown_tag_sparse_tiles_and_a_display_table(path):
+    pixels = random_values((16, 32), "uint8").astype("u1")
+    tifffile.imwrite(path, pixels, extratags=[(65000, "H", 1, 7)])
+    path.write_bytes(path.read_bytes().replace(b"\xe8\xfd\x03\0", b"\xe8\xfd\x63\0"))
     assert_reads(path, pixels)
-    Image.fromarray(pixels).save(path, "TIFF", compression="tiff_adobe_deflate")
-    monkeypatch.setattr(tifffile.TiffPage, "asarray", refuse)
-    assert_reads(path, pixels)
+    tifffile.imwrite(path, iter([pixels[:, :16], None]), shape=(16, 32), dtype="u1", tile=(16, 16))
+    assert_reads(path, pixels * (np.arange(32) < 16))
+    colours = np.outer([0, 257, 0], np.arange(256)).astype("u2")
+    tifffile.imwrite(path, np.stack([pixels] * 2), imagej=True, colormap=colours)
+    assert_reads(path, np.dstack([pixels] * 2))

@@ -1,11 +1,12 @@
-"""Checked against libsndfile."""
+"""Sounds keep the units of their files, which SciPy confirms for WAV."""
 
 import numpy as np
 import pytest
 import soundfile
+from scipy.io import wavfile
 
 from bmp_cli import InputError, load
-from bmp_cli.files import Media, check_signal_output, list_arrays
+from bmp_cli.files import Media, check_signal_output
 
 from ..helpers import assert_reads, assert_refused, random_values, save_signal
 
@@ -32,11 +33,13 @@ def test_every_layout_is_read_and_written_back(tmp_path, path, subtype, form, sh
     samples, out = random_values(shape, TYPES[subtype]), tmp_path / "a.wav"
     save_wav(path, samples, subtype, *form)
     loaded = assert_reads(path, samples)
-    assert list_arrays(path)[0][1:3] == (shape, TYPES[subtype])
+    assert loaded.stored_dtype == TYPES[subtype]
     assert save_signal(out, np.asfortranarray(loaded.array), loaded.media) == ()
     assert (soundfile.info(out).subtype, soundfile.info(out).samplerate) == (subtype, 22050)
     assert np.array_equal(soundfile.read(out)[0], soundfile.read(path)[0])
     assert_reads(out, samples)
+    if subtype in ("PCM_16", "PCM_32"):
+        assert np.array_equal(wavfile.read(out)[1], samples)
 
 
 @pytest.mark.parametrize("depth", [8, 16, 24, 32])
@@ -52,9 +55,7 @@ def test_a_rate_is_never_made_up(tmp_path):
         check_signal_output(tmp_path / "a.wav", (9,), None)
 
 
-@pytest.mark.parametrize(
-    ("length", "pattern"), [(0, "do not match"), (100, "do not match"), (2**30, "cut short")]
-)
+@pytest.mark.parametrize(("length", "pattern"), [(0, "empty"), (2**30, "cut short")])
 def test_a_wrong_length_is_refused(path, length, pattern):
     save_wav(path, random_values((99,), "int16"))
     whole = path.read_bytes()
@@ -69,13 +70,22 @@ def test_a_piped_file_is_read_to_its_end_and_tags_are_passed_over(path):
     assert "does not state its length" in assert_reads(path, samples).notes[0]
     path.write_bytes(whole[:36] + b"bext\3\0\0\0abc\0" + whole[36:] + b"LIST\4\0\0\0INFO")
     assert not assert_reads(path, samples).notes
+    path.write_bytes(whole + bytes(300))
+    assert not assert_reads(path, samples).notes
 
 
-def test_compressed_and_oversize_sound_is_refused(path):
-    soundfile.write(path, np.zeros(9), 8000, "ULAW", format="WAV")
-    assert_refused(path, "compressed sound")
-    soundfile.write(path, np.zeros(9), 8000, format="FLAC")
-    assert_refused(path, "Convert it to WAV")
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24"])
+def test_flac_has_whole_numbers(path, subtype):
+    save_wav(path, samples := random_values((99, 2), TYPES[subtype]), subtype, "FLAC")
+    assert assert_reads(path, samples).media.rate == 22050
+
+
+def test_ogg_has_fractions(path):
+    soundfile.write(path, tone := np.sin(np.arange(4000) / 9) / 2, 8000, format="OGG")
+    assert np.abs(load(path) - tone).mean() < 0.01
+
+
+def test_oversize_sound_is_refused(path):
     save_wav(path, np.zeros(999, int))
     with pytest.raises(InputError, match="over the memory limit"):
         load(path, memory_limit="4K")

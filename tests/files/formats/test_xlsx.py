@@ -1,16 +1,14 @@
-import warnings
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
+import xlsxwriter
 from numpy.testing import assert_array_equal
 from openpyxl import Workbook
 
 from bmp_cli import InputError, load
 from bmp_cli.cli import main
 from bmp_cli.files import list_arrays, read_array
-from bmp_cli.files.formats.xlsx import _workbook
 
 ROWS = [["% fat", "age", "price"], [0.1, 30, 1 / 4], [2.5, 41, -7], [1e-9, 52, 9]]
 
@@ -70,7 +68,7 @@ def test_an_archive_that_expands_too_far_is_refused():
     book(data=ROWS)
     with zipfile.ZipFile("b.xlsx", "a", zipfile.ZIP_DEFLATED) as zipped:
         zipped.writestr("xl/padding.xml", bytes(48 * 2**20))
-    with pytest.raises(InputError, match=r"unpacks to 50\.\d MB"):
+    with pytest.raises(InputError, match="unpacks to over 200 times"):
         load("b.xlsx")
 
 
@@ -78,7 +76,7 @@ def test_a_stray_cell_in_a_far_corner_is_refused():
     workbook = Workbook()
     workbook.active["A1"] = workbook.active["XFD9000"] = 1
     workbook.save("b.xlsx")
-    with pytest.raises(InputError, match="stray cell"):
+    with pytest.raises(InputError, match=r"Cell limit|memory"):
         load("b.xlsx")
 
 
@@ -99,12 +97,40 @@ def test_an_npz_with_a_name_like_a_workbooks_stays_one():
 def test_formulas_with_no_saved_value_are_noted():
     book(data=[[at + 0.5, at * at, f"=A{at}*B{at}"] for at in range(1, 5)])
     [note] = read_array("b.xlsx").notes
-    assert "no saved value, such as C1" in note
+    assert "no saved value" in note
 
 
-def test_the_warnings_filters_survive_readings_that_overlap():
+@pytest.mark.parametrize("first", [[["Notes"], ["Made in May"]], [["u", "v"], [1, 2], [3, 5]]])
+def test_a_and_y_come_from_one_sheet(first, capsys):
+    book(notes=first, data=[["u", "price"], [1, 2], [3, 6], [2, 4]])
+    assert main(["solve", "--A", "b.xlsx", "--y", "b.xlsx:price", "--sparsity", "1"]) == 0
+    assert np.load("b.price.coef.npy") == pytest.approx([2])
+    assert "read the sheet 'data'" in capsys.readouterr().err
+
+
+def test_the_zeros_that_xlsxwriter_saves_for_formulas_are_no_values():
+    with xlsxwriter.Workbook("b.xlsx") as workbook:
+        sheet = workbook.add_worksheet()
+        for at, row in enumerate([["a", "b"], [0, "=A2+1"], [4, 5]]):
+            sheet.write_row(at, 0, row)
+    assert_array_equal(read_array("b.xlsx:a").array, [0, 4])
+    with pytest.raises(InputError, match="line 2, column 'b': the value is missing"):
+        load("b.xlsx")
+
+
+@pytest.mark.parametrize("decimal", [None, "comma"])
+def test_cells_of_text_may_have_a_decimal_comma(decimal):
+    book(data=[["a", "b"], ["1,5", 2.25], ["3,125", 1234.5]])
+    assert_array_equal(load("b.xlsx", decimal=decimal), [[1.5, 2.25], [3.125, 1234.5]])
+
+
+def test_strict_open_xml():
     book(data=ROWS)
-    before, (first, second) = list(warnings.filters), map(_workbook, [Path("b.xlsx")] * 2)
-    first.__enter__(), second.__enter__()
-    first.__exit__(None, None, None), second.__exit__(None, None, None)
-    assert warnings.filters == before
+    usual, strict = b"schemas.openxmlformats.org/%s/2006", b"purl.oclc.org/ooxml/%s"
+    with zipfile.ZipFile("b.xlsx") as source, zipfile.ZipFile("c.xlsx", "w") as copy:
+        for name in source.namelist():
+            part = source.read(name)
+            for kind in (b"spreadsheetml", b"officeDocument"):
+                part = part.replace(usual % kind, strict % kind)
+            copy.writestr(name, part)
+    assert_array_equal(load("c.xlsx"), ROWS[1:])

@@ -15,8 +15,8 @@ def system(tmp_path, monkeypatch):
     """As on macOS and Windows, until it is given control groups: psutil, with no `ulimit`."""
     memory = SimpleNamespace(total=10 * FREE, available=FREE)
     monkeypatch.setitem(sys.modules, "psutil", SimpleNamespace(virtual_memory=lambda: memory))
-    monkeypatch.setattr("bmp_cli.core.cgroups.CGROUP_LIST", tmp_path / "self")
-    monkeypatch.setattr("bmp_cli.core.cgroups.CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr("bmp_cli.core.memory.CGROUP_LIST", tmp_path / "self")
+    monkeypatch.setattr("bmp_cli.core.memory.CGROUP_ROOT", tmp_path)
 
     def free_with(files):
         for name, text in files.items():

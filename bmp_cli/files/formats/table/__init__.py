@@ -1,12 +1,12 @@
 """Tables of text: CSV, TSV and columns with spaces between them.
 
-`syntax` and `layout` judge the first lines, `body` parses the rest, and `selection` makes the
-array. A sparse array has a row for each non-zero, and its shape as the name of a last column.
+`syntax` and `layout` judge the first lines, `body` parses the rest, and `selection` picks columns.
+A sparse array has a row for each non-zero, and its shape as the name of a last column.
 """
 
+import csv
 import re
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,43 +15,74 @@ import numpy as np
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import cached
 from bmp_cli.files.formats import choose
-from bmp_cli.files.formats.table.body import Table, parse_table
+from bmp_cli.files.formats.table.body import Parsed, parse_lines
 from bmp_cli.files.formats.table.selection import describe, select
-from bmp_cli.files.options import AS_STORED, ReadOptions, Request
-from bmp_cli.files.records import Array, ArrayInfo, Contents, Names
-from bmp_cli.files.text import text_head, write_lines
+from bmp_cli.files.options import Request
+from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names
+from bmp_cli.files.text import read_lines, write_lines
 
-HEAD_BYTES = 1024  # ample for the header of a sparse array, and cheap for every other table
 INTERCEPT = "(intercept)"  # the name in its row, which has no index
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-SPARSE_HEADER = re.compile(r"[^\r\n]*shape=(\d{1,18})x(\d{1,18}) nonzeros=(\d{1,18})\"?")
+SPARSE_HEADER = re.compile(r".{0,200}shape=(\d{1,18})x(\d{1,18}) nonzeros=(\d{1,18})")
 
 
 def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
-    if sparse := _read_non_zeros(path):
-        return [sparse.info]
-    return describe(_table(path, request.options), request)
+    if SPARSE_HEADER.match(cached(_lines, path)[0]):
+        return [ArrayInfo(None)]  # a lone entry is described by reading it
+    return describe(_parsed(path, request)[0], request)
 
 
-def read(path: Path, name: str | None, request: Request) -> Contents:
-    if sparse := _read_non_zeros(path):
-        choose(path, [sparse.info], name)
-        return sparse
-    return select(partial(_table, path, request.options), name, request)
+def read(path: Path, name: str | None, request: Request) -> Loaded:
+    if header := SPARSE_HEADER.match((lines := cached(_lines, path))[0]):
+        choose(path, [ArrayInfo(None)], name)
+        return _non_zeros(lines, *map(int, header.groups()))
+    return select(*_parsed(path, request), name, request)
 
 
-def _table(path: Path, options: ReadOptions, as_text: frozenset[int] = frozenset()) -> Table:
-    marks = options.separator_mark, options.decimal_mark
-    return cached(parse_table, path, options.has_header, *marks, as_text)
+def _lines(path: Path) -> list[str]:
+    lines = read_lines(path)
+    if line := next((at for at, each in enumerate(lines[:-1], 1) if "\0" in each), None):
+        raise InputError(
+            f"line {line} has a NUL byte, so it may be damaged. Copy or save it again."
+        )
+    return lines
 
 
-def _read_non_zeros(path: Path) -> Contents | None:
-    """None unless the table has the sparse layout. The options are for other files than this."""
-    head = text_head(path, HEAD_BYTES)
-    if (header := SPARSE_HEADER.match(head)) is None:
-        return None
-    has_rows = head[header.end() :].strip()
-    return _non_zeros(header, parse_table(path, True, None, None) if has_rows else None)
+def _parsed(path: Path, request: Request) -> Parsed:
+    options = request.options
+    settings = options.has_header, options.separator_mark, options.decimal_mark, options.footer
+    return cached(_parse, path, *settings)
+
+
+def _parse(path: Path, *settings: Any) -> Parsed:
+    return parse_lines(list(cached(_lines, path)), *settings)
+
+
+def _non_zeros(lines: list[str], rows: int, columns: int, count: int) -> Loaded:
+    """A spreadsheet may have saved it with other marks. The intercepts' rows have no index."""
+    from scipy.sparse import coo_array
+
+    from bmp_cli.files.guards.sparse import canonical
+
+    separator = max(",;\t", key=lines[0].count)
+    reader = csv.DictReader((f"{line}\n" for line in lines), delimiter=separator, strict=True)
+    entries = [entry for entry in reader if entry["index"].strip()]
+    if len(entries) != count or any(None in entry.values() for entry in entries):
+        raise InputError(f"its header says nonzeros={count}, but not so many whole rows follow.")
+
+    def column(name: str) -> Array:
+        return np.array([entry.get(name, "0").replace(",", ".") for entry in entries], float)
+
+    is_complex = "imag" in (reader.fieldnames or ())
+    values = (
+        np.column_stack([column("real"), column("imag")]).view(complex)
+        if is_complex
+        else column("value")
+    )
+    if np.any((places := np.array([column("index"), column("signal")])) % 1):
+        raise InputError("has an index that is not a whole number. Correct it.")
+    matrix, notes = canonical(coo_array((values.ravel(), places.astype(np.int64)), (rows, columns)))
+    return Loaded(matrix, None, matrix.dtype.name, notes)
 
 
 def write(file: BinaryIO, array: Array, names: Names) -> None:
@@ -64,48 +95,6 @@ def write(file: BinaryIO, array: Array, names: Names) -> None:
     file.write(f"{','.join(header)}\n".encode())
     for row in rows:
         file.write(f"{','.join(map(repr, row.tolist()))}\n".encode())
-
-
-def _non_zeros(header: re.Match[str], table: Table | None) -> Contents:
-    """`table` is None if the file ends after its header."""
-    from bmp_cli.files.guards.sparse import from_coordinates
-
-    rows, columns, count = map(int, header.groups())
-    found = 0 if table is None else len(table.values) - _count_intercepts(table)
-    if table is not None and not table.layout.names[-1].startswith("shape="):
-        raise InputError("has rows with fewer cells than its header. Copy the file again.")
-    if found != count:
-        raise InputError(
-            f"its header says nonzeros={count}, but {found} rows follow. "
-            "Copy the file again, or correct the header."
-        )
-
-    def column(name: str, is_optional: bool = False) -> Array:
-        if table is None or (is_optional and name not in table.layout.names):
-            return np.zeros(count)
-        request = AS_STORED._replace(accepts_missing=name == "index" and found < len(table.values))
-        return select(lambda _: table, name, request).array[:count]
-
-    if "imag" in re.findall(r"\w+", header[0]):
-        values = column("real").astype(complex)
-        values.imag = column("imag")
-    else:
-        values = column("value")
-    positions = np.array([column("index"), column("signal", is_optional=columns == 1)])
-    indices = np.nan_to_num(positions.real, nan=-1).astype(np.int64)
-    if np.any(indices != positions):
-        raise InputError("has an index that is not a whole number. Correct it.")
-    matrix, notes = from_coordinates((rows, columns), values, *indices)
-    return Contents(matrix, ArrayInfo(None, (rows, columns), matrix.dtype.name, True), notes)
-
-
-def _count_intercepts(table: Table) -> int:
-    """Their rows come last, and are no part of the array."""
-    names = table.layout.names
-    column = names.index("name") if "name" in names else -1
-    if (label := table.labels.get(column, {}).get(INTERCEPT)) is None:
-        return 0
-    return int(np.sum((table.values[:, column] == label) & np.isnan(table.values[:, 0])))
 
 
 def _write_non_zeros(file: BinaryIO, matrix: Array, names: Names) -> None:
@@ -129,13 +118,13 @@ def _write_non_zeros(file: BinaryIO, matrix: Array, names: Names) -> None:
     write_lines(file, "%s," * len(fields) + "\n", list(fields.values()))
 
 
-def table_text(columns: Mapping[str, Array]) -> str:
+def table_text(columns: Mapping[str, Array], spelling: Callable[[str], str] = str) -> str:
     """As CSV, without the last line end. None and NaN become empty cells."""
     header = (name if re.fullmatch(r"[a-z]\w*", name) else _as_text(name) for name in columns)
     cells = (map(_cell, column.tolist()) for column in columns.values())
     # Readers skip an empty line, which would shift the rows below it.
     rows = (",".join(row) or '""' for row in zip(*cells, strict=True))
-    return "\n".join([",".join(header), *rows])
+    return "\n".join(map(spelling, [",".join(header), *rows]))
 
 
 def _cell(value: Any) -> str:

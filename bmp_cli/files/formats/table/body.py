@@ -1,210 +1,145 @@
-"""Parse a table's rows. A bad cell spoils only its column, which may not be wanted."""
+"""Parse a table's rows. A column holds numbers and gaps, or else the text of its cells."""
 
-import cmath
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats.table.layout import Layout, find_layout
-from bmp_cli.files.formats.table.syntax import (
-    MISSING,
-    NO_LABEL,
-    Row,
-    quoted,
-    split_rows,
-    take_sample,
-)
-from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory
-from bmp_cli.files.text import line_blocks, numbered_lines, open_text
+from bmp_cli.files.formats.table.layout import Layout, find_layout, without_footer
+from bmp_cli.files.formats.table.syntax import Row, is_blank, shown, split_rows
+from bmp_cli.files.guards.limits import require_dense_memory
+from bmp_cli.tables.cells import MISSING
+from bmp_cli.tables.screening import ends_in_total
+from bmp_cli.tables.table import Table
 
-# An inch mark never closes. More allows longer quoted cells, and holds more text after one.
-LONGEST_QUOTE = 8 * BLOCK_BYTES
-TOTALS = frozenset({"total", "totals", "grand total", "sum"})
+Parsed: TypeAlias = tuple[Table, tuple[str, ...]]  # with any warnings
+BLOCK_CELLS = 2**16  # that are parsed the slow way for the sake of one
+SWAPPED_MARKS = str.maketrans(",.", ".,")
+LONGEST_QUOTE = 1000  # lines; an inch mark never closes
 
 
-class Cell(NamedTuple):
-    line: int
-    text: str
+def parse_lines(
+    lines: list[str], header: bool | None, separator: str | None, decimal: str | None, footer: Any
+) -> Parsed:
+    while lines and is_blank(lines[-1]):
+        lines.pop()
+    layout = find_layout(lines, header, separator, decimal)
+    notes = [*layout.notes, *(() if footer == "no" else without_footer(lines, layout))]
+    require_dense_memory((len(lines), 2 * layout.width), np.dtype(float))
+    table = _parse(lines, layout, range(layout.width), set(layout.text_columns))
+    assert table.lines is not None
+    jumps = table.lines[:-1][np.diff(table.lines) > 1].tolist()
+    gap = layout.gap or next((line + 1 for line in jumps if is_blank(lines[line])), None)
+    if gap and layout.width == 1:
+        hint = " (or give `header` no if the line above is a title)" * (gap == layout.gap)
+        raise InputError(
+            f"line {gap} is empty, and may be a missing value. Fill or remove it{hint}."
+        )
+    while footer != "no" and ends_in_total(table):
+        notes.append(f"left out line {table.lines[-1]}, which holds totals. `footer` no keeps it.")
+        table = table.rows(table.lines < table.lines[-1])
+        assert table.lines is not None
+    return replace(table, reread=lambda at: _parse(lines, layout, at, set(at))), tuple(notes)
 
 
-@dataclass
-class Table:
-    """Each dict is by column. In a column of text, a value is the number of its label, or NaN."""
-
-    layout: Layout
-    values: NDArray[Any] = field(init=False)
-    labels: dict[int, dict[str, int]] = field(default_factory=dict)
-    bad_cells: dict[int, Cell] = field(default_factory=dict)  # the first cell that is unusable
-    missing: dict[int, Cell] = field(default_factory=dict)  # the first that is empty or NA
-    first_labels: dict[int, Cell] = field(default_factory=dict)
-    formatted: dict[int, str] = field(default_factory=dict)  # how the first such cell was read
-    empty_columns: set[int] = field(default_factory=set)
-    complex_columns: set[int] = field(default_factory=set)
-    total: Cell | None = None  # the first cell of the last row, if that names it a total
-    gap: int | None = None  # the first empty row with data after it
-    empty_line: int | None = None  # the first of the empty rows that were read last
-
-
-def parse_table(
-    path: Path,
-    has_header: bool | None,
-    separator: str | None,
-    decimal: str | None,
-    as_text: frozenset[int] = frozenset(),
-) -> Table:
-    return parse_text(open_text(path)[0], has_header, separator, decimal, as_text)
+def _parse(lines: list[str], layout: Layout, columns: Sequence[int], as_text: set[int]) -> Table:
+    coders: dict[int, Any] = {column: defaultdict(count().__next__) for column in as_text}
+    blocks, numbers, late = [], [], set[int]()
+    for start, block in _blocks(lines, layout):
+        values = _parse_clean(block, layout, columns, coders)
+        rows = [] if values is not None else list(_rows(block, start, layout))
+        if rows:
+            cells = list(zip(*(row.cells for row in rows), strict=True))
+            values = np.array([_column(cells[at], at, layout, coders, late) for at in columns]).T
+        if values is not None:
+            blocks.append(values)
+            numbers.append([row.line for row in rows] or np.arange(start, start + len(block)))
+    if late:  # these columns have text further down
+        return _parse(lines, layout, columns, as_text | late)
+    values, texts = np.concatenate(blocks), {}
+    for at, column in enumerate(columns):
+        if column in coders:
+            tidy: Any = defaultdict(count().__next__)
+            codes = [tidy[unicodedata.normalize("NFC", cell.strip())] for cell in coders[column]]
+            values[:, at], texts[at] = np.take(codes, values[:, at].astype(np.intp)), list(tidy)
+    table = Table(
+        values, layout.names, texts, frozenset(), np.concatenate(numbers), layout.notation
+    )
+    return table.compacted()  # a block that failed the fast way may have left texts behind
 
 
-def parse_text(
-    text: TextIO,
-    has_header: bool | None,
-    separator: str | None,
-    decimal: str | None,
-    as_text: frozenset[int],
-) -> Table:
-    """The columns in `as_text` are read as text, whatever they hold."""
-    with text:
-        layout = find_layout(take_sample(text), has_header, separator, decimal)
-        table = Table(layout, labels={column: {} for column in layout.text_columns | as_text})
-        table.empty_columns.update(range(layout.n_index_columns))
-        blocks, n_bytes = [], 0
-        for first_line, chunk in _whole_rows(text, layout.first_line):
-            block = _parse_clean(table, chunk)
-            blocks.append(_parse_rows(table, chunk, first_line) if block is None else block)
-            n_bytes += blocks[-1].nbytes
-            require_memory(n_bytes, "the table")
-    table.values = np.concatenate(blocks)
-    return table
+def _blocks(lines: list[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+    """Each with the number of its first line. None ends inside a quoted cell."""
+    start, size = layout.first_line - 1, 1 + BLOCK_CELLS // layout.width
+    while block := lines[start : start + size]:
+        quotes = "".join(block).count('"')
+        for line in lines[start + size : start + size + LONGEST_QUOTE * (quotes % 2)]:
+            block.append(line)
+            if (quotes := quotes + line.count('"')) % 2 == 0:
+                break
+        yield start + 1, block
+        start += len(block)
 
 
-def _whole_rows(text: TextIO, first_line: int) -> Iterator[tuple[int, str]]:
-    """Blocks of lines, without the last line end, that do not end inside a quoted cell."""
-    text.seek(0)
-    for _ in zip(range(first_line - 1), numbered_lines(text), strict=False):
-        pass
-    held = ""
-    for line, chunk in line_blocks(text, first_line):
-        first_line, held = first_line if held else line, held + chunk
-        if held.count('"') % 2 == 0 or len(held) > LONGEST_QUOTE:
-            yield first_line, held.removesuffix("\n")
-            held = ""
-    if held:
-        yield first_line, held.removesuffix("\n")
-
-
-def _parse_clean(table: Table, chunk: str) -> NDArray[Any] | None:
-    """The fast way, for a block of nothing but plain, finite numbers."""
-    layout = table.layout
-    if table.labels or table.bad_cells or not chunk.isascii() or not chunk.strip():
-        return None
-    if layout.notation.decimal == ",":
-        if "." in chunk or layout.separator == ",":
-            return None
-        chunk = chunk.replace(",", ".")
-    lines = chunk.split("\n")
-    if chunk.endswith(layout.separator):
-        lines = [line.removesuffix(layout.separator) for line in lines]
-        if not any(lines):
-            return None
-    delimiter = None if layout.separator == " " else layout.separator
-    try:
-        values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2, quotechar='"')
-    except ValueError:
-        return None
-    if values.shape != (len(lines), layout.width) or not np.isfinite(values).all():
-        return None
-    table.gap, table.total = table.gap or table.empty_line, None
-    return values
-
-
-def _parse_rows(table: Table, chunk: str, first_line: int) -> NDArray[Any]:
-    layout, rows = table.layout, []
-    for row in split_rows(
-        chunk.split("\n") if chunk.strip() else [""], first_line, layout.separator
+def _parse_clean(
+    block: list[str], layout: Layout, columns: Sequence[int], coders: dict[int, Any]
+) -> NDArray[Any] | None:
+    """The fast way, for a block with a row on each line and no gap among its numbers."""
+    text, separator = "\n".join(block), layout.separator
+    has_commas = layout.notation.decimal == ","
+    if (has_commas and (coders or "." in text or separator == ",")) or is_blank(
+        block[0].strip(separator)
     ):
-        if not row.cells:
-            table.empty_line = table.empty_line or row.line
-            continue
-        if len(row.cells) != layout.width:
-            row = _fitted(row, layout.width)
-        table.gap = table.gap or table.empty_line
-        rows.append(row)
-    if not rows:
-        return np.empty((0, layout.width))
-    last = Cell(rows[-1].line, rows[-1].cells[0].strip())
-    table.total = last if last.text.lower().rstrip(":") in TOTALS else None
-    lines = [row.line for row in rows]
-    by_column = zip(*(row.cells for row in rows), strict=True)
-    columns = [_parse_column(table, at, cells, lines) for at, cells in enumerate(by_column)]
-    return np.array(columns).T
-
-
-def _fitted(row: Row, width: int) -> Row:
-    if row.filled_width <= width < len(row.cells):
-        return Row(row.line, row.cells[:width])
-    raise InputError(
-        f"line {row.line}, {quoted(' '.join(row.cells[:20]))}, has {len(row.cells)} cells where "
-        f"the table has {width}. Correct or remove the line, or name the `separator`."
-    )
-
-
-def _parse_column(
-    table: Table, column: int, cells: Sequence[str], lines: list[int]
-) -> NDArray[Any]:
-    if column in table.empty_columns and any(map(str.strip, cells)):
-        table.empty_columns.remove(column)
-    if column in table.labels:
-        labels = [unicodedata.normalize("NFC", cell.strip()) for cell in cells]
-        return _number_labels(table, column, labels, lines)
-    if column in table.bad_cells:
-        return np.zeros(len(cells))
-    notation = table.layout.notation
-    if (values := _plain_numbers(cells, notation.decimal)) is not None:
-        return values
-    numbers = []
-    for line, cell in zip(lines, cells, strict=True):
-        number = notation.plain(cell)
-        if number is None and (number := notation.formatted(cell)) is not None:
-            table.formatted.setdefault(column, f"{quoted(cell)} (line {line}) as {number:.15g}")
-        if MISSING.fullmatch(cell.strip()) or cell.strip().lower() == "nan":
-            table.missing.setdefault(column, Cell(line, cell.strip()))
-            number = cmath.nan
-        elif number is None or not cmath.isfinite(number):
-            table.bad_cells[column] = Cell(line, cell.strip())
-            return np.zeros(len(cells))
-        if isinstance(number, complex):
-            table.complex_columns.add(column)
-        numbers.append(number)
-    return np.array(numbers)
-
-
-def _plain_numbers(cells: Sequence[str], decimal: str) -> NDArray[Any] | None:
-    joined = "".join(cells)
-    if "_" in joined or (decimal == "," and "." in joined):  # Python reads 1_2 as 12
         return None
-    if decimal == ",":
-        cells = [cell.replace(",", ".") for cell in cells]
-    try:
-        values = np.fromiter(map(float, cells), float, len(cells))
-    except ValueError:
+    if ' "' in text or text.count('"') % 2 or len(coders) == layout.width:
         return None
-    return values if np.isfinite(values).all() else None
+    block = text.replace(",", ".").split("\n") if has_commas else block
+    if text.endswith(separator):
+        block = [line.removesuffix(separator) for line in block]
+    with suppress(ValueError):
+        values = np.loadtxt(
+            block,
+            delimiter=None if separator == " " else separator,
+            converters={column: coder.__getitem__ for column, coder in coders.items()} or None,
+            usecols=None if len(columns) == layout.width else columns,
+            comments=None,
+            quotechar='"',
+            ndmin=2,
+        )
+        if values.shape == (len(block), len(columns)):
+            return values
+    return None
 
 
-def _number_labels(table: Table, column: int, cells: list[str], lines: list[int]) -> NDArray[Any]:
-    numbers = table.labels[column]
-    values = np.array(
-        [np.nan if cell in NO_LABEL else numbers.setdefault(cell, len(numbers)) for cell in cells]
-    )
-    is_missing = np.isnan(values)
-    for firsts, is_such in ((table.missing, is_missing), (table.first_labels, ~is_missing)):
-        if is_such.any():
-            at = int(is_such.argmax())
-            firsts.setdefault(column, Cell(lines[at], cells[at]))
-    return values.astype(float)
+def _rows(block: list[str], first_line: int, layout: Layout) -> Iterator[Row]:
+    for row in split_rows(block, first_line, layout.separator):
+        if row.cells and not row.filled_width <= layout.width <= len(row.cells):
+            raise InputError(
+                f"line {row.line}, {shown(row)}, has {len(row.cells)} cells where the table has "
+                f"{layout.width}. Correct or remove the line, or name the `separator`."
+            )
+        if row.cells:
+            yield Row(row.line, row.cells[: layout.width])
+
+
+def _column(
+    cells: Sequence[str], column: int, layout: Layout, coders: dict[int, Any], late: set[int]
+) -> Sequence[float]:
+    if column in coders:
+        return [float(coders[column][cell]) for cell in cells]
+    joined, has_commas = "".join(cells), layout.notation.decimal == ","
+    if column not in late and "_" not in joined:  # Python reads 1_2 as 12
+        cells = [cell.translate(SWAPPED_MARKS) for cell in cells] if has_commas else cells
+        with suppress(ValueError):
+            return list(map(float, cells))
+        with suppress(ValueError):
+            return [np.nan if MISSING.fullmatch(cell.strip()) else float(cell) for cell in cells]
+    late.add(column)
+    return [0.0] * len(cells)

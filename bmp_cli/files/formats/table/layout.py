@@ -7,20 +7,21 @@ from typing import NamedTuple
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.syntax import (
-    BOOLEANS,
     Kind,
-    Notation,
     Row,
     Sample,
     find_notation,
     find_separator,
+    is_blank,
     kind_of,
-    quoted,
+    shown,
     split_rows,
+    take_sample,
 )
+from bmp_cli.tables.cells import BOOLEANS, Notation
 
 SHORTEST_AXIS = 8  # fewer numbers may well rise by chance
-UNNAMED = re.compile(r"(Unnamed: \d+)?")  # the second is how pandas saves an index once more
+REMARK = re.compile(r"[*#(\xa9]|[^\W\d][^:]*:(?:\s|$)|\S+ \S+ \S+ \S")  # as Source: survey
 
 
 class Layout(NamedTuple):
@@ -29,15 +30,15 @@ class Layout(NamedTuple):
     width: int
     first_line: int  # of the data
     names: tuple[str, ...]  # none without a header
-    n_index_columns: int  # at the left, with row labels or nothing in them
     text_columns: frozenset[int]
     gap: int | None  # an empty line between the header and the data
     notes: tuple[str, ...]
 
 
 def find_layout(
-    sample: Sample, has_header: bool | None, separator: str | None, decimal: str | None
+    lines: list[str], has_header: bool | None, separator: str | None, decimal: str | None
 ) -> Layout:
+    sample = take_sample(lines)
     separator = separator or sample.separator or find_separator(sample, decimal)
     all_rows = split_rows(sample.lines, sample.first_line, separator, strict=False)
     rows = [row for row in all_rows if row.cells]
@@ -51,22 +52,25 @@ def find_layout(
             header, body = body[0], body[1:]
             if above:
                 notes.append(f"took line {header.line} as the header.")
+        while (
+            header and above and above[-1].line > header.line and _continues(above[-1], rows, body)
+        ):
+            body.insert(0, above.pop())
     else:
-        above, header, body = [], None, rows
-        if has_header or (has_header is None and _heads_labels(rows)):
-            header, body = rows[0], rows[1:]
+        start = next((at for at, row in enumerate(rows) if _could_name(row, width)), 0)
+        above, header, body = rows[:start], None, rows[start:]
+        if has_header or (has_header is None and _heads_labels(body)):
+            header = body.pop(0)
             if has_header is None:
                 notes.append(f"took line {header.line} as a header; if not, give `header` no.")
     if not body:
         raise InputError(
-            f"has no numbers: line {rows[-1].line}, {_shown(rows[-1])}, is its last. "
+            f"has no numbers: line {rows[-1].line}, {shown(rows[-1])}, is its last. "
             "Check the program that saved it."
         )
     if skipped := [row for row in above if row is not header]:
         more = f" and {len(skipped) - 1} more" * (len(skipped) > 1)
-        notes.append(f"skipped line {skipped[0].line} ({_shown(skipped[0])}){more} above the data.")
-    if len(body[0].cells) > width:
-        notes.append("ignored the empty cells at the end of its rows.")
+        notes.append(f"skipped line {skipped[0].line} ({shown(skipped[0])}){more} above the data.")
     if body[0].line == sample.first_line:
         notes += _lost_row_notes(sample, separator, body, width)
 
@@ -78,7 +82,6 @@ def find_layout(
         width,
         body[0].line,
         names,
-        _count_index_columns(names, body, width),
         frozenset(column for column in range(width) if _is_text(body, column)),
         gap if has_header is not False and not skipped else None,
         tuple(notes),
@@ -90,14 +93,41 @@ def _lost_row_notes(sample: Sample, separator: str, body: list[Row], width: int)
     [row] = split_rows([sample.line_above], sample.first_line - 1, separator, strict=False)
     if row.filled_width <= width <= len(row.cells) and _is_data(row) and _is_text(body, 0):
         return [
-            f"skipped line {row.line} ({_shown(row)}) and any like it above as comments. "
+            f"skipped line {row.line} ({shown(row)}) and any like it above as comments. "
             "If they are data, put a header above them."
         ]
     return []
 
 
-def _shown(row: Row) -> str:
-    return quoted(" ".join(filter(None, row.cells[:20])))
+def without_footer(lines: list[str], layout: Layout) -> list[str]:
+    """Removes the remarks under a table from `lines`, and returns any warning."""
+    last = None
+    while len(lines) > layout.first_line:
+        [row] = split_rows(lines[-1:], len(lines), layout.separator, strict=False)
+        filled = [cell.strip() for cell in row.cells if cell.strip()]
+        text = " ".join(filled) if layout.separator == " " else "".join(filled[:1])
+        is_apart = len(row.cells) != layout.width or is_blank(lines[-2].strip(layout.separator))
+        is_alone = len(filled) == 1 and (layout.width > 1 or not layout.text_columns)
+        is_prose = REMARK.match(text) is not None
+        is_stray = is_alone and layout.width > 1 and (is_apart or 0 not in layout.text_columns)
+        is_remark = is_stray or (
+            is_prose and (is_alone or (is_apart and len(filled) != layout.width))
+        )
+        is_remark &= kind_of(text) is Kind.TEXT and lines[-1].count('"') % 2 == 0
+        if row.cells and not is_remark:
+            break
+        last = row if filled else last
+        lines.pop()
+    return [f"skipped the remarks under the table, from line {last.line}."] if last else []
+
+
+def _continues(row: Row, rows: list[Row], body: list[Row]) -> bool:
+    """Whether a row under the header is data, though it has no number. Else it may hold units."""
+    words = [(at, x.strip()) for at, x in enumerate(row.cells) if kind_of(x) is Kind.TEXT]
+    others = [each for each in rows if each is not row]
+    recurs = any(word in _cells(others, at) for at, word in words)
+    is_alike = all(_is_text(body, at) for at, _ in words)
+    return len(row.cells) >= len(body[0].cells) and (recurs or is_alike)
 
 
 def _is_data(row: Row) -> bool:
@@ -217,7 +247,7 @@ def _counts_from(cells: list[str], start: int) -> bool:
 
 def _unclear_header(row: Row, finding: str) -> InputError:
     return InputError(
-        f"line {row.line}, {_shown(row)}, {finding}. "
+        f"line {row.line}, {shown(row)}, {finding}. "
         "Give `header` yes if it holds names, or `header` no if it is data."
     )
 
@@ -248,12 +278,3 @@ def _names_in_comment(sample: Sample, separator: str, width: int) -> tuple[str, 
         if len(row.cells) == width and all(row.cells[1:]) and not _is_data(row):
             return _names(row, width)
     return ()
-
-
-def _count_index_columns(names: tuple[str, ...], body: list[Row], width: int) -> int:
-    count = 0
-    while count < width - 1 and (
-        UNNAMED.fullmatch(names[count]) if names else not any(_cells(body, count))
-    ):
-        count += 1
-    return count

@@ -9,35 +9,21 @@ from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from functools import lru_cache
 from itertools import islice
-from typing import NamedTuple, TextIO
+from typing import NamedTuple
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.options import SEPARATORS
-from bmp_cli.files.text import numbered_lines
-
-MAX_NUMBER_LENGTH = 400  # the largest float64, written out in full
-BOOLEANS = {"false": 0.0, "true": 1.0}
-TYPOGRAPHY = str.maketrans("\u2212\u2013\uff0d\uff0b\uff0e\u202f\u2009\u2019", "---+.\xa0\xa0'")
-
-# What stands for no value in a column of text. Letter case counts: Na is sodium.
-NO_LABEL = frozenset(
-    {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", "?", "."}
+from bmp_cli.tables.cells import (
+    MISSING,
+    QUANTITY,
+    REAL,
+    WITH_COMMA,
+    WITH_POINT,
+    Notation,
+    is_number,
+    quoted,
 )
-EXCEL_ERROR = re.compile(r"#N/?[A-Z]|#\S+[!?]")  # in any language
-# Among numbers, so do the words that could be labels. NaN is parsed as a number.
-_NO_NUMBER = (NO_LABEL - {"NaN", "nan"}) | {"na", "N/a", "n/A", "None", "missing", "-"}
-MISSING = re.compile("|".join([*map(re.escape, sorted(_NO_NUMBER)), EXCEL_ERROR.pattern]))
 
-_UNSIGNED = r"(?:(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?\d++)?|inf(?:inity)?|nan)"
-REAL = re.compile(rf"[-+]?{_UNSIGNED}", re.IGNORECASE)
-FORTRAN = re.compile(r"[-+]?\d*\.\d*[dD][-+]?\d+")
-COMPLEX = re.compile(rf"\(?([-+]?{_UNSIGNED} ?[-+] ?|[-+]?)({_UNSIGNED})[ij]\)?", re.IGNORECASE)
-_CURRENCY = "[$\u20ac\xa3\xa5]"
-ACCOUNTING = re.compile(
-    rf"(?P<before>[-+(]?(?:{_CURRENCY}\s?[-(]?)?)(?P<digits>[\d.,]++(?:['\s][\d.,]++)*+)"
-    rf"(?P<after>[-)]?)(?:\s?{_CURRENCY})?"
-)
-SIGNS = {"": 1, "+": 1, "-": -1, "()": -1}
 COMMENT = re.compile(r"\s*(#+|%|//)")
 SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)  # a hint to Excel
 FENCE = "```"  # around a table that was copied from a chat or a README
@@ -45,7 +31,6 @@ FENCE = "```"  # around a table that was copied from a chat or a README
 # MAX_CHARACTERS but at least MIN_LINES. More judges a column that starts with gaps better, and
 # slows the reading of every table.
 MAX_LINES, MIN_LINES, MAX_CHARACTERS = 300, 4, 2**17
-MAX_IDLE_LINES = 100_000  # comments and empty lines: more allows a longer preamble, slowly
 MAX_JUDGED_LINES = 20  # for the separator: more outvotes more odd lines, and takes longer
 MAX_MARKED_CELLS = 2000  # for the decimal mark: more may find a telling cell, and takes longer
 _WITH_COMMA = r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})++(?=,)|\d++)(?:,\d++)?(?:[eE][-+]?\d++)?"
@@ -58,44 +43,6 @@ class Kind(Enum):
     TEXT = auto()
 
 
-class Notation(NamedTuple):
-    decimal: str = "."
-    thousands: str = ""  # the marks that may stand between groups of three digits
-
-    def plain(self, cell: str) -> float | complex | None:
-        """The number, if it is written as a program would write it."""
-        text = cell.translate(TYPOGRAPHY).strip()
-        if len(text) > MAX_NUMBER_LENGTH or (self.decimal == "," and "." in text):
-            return None
-        text = text.replace(self.decimal, ".")
-        if REAL.fullmatch(text):
-            return float(text)
-        if FORTRAN.fullmatch(text):
-            return self.plain(cell.lower().replace("d", "e"))
-        if match := COMPLEX.fullmatch(text):
-            return complex(f"{match[1].replace(' ', '')}{match[2]}j")
-        return None
-
-    def formatted(self, cell: str) -> float | None:
-        """The number, if it is written as a spreadsheet shows it: 1,234.5, $3, (2) or 2-."""
-        match = ACCOUNTING.fullmatch(cell.translate(TYPOGRAPHY).strip())
-        if match is None:
-            return None
-        sign = SIGNS.get(re.sub(r"[^-+()]", "", match["before"] + match["after"]))
-        whole, mark, fraction = match["digits"].partition(self.decimal)
-        groups = self.thousands and rf"[1-9]\d{{0,2}}([{self.thousands}])\d{{3}}(?:\1\d{{3}})*"
-        if groups and re.fullmatch(groups, whole):
-            whole = re.sub(r"\D", "", whole)
-        size = self.plain(whole + mark + fraction)
-        return sign * size if sign and isinstance(size, float) else None
-
-    def reads(self, cell: str) -> bool:
-        return self.plain(cell) is not None or self.formatted(cell) is not None
-
-
-WITH_POINT, WITH_COMMA = Notation(".", ",'\xa0 "), Notation(",", ".'\xa0 ")
-
-
 @lru_cache(maxsize=2**14)  # the sample's cells are judged several times; more takes more memory
 def kind_of(cell: str) -> Kind:
     """A number in any notation counts, since a table's own is found only after its header."""
@@ -103,12 +50,7 @@ def kind_of(cell: str) -> Kind:
         return Kind.NUMBER
     if MISSING.fullmatch(cell.strip()):
         return Kind.MISSING
-    return Kind.NUMBER if WITH_POINT.reads(cell) or WITH_COMMA.reads(cell) else Kind.TEXT
-
-
-def quoted(text: str) -> str:
-    """For a message: short, and on one line."""
-    return repr(text if len(text) <= 40 else f"{text[:37]}...")
+    return Kind.NUMBER if is_number(cell) else Kind.TEXT
 
 
 class Row(NamedTuple):
@@ -122,6 +64,10 @@ class Row(NamedTuple):
         while width and not self.cells[width - 1].strip():
             width -= 1
         return width
+
+
+def shown(row: Row) -> str:
+    return quoted(" ".join(filter(None, row.cells[:20])))
 
 
 def is_blank(line: str) -> bool:
@@ -157,13 +103,11 @@ class Sample(NamedTuple):
     line_above: str  # the comment just above the first line, whole; or empty
 
 
-def take_sample(text: TextIO) -> Sample:
+def take_sample(text: list[str]) -> Sample:
     lines: list[str] = []
     first_line = n_filled = n_characters = 0
     last_comment, separator, line_above = "", None, ""
-    for number, line in numbered_lines(text):
-        if number - n_filled > MAX_IDLE_LINES:
-            break
+    for number, line in enumerate(text, 1):
         if not lines:
             if is_blank(line):
                 line_above = ""
@@ -231,17 +175,16 @@ def _refuse_commas_of_two_meanings(sample: Sample) -> None:
                 )
 
 
-def find_notation(body: list[Row], separator: str, decimal: str | None) -> Notation:
+def find_notation(body: Iterable[Row], separator: str, decimal: str | None) -> Notation:
     """The other mark groups thousands only if the decimal mark is beyond doubt."""
     spaces = "'\xa0" + " " * (separator in ";\t|")
     if decimal is None:
-        cells = (
-            (row.line, each) for row in body for each in row.cells if "," in each or "." in each
-        )
-        marked = [
-            (line, cell, WITH_POINT.reads(cell), WITH_COMMA.reads(cell))
-            for line, cell in islice(cells, MAX_MARKED_CELLS)
-        ]
+        cells = ((row.line, x) for row in body for x in row.cells if "," in x or "." in x)
+        marked = []
+        for line, cell in islice(cells, MAX_MARKED_CELLS):
+            cell = match["number"] if (match := QUANTITY.fullmatch(cell)) else cell
+            point, comma = (mark.number(cell) is not None for mark in (WITH_POINT, WITH_COMMA))
+            marked.append((line, cell, point, comma))
         n_points = sum(point and not comma for *_, point, comma in marked)
         n_commas = sum(comma and not point for *_, point, comma in marked)
         if n_points and n_commas:  # the rarer one will be refused, with its line
