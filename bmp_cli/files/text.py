@@ -58,12 +58,21 @@ def read_lines(path: Path) -> list[str]:
             data += block
             require_unpackable(len(data), path)
             require_memory(2 * len(data), "its text")
-    require_memory(2 * len(data) + LINE_BYTES * data.count(b"\n"), "its text")
+    lines = len(data) * data.count(b"\n", 0, BLOCK_BYTES) // min(len(data) or 1, BLOCK_BYTES)  # about
+    require_memory(2 * len(data) + LINE_BYTES * lines, "its text")
     known = UNMARKED.get(data[:2].find(0), ENCODINGS)
     matches = from_bytes(data, cp_isolation=known, threshold=100, preemptive_behaviour=False)
     if (match := min(matches, key=lambda each: known.index(each.encoding), default=None)) is None:
         raise InputError("is not in UTF-8, UTF-16, UTF-32 or Latin-1. Save it as UTF-8.")
-    return str(match).replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    text = str(match).rstrip("\0")  # with which some exports are padded
+    del data, matches, match
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"line {line} has a NUL byte, so it may be damaged. Copy or save it again."
+        )
+    return text.split("\n")
 
 
 def write_lines(file: BinaryIO, pattern: str, fields: Sequence[NDArray[Any]]) -> None:

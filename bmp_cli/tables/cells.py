@@ -83,6 +83,8 @@ def is_gap(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """In any notation."""
+    if cell[:1].isalpha() and cell[0] not in "iInN":  # as most names are, of which there are many
+        return False
     return WITH_POINT.number(cell) is not None or WITH_COMMA.number(cell) is not None
 
 

@@ -56,7 +56,9 @@ class Table:
             return self
         texts = {at: self.texts[old] for at, old in enumerate(wanted) if old in self.texts}
         chosen = [self.sources[old] for old in wanted]
-        return replace(self, values=self.values[:, wanted], texts=texts, chosen=chosen)
+        is_run = len(wanted) > 0 and list(wanted) == list(range(wanted[0], wanted[-1] + 1))
+        values = self.values[:, slice(wanted[0], wanted[-1] + 1) if is_run else wanted]
+        return replace(self, values=values, texts=texts, chosen=chosen)
 
     def rows(self, is_kept: Array) -> Self:
         if is_kept.all():

@@ -35,6 +35,7 @@ def test_a_short_time_is_not_staked_on_a_worker_that_may_start_late(monkeypatch)
 
     monkeypatch.setattr("bmp_cli.batch.separate.available_threads", lambda: 2)
     monkeypatch.setattr("bmp_cli.batch.pool.WorkerPool._start_workers", never_ready)
+    monkeypatch.setattr("bmp_cli.batch.pool.WorkerPool._send_chunks", lambda _: None)
     monkeypatch.setattr("bmp_cli.batch.pool.AMPLE_SECONDS", 31)
     monkeypatch.setattr("bmp_cli.batch.pool.TRIAL_SECONDS", 0)
     monkeypatch.setattr("bmp_cli.batch.pool.START_SECONDS", 1e-9)

@@ -27,25 +27,16 @@ SPARSE_HEADER = re.compile(r".{0,200}shape=(\d{1,18})x(\d{1,18}) nonzeros=(\d{1,
 
 
 def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
-    if SPARSE_HEADER.match(cached(_lines, path)[0]):
+    if SPARSE_HEADER.match(cached(read_lines, path)[0]):
         return [ArrayInfo(None)]  # a lone entry is described by reading it
     return describe(_parsed(path, request)[0], request)
 
 
 def read(path: Path, name: str | None, request: Request) -> Loaded:
-    if header := SPARSE_HEADER.match((lines := cached(_lines, path))[0]):
+    if header := SPARSE_HEADER.match((lines := cached(read_lines, path))[0]):
         choose(path, [ArrayInfo(None)], name)
         return _non_zeros(lines, *map(int, header.groups()))
     return select(*_parsed(path, request), name, request)
-
-
-def _lines(path: Path) -> list[str]:
-    lines = read_lines(path)
-    if line := next((at for at, each in enumerate(lines[:-1], 1) if "\0" in each), None):
-        raise InputError(
-            f"line {line} has a NUL byte, so it may be damaged. Copy or save it again."
-        )
-    return lines
 
 
 def _parsed(path: Path, request: Request) -> Parsed:
@@ -55,7 +46,7 @@ def _parsed(path: Path, request: Request) -> Parsed:
 
 
 def _parse(path: Path, *settings: Any) -> Parsed:
-    return parse_lines(list(cached(_lines, path)), *settings)
+    return parse_lines(list(cached(read_lines, path)), *settings)
 
 
 def _non_zeros(lines: list[str], rows: int, columns: int, count: int) -> Loaded:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import count
+from itertools import compress, count
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,18 +52,21 @@ def parse_lines(
 def _parse(lines: list[str], layout: Layout, columns: Sequence[int], as_text: set[int]) -> Table:
     coders: dict[int, Any] = {column: defaultdict(count().__next__) for column in as_text}
     blocks, numbers, late = [], [], set[int]()
+    converters = {column: coder.__getitem__ for column, coder in coders.items()}
     for start, block in _blocks(lines, layout):
-        values = _parse_clean(block, layout, columns, coders)
+        values = _parse_clean(block, layout, columns, converters)
         rows = [] if values is not None else list(_rows(block, start, layout))
         if rows:
             cells = list(zip(*(row.cells for row in rows), strict=True))
             values = np.array([_column(cells[at], at, layout, coders, late) for at in columns]).T
+            converters |= dict.fromkeys(compress(columns, np.isnan(values).any(axis=0)), _number)
         if values is not None:
             blocks.append(values)
             numbers.append([row.line for row in rows] or np.arange(start, start + len(block)))
     if late:  # these columns have text further down
         return _parse(lines, layout, columns, as_text | late)
-    values, texts = np.concatenate(blocks), {}
+    values, texts = np.empty((sum(map(len, blocks)), len(columns)), order="F"), {}
+    np.concatenate(blocks, out=values)
     for at, column in enumerate(columns):
         if column in coders:
             tidy: Any = defaultdict(count().__next__)
@@ -79,7 +82,7 @@ def _blocks(lines: list[str], layout: Layout) -> Iterator[tuple[int, list[str]]]
     """Each with the number of its first line. None ends inside a quoted cell."""
     start, size = layout.first_line - 1, 1 + BLOCK_CELLS // layout.width
     while block := lines[start : start + size]:
-        quotes = "".join(block).count('"')
+        quotes = text.count('"') if '"' in (text := "".join(block)) else 0
         for line in lines[start + size : start + size + LONGEST_QUOTE * (quotes % 2)]:
             block.append(line)
             if (quotes := quotes + line.count('"')) % 2 == 0:
@@ -89,16 +92,19 @@ def _blocks(lines: list[str], layout: Layout) -> Iterator[tuple[int, list[str]]]
 
 
 def _parse_clean(
-    block: list[str], layout: Layout, columns: Sequence[int], coders: dict[int, Any]
+    block: list[str], layout: Layout, columns: Sequence[int], converters: dict[int, Any]
 ) -> NDArray[Any] | None:
-    """The fast way, for a block with a row on each line and no gap among its numbers."""
+    """The fast way, for a block with a row on each line. Text and gaps need `converters`."""
     text, separator = "\n".join(block), layout.separator
     has_commas = layout.notation.decimal == ","
-    if (has_commas and (coders or "." in text or separator == ",")) or is_blank(
-        block[0].strip(separator)
+    if has_commas and (
+        any(each is not _number for each in converters.values()) or "." in text or separator == ","
     ):
         return None
-    if ' "' in text or text.count('"') % 2 or len(coders) == layout.width:
+    if '"' in text and (' "' in text or text.count('"') % 2):
+        return None
+    has_bare_row = len(converters) == layout.width and separator * (layout.width - 1) in text
+    if has_bare_row or is_blank(block[0].strip(separator)):
         return None
     block = text.replace(",", ".").split("\n") if has_commas else block
     if text.endswith(separator):
@@ -107,7 +113,7 @@ def _parse_clean(
         values = np.loadtxt(
             block,
             delimiter=None if separator == " " else separator,
-            converters={column: coder.__getitem__ for column, coder in coders.items()} or None,
+            converters=converters or None,
             usecols=None if len(columns) == layout.width else columns,
             comments=None,
             quotechar='"',
@@ -134,12 +140,18 @@ def _column(
 ) -> Sequence[float]:
     if column in coders:
         return [float(coders[column][cell]) for cell in cells]
-    joined, has_commas = "".join(cells), layout.notation.decimal == ","
-    if column not in late and "_" not in joined:  # Python reads 1_2 as 12
-        cells = [cell.translate(SWAPPED_MARKS) for cell in cells] if has_commas else cells
-        with suppress(ValueError):
-            return list(map(float, cells))
-        with suppress(ValueError):
-            return [np.nan if MISSING.fullmatch(cell.strip()) else float(cell) for cell in cells]
+    if layout.notation.decimal == ",":
+        cells = [cell.translate(SWAPPED_MARKS) for cell in cells]
+    with suppress(ValueError):
+        return list(map(_number, cells))
     late.add(column)
     return [0.0] * len(cells)
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell if "_" not in cell else "no number")  # Python reads 1_2 as 12
+    except ValueError:
+        if MISSING.fullmatch(cell.strip()):
+            return np.nan
+        raise

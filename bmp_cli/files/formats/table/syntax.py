@@ -32,7 +32,7 @@ FENCE = "```"  # around a table that was copied from a chat or a README
 # slows the reading of every table.
 MAX_LINES, MIN_LINES, MAX_CHARACTERS = 300, 4, 2**17
 MAX_JUDGED_LINES = 20  # for the separator: more outvotes more odd lines, and takes longer
-MAX_MARKED_CELLS = 2000  # for the decimal mark: more may find a telling cell, and takes longer
+MAX_MARKED_CELLS = 1000  # for the decimal mark: more may find a telling cell, and takes longer
 _WITH_COMMA = r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})++(?=,)|\d++)(?:,\d++)?(?:[eE][-+]?\d++)?"
 COMMA_DECIMALS = re.compile(rf"\s*+{_WITH_COMMA}(?: ++{_WITH_COMMA})*+\s*+")
 
