@@ -58,7 +58,7 @@ def read_lines(path: Path) -> list[str]:
             data += block
             require_unpackable(len(data), path)
             require_memory(2 * len(data), "its text")
-    lines = len(data) * data.count(b"\n", 0, BLOCK_BYTES) // min(len(data) or 1, BLOCK_BYTES)  # about
+    lines = data.count(b"\n", 0, BLOCK_BYTES) * max(1, len(data) // BLOCK_BYTES)  # about
     require_memory(2 * len(data) + LINE_BYTES * lines, "its text")
     known = UNMARKED.get(data[:2].find(0), ENCODINGS)
     matches = from_bytes(data, cp_isolation=known, threshold=100, preemptive_behaviour=False)
