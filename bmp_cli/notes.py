@@ -3,6 +3,7 @@
 from enum import Enum
 from typing import Any, NamedTuple
 
+MOST_NAMED = 10  # rows
 _HIGH_ERROR = "The expected error is about {size:.0%} of the signal's size (NMSE {nmse:.2g}). "
 
 
@@ -100,6 +101,18 @@ class Kind(Enum):
         "answer and its expected error may be far off. Use the solver bmp, which also tries other "
         "methods."
     )
+    CHAINS_DISAGREE = (
+        "Two runs of the sampler differ by up to {gap:.2f} on an atom's probability, even after "
+        "running longer, so the probabilities and intervals are rough."
+    )
+    SLIGHT_TERMS = (
+        "Left out {count} of the atoms that stand out from the noise. Together they add under 1% "
+        "to the fit, and atoms this alike can fit any smooth error. `select` ebic-r keeps them."
+    )
+    OUTLIERS = (
+        "Left out the rows that lie far from the fit, {count} in all: {rows} (counting from 1). "
+        "To fit them too, give `loss` ls."
+    )
     CROWDED = (
         "The signal is not sparse by itself, so the answer may be worse than `y`. Give a "
         "`dictionary`, such as wavelet:db4 for a picture or dct for a sound."
@@ -151,6 +164,7 @@ class Kind(Enum):
     )
     CUT_SHORT = "`{cap}` cut the run short. Raise it for a better answer."
     FOR_SIGNALS = "For {count} of {total} signals: {note}"
+    FOR_CHECKED = "For {count} of the {total} signals that were checked: {note}"
     SIGNALS_MISSED_TARGET = "{count} of {total} signals did not meet the residual target."
     SIGNALS_CUT_SHORT = "`{cap}` cut {count} of {total} signals short."
 
@@ -159,6 +173,13 @@ class Kind(Enum):
 
 
 NOISE_ADVICE = "`noise` is a bound: give about 1.1 times the noise's standard deviation."
+
+
+def outliers_note(rows: Any) -> "Note":
+    named = ", ".join(str(row + 1) for row in rows[:MOST_NAMED]) + ", ..." * (
+        len(rows) > MOST_NAMED
+    )
+    return Kind.OUTLIERS.note(count=len(rows), rows=named, index=rows)
 
 
 class Note(NamedTuple):

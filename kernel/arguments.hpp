@@ -7,6 +7,7 @@
 #include "coder.hpp"
 #include "coordinate_descent.hpp"
 #include "quadratics.hpp"
+#include "sampler.hpp"
 
 namespace bmp {
 
@@ -151,6 +152,42 @@ inline ColumnHessian column_hessian_of(const nb::tuple& tuple, Size slots, Size 
             slots,
             rows,
             width};
+}
+
+inline SpikeAndSlab spike_and_slab_of(const nb::tuple& tuple, Size columns) {
+    SpikeAndSlab to;
+    nb::handle starts, alike;
+    Fields{tuple}.read(starts, alike, to.candidates, to.rate_weight, to.usual_slab, to.most_slab,
+                       to.fixed_variance);
+    to.groups = length_of(starts) - 1;
+    to.pairs = length_of(alike);
+    to.starts = starts_of(starts, to.groups, columns);
+    to.alike = indices_of<Size>(alike, 2 * to.pairs, to.groups);
+    const Size* end = to.starts + to.groups + 1;
+    require(to.groups > 0 && std::adjacent_find(to.starts + 1, end) == end, "a group is empty");
+    require(!std::count(to.alike, to.alike + 2 * to.pairs, 0), "group 0 cannot be exchanged");
+    return to;
+}
+
+inline Gaussian gaussian_of(const nb::tuple& tuple, Size columns) {
+    nb::handle gram, scores;
+    double rss, least_rss, freedom;
+    Fields{tuple}.read(gram, scores, rss, least_rss, freedom);
+    return {entries_of<const double>(gram, columns * columns),
+            columns,
+            entries_of<const double>(scores, columns),
+            rss,
+            least_rss,
+            freedom};
+}
+
+inline Bernoulli bernoulli_of(const nb::tuple& tuple, Size columns) {
+    nb::handle entries, signs, weights, log_odds;
+    Fields{tuple}.read(entries, signs, weights, log_odds);
+    Size rows = length_of(signs);
+    return {entries_of<const double>(entries, columns * rows), rows,
+            entries_of<const double>(signs, rows), entries_of<const double>(weights, rows),
+            entries_of<const double>(log_odds, rows)};
 }
 
 }  // namespace bmp

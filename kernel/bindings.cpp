@@ -4,6 +4,7 @@
 #include "arguments.hpp"
 #include "batch.hpp"
 #include "moments.hpp"
+#include "sampler.hpp"
 
 namespace bmp {
 
@@ -163,6 +164,38 @@ bool descend(nb::handle hessian, nb::handle descent, nb::handle coef, nb::tuple 
     });
 }
 
+// Each chain goes on from its row of `starts`, and fills its part of `draws` and of `figures`.
+void sample(nb::tuple data, nb::tuple prior, nb::handle origin, nb::handle starts, nb::handle draws,
+            nb::handle figures, Size stride, Size seed, Size threads, nb::tuple clock) {
+    Size columns = length_of(origin), chains = length_of(starts), count = length_of(draws);
+    SpikeAndSlab model = spike_and_slab_of(prior, columns);
+    const double* at = entries_of<const double>(origin, columns);
+    const double* from = entries_of<const double>(starts, chains * columns);
+    double* values = entries_of<double>(draws, count * chains * columns);
+    double* records = entries_of<double>(figures, count * chains * 3);
+    Watch watch = watch_of(clock);
+    auto run = [&](const auto& likelihood) {
+        auto run_chain = [&](Size number, Size member) {
+            Chain chain(model, likelihood, at, from + number * columns, seed + number);
+            for (Size slot = number; slot < count * chains; slot += chains) {
+                for (Size sweep = 0; sweep < stride; ++sweep) {
+                    if (member ? watch.is_cut() : watch.should_stop()) return;
+                    chain.sweep();
+                }
+                std::copy_n(chain.values().begin(), columns, values + slot * columns);
+                double record[] = {chain.misfit(), chain.slab(), chain.odds()};
+                std::copy_n(record, 3, records + slot * 3);
+            }
+        };
+        unlocked(threads, [&](Team& team) {
+            team.share(chains, 64 * count * stride * columns, run_chain,
+                       [&] { watch.should_stop(); });
+        });
+    };
+    if (nb::cast<bool>(data.attr("has_classes"))) run(bernoulli_of(data, columns));
+    else run(gaussian_of(data, columns));
+}
+
 const char* best_instructions() {
 #ifdef __x86_64__
     bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
@@ -184,4 +217,5 @@ DEFINE_MODULE(INSTRUCTIONS) {
     module.def("moments", bmp::moments, given, given, given, optional, optional, given, given);
     module.def("minimise_on_faces", bmp::minimise_on_faces);
     module.def("descend", bmp::descend);
+    module.def("sample", bmp::sample);
 }

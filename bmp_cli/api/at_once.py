@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.api.path import MOST_HELD
+from bmp_cli.api.restatement import MOST_HELD
 from bmp_cli.core.validation import require_count
 from bmp_cli.run import Run
 from bmp_cli.solvers import as_solver

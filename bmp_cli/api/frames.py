@@ -23,7 +23,8 @@ def prepared(keywords: Mapping[str, Any], takes_groups: bool = True) -> "Prepara
 def with_names(result: Result, preparation: "Preparation") -> Result:
     """Changes a result that no one has seen yet."""
     findings = table_findings(preparation, result.coef)
-    notes = (*(Kind.TABLE.note(finding=finding) for finding in findings), *result._notes)
+    notes = tuple(Kind.TABLE.note(finding=finding) for finding in findings)
+    notes += tuple(map(preparation.renumbered, result._notes))
     changes: dict[str, Any] = {"notes": tuple(map(str, notes)), "_notes": notes}
     changes["_encoding"] = preparation.encoding
     if result._dictionary is None:

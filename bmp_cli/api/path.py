@@ -1,32 +1,21 @@
 """`Result.path`, which is worked out only when it is asked for."""
 
-import math
-import weakref
-from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from bmp_cli.api.frames import prepared
 from bmp_cli.core.arrays import full_vector, support_of
 from bmp_cli.core.problem import Iterate, Problem
-from bmp_cli.core.threads import thread_limit
 from bmp_cli.errors import InputError
-from bmp_cli.run import Callback, Run, Stop
+from bmp_cli.run import Run
 from bmp_cli.solvers import AnySolver, Lasso, Pursuit
 from bmp_cli.strategies import Plan
 from bmp_cli.strategies.lasso.path import LassoPath
 from bmp_cli.strategies.size_path import fits_around
-from bmp_cli.tables import needs_preparing
-from bmp_cli.task.inputs import read_stop, read_task
 from bmp_cli.task.result import Result
 
-MOST_HELD = 1 << 20  # entries; a result keeps no larger A alive, lest a list of them fill memory
 MOST_ENTRIES = 1 << 27  # of all rows, or 1 GB: more allows longer paths, and risks the memory
 PATH_GAP = 1e-3  # for the Lasso; its objective is then within about the square of this
-NOT_NEEDED = ("A", "A_val", "y_val", "A_test", "y_test", "truth", "init", "cv")
-NOT_HELD = ("executor", "callback")
 
 
 def require_path(solver: AnySolver, is_plain: bool, has_many_signals: bool) -> None:
@@ -36,52 +25,10 @@ def require_path(solver: AnySolver, is_plain: bool, has_many_signals: bool) -> N
         )
 
 
-class PathMaker:
-    """Holds what is needed to state the problem again."""
-
-    _A: Callable[[], Any] | None = None
-
-    def __init__(self, keywords: dict[str, Any], shape: tuple[int, ...]) -> None:
-        A = keywords["A"]
-        self._keywords = keywords | dict.fromkeys(NOT_NEEDED + NOT_HELD)
-        self._has_A = A is not None
-        if math.prod(shape) > MOST_HELD:
-            with suppress(TypeError):  # a spec or a list has no weak reference
-                self._A = weakref.ref(A)
-                return
-        self._A = lambda: A
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A pickled result holds none of the data."""
-        return {"_A": None, "_has_A": True}
-
-    def __call__(self, result: Result, callback: Callback | None = None) -> list[dict[str, Any]]:
-        A = None if self._A is None else self._A()
-        if A is None and self._has_A:
-            raise InputError(
-                "`path` needs `A`, which is gone. Keep a large `A` in a variable until you have "
-                "read the path, and read it before you pickle or copy the result."
-            )
-        keywords = self._keywords | {"A": A}
-        keywords = prepared(keywords).keywords if needs_preparing(keywords) else keywords
-        task, signals = read_task(keywords, Run(read_stop(keywords)))
-        require_path(task.plan.solver, task.plan.plain, False)
-        run = Run(Stop(max_time=keywords["max_time"]), callback)
-        signal, model = signals.whole(), task.model
-        with thread_limit(keywords["threads"]):
-            design = task.design(signal.weights)
-            y = model.loss.encode(signal.y, "y", design.rows.select(signal.y))
-            problem = Problem(design, y, model, task.dictionary, should_stop=run.should_stop)
-            solver = task.plan.solver
-            if isinstance(solver, Lasso):
-                rows = _by_penalty(LassoPath(problem, run, solver), result)
-            else:
-                rows = _by_size(problem, task.plan, run, result)
-        if run.cut == "interrupted":
-            raise InputError("it was interrupted.")
-        if run.cut:
-            raise InputError("`max_time` ran out before the `path` was complete. Raise it.")
-        return rows
+def path_of(problem: Problem, plan: Plan, run: Run, result: Result) -> list[dict[str, Any]]:
+    if isinstance(plan.solver, Lasso):
+        return _by_penalty(LassoPath(problem, run, plan.solver), result)
+    return _by_size(problem, plan, run, result)
 
 
 def _by_size(problem: Problem, plan: Plan, run: Run, result: Result) -> list[dict[str, Any]]:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bmp_cli.api.at_once import solve_at_once
 from bmp_cli.api.frames import prepared, with_names
-from bmp_cli.api.path import PathMaker
+from bmp_cli.api.restatement import Restatement
 from bmp_cli.batch import Executor
 from bmp_cli.batch.joint import solve_jointly
 from bmp_cli.core.losses import Loss
@@ -26,6 +26,7 @@ from bmp_cli.tables import needs_preparing
 from bmp_cli.task import Task
 from bmp_cli.task.answer import solve_signal
 from bmp_cli.task.checks import check
+from bmp_cli.task.huber_delta import with_huber_delta
 from bmp_cli.task.inputs import read_stop, read_task
 from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signals
@@ -205,6 +206,7 @@ def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -
     with thread_limit(keywords["threads"], math.prod(task.operator.shape) * signals.count):
         if (operator := cheapest_form(task.operator)) is not task.operator:
             task = replace(task, operator=operator)
+        task = with_huber_delta(task, signals, run)
         if signals.y.is_vector:
             with blas_limit(task):
                 result = solve_signal(task, signals.whole(), run, pursued=pursued)
@@ -220,7 +222,7 @@ def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -
         notes=tuple(map(str, notes)),
         _notes=notes,
         _layout=signals.layout,
-        _make_path=PathMaker(given, task.operator.shape) if signals.y.is_vector else None,
+        _restatement=Restatement(given, task.operator.shape) if signals.y.is_vector else None,
     )
     return result if preparation is None else with_names(result, preparation)
 

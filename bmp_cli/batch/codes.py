@@ -124,7 +124,7 @@ class Codes:
         return Codes(self.sizes, support, values, intercepts, self.tally)
 
 
-def summarise(task: Task, codes: Codes, run: Run) -> Result:
+def summarise(task: Task, codes: Codes, run: Run, doubts: tuple[Note, ...] = ()) -> Result:
     with run.paused():
         from scipy import sparse
 
@@ -142,7 +142,7 @@ def summarise(task: Task, codes: Codes, run: Run) -> Result:
     reasons = {reason: tally.reasons[reason] for reason in WORST_FIRST if tally.reasons[reason]}
     caps = [cap for cap in ("max_time", "max_iter") if cap in reasons]
     caps = [cap for cap in caps if not (cap == "max_iter" and task.plan.plain)]
-    notes = _notes(tally, caps, task.plan.stop.noise is not None)
+    notes = doubts + _notes(tally, caps, task.plan.stop.noise is not None)
     is_predicted = sums.get("predictions") == tally.signals
     return Result(
         solver=task.plan.solver.name,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import takewhile
 from threading import get_ident
 
@@ -10,11 +11,13 @@ from bmp_cli.batch import Executor
 from bmp_cli.batch.codes import Codes, Tally, summarise
 from bmp_cli.batch.job import Job, Numbered, are_channels
 from bmp_cli.batch.lockstep import Lockstep, is_out_of_core, lockstep_size
-from bmp_cli.batch.native import can_hold, suits_kernel, with_batch_oracle
+from bmp_cli.batch.native import MANY_SIGNALS, can_hold, suits_kernel, with_batch_oracle
 from bmp_cli.batch.pool import WorkerPool
 from bmp_cli.core.threads import available_threads
+from bmp_cli.notes import Kind, Note
 from bmp_cli.run import Progress, Run, StopReason
 from bmp_cli.task import Task
+from bmp_cli.task.answer import solve_signal
 from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signals
 
@@ -23,10 +26,13 @@ REMOTE_BLOCKS = 16  # at least, so that a cluster's workers all get some
 GENERAL_BLOCK = 16  # signals; the general solver is slow enough to want frequent progress
 # In a block of the general solver. Cores wait for each other at its end; more would delay progress.
 SIGNALS_PER_CORE = 64
+SPOT_CHECKS, SIGNALS_PER_CHECK = 3, 8
 
 
 def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
     is_native = False
+    if signals.count >= MANY_SIGNALS and not suits_kernel(task, signals.count):
+        task = replace(task, plan=replace(task.plan, is_one_of_many=True))
     if suits_kernel(task, signals.count):
         task = with_batch_oracle(task)
         is_native = can_hold(task)
@@ -66,7 +72,24 @@ def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor 
     if run.cut is not None:
         rest = _numbered(signals, cached, done.signals)
         parts += [job.skip(block, run.cut) for block in rest]
-    return summarise(task, Codes.joined(parts), run)
+    doubts = _spot_check(job, signals, run) if task.plan.stop.sparsity and not run.cut else ()
+    return summarise(task, Codes.joined(parts), run, doubts)
+
+
+def _spot_check(job: Job, signals: Signals, run: Run) -> tuple[Note, ...]:
+    """Whether `sparsity` is too small for most of a few signals. Assessing all would be slow."""
+    if is_out_of_core(job.task.operator) or job.divides_time:
+        return ()
+    count, found = min(SPOT_CHECKS, signals.count // SIGNALS_PER_CHECK + 1), []
+    for at in range(count):
+        number = (2 * at + 1) * signals.count // (2 * count)
+        signal = signals.block(slice(number, number + 1)).column(0)._replace(truth=None)
+        if signal.weights is None or signal.weights.any():
+            notes = solve_signal(job.task, signal, Run(run.stop, outer_cut=job.cut))._notes
+            found += [note for note in notes if note.kind is Kind.ERROR_FROM_STOP]
+    if 2 * len(found) <= count:
+        return ()
+    return (Kind.FOR_CHECKED.note(count=len(found), total=count, note=found[0]),)
 
 
 def _block_size(job: Job, cached: int, is_remote: bool) -> int:

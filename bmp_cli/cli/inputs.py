@@ -293,8 +293,11 @@ class Inputs:
         """With its classes as they were typed, and its notes in the command's words."""
         classes, labels = result.classes, self.preparation and self.preparation.labels
         classes = tuple(labels[int(rank)] for rank in classes) if classes and labels else classes
+        notes = (
+            map(self.preparation.renumbered, result._notes) if self.preparation else result._notes
+        )
         return replace(
-            result, classes=classes, notes=tuple(map(self.wording.rewrite, result.notes))
+            result, classes=classes, notes=tuple(map(self.wording.rewrite, map(str, notes)))
         )
 
     @cached_property

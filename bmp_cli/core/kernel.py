@@ -8,6 +8,7 @@ return bytes.
   on each other. The Python solver then names the fault, or takes more care.
 - `moments` gives the Gram matrix of a tall table.
 - `minimise_on_faces` and `descend` minimise a quadratic plus the Lasso's penalty, in place.
+- `sample` runs the chains of the sampled posterior, into arrays that it is given.
 """
 
 from collections.abc import Callable, Iterator

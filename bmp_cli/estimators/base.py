@@ -22,8 +22,8 @@ from bmp_cli.core.problem.model import Groups
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError, respell
 from bmp_cli.solvers import AnySolver
-from bmp_cli.strategies.size.criteria import MIN_SAMPLES
-from bmp_cli.strategies.size.cross_validation import FOLDS
+from bmp_cli.strategies.criteria import MIN_SAMPLES
+from bmp_cli.strategies.held_out import FOLDS
 from bmp_cli.tables import is_frame
 from bmp_cli.task.prediction import encoded_rows
 from bmp_cli.task.result import Result

@@ -36,8 +36,9 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         Fit a constant, which is neither counted nor penalised.
     precompute : "auto" or bool, default "auto"
         Has no effect; accepted so that calls written for OrthogonalMatchingPursuit run.
-    loss : str or loss object, default "ls"
+    loss : str or loss object, optional
         What to minimise, as in "poisson" or ``Huber(1)``. For labels, use `BMPClassifier`.
+        The default is least squares, without any rows that lie far from the fit.
     ridge : float, optional
         Add `ridge` / 2 times the sum of squares of each coefficient times its column's norm,
         which is taken about the mean under `fit_intercept`.
@@ -105,7 +106,7 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         tol: float | None = None,
         fit_intercept: bool = True,
         precompute: bool | Literal["auto"] = "auto",
-        loss: str | Loss = "ls",
+        loss: str | Loss | None = None,
         ridge: float | None = None,
         refine: bool | None = None,
         positive: bool = False,
@@ -193,4 +194,4 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         -------
         ndarray of shape (n_samples,), or (n_samples, n_targets) for several targets
         """
-        return as_loss(self.loss).mean(self._scores(X))
+        return as_loss(self.loss or "ls").mean(self._scores(X))

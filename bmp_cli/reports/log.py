@@ -47,6 +47,12 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
     """Return the log of `result` in plain Python types; `inputs` describes its data."""
     y = inputs.get("y", {})
     outcome = {name: getattr(result, name) for name in _RESULT_FIELDS}
+    if beliefs := result._beliefs:
+        outcome["posterior"] = {
+            "inclusion": beliefs.inclusion[result.support],
+            "intervals": beliefs.intervals[result.support],
+            "credible_sets": beliefs.credible_sets,
+        }
     if y.get("layout") == "image" or y.get("media"):
         outcome = _abridged(outcome)
     if outcome["values"] is None or y.get("layout") == "image":  # nothing would draw it
@@ -78,7 +84,7 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
 def _abridged(outcome: dict[str, Any]) -> dict[str, Any]:
     """A picture or a sound may have a million atoms, which belong in the coefficients' file."""
     if outcome["support"] is not None and len(outcome["support"]) > _MOST_VALUES:
-        outcome = outcome | {"support": None, "values": None}
+        outcome = outcome | {"support": None, "values": None, "posterior": None}
         if "fold_shares" in (outcome["selection"] or {}):
             outcome["selection"] = outcome["selection"] | {"fold_shares": None}
     selection = outcome["selection"] or {}

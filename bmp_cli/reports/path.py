@@ -1,4 +1,4 @@
-"""The table that --path writes."""
+"""The tables that --path and --posterior write."""
 
 from collections.abc import Sequence
 
@@ -14,8 +14,8 @@ MOST_COLUMNS = 1000  # with more atoms, only those that some row uses get a colu
 
 def path_columns(result: Result, names: Sequence[str], callback: Callback) -> dict[str, Array]:
     """By heading. NaN stands for an empty cell. `callback` follows the fits, and may end them."""
-    assert result._make_path is not None
-    rows = result._make_path(result, callback)
+    assert result._restatement is not None
+    rows = result._restatement.path(result, callback)
     columns: dict[str, Array] = {
         name: np.array([row[name] for row in rows]) for name in ("alpha", "size") if name in rows[0]
     }
@@ -35,6 +35,17 @@ def path_columns(result: Result, names: Sequence[str], callback: Callback) -> di
                 heading = f"coef_{heading}"
             columns[heading] = column
     return columns
+
+
+def posterior_columns(result: Result, names: Sequence[str]) -> dict[str, Array]:
+    """A row for each atom. Credible sets are numbered from 1, the likeliest first."""
+    sets = np.full(len(result.coef), None)
+    for number, members in enumerate(result.credible_sets, 1):
+        sets[members] = number
+    columns = {"index": np.arange(len(sets))} | ({"name": np.array(names, object)} if names else {})
+    lower, upper = result.intervals.T
+    columns |= {"coefficient": result.coef, "inclusion": result.inclusion}
+    return columns | {"lower": lower, "upper": upper, "credible_set": sets}
 
 
 def _parts(term: str, values: Array, result: Result) -> list[tuple[str, Array]]:

@@ -221,6 +221,9 @@ def _draw_coefficients(
         axes.vlines(support, 0, values, color=_FOUND, linewidth=0.6)
     size = 3.5 if len(support) <= _MOST_LARGE_DOTS else 2
     axes.plot(support, values, "o", color=_FOUND, markersize=size, label="Found", zorder=3)
+    if support and (posterior := result.get("posterior")):
+        bars: dict[str, Any] = {"linewidth": 4, "alpha": 0.3, "label": "95% interval"}
+        axes.vlines(support, *np.transpose(posterior["intervals"]), color=_FOUND, **bars)
     if truth is not None:
         rings: dict[str, Any] = {"fillstyle": "none", "markersize": 2 * size, "mew": 0.8}
         axes.plot(
@@ -282,4 +285,4 @@ def _numbers(values: list[Any]) -> Any:
 
 
 def _legend_above(axes: Axes) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)

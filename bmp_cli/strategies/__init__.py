@@ -22,7 +22,7 @@ from bmp_cli.strategies.native import Pursued
 from bmp_cli.strategies.refine import refine_outcome
 from bmp_cli.strategies.refine.search import narrowing_notes
 from bmp_cli.strategies.separation import lift_prior, with_prior
-from bmp_cli.strategies.size.guarded import CHOOSE_SIZE
+from bmp_cli.strategies.size import CHOOSE_SIZE
 from bmp_cli.strategies.threshold import THRESHOLD
 
 __all__ = ["Outcome", "Plan", "answer"]
@@ -46,6 +46,7 @@ def answer(problem: Problem, plan: Plan, run: Run, pursued: Pursued | None = Non
     steps = plan.features - strategy.includes
 
     chosen = (pursued.outcome if pursued else strategy.solve)(problem, plan, run)
+    problem = chosen.problem or problem
     if chosen.selection is not None:
         chosen = replace(chosen, selection={"shrunk": False} | chosen.selection)
 
@@ -92,7 +93,7 @@ def _restated(problem: Problem, chosen: Outcome, outcome: Outcome) -> Outcome:
     point = outcome.iterate.coefficients()
     is_unshrunk = chosen.is_shrunk and outcome.is_refit
     if is_unshrunk or _atoms(chosen) != _atoms(outcome):
-        outcome = replace(outcome, predicted_error=None, folds=None)
+        outcome = replace(outcome, predicted_error=None, held_out=None)
     if outcome.selection is None:
         return outcome
     selection = outcome.selection | {"shrunk": chosen.is_shrunk and not is_unshrunk}

@@ -1,11 +1,11 @@
 """What a strategy is asked for, and what it returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from bmp_cli.core.arrays import Index
+from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.problem import Iterate, Problem
 from bmp_cli.core.problem.model import Features, features_of
 from bmp_cli.core.validation import require_choice, require_number
@@ -26,6 +26,9 @@ class Plan:
     select: str = "auto"
     refine: bool = False
     prune: float | None = None
+    _: KW_ONLY  # these follow from the options
+    is_robust: bool = False  # no loss was asked for, so outliers may be left out
+    is_one_of_many: bool = False  # so there is no time for more than the pursuit
 
     def __post_init__(self) -> None:
         require_choice("select", self.select, RULES)
@@ -45,11 +48,21 @@ class Plan:
         return isinstance(self.solver, Pursuit) and not (self.stop.has_goal or self.plain)
 
 
-class Folds(NamedTuple):
-    """What cross-validation found at the size or the penalty that it chose."""
+class HeldOut(NamedTuple):
+    """The loss to expect on new samples, per unit of weight."""
 
-    loss: float  # on the held-out rows, per unit of weight
-    supports: Sequence[Index]  # of each fold
+    loss: float
+    null_loss: float | None = None  # with no atom, if that was estimated in the same way
+    supports: Sequence[Index] = ()  # of each fold, if there were any
+
+
+class Beliefs(NamedTuple):
+    """What the posterior says of each atom, as in `Result`."""
+
+    inclusion: Array
+    intervals: Array
+    credible_sets: list[Index]
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True)
@@ -62,7 +75,10 @@ class Outcome:
     notes: tuple[Note, ...] = ()
     is_refit: bool = False  # the values are meant to be the best on their atoms
     predicted_error: float | None = None  # the NMSE that the method expects of its own answer
-    folds: Folds | None = None  # if they chose it
+    held_out: HeldOut | None = None
+    beliefs: Beliefs | None = None  # if the posterior was sampled
+    weights: Array | None = None  # under which the atoms were chosen, if not the user's
+    problem: Problem | None = None  # that it answers, if rows of the given one were left out
 
     @property
     def is_shrunk(self) -> bool:
@@ -72,9 +88,12 @@ class Outcome:
         return replace(self, notes=(*self.notes, note))
 
 
+Solve = Callable[[Problem, Plan, Run], Outcome]
+
+
 class Strategy(NamedTuple):
     """One way to get from a problem to an answer."""
 
     suits: Callable[[Problem, Plan], bool]
-    solve: Callable[[Problem, Plan, Run], Outcome]
+    solve: Solve
     includes: Features = frozenset()  # the steps, such as "refine", that it leaves no need for

@@ -17,9 +17,9 @@ from bmp_cli.solvers import BMP
 from bmp_cli.solvers.blocks import block_steps, neighbour_offsets
 from bmp_cli.strategies.base import Outcome, Plan, Strategy
 from bmp_cli.strategies.blocks import correct_in_blocks
+from bmp_cli.strategies.criteria import stands_clear
 from bmp_cli.strategies.shrinkage import ShrinkingPath, Stage
-from bmp_cli.strategies.size import choose_size
-from bmp_cli.strategies.size.criteria import stands_clear
+from bmp_cli.strategies.size import CHOOSE_SIZE
 from bmp_cli.strategies.threshold import THRESHOLD
 
 SUPPORTS = frozenset(
@@ -63,14 +63,14 @@ def shrink_or_refit(problem: Problem, plan: Plan, run: Run) -> Outcome:
         return _shrunk(path, reason, noise)
     samples, atoms = problem.design.shape
     if _is_general(path) and samples < atoms and samples * atoms <= MOST_AS_MATRIX:
-        return choose_size(problem, plan, run)
+        return CHOOSE_SIZE.solve(problem, plan, run)
     if not _is_crowded(path):
         knee = path.knee()
         # A pursuit would add nothing to thresholding, and is wild among blurred, wide atoms.
         may_pursue = noise is None and (_blur(problem) is None or _is_bare(problem))
         most = MOST_FACTORED if knee.is_sparse() else _few_atoms(problem)
         if may_pursue and np.count_nonzero(knee.are_large()) <= most:
-            return choose_size(problem, plan, run)
+            return CHOOSE_SIZE.solve(problem, plan, run)
         if knee.is_sparse() and (refit := _refit(problem, plan, run, knee)):
             return refit
     return _shrunk(path, "selected", noise)

@@ -1,6 +1,7 @@
 """The solver vamp: run until its messages settle, and only then apply any stop."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from bmp_cli.notes import Kind
 from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.solvers import VAMP
 from bmp_cli.solvers.vamp.posterior import Posterior
-from bmp_cli.strategies.base import Outcome, Plan, Strategy
+from bmp_cli.strategies.base import HeldOut, Outcome, Plan, Strategy
 from bmp_cli.strategies.elimination import correct
 from bmp_cli.strategies.goal import within_sparsity
+from bmp_cli.strategies.held_out import generalised_loss
 
 NEARLY_EXACT = 1e-10  # under this expected error, a refit may leave only rounding error
 GROWTH = 1.1  # of the atoms, until a target is met; a smaller one costs more refits
@@ -61,10 +63,14 @@ def outcome_of(posterior: Posterior, reason: StopReason = "selected") -> Outcome
         is_near = posterior.predicted_error(fit.coefficients()) < math.sqrt(NEARLY_EXACT)
         if is_near and fit.is_exact() and fit.n_atoms < posterior.rank:
             return Outcome(fit, reason, {"rule": "exact fit", "noise": 0.0}, is_refit=True)
-    size, prior, noise = len(point.support), posterior.best.start.name, posterior.noise
+    size = problem.model.size_of(point.support)
+    prior, noise = posterior.best.start.name, posterior.noise
     selection = {"rule": "vamp", "prior": prior, "size": size, "noise": noise, "shrunk": True}
-    notes = () if size else (Kind.NO_ATOM.note(),)
     # What lies wholly in the gaps of a signal leaves no trace in its samples.
     has_gaps = problem.has_no_sensing and problem.design.rows.kept is not None
     answer = Snapshot(problem, point)
-    return Outcome(answer, reason, selection, notes, predicted_error=None if has_gaps else error)
+    # Messages that have not settled can claim any error, but new samples fit no better than these.
+    losses = (2 * answer.objective, 0.0), posterior.cross_validation()
+    held_out = HeldOut(max(generalised_loss(problem, *each) for each in losses))
+    outcome = Outcome(answer, reason, selection, held_out=held_out)
+    return outcome if has_gaps else replace(outcome, predicted_error=error)

@@ -18,7 +18,7 @@ from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.lasso.proximal import ProximalGradient
-from bmp_cli.strategies.size.criteria import LARGE, stands_clear
+from bmp_cli.strategies.criteria import LARGE, stands_clear
 
 RATIO = 1.6  # between thresholds; a smaller one costs products and gains little
 # Steps at each threshold, and their momentum. Rows that are not orthogonal, as a blur's, need more.

@@ -11,7 +11,7 @@ from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
 from bmp_cli.notes import Kind
 from bmp_cli.run import Run, StopReason
 from bmp_cli.strategies.base import Outcome, Plan, Strategy
-from bmp_cli.strategies.size.criteria import MIN_SAMPLES, Criteria
+from bmp_cli.strategies.criteria import MIN_SAMPLES, Criteria
 
 CURVE_POINTS = 512  # of the criterion, in the log
 SUPPORTS = frozenset(

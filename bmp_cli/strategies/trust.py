@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmp_cli.core.arrays import SMALLEST_SQUARE, Array, Index, inner, norm, row_energy
-from bmp_cli.core.iterates import Fit
+from bmp_cli.core.iterates import Fit, refitted
 from bmp_cli.core.iterates.conjugate import ConjugateFit
 from bmp_cli.core.iterates.constraint import Constraint
 from bmp_cli.core.iterates.fit import FactoredFit
@@ -19,10 +19,13 @@ from bmp_cli.core.problem.model import Features
 from bmp_cli.notes import Kind, Note
 from bmp_cli.run import CUTS
 from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.held_out import null_loss
+from bmp_cli.strategies.separation import with_prior
 
 # The NMSE from which a warning is due: an error of 10%; or of about 30% for a size that the user
 # chose, and for classes, whose coefficients are seldom known better.
 HIGH_ERROR, VERY_HIGH_ERROR = 0.01, 0.1
+LOST = 0.8  # the NMSE from which even a table's plain fit gets a warning
 FREE_SHARE = 0.25  # of the samples, which the choice of atoms must leave for measuring the noise
 CROWDED = 0.15  # with more atoms than this for each sample, a high error is put down to too few
 EXPLAINED = 0.3  # with a smaller share of y explained, the dictionary may not suit it
@@ -32,6 +35,8 @@ WEAK = 0.9  # a held-out error over this share of the empty fit's is hardly bett
 CLEAR_GAIN = 30.0  # in samples' worth of error: no chance explains it, however small its share
 # Variances beyond 2 ln(n), the best score of pure noise. With fewer, noise is blamed on the stop.
 CLEAR_OF_NOISE = 2.0
+MOST_REFITTED = 256  # values; with more, a refit for its error alone takes too long
+BY_NATURE = Kind.ERROR_FROM_NOISE, Kind.ERROR_FROM_SAMPLES, Kind.ERROR_FROM_DICTIONARY
 SUPPORTS: Features = frozenset(
     {"any loss", "intercept", "ridge", "nonnegative", "groups", "joint", "complex", "keep"}
 )
@@ -48,6 +53,8 @@ def assess(problem: Problem, plan: Plan, outcome: Outcome) -> Outcome:
         return scores[0]
 
     error = predicted_error(problem, plan, outcome, best_left)
+    if (held_out := outcome.held_out) and held_out.null_loss is None:
+        outcome = replace(outcome, held_out=held_out._replace(null_loss=null_loss(problem)))
     notes = _warnings(problem, plan, outcome, error, best_left)
     return replace(outcome, predicted_error=error, notes=outcome.notes + notes)
 
@@ -138,8 +145,8 @@ def refit_error(
         if rss <= problem.rounding_level(support, values) ** 2 and len(support) < samples:
             return 0.0
     else:
-        variance = _mean_weight(problem)
-    energies, inflations = row_energy(values), _variance_inflations(problem, iterate)
+        variance = problem.objective.dispersion(iterate.fitted(), samples - len(support))
+    energies, inflations = row_energy(values), variance_inflations(problem, iterate)
     explained, is_kept = energies / inflations, model.is_kept(support)
     if (groups := model.groups) is not None:
         counts = groups.totals(np.ones(len(support)), support)
@@ -158,16 +165,19 @@ def refit_error(
     return None if math.isnan(error) else error
 
 
-def _mean_weight(problem: Problem) -> float:
-    """A likelihood has no noise to measure, and only the ratios of its weights count."""
-    weights = problem.design.rows.weights
-    return 1.0 if weights is None else float(weights.sum()) / problem.design.shape[0]
+def shrunk_error(problem: Problem, shrunk: Iterate) -> float | None:
+    """Shrinking trades a refit's variance for bias, and leaves an error of about the same size."""
+    if shrunk.coefficients().values.size > MOST_REFITTED or not problem.model.features <= SUPPORTS:
+        return None
+    error = refit_error(problem, refitted(with_prior(problem), shrunk.coefficients()))
+    return 1.0 if error is None else error
 
 
 def _noise_energy(problem: Problem, iterate: Iterate) -> float:
     if problem.loss.has_residual:
         return _residual_energy(problem, iterate)
-    return problem.design.shape[0] * _mean_weight(problem)
+    samples = problem.design.shape[0]
+    return samples * problem.objective.dispersion(iterate.fitted(), samples - iterate.n_atoms)
 
 
 def _residual_energy(problem: Problem, iterate: Iterate) -> float:
@@ -179,7 +189,7 @@ def _residual_energy(problem: Problem, iterate: Iterate) -> float:
     return objective.misfit(fitted) if is_robust else objective.residual_norm(fitted) ** 2
 
 
-def _variance_inflations(problem: Problem, iterate: Iterate) -> Array:
+def variance_inflations(problem: Problem, iterate: Iterate) -> Array:
     """Each coefficient's variance, over the noise's."""
     if isinstance(iterate, Refit):
         return iterate.inflations
@@ -231,15 +241,32 @@ def _warnings(
     if not outcome.iterate.n_atoms:
         if plan.stop.sparsity != 0 and Kind.NO_ATOM not in kinds:
             notes.append((Kind.NO_ATOM if plan.leaves_size_open else Kind.EMPTY).note())
+    elif weak := _weak_fit_notes(problem, outcome):
+        notes += weak
     elif error is not None and is_high and not is_explained:
         cause = _cause(problem, plan, outcome.iterate, best_left())
-        notes.append(cause.note(size=math.sqrt(error), nmse=error))
+        is_usual = _is_table(problem) and outcome.held_out and (outcome.is_shrunk or error < LOST)
+        if not (is_usual and cause in BY_NATURE):
+            notes.append(cause.note(size=math.sqrt(error), nmse=error))
     elif error is None and not is_explained and _has_used_up_samples(problem, outcome):
         atoms, samples = outcome.iterate.n_atoms, problem.design.shape[0]
         notes.append(Kind.OVERFITTED.note(atoms=atoms, samples=samples))
     if _lacks_intercept(problem, outcome.iterate, is_high and not is_missed):
         notes.insert(0, Kind.LARGE_MEAN.note())  # first, as it may be the cause of the others
     return tuple(notes)
+
+
+def _is_table(problem: Problem) -> bool:
+    """Its noise is no fault, and its user wants predictions: the held-out error judges those."""
+    samples, atoms = problem.design.shape
+    is_plain = problem.dictionary is None and not problem.design.is_transform
+    return is_plain and (problem.model.intercept or samples >= atoms)
+
+
+def _weak_fit_notes(problem: Problem, outcome: Outcome) -> tuple[Note, ...]:
+    if (held_out := outcome.held_out) is None or not _is_table(problem):
+        return ()
+    return weak_fit_notes(problem, held_out.loss, held_out.null_loss or 0.0)
 
 
 def weak_fit_notes(problem: Problem, error: float, null_error: float) -> tuple[Note, ...]:

@@ -12,6 +12,7 @@ from bmp_cli.core.losses import Logistic, as_loss
 from bmp_cli.core.losses.logistic import MOST_CLASSES
 from bmp_cli.core.validation import as_numbers, require_choice
 from bmp_cli.errors import InputError
+from bmp_cli.notes import Kind, Note, outliers_note
 from bmp_cli.tables import MISSING_RULES, TABLE_OPTIONS, holds_text, is_frame
 from bmp_cli.tables.cells import EXCEL_ERROR, NO_LABEL, loosely, quoted
 from bmp_cli.tables.encoding import GAP_ADVICE, Encoding
@@ -97,6 +98,12 @@ class Preparation:
                     f"`A`: column {quoted(name)} has {pair if is_shown else 'spellings much alike'}"
                     ", which count as two levels. If they are one, spell them alike."
                 )
+
+    def renumbered(self, note: Note) -> Note:
+        """With any rows that it names counted as in the table, before some were left out."""
+        if note.kind is not Kind.OUTLIERS or self.is_kept is None:
+            return note
+        return outliers_note(np.flatnonzero(self.is_kept)[note.fields["index"]])
 
     @contextmanager
     def _reading(self, keyword: str) -> Iterator[None]:

@@ -67,6 +67,7 @@ def solve_signal(
     if signal.truth is not None:
         run.track_nmse(partial(_nmse, problem, signal.truth))
     outcome = answer(problem, task.plan, run, pursued)
+    problem = outcome.problem or problem
     if is_assessed:
         outcome = assess(problem, task.plan, outcome)
     return _describe(task, problem, outcome, run, signal.y, signal.truth, test)
@@ -158,6 +159,9 @@ def _describe(
         support=point.support,
         values=values,
         selection=_selection(problem, outcome, point.support),
+        _beliefs=outcome.beliefs,
+        _clean_weights=problem.design.rows.weights if outcome.problem else None,
+        _revised_weights=outcome.weights,
         parameters=task.parameters,
         history=run.history,
         _dictionary=problem.dictionary,
@@ -166,13 +170,19 @@ def _describe(
 
 
 def _selection(problem: Problem, outcome: Outcome, support: Index) -> dict[str, Any] | None:
-    """With what any folds found, unless the run was cut short before all had been tried."""
-    if outcome.selection is None or outcome.folds is None or outcome.reason in CUTS:
-        return outcome.selection
-    loss, supports = outcome.folds
-    shares = np.mean([np.isin(support, each) for each in supports], axis=0)
-    error = 2 * loss if problem.objective.is_quadratic else loss  # as for the test error
-    return outcome.selection | {"held_out_error": error, "fold_shares": shares.tolist()}
+    """With the held-out error, unless the run was cut short before it was known."""
+    selection, held_out = outcome.selection, outcome.held_out
+    if selection is None or held_out is None or outcome.reason in CUTS:
+        return selection
+    factor = 2 if problem.equivalent_objective.is_quadratic else 1  # as for the test error
+    errors = {"held_out_error": held_out.loss, "null_error": held_out.null_loss}
+    selection = selection | {
+        name: factor * loss for name, loss in errors.items() if loss is not None
+    }
+    if held_out.supports:
+        shares = np.mean([np.isin(support, each) for each in held_out.supports], axis=0)
+        selection["fold_shares"] = shares.tolist()
+    return selection
 
 
 def _nmse(problem: Problem, truth: Array, point: Coefficients) -> float:

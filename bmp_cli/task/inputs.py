@@ -44,7 +44,7 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     resolved = {"solver": solver, "stop": run.stop, "refine": bool(keywords["refine"])}
     if keywords["cv"] is not None and keywords["select"] == "auto":
         resolved["select"] = "cv"
-    plan = Plan(**_fields_of(Plan, {**keywords, **resolved}))
+    plan = Plan(**_fields_of(Plan, {**keywords, **resolved}), is_robust=keywords["loss"] is None)
     loss = as_loss("ls" if keywords["loss"] is None else keywords["loss"])
     signals = Signals.of(Layout.of(keywords), keywords)
     sensing = read_sensing(keywords, signals.layout.grid)

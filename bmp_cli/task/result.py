@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array
+from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.operators import MatrixLike
 from bmp_cli.core.operators.base import Operator, blocks
 from bmp_cli.errors import InputError
 from bmp_cli.notes import Note
-from bmp_cli.run import History, StopReason
+from bmp_cli.run import Callback, History, StopReason
+from bmp_cli.strategies.base import Beliefs
 from bmp_cli.tables import is_frame
 from bmp_cli.task.layout import Layout
 from bmp_cli.task.prediction import (
@@ -82,6 +83,14 @@ class Result:
         For one signal, a row for each size: its "size", "objective", "score" (None where no rule
         scored it), "intercept" and "coef". The Lasso has a row for each penalty, with its "alpha"
         too. It is worked out on first use, from the same A and y.
+    inclusion : ndarray of shape (n,)
+        For each atom, the posterior probability that it is in the model. This and the next two
+        are for one real signal under least squares or with two classes. They are worked out on
+        first use, from the same A and y, whatever gave the answer.
+    intervals : ndarray of shape (n, 2)
+        The bounds between which each coefficient lies with a probability of 95%.
+    credible_sets : list of ndarray of int
+        Sets of alike atoms, each of which holds a true one with a probability of 95%.
     iterations, full_scans : int
         The steps taken, and the passes over the whole of A D.
     seconds : float
@@ -125,7 +134,10 @@ class Result:
     _layout: Layout | None = field(default=None, repr=False)
     _encoding: "Encoding | None" = field(default=None, repr=False)  # if A was a data frame
     _notes: tuple[Note, ...] = field(default=(), repr=False)  # `notes`, with their kinds
-    _make_path: Callable[..., list[dict[str, Any]]] | None = field(default=None, repr=False)
+    _beliefs: Beliefs | None = field(default=None, repr=False)
+    _clean_weights: Array | None = field(default=None, repr=False)  # if outliers were left out
+    _revised_weights: Array | None = field(default=None, repr=False)  # that chose the atoms
+    _restatement: Any = field(default=None, repr=False)  # of the problem, for what is put off
 
     @classmethod
     def _deferred(cls, known: dict[str, Any], others: Callable[[], dict[str, Any]]) -> "Result":
@@ -153,9 +165,35 @@ class Result:
     @cached_property
     def path(self) -> list[dict[str, Any]]:
         """A fit at each size or penalty, worked out on first use."""
-        if self._make_path is None:
+        if self._restatement is None:
             raise InputError("`path` is for one signal, as `solve` returns it.")
-        return self._make_path(self)
+        rows: list[dict[str, Any]] = self._restatement.path(self)
+        return rows
+
+    @property
+    def inclusion(self) -> Array:
+        """The probability that each atom is in the model."""
+        return self._posterior().inclusion
+
+    @property
+    def intervals(self) -> Array:
+        """Each coefficient's 95% interval."""
+        return self._posterior().intervals
+
+    @property
+    def credible_sets(self) -> list[Index]:
+        """Sets of alike atoms, each of which holds a true one with a probability of 95%."""
+        return self._posterior().credible_sets
+
+    def _posterior(self, callback: Callback | None = None) -> Beliefs:
+        """Any doubt about it joins the notes."""
+        if (beliefs := self._beliefs) is None:
+            if self._restatement is None:
+                raise InputError("The posterior is for one signal, as `solve` returns it.")
+            beliefs = self._restatement.beliefs(self, callback)
+            notes = (*self.notes, *map(str, beliefs.notes))
+            vars(self).update(_beliefs=beliefs, notes=notes, _notes=self._notes + beliefs.notes)
+        return beliefs
 
     @cached_property
     def signal(self) -> Array:

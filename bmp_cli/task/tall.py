@@ -13,9 +13,8 @@ from bmp_cli.core.problem.rows import Rows
 from bmp_cli.core.threads import blas_threads
 from bmp_cli.run import Run
 from bmp_cli.solvers import VAMP, Lasso, Pursuit
-from bmp_cli.strategies.size.cross_validation import FOLDS
-from bmp_cli.strategies.size.residuals import UNEVEN, unevenness
-from bmp_cli.strategies.size.reweighted_rows import distinct_weights
+from bmp_cli.strategies.held_out import FOLDS
+from bmp_cli.strategies.sample_weights import UNEVEN, distinct_weights, unevenness
 from bmp_cli.task import Task
 from bmp_cli.task.signals import Signal
 

@@ -41,7 +41,7 @@ def test_classes_with_a_kept_atom():
 
 
 def test_a_result_does_not_hold_on_to_a_large_matrix(monkeypatch):
-    monkeypatch.setattr("bmp_cli.api.path.MOST_HELD", 100)
+    monkeypatch.setattr("bmp_cli.api.restatement.MOST_HELD", 100)
     matrix = A.copy()
     read, unread, reference = *(solve(matrix, y, sparsity=2) for _ in "ab"), weakref.ref(matrix)
     assert len(read.path) == 3

@@ -131,7 +131,8 @@ def test_with_no_stop_each_signal_gets_the_size_that_its_rule_picks(noise, extra
     A = rng.standard_normal((96, 128)) * rng.uniform(0.5, 2, 128)
     y = A @ np.sign(X[:, 8:38]) + noise * rng.standard_normal((96, 30))
     batch = solve_in_kernel(A, y, **extra)
-    singles = [solve_in_python(A, each, solver="bmp:oracle=gain", **extra) for each in y.T]
+    own = {"solver": "bmp:oracle=gain", "select": "ebic-r"}
+    singles = [solve_in_python(A, each, **own, **extra) for each in y.T]
     assert_allclose(batch.coef.toarray().T, [each.coef for each in singles], atol=1e-9)
     assert batch.selection["rules"] == Counter(each.selection["rule"] for each in singles)
     errors = [each.predicted_error for each in singles]

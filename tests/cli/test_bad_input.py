@@ -61,7 +61,7 @@ def _bad_files(known):
         ("--solver magic", ["magic", "omp"]),
         ("--solver bmp:speed=9", ["speed", "eta"]),
         ("--loss magic", ["magic", "ls"]),
-        ("--loss huber", ["--huber-delta"]),
+        ("--loss huber --huber-delta 0", ["--huber-delta"]),
         ("--huber-delta 1", ["--huber-delta", "--loss huber"]),
         ("--loss ball --norm-p 3", ["--norm-p", "--loss pnorm"]),
         ("--loss pnorm --norm-power 1", ["--norm-power"]),

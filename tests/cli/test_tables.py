@@ -26,7 +26,7 @@ def frame():
 def test_one_table_holds_both_sides_and_its_names_carry_through(bmp, frame):
     outcome = bmp(ONE_TABLE)
     assert (outcome.status, outcome.err) == (0, "")
-    assert ["=1+1", "-3"] in [line.split() for line in outcome.out.splitlines()]
+    assert ["=1+1", "-3"] in [line.split()[:2] for line in outcome.out.splitlines()]
     log = read_log("c.log.json")
     assert log["inputs"]["A"]["columns"] == ["age", "area", "rooms, all", "=1+1"]
     assert log["result"]["names"] == ["area", "=1+1"]

@@ -30,7 +30,7 @@ def peer(C=1e12, **options):
 @pytest.mark.parametrize(
     ("form", "options"),
     [
-        (np.asarray, {}),
+        (np.asarray, {"select": "ebic"}),
         (np.asarray, {"sparsity": 3, "refine": True}),
         (np.asarray, {"sparsity": 2, "keep": [3], "solver": "omp"}),
         (sparse.csc_array, {"sparsity": 3}),
@@ -71,7 +71,7 @@ def test_folds_choose_the_size():
 def test_separated_classes_get_finite_weights_and_a_warning():
     A, _ = data(150)
     y = A[:, TRUE].argmax(axis=1)
-    result = solve(A, y, loss="logistic", intercept=True)
+    result = solve(A, y, loss="logistic", intercept=True, select="ebic")
     assert result.support.tolist() == TRUE
     assert np.abs(result.coef).max() < 20
     assert any("separate" in note for note in result.notes)

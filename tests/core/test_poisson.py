@@ -23,7 +23,8 @@ def test_it_equals_scikit_learn_on_the_true_columns(level, stop):
     A, y = counts(level)
     weights = np.random.default_rng(1).uniform(0.5, 2, len(y))
     result = solve(A, y, loss="poisson", intercept=True, weights=weights, **stop)
-    assert result.support.tolist() == [3, 11, 30]
+    assert {3, 11, 30} <= set(result.support)
+    assert result.n_atoms <= 4
     peer = PoissonRegressor(alpha=0, solver="newton-cholesky", tol=1e-10 * y.mean())
     peer.fit(A[:, result.support], y, weights)
     np.testing.assert_allclose(

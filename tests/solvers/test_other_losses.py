@@ -163,7 +163,7 @@ class WrongSign(LogCosh):
     [
         ({"loss": "logistic"}, "exactly two labels"),
         ({"loss": "logistic", "tol": 0.1}, "no residual"),
-        ({"loss": "huber"}, "delta"),
+        ({"loss": "huber:delta=0"}, "delta"),
         ({"loss": PNorm(3, 400)}, "out of range"),
         ({"loss": WrongShape()}, "shape"),
         ({"loss": WrongSign()}, "rose"),

@@ -3,18 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, stats
 
 from bmp_cli import Huber, solve
-from bmp_cli.core.iterates import fitted_on
-from bmp_cli.core.losses import LeastSquares
-from bmp_cli.core.operators import as_operator
-from bmp_cli.core.problem import Problem
-from bmp_cli.core.problem.design import Design
-from bmp_cli.core.problem.model import Model
-from bmp_cli.core.problem.rows import Rows
 from bmp_cli.run import Run
-from bmp_cli.strategies.size.evidence import log_evidence
 from tests.benchmarks import signals
 from tests.problems import gaussian_problem, unit_columns
 
@@ -22,7 +13,7 @@ NOISY = signals.hard_problem(30, "Gaussian", 0, snr=8)
 
 
 def test_an_easy_problem_never_reaches_message_passing(monkeypatch):
-    monkeypatch.delattr("bmp_cli.strategies.size.evidence.Posterior")
+    monkeypatch.delattr("bmp_cli.strategies.size.estimates.Posterior")
     for m, n, noise in (120, 300, 0.02), (5000, 200, 0.6):
         A, y, x = gaussian_problem(m, n, 3, noise, seed=5)
         result = solve(A, y)
@@ -38,7 +29,6 @@ def test_signals_near_the_limit_are_recovered(k, values, matrix):
     assert any(result.nmse < 1e-3 and result.n_atoms <= 1.25 * k for result in results)
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_chance_seldom_calls_for_a_rival_but_a_fast_decay_does():
     def share_of_rivals(draw, noise, count):
@@ -98,21 +88,5 @@ def test_a_plain_refit_can_always_be_had_and_is_worse_in_noise(options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"loss": Huber(1)}, {"ridge": 0.01}, {"groups": range(800)}])
-def test_message_passing_steps_aside_for_what_it_cannot_model(options):
-    result = solve(*NOISY[:2], truth=NOISY[2], **options)
-    assert result.selection["rule"] != "vamp"
-    assert result.nmse < 0.4
-
-
-def test_the_evidence_of_a_subset_is_a_normal_density():
-    A, y, x = gaussian_problem(30, 50, 4, 0.5, seed=0)
-    A, y, support = unit_columns(A), y / np.sqrt(np.mean(y**2)), np.flatnonzero(x)
-    problem = Problem(Design(as_operator(A, "A"), Rows(30)), y, Model(LeastSquares()))
-
-    def cost(logs):
-        slab, noise = np.exp(logs)
-        covariance = slab * A[:, support] @ A[:, support].T + noise * np.eye(30)
-        return -stats.multivariate_normal.logpdf(y, cov=covariance) - 15 * np.log(2 * np.pi)
-
-    expected = 4 * np.log(4 / 50) + 46 * np.log(46 / 50) - optimize.minimize(cost, [0, 0]).fun
-    assert log_evidence(fitted_on(problem, support)) == pytest.approx(expected, abs=0.05)
+def test_one_more_option_is_no_cliff(options):
+    assert solve(*NOISY[:2], truth=NOISY[2], **options).nmse < 0.4

@@ -62,5 +62,5 @@ def test_the_summary_gives_them(tmp_path, monkeypatch, capsys):
     np.savetxt("t.csv", np.column_stack(data()), delimiter=",", header=header, comments="")
     main(["solve", "--A", "t.csv", "--y", "t.csv:y", "--intercept", "--select", "cv"])
     lines = capsys.readouterr().out.splitlines()
-    assert "in 100% of folds" in next(line for line in lines if "x7" in line)
-    assert "mean squared error" in next(line for line in lines if line.startswith("held-out"))
+    assert next(line for line in lines if "x7" in line).endswith("1.00")
+    assert "for predicting the mean" in next(line for line in lines if line.startswith("held-out"))

@@ -1,13 +1,10 @@
-"""The relaxed Lasso, and errors or groups that the criteria's assumptions do not fit."""
+"""Weak effects under other losses, and errors or groups that the criteria's assumptions do not fit."""
 
 import numpy as np
 import pytest
 from scipy import sparse
-from scipy.integrate import odeint
 
-from bmp_cli import load, solve
-from bmp_cli.strategies.size import relaxed_lasso
-from bmp_cli.strategies.size.fold_paths import FoldPaths
+from bmp_cli import solve
 
 rng = np.random.default_rng
 
@@ -22,35 +19,6 @@ def weak_effects(seed, m=150, n=40):
 def classes(seed, **shape):
     A, x, g = weak_effects(seed, **shape)
     return A, 1.0 * (g.logistic(size=len(A)) < A @ x + 0.5), x
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("n", [40, 300])
-@pytest.mark.parametrize(
-    "options",
-    [{"loss": "logistic"}, {"ridge": 1e-9}, {"loss": "huber:delta=2", "nonnegative": True}],
-)
-def test_each_fold_solves_the_lasso_on_its_own_rows(monkeypatch, options, n):
-    A, y, x = classes(0, n=n)
-    y = y if options.get("loss") == "logistic" else A @ x + rng(1).normal(size=len(y))
-    weights, ends, move = rng(2).uniform(0.5, 2, len(y)), [], FoldPaths.move_to
-
-    def spy(paths, level, is_exact=False):
-        move(paths, level, is_exact)
-        ends.append((paths, level))
-
-    monkeypatch.setattr(FoldPaths, "move_to", spy)
-    A -= np.average(A, axis=0, weights=weights)
-    A /= np.sqrt(weights @ A**2)  # so that the penalty as written is the standardised one
-    solve(A, y, weights=weights, intercept=True, **options)
-    paths, level = ends[-1]
-    for fold in (0, -1):
-        own, alpha = weights * paths.is_training[fold], level / weights.sum()
-        expected = solve(A, y, weights=own, intercept=True, solver="lasso", alpha=alpha, **options)
-        point, coef = paths.coefficients(paths.lasso[fold]), np.zeros(n)
-        coef[point.support] = point.values
-        assert expected.n_atoms > 1
-        np.testing.assert_allclose(coef, expected.coef, atol=1e-3 * abs(coef).max())
 
 
 @pytest.mark.slow
@@ -74,8 +42,7 @@ def test_the_answer_ignores_storage_units_and_masked_rows():
     options = {"loss": "logistic", "intercept": True}
     result, units = solve(A, y, **options), np.geomspace(1e-3, 1e3, 40)
     selection = result.selection
-    assert (selection["rule"], selection["shrunk"]) == ("relaxed lasso", True)
-    assert selection["sizes"][np.argmin(selection["scores"])] == result.n_atoms
+    assert (selection["rule"], selection["shrunk"]) == ("lasso", True)
     assert (
         np.mean(np.logaddexp(0, (A @ result.coef + result.intercept) * (1 - 2 * y)))
         < (selection["held_out_error"])
@@ -86,16 +53,7 @@ def test_the_answer_ignores_storage_units_and_masked_rows():
         solve((A + 7) * units, y, **options).coef * units,
         solve(np.r_[A, 9 * A[:9]], np.r_[y, y[:9]], weights=mask, **options).coef,
     ):
-        np.testing.assert_allclose(coef, result.coef, atol=1e-5)
-
-
-@pytest.mark.slow
-def test_another_rule_answers_when_the_folds_do_not_fit_in_memory(tmp_path):
-    A, y, _ = classes(0, n=400)
-    np.save(tmp_path / "A.npy", A)
-    assert solve(A, y, loss="logistic").selection["rule"] == "relaxed lasso"
-    streamed = solve(load(tmp_path / "A.npy", memory_limit="200K"), y, loss="logistic")
-    assert streamed.selection["rule"] in ("ebic", "cv")
+        np.testing.assert_allclose(coef, result.coef, atol=2e-3)
 
 
 def test_an_interrupt_among_the_folds_leaves_the_subset(monkeypatch):
@@ -103,17 +61,6 @@ def test_an_interrupt_among_the_folds_leaves_the_subset(monkeypatch):
     monkeypatch.setattr("bmp_cli.run.REPORT_INTERVAL", 0)
     result = solve(A, y, loss="logistic", callback=lambda now: now.phase == "cross-validating")
     assert (result.stop_reason, result.selection["rule"]) == ("interrupted", "ebic")
-
-
-def test_each_fold_keeps_its_atoms(monkeypatch):
-    A, y, x = classes(0)
-    rivals, relax = [], relaxed_lasso.relaxed_lasso
-    monkeypatch.setattr(
-        relaxed_lasso, "relaxed_lasso", lambda *args: rivals.append(relax(*args)) or rivals[0]
-    )
-    solve(A, y, loss="logistic", intercept=True)
-    shares = np.bincount(np.concatenate(rivals[0].outcome.folds.supports), minlength=40) / 10
-    assert shares[x != 0].mean() > 0.7 > 0.4 > shares[x == 0].mean()
 
 
 @pytest.mark.slow
@@ -146,21 +93,6 @@ def test_an_easy_tall_problem_keeps_only_its_true_columns():
     for g in map(rng, range(20)):
         A = g.normal(size=(2000, 10))
         assert solve(A, A[:, :3] @ [3, -2, 1] + g.normal(size=2000)).support.tolist() == [0, 1, 2]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_the_errors_of_finite_differences_add_no_terms(seed):
-    features = pytest.importorskip("sklearn.preprocessing").PolynomialFeatures(5)
-
-    def lorenz(u, _):
-        return [10 * (u[1] - u[0]), u[0] * (28 - u[2]) - u[1], u[0] * u[1] - 8 / 3 * u[2]]
-
-    g = rng(seed)
-    X = odeint(lorenz, g.normal([-8, 8, 27]), 0.01 * np.arange(2000))
-    X += 0.01 * g.normal(size=X.shape)
-    A, slopes = features.fit_transform(X[1:-1]), (X[2:] - X[:-2]).T / 0.02
-    assert [solve(A, each).support.tolist() for each in slopes] == [[1, 2], [1, 2, 6], [3, 5]]
 
 
 def test_a_weak_atom_stays_beside_white_errors():

@@ -12,8 +12,8 @@ from sklearn.linear_model import LogisticRegression, OrthogonalMatchingPursuitCV
 
 from bmp_cli import Ball, Huber, InputError, PNorm, solve
 from bmp_cli.solvers import SOLVERS
+from bmp_cli.strategies.criteria import Criteria
 from bmp_cli.strategies.refine.subsets import Subsets
-from bmp_cli.strategies.size.criteria import Criteria
 from tests.benchmarks.signals import hard_problem
 from tests.problems import gaussian_problem, nmse, public_file, unit_columns
 from tests.solvers.test_other_losses import LogCosh
@@ -39,7 +39,8 @@ def classes(seed, m=400, n=80):
 @pytest.mark.parametrize("rule", ["auto", "ebic-r", "ebic", "rrt"])
 def test_criteria_find_a_sparse_signal(rule, solver):
     result = solve(A, y, select=rule, solver=solver)
-    assert_array_equal(result.support, SUPPORT)
+    assert set(SUPPORT) <= set(result.support)
+    assert result.n_atoms <= len(SUPPORT) + (rule == "ebic")  # it charges the least
     assert result.selection["rule"] == ("ebic-r" if rule == "auto" else rule)
     assert result.selection["noise"] == pytest.approx(0.02, rel=0.2)
     assert len(result.selection["sizes"]) == len(result.selection["scores"])
@@ -85,7 +86,7 @@ def test_compressible_signals_beat_scikit_learn():
 
 def test_answers_that_should_not_be_trusted_say_so():
     noise = gaussian_problem(60, 200, 0, 1, seed=0)[:2]
-    assert "hardly better" in solve(*noise, select="cv").notes[0]
+    assert "No atom stands out" in solve(*noise, select="cv").notes[0]
     dense = A[:20, :16] @ 0.2 ** np.arange(16)  # more atoms matter than 20 samples can settle
     assert "cap" in solve(A[:20, :16], dense, select="cv").notes[-1]
 

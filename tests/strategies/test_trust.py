@@ -66,7 +66,7 @@ def test_it_is_zero_for_an_exact_fit_and_none_where_it_cannot_be_had():
 @pytest.mark.parametrize(
     ("setting", "options", "words"),
     [
-        ((300, 20, 5, -5), {}, "too much noise"),
+        ((300, 400, 5, 0), {}, "too much noise"),
         ((100, 400, 70, 40), {}, "too few samples"),
         ((100, 400, 8, 40, "signs"), {"sparsity": 6}, "The run stopped before"),
         ((100, 400, 8, 40), {"tol": 1.5}, "No atom was chosen"),

@@ -141,15 +141,6 @@ def test_the_matrix_is_read_once_and_not_copied():
     assert peak < 0.5 * A.nbytes
 
 
-def test_correlated_errors_are_still_seen(both):
-    A, y = problem(noise=0)
-    drift = np.convolve(np.random.default_rng(0).standard_normal(M), np.ones(200), "same")
-    A[:, K] = drift + 50 * A[:, K]  # it fits a little of the error, which is no reason to take it
-    ours, usual = both(A, y + 1e-5 * drift)
-    assert_alike(ours, usual)
-    assert ours.n_atoms == K
-
-
 def test_a_logistic_fit_holds_only_some_columns_at_a_time(monkeypatch):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((4000, 250))

@@ -1,7 +1,7 @@
 """`bmp list`: the solvers, losses and dictionaries, from their own declarations."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from typing import Any
 
 from bmp_cli.cli import display
@@ -71,8 +71,6 @@ def _loss_options(loss: Any) -> str:
 
 
 def _setting(name: str, joint: str, default: object) -> str:
-    if default is MISSING:
-        return f"{name} (required)"
     if default is None:
         return name
     return f"{name}{joint}{default:g}" if isinstance(default, float) else f"{name}{joint}{default}"

@@ -2,7 +2,7 @@
 
 import os
 import re
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Annotated, Any, BinaryIO
 
 from bmp_cli.api import solve
 from bmp_cli.api.path import require_path
+from bmp_cli.api.restatement import require_posterior
 from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.summary import summarise
@@ -37,12 +38,15 @@ from bmp_cli.files.registry import WRITERS, without_compression
 from bmp_cli.files.stdin import namesake
 from bmp_cli.files.writing import DESCRIPTOR_PATHS
 from bmp_cli.reports.log import build_log, has_many_classes, json_document, json_line
-from bmp_cli.reports.path import path_columns
-from bmp_cli.run import Callback
+from bmp_cli.reports.path import path_columns, posterior_columns
+from bmp_cli.run import CUTS, Callback
 from bmp_cli.solvers import BMP, AnySolver, parse_solver
 from bmp_cli.task.result import Result
 
 _CUBE_SUFFIXES = (".npy", ".h5", ".hdf5", "")  # of the formats that keep a cube's three axes
+# A table gets its posterior unasked up to these sizes. With classes, a row costs as much again as
+# CLASS_ROW_COST columns.
+MOST_ENTRIES, MOST_ATOMS, MOST_FOR_CLASSES, CLASS_ROW_COST = 1 << 22, 1024, 1 << 18, 64
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,11 @@ class OutputOptions:
         Path | None,
         "FILE",
         "Also write a .csv with the fit and its score for each number of atoms.",
+    ] = None
+    posterior: Annotated[
+        Path | None,
+        "FILE",
+        "Also write a .csv with each atom's probability of being real, and its 95% interval.",
     ] = None
     plot: Annotated[Path | None, "FILE", "Draw the run and its answer: .png, .svg or .pdf."] = None
     json: Annotated[bool, "", "Print the result as one line of JSON, in place of the summary."] = (
@@ -124,10 +133,15 @@ def command(
             with wording.rewriting_errors():
                 require_path(algorithm, problem.method.plain, inputs.has_many_signals)
         with inputs.solving(algorithm.name, interruption, quiet=output.quiet) as data:
+            if output.posterior:
+                require_posterior(keywords | data)
             result = solve(**keywords | data, solver=algorithm)
-        notes = (*_unused_parameter_notes(problem.bmp, algorithm), *result.notes)
-        result = inputs.labelled(replace(result, notes=notes))
-        result = replace(result, notes=(*inputs.notes(result), *result.notes))
+            if output.posterior or _has_cheap_posterior(inputs, result):
+                with suppress(InputError):  # it must not cost the answer; its file says why not
+                    result._posterior(data["callback"])
+        result = inputs.labelled(result)
+        unused = map(wording.rewrite, _unused_parameter_notes(problem.bmp, algorithm))
+        result = replace(result, notes=(*inputs.notes(result), *unused, *result.notes))
         if result.stop_reason == "interrupted":
             paths = beside_earlier(paths)
         log = build_log(result, inputs.describe(result), data.get("truth"))
@@ -146,6 +160,16 @@ def command(
     return interruption.status or (Status.FAILED if left_out else status_of(result))
 
 
+def _has_cheap_posterior(inputs: Inputs, result: Result) -> bool:
+    """Whether A is a table for which sampling takes well under a second."""
+    if not inputs.atom_names or inputs.has_many_signals or result.stop_reason in CUTS:
+        return False
+    rows, atoms = inputs.layout.grid[0], len(inputs.atom_names)
+    if result.classes:  # each sweep then reads the rows
+        return rows * (atoms + CLASS_ROW_COST) <= MOST_FOR_CLASSES
+    return rows * atoms <= MOST_ENTRIES and atoms <= MOST_ATOMS
+
+
 def _unused_parameter_notes(options: BmpOptions, solver: AnySolver) -> list[str]:
     return [
         f"`{name}` had no effect: it is for the solver bmp, and not for {solver.name}."
@@ -161,8 +185,9 @@ def _checked_paths(
     given = given_paths(options)
     out = given.get("out") or _default_out(data.y, "npz" if many else "npy")
     paths = {"out": out, "log": _default_log(out)} | given
-    if "path" in paths and paths["path"].suffix.lower() not in (".csv", ""):
-        raise InputError(f"--path {paths['path']}: it is a table, so end the name with .csv.")
+    for name in paths.keys() & {"path", "posterior"}:
+        if paths[name].suffix.lower() not in (".csv", ""):
+            raise InputError(f"--{name} {paths[name]}: it is a table, so end the name with .csv.")
     kinds = {"out": "array", "signal_out": "signal"}
     check_outputs(paths, data.paths(), kinds=kinds, is_json=options.json)
     return paths
@@ -228,10 +253,22 @@ def _write(
             display.warn(f"{path}: holds x = D c, without the intercept.")
     if path := paths.get("path"):
         extras.append((path, partial(_write_path, result, inputs, path_watch)))
+    if path := paths.get("posterior"):
+        extras.append((path, partial(_write_posterior, result, inputs)))
     if path := paths.get("plot"):
         gallery = partial(gallery_of, inputs, {"Answer": result})
         extras.append(figure_output(path, {log["solver"]: log}, with_answer=True, gallery=gallery))
     return write_outputs(outputs, extras, protected)
+
+
+def _write_posterior(result: Result, inputs: Inputs, file: BinaryIO) -> None:
+    from bmp_cli.files.formats.table import table_text
+
+    with inputs.wording.rewriting_errors():
+        if result._beliefs is None and result.stop_reason == "interrupted":
+            raise InputError("the run was interrupted.")
+        text = table_text(posterior_columns(result, inputs.atom_names))
+    file.write(f"{text}\n".encode(errors="backslashreplace"))
 
 
 def _write_path(

@@ -41,6 +41,7 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         ("atoms", _atoms(result)),
     ]
     rows += _class_table(result) if has_many_classes(result) else _named_atoms(result)
+    rows += _stand_ins(log)
     if kept := log["parameters"].get("keep"):
         names = atom_names(log["inputs"])  # --keep counts columns from 1, and the log atoms from 0
         shown = [names[at] if names else f"column {at + 1} (atom {at})" for at in kept[:_MAX_NAMED]]
@@ -64,7 +65,9 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         rows.append(("intercept", f"{complex(*result['intercept']):.4g}"))
     if (held_out := selection.get("held_out_error")) is not None:
         measure = "mean squared error" if log["loss"] == "ls" else "mean loss"
-        rows.append(("held-out", f"{held_out:.4g} ({measure} in cross-validation)"))
+        rival = "predicting the mean" if result["intercept"] is not None else "no atoms"
+        null = f", against {selection['null_error']:.4g} for {rival}"
+        rows.append(("held-out", f"{held_out:.4g} ({measure}){null}"))
     if (noise := selection.get("noise")) is not None:
         rows.append(("noise", f"{noise:.3g} (estimated standard deviation)"))
     if (error := result["predicted_error"]) is not None:
@@ -181,7 +184,27 @@ def _named_atoms(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     shown = [[name] for name in names[:_MAX_NAMED]]
     for row, value in zip(shown, result["values"] or [], strict=False):
         row.append(f"{complex(*value) if isinstance(value, list) else value: .4g}")
-    return _atom_lines(_with_shares(shown, result), len(names))
+    if not (shown and (posterior := result.get("posterior"))):
+        return _atom_lines(_with_shares(shown, result), len(names))
+    beliefs = zip(shown, posterior["intervals"], posterior["inclusion"], strict=False)
+    table = [[*row, f"{low: .3g} to {high:.3g}", f"{p:.2f}"] for row, (low, high), p in beliefs]
+    heading = ["column", " coefficient", " 95% interval", "probability"]
+    return _atom_lines([heading, *table], len(names))
+
+
+def _stand_ins(log: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The credible sets with several columns. The indicators of a text column are just one."""
+    names, rows = atom_names(log["inputs"]), []
+    texts = log["inputs"].get("A", {}).get("encoding", {}).get("levels", {})
+    for members in (log["result"].get("posterior") or {}).get("credible_sets", ()) if names else ():
+        sources = (
+            next((t for t in texts if names[at].startswith(f"{t}=")), names[at]) for at in members
+        )
+        if len(alike := list(dict.fromkeys(sources))) > 1:
+            rows.append(
+                ("alike", f"at least one matters, and the others can stand in: {_listed(alike)}")
+            )
+    return rows[:_MAX_NAMED]
 
 
 def _atom_lines(table: list[list[str]], atoms: int) -> list[tuple[str, str]]:

@@ -37,7 +37,9 @@ class LossOptions:
         "and otherwise ls.",
     ] = None
     huber_delta: Annotated[
-        float | None, "X", "Required for huber: a residual above this, in y's units, is an outlier."
+        float | None,
+        "X",
+        "For huber: a residual above this, in y's units, is an outlier. Default: from the noise.",
     ] = None
     norm_p: Annotated[float | None, "P", f"For pnorm: which norm. Default: {PNorm.p:g}."] = None
     norm_power: Annotated[

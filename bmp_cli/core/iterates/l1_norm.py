@@ -28,6 +28,8 @@ class L1Norm:
         """Of c as written. A group counts the root of its size."""
         design, model, labels = problem.design, problem.model, None
         weights = np.where(design.scales > 0, design.inverse_scales, 1.0)
+        if problem.spreads is not None:
+            weights *= problem.spreads
         if (groups := model.groups) is not None:
             labels = groups.labels
             weights *= np.sqrt(groups.sizes / design.operator.signals)[labels]

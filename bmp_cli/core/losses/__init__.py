@@ -35,8 +35,6 @@ def as_loss(loss: Any) -> Loss:
     if isinstance(loss, Loss):
         return loss
     if isinstance(loss, str):
-        if loss == Huber.name:
-            raise InputError("The Huber loss needs its delta: pass loss=Huber(delta).")
         return _parsed(loss)
     has_methods = all(callable(getattr(loss, method, None)) for method in ("value", "gradient"))
     if not has_methods or isinstance(loss, type):

@@ -77,6 +77,12 @@ class Loss(ABC):
         """Like a residual sum of squares, or with no residual, a deviance."""
         return 2 * self.simplest_equivalent().value(z, y, weights)
 
+    def dispersion(self, z: Array, y: Array, weights: Array | None, freedom: float) -> float:
+        """The noise's variance; or with no residual, y's variance over what the loss assumes."""
+        if self.has_residual:
+            return self.misfit(z, y, weights) / freedom
+        return 1.0 if weights is None else float(weights.mean())  # only their ratios count
+
     def is_separated(self, z: Array, y: Array) -> bool:
         """Whether every multiple of z is plainly better than the last, so that none is best."""
         return False

@@ -8,7 +8,6 @@ import numpy as np
 from bmp_cli.core.arrays import Array, inner
 from bmp_cli.core.losses.base import ResidualLoss, weighted
 from bmp_cli.core.validation import require_number
-from bmp_cli.errors import InputError
 
 OUTLYING = 4.0  # times the median residual: about 2.7 standard deviations of Gaussian noise
 
@@ -21,12 +20,12 @@ class Huber(ResidualLoss):
 
     Parameters
     ----------
-    delta : float
-        The size, in y's units, above which a residual is an outlier. Two or three times the
-        noise's standard deviation is usual.
+    delta : float, optional
+        The size, in y's units, above which a residual is an outlier. By default it is 1.345 times
+        the noise's standard deviation, which is estimated.
     """
 
-    delta: float
+    delta: Any = None
 
     name = "huber"
     summary = "Squared for small residuals, linear for large ones: ignores outliers"
@@ -34,11 +33,6 @@ class Huber(ResidualLoss):
     smoothness = 1.0
 
     def __post_init__(self) -> None:
-        if self.delta is None:
-            raise InputError(
-                "The Huber loss needs `huber_delta`: the size, in y's units, above which a "
-                "residual is an outlier. Two or three times the noise is usual."
-            )
         require_number("huber_delta", self.delta, above=0)
 
     def value(self, z: Array, y: Array, weights: Array | None = None) -> float:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.arrays import SMALLEST_SQUARE, Array, inner
 from bmp_cli.core.losses.base import Loss, weighted
 from bmp_cli.errors import InputError
 
 # Above the logarithm of any usable y. Beyond it exp goes on as a line, so that squares stay finite.
 CEILING = 300.0
+FAR_PAST = 10.0  # times; with one count in 100 rows, the deviance is a tenth of Pearson's sum
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,17 @@ class Poisson(Loss):
 
     def curvature(self, z: Array, y: Array, weights: Array | None = None) -> Array:
         return weighted(self.mean(z), weights)
+
+    def dispersion(self, z: Array, y: Array, weights: Array | None, freedom: float) -> float:
+        """Pearson's, unless a count where the mean is next to 0 takes it far past the deviance.
+
+        It is no less than that of true counts, since means near 0 make Pearson's too low.
+        """
+        means = np.maximum(self.mean(z), SMALLEST_SQUARE**0.5)
+        pearson = float(weighted((y - means) ** 2 / means, weights).sum())
+        counts = weighted(y, weights)
+        one_count = float(counts.min(initial=1.0, where=counts > 0))  # less, if y is in other units
+        return max(min(pearson, FAR_PAST * self.misfit(z, y, weights)) / freedom, one_count)
 
     def encode(self, y: Array, name: str, training: Array) -> Array:
         if y.min() < 0:

@@ -19,7 +19,7 @@ from bmp_cli.core.arrays import (
 )
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.operators import Operator
-from bmp_cli.core.problem.design import Design
+from bmp_cli.core.problem.design import Design, Source
 from bmp_cli.core.problem.model import Features, Model, features_of
 from bmp_cli.core.problem.objective import Objective
 from bmp_cli.core.problem.rows import Rows
@@ -96,6 +96,7 @@ class Problem:
     cv: tuple[Split, ...] | None = None  # the user's own folds
     plain: bool = False
     prior: float = 0.0  # the precision of a normal prior, for a loss that may have no minimum
+    spreads: Array | None = None  # if given, the Lasso penalises each coefficient times its own
     # True once time is up or the user has interrupted. Long loops then end with what they have.
     should_stop: Callable[[], bool] = field(default_factory=lambda: never)
 
@@ -157,6 +158,20 @@ class Problem:
         design = Design(self.design.operator, rows, should_stop=self.should_stop)
         return replace(self, design=design)
 
+    def on_samples(self, weights: Array) -> "Problem":
+        """`reweighted`, with a weight for each sample even where the rows are a summary."""
+        if (source := self.design.source) is None:
+            return self.reweighted(weights)
+        rows = Rows(source.rows.total, weights, self.model.intercept)
+        design = Design(source.operator, rows, should_stop=self.should_stop)
+        design.scans += source.passes
+        return replace(self, design=design, y=source.y)
+
+    @property
+    def samples(self) -> Source:
+        """What the design summarises, or else its own."""
+        return self.design.source or Source(self.design.operator, self.design.rows, self.y, 0)
+
     def saved_start(self, offset: Any = 0.0) -> Coefficients | None:
         """`init` in the design's coordinates; None if it is 0, or if c = 0 fits y exactly."""
         is_solved = self.loss.is_least_at_y and not self.y_norm
@@ -211,13 +226,15 @@ class Problem:
 
     def residual(self, point: Coefficients, fitted: Array) -> Array:
         """Of each weighted sample, even where the design only summarises them."""
-        residual: Array
         if (source := self.design.source) is None:
-            residual = self.objective.weighted_y - fitted
-        else:
+            residual: Array = self.objective.weighted_y - fitted
+            return residual
+        key = full_vector(point.support, point.values, self.design.shape[1]).tobytes()
+        if key not in source.residuals:
             source.passes += 1
-            residual = source.rows.weigh(source.y - self.predict(source.operator, point))
-        return residual
+            predictions = self.predict(source.operator, point)
+            source.residuals = {key: source.rows.weigh(source.y - predictions)}
+        return source.residuals[key]
 
     def on_design(self, coef: Array, offset: Any) -> Coefficients:
         """The point with these coefficients on the user's own columns."""

@@ -32,6 +32,7 @@ class Source:
 
     def __init__(self, operator: Operator, rows: Rows, y: Array, passes: int) -> None:
         self.operator, self.rows, self.y, self.passes = operator, rows, y, passes
+        self.residuals: dict[bytes, Array] = {}  # the latest, by its coefficients
 
 
 class Design:
@@ -164,6 +165,16 @@ class Design:
             for name in ("is_estimated", "norms", "scales", "inverse_scales"):
                 setattr(design, name, getattr(self, name).copy())
         return design
+
+    @property
+    def entries(self) -> int:
+        """The job's size, whatever its storage. Empty columns do not count."""
+        return self.rows.count * int(np.count_nonzero(self.scales))
+
+    @property
+    def is_transform(self) -> bool:
+        """Whether it is known to be fast, which a user's operator need not be."""
+        return self.operator.is_fast and not self.operator.is_opaque
 
     @property
     def passes(self) -> int:

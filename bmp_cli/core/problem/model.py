@@ -35,7 +35,8 @@ def _differs(value: Any, default: Any) -> bool:
 
 @cache
 def _defaults(kind: type[Any]) -> list[tuple[str, Any]]:
-    return [(each.name, each.default) for each in fields(kind) if each.default is not MISSING]
+    options = (each for each in fields(kind) if not each.kw_only)
+    return [(each.name, each.default) for each in options if each.default is not MISSING]
 
 
 class Groups:

@@ -51,10 +51,13 @@ class Objective:
         )
 
     def misfit(self, fitted: Array) -> float:
-        misfit = self.loss.misfit(self.unweighted(fitted), self._y, self._weights)
-        if self._weights is None or self.loss.has_residual:
-            return misfit
-        return misfit / float(self._weights.mean())  # a deviance is judged by its absolute size
+        return self.loss.misfit(self.unweighted(fitted), self._y, self._weights)
+
+    def dispersion(self, fitted: Array, freedom: float) -> float:
+        """What an atom of pure noise takes off the misfit, with so many degrees of freedom left."""
+        return self.loss.dispersion(
+            self.unweighted(fitted), self._y, self._weights, max(1, freedom)
+        )
 
     def is_separated(self, fitted: Array) -> bool:
         return self.loss.is_separated(fitted, self._y)

@@ -51,6 +51,13 @@ class Chain:
         if not math.isfinite(self.evidence + self.move):
             self.evidence, self.move = -math.inf, math.nan
 
+    def linear_fit(self) -> tuple[float, float]:
+        """The RSS and the degrees of freedom of the linear half, given its message."""
+        spectrum = self._spectrum
+        unfitted = self.noise / (self._variance2 * spectrum.eigenvalues + self.noise)
+        rss = unfitted**2 @ squared(self._residual) + spectrum.null_energy
+        return float(rss), float(np.sum(1 - unfitted))
+
     def _uncertainty(self) -> np.float64:
         return np.float64(self.belief.variances.sum() + LEAST_NOISE)
 

@@ -58,6 +58,11 @@ class Posterior:
         """Its standard deviation, in the units of y."""
         return float(np.sqrt(self.best.noise) * self._spectrum.unit)
 
+    def cross_validation(self) -> tuple[float, float]:
+        """The RSS, in the units of y, and the degrees of freedom."""
+        rss, freedom = self.best.linear_fit()
+        return rss * self._spectrum.unit**2, freedom
+
     def ranking(self) -> Index:
         """The atoms, those with the largest posterior means first."""
         if not self.is_usable:
@@ -70,11 +75,17 @@ class Posterior:
             return Coefficients(NO_ATOMS, np.zeros(0, self.problem.dtype))
         spectrum, (means, variances, _) = self._spectrum, self.best.belief
         energies, uncertainty = squared(means), variances.sum()
+        model = self.problem.model
+        is_hopeless = uncertainty > HOPELESS * (uncertainty + energies.sum())
+        if (groups := model.groups) is not None:  # they stay or go as a whole
+            energies = groups.totals(
+                energies / groups.sizes[groups.labels[spectrum.atoms]], spectrum.atoms
+            )
         order = energies.argsort(kind="stable")
         dropped = int(np.searchsorted(energies[order].cumsum(), DROPPED * uncertainty, "right"))
-        kept = np.sort(order[max(dropped, len(order) - spectrum.samples) :])
-        if uncertainty > HOPELESS * (uncertainty + energies.sum()):
-            kept = NO_ATOMS
+        kept = NO_ATOMS if is_hopeless else order[max(dropped, len(order) - spectrum.samples) :]
+        chosen = spectrum.atoms[kept] if groups is None else groups.completed(spectrum.atoms[kept])
+        kept = np.flatnonzero(np.isin(spectrum.atoms, chosen) | model.is_kept(spectrum.atoms))
         support = spectrum.atoms[kept]
         return Coefficients(support, means[kept] * self._units[support])
 

@@ -9,7 +9,7 @@ from bmp_cli.core.operators.base import BLOCK_ENTRIES, blocks, multiply
 from bmp_cli.core.problem import Problem
 
 # The shorter side, and the multiplications in a product. At both, a run takes about 20 s.
-MOST_SIDE, MOST_COST = 2048, 1 << 24
+MOST_SIDE, MOST_COST = 2048, 1 << 25
 QUICK_SIDE = 512  # up to this, the eigenvectors take under 0.1 s
 SQUARES_HELD = 4  # the Gram matrix, its eigenvectors, and LAPACK's work space
 
@@ -45,9 +45,8 @@ class Spectrum:
         self.unit = problem.y_norm / np.sqrt(max(1, self.samples))
         self._is_wide = design.shape[0] <= design.shape[1]
         eigenvalues, vectors = _eigenpairs(self._gram(problem), problem.should_stop)
-        is_kept = (
-            eigenvalues > 16 * EPS * len(eigenvalues) * eigenvalues[-1]
-        )  # the rest are rounding
+        rounding = 16 * EPS * len(eigenvalues) * eigenvalues[-1]
+        is_kept = eigenvalues > rounding
         self.eigenvalues: Array = eigenvalues[is_kept]  # s^2
         self._vectors = vectors[:, is_kept]
         self._inverse = self._vectors.conj().T

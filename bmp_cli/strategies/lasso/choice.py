@@ -1,26 +1,28 @@
 """The Lasso's penalty, chosen by an estimate of the error on new samples."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bmp_cli.core.arrays import Index, inner
+from bmp_cli.core.arrays import Index, inner, scale_rows
+from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.iterates.lasso import LassoFit
-from bmp_cli.core.problem import Problem
+from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.errors import InputError
 from bmp_cli.run import FIRST_PHASE, StopReason
-from bmp_cli.strategies.base import Folds, Outcome, Plan
-from bmp_cli.strategies.lasso.goals import stop_on_path
-from bmp_cli.strategies.lasso.path import RATIO, ROUGH_GAP, LassoPath
-from bmp_cli.strategies.size.criteria import MIN_SAMPLES
-from bmp_cli.strategies.size.cross_validation import (
+from bmp_cli.strategies.base import HeldOut, Outcome, Plan
+from bmp_cli.strategies.criteria import MIN_SAMPLES
+from bmp_cli.strategies.held_out import (
     PATIENCE_ATOMS,
     PATIENCE_RATIO,
     Fold,
+    generalised_loss,
     make_folds,
 )
+from bmp_cli.strategies.lasso.goals import stop_on_path
+from bmp_cli.strategies.lasso.path import RATIO, ROUGH_GAP, LassoPath
 from bmp_cli.strategies.trust import weak_fit_notes
 
 RATIO_FOR_GCV = 0.75  # between penalties, where each costs many products
@@ -29,19 +31,20 @@ END = 1e-4  # of the first slope: with no noise the error falls for ever
 # times worse than the best. A level stretch does not count: smaller columns may be yet to enter.
 # GCV's curve is smooth, and a fit with twice the best one's atoms is dear, so there it ends sooner.
 PATIENCE, SHORT_PATIENCE, WORSE = 8, 3, 1.1
-# Folds are affordable up to this many multiplications in a product; for a fast operator, whose
-# columns are costly, up to this many entries.
-MOST_FOLD_COST, MOST_FAST_ENTRIES = 1 << 22, 1 << 19
+# Folds are affordable up to this many entries; fewer for a transform, whose columns are costly.
+MOST_ENTRIES, MOST_FAST_ENTRIES = 1 << 22, 1 << 19
 MOST_FREEDOM = 0.9  # of the samples; beyond it GCV divides next to nothing by next to nothing
 
 
-def choose_penalty(path: LassoPath, plan: Plan) -> Outcome:
+def choose_penalty(path: LassoPath, plan: Plan, stretches: Sequence[float] = (1,)) -> Outcome:
+    """Folds also choose one of `stretches`, a factor on the values that undoes some shrinking."""
     problem, fit = path.problem, path.fit
     sparsity, target = plan.stop.sparsity, plan.stop.target(problem)
-    rule, error = _judge(path, plan)
+    rule, error = _judge(path, plan, stretches)
     ratio = RATIO_FOR_GCV if rule == "gcv" else RATIO
     alphas, sizes, errors = [path.top_alpha], [0], [error()]
     best, misses = (path.top_alpha, path.origin), 0
+    atoms = int(np.count_nonzero(problem.design.scales))
     for alpha in path.walk(ratio, END):
         if sparsity is not None and fit.size > sparsity:
             break
@@ -53,9 +56,10 @@ def choose_penalty(path: LassoPath, plan: Plan) -> Outcome:
         if score < min(errors):
             best, misses = (alpha, fit.coefficients()), 0
         else:
-            misses += fit.size > sizes[-1] or score > WORSE * min(errors)
+            misses += fit.size > sizes[-1] or fit.n_atoms >= atoms or score > WORSE * min(errors)
         alphas, sizes, errors = [*alphas, alpha], [*sizes, fit.size], [*errors, score]
         is_far_past = fit.size >= PATIENCE_RATIO * sizes[np.argmin(errors)] + PATIENCE_ATOMS
+        is_far_past |= fit.n_atoms >= atoms
         if misses >= (SHORT_PATIENCE if rule == "gcv" or is_far_past else PATIENCE):
             break
     path.return_to(*best)
@@ -65,13 +69,27 @@ def choose_penalty(path: LassoPath, plan: Plan) -> Outcome:
         return stop_on_path(path, sparsity, None)
     reason: StopReason = "validation" if rule == "validation" else "selected"
     outcome = path.outcome(reason, rule, alphas=alphas, sizes=sizes, scores=errors)
+    if rule == "validation":
+        notes = () if path.cut else weak_fit_notes(problem, min(errors), errors[0])
+        return replace(outcome, notes=outcome.notes + notes)
+    outcome = replace(outcome, held_out=HeldOut(min(errors), errors[0]))
     if isinstance(error, _Folds):
-        outcome = replace(outcome, folds=Folds(min(errors), error.supports[np.argmin(errors)]))
-    notes = () if path.cut else weak_fit_notes(problem, min(errors), errors[0])
-    return replace(outcome, notes=outcome.notes + notes)
+        supports, stretch = error.findings[np.argmin(errors)]
+        outcome = replace(outcome, held_out=HeldOut(min(errors), errors[0], supports))
+        if stretch != 1:
+            point = _stretched(problem, fit.coefficients(), stretch)
+            outcome = replace(outcome, iterate=Snapshot(problem, point))
+    return outcome
 
 
-def _judge(path: LassoPath, plan: Plan) -> tuple[str, Callable[[], float]]:
+def _stretched(problem: Problem, point: Coefficients, factor: float) -> Coefficients:
+    factors = np.where(problem.model.is_kept(point.support), 1, factor)
+    return point._replace(values=scale_rows(factors, point.values))
+
+
+def _judge(
+    path: LassoPath, plan: Plan, stretches: Sequence[float]
+) -> tuple[str, Callable[[], float]]:
     """The rule's name, and its error at the path's current point."""
     problem, fit = path.problem, path.fit
     if problem.validation is not None:
@@ -82,24 +100,24 @@ def _judge(path: LassoPath, plan: Plan) -> tuple[str, Callable[[], float]]:
             "Give `alpha`, `sparsity`, `noise` or `tol`."
         )
     if plan.select == "cv" or not problem.objective.is_quadratic or _can_afford_folds(problem):
-        return "cv", _Folds(path)
+        return "cv", _Folds(path, stretches)
     return "gcv", lambda: _generalised_error(fit)
 
 
 def _can_afford_folds(problem: Problem) -> bool:
-    operator = problem.design.operator
-    if operator.is_fast:
-        return math.prod(operator.shape) <= MOST_FAST_ENTRIES
-    return operator.cost <= MOST_FOLD_COST
+    return problem.design.entries <= (
+        MOST_FAST_ENTRIES if problem.design.is_transform else MOST_ENTRIES
+    )
 
 
 class _Folds:
     """A path for each fold, which keeps pace with that of all samples."""
 
-    def __init__(self, path: LassoPath) -> None:
-        self._path = path
+    def __init__(self, path: LassoPath, stretches: Sequence[float]) -> None:
+        self._path, self._stretches = path, stretches
         self._folds: list[tuple[Fold, LassoPath]] = []
-        self.supports: list[list[Index]] = []  # at each penalty so far, of each fold
+        # At each penalty so far: the atoms of each fold, and the best stretch.
+        self.findings: list[tuple[list[Index], float]] = []
 
     def __call__(self) -> float:
         path, problem, run = self._path, self._path.problem, self._path.run
@@ -108,33 +126,36 @@ class _Folds:
             self._folds = [
                 (fold, LassoPath(fold.problem, run, path.solver)) for fold in make_folds(problem)
             ]
-        error = 0.0
+        errors = np.zeros(len(self._stretches))
         for fold, own in self._folds:
-            if path.top_alpha and own.solve(path.fit.alpha, ROUGH_GAP):
-                error += fold.errors([own.fit.coefficients()]).item()
+            if not path.top_alpha or own.solve(path.fit.alpha, ROUGH_GAP):
+                point = own.fit.coefficients()
+                errors += fold.errors(
+                    [_stretched(problem, point, each) for each in self._stretches]
+                )
             problem.design.scans += own.problem.design.scans
             own.problem.design.scans = 0
-        self.supports.append([own.fit.coefficients().support for _, own in self._folds])
+        supports = [own.fit.coefficients().support for _, own in self._folds]
+        self.findings.append((supports, self._stretches[int(errors.argmin())]))
         run.begin(FIRST_PHASE)
         path.cut = path.cut or run.cut
-        return error
+        return float(errors.min())
 
 
 def _generalised_error(fit: LassoFit) -> float:
-    """GCV (Golub, Heath and Wahba, 1979), on the scale of the loss per unit of weight.
+    """For least squares.
 
     Each active group has one degree of freedom in its length. Its other real numbers count by the
     share of that length that shrinking leaves (Yuan and Lin, 2006).
     """
     problem, coef, l1 = fit.problem, fit.point.coef, fit.whole_norm
     copies = math.prod(coef.shape[1:]) * (2 if coef.dtype.kind == "c" else 1)
-    freedom, fixed = 0.0, problem.model.intercept + np.count_nonzero(l1.is_kept)
+    freedom, fixed = 0.0, np.count_nonzero(l1.is_kept)
     if fit.size:
         kept = 1 - 1 / np.maximum(fit.unshrunk_scores(), 1)
         freedom = fit.size + copies * l1.for_atoms(kept).sum() - kept.sum()
     freedom = freedom / (1 + (problem.model.ridge or 0)) + copies * fixed
-    share = freedom / (copies * problem.design.shape[0])
-    if share > MOST_FREEDOM:
+    if freedom > MOST_FREEDOM * copies * problem.design.shape[0]:
         return math.inf
     residual = problem.objective.weighted_y - fit.fitted()
-    return float(inner(residual, residual) / (2 * fit.samples * (1 - share) ** 2))
+    return generalised_loss(problem, inner(residual, residual), freedom / copies)

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.core.iterates import Fit, refitted
+from bmp_cli.core.iterates import Fit, new_fit, refitted
 from bmp_cli.core.problem import Problem
 from bmp_cli.run import Run
 from bmp_cli.solvers import BMP
@@ -15,6 +16,7 @@ from bmp_cli.strategies.elimination import correct, eliminate_to
 from bmp_cli.strategies.refine.search import SUPPORTS, Search
 
 ROUNDS = 4  # at most; each takes about as long as the first, and tends to gain less
+MOST_SPARSEST = 6  # atoms; each more takes a search of its own
 WORTHWHILE = 0.05  # a round must lower the objective by this share of it to earn another
 
 
@@ -71,6 +73,22 @@ def exchanged(fit: Fit, size: int, run: Run) -> Fit:
     while (excess := trial.size - size) > 0:
         eliminate_to(trial, size if run.should_stop() else trial.size - math.ceil(excess / 3))
     return trial
+
+
+def sparsest_exact(fit: Fit, run: Run) -> Fit:
+    """Among dependent atoms there are many exact fits, and a pursuit ends on the first."""
+    problem, atoms = fit.problem, np.flatnonzero(fit.problem.design.scales)
+    if not (fit.size > 1 and problem.features <= SUPPORTS):
+        return fit
+    columns = problem.design.atoms(atoms)
+    if np.linalg.matrix_rank(columns @ columns.conj().T, hermitian=True) == len(atoms):
+        return fit
+    subsets = Search(new_fit(problem), run)
+    for size in range(1, min(fit.size, MOST_SPARSEST + 1)):
+        found = subsets.best(partial(at_most, size), size)
+        if found and found[0].is_exact():
+            return found[0]
+    return fit
 
 
 def at_most(size: int, rss: Array) -> tuple[int, float]:

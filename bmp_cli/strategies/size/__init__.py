@@ -1,76 +1,59 @@
-"""The answer when the user gives no stop: the pursuit's if that is clear, else the best rival's."""
+"""The answer when the user gives no stop. docs/size.md explains the principle."""
 
 from dataclasses import replace
+from functools import partial
 
 from bmp_cli.core.losses import LeastSquares
+from bmp_cli.core.losses.multinomial import Multinomial
 from bmp_cli.core.problem import Problem
-from bmp_cli.notes import Kind
 from bmp_cli.run import Run
-from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.base import Outcome, Plan, Strategy
+from bmp_cli.strategies.criteria import with_group_prices
+from bmp_cli.strategies.empty_columns import on_used_columns
+from bmp_cli.strategies.lasso.standardised import standardised_lasso
+from bmp_cli.strategies.sample_weights import under_revised_weights
 from bmp_cli.strategies.separation import with_prior
-from bmp_cli.strategies.size import evidence, relaxed_lasso
 from bmp_cli.strategies.size.best_subset import BestSubset
-from bmp_cli.strategies.size.criteria import misfit, with_group_prices
+from bmp_cli.strategies.size.estimates import best_estimate
 
-# A criterion's fit that leaves this many times less than cross-validation's has found a signal
-# that the folds, with fewer samples, could not.
-DECISIVE = 4.0
+MISSED = 10.0  # times the held-out loss
 
 
 def choose_size(problem: Problem, plan: Plan, run: Run) -> Outcome:
-    """Each stage changes `subset` in place, and is reached only if those before it leave doubt.
-
-    1. Pursue until the latest atoms look like noise.
-    2. Eliminate backwards, and take the size that the criterion picks.
-    3. Pass messages, and compare the evidence.
-    4. Relax the Lasso, and compare the held-out error.
-    5. Search for better atoms, and cross-validate.
-    """
-    problem = with_prior(problem)
+    """The pursuit's refit if it leaves only noise, and else the estimate that predicts best."""
     if problem.equivalent_objective.is_quadratic:
         problem = replace(problem, model=replace(problem.model, loss=LeastSquares()))
-    subset = BestSubset(with_group_prices(problem), plan, run)
+    may_shrink = plan.corrects and plan.select == "auto" and not plan.is_one_of_many
+    may_shrink &= bool(problem.design.scales.any())
+    if may_shrink and isinstance(problem.loss, Multinomial):  # a refit takes the classes cubed
+        return standardised_lasso(problem, plan, run)
+    subset = BestSubset(with_group_prices(with_prior(problem)), plan, run)
     if subset.is_exact:
         return subset.outcome()
     if not subset.cut and (plan.select == "cv" or not problem.loss.has_misfit):
         return subset.cross_validated()
     subset.apply_criterion()
-    if not subset.cut and plan.select == "auto" and subset.cut_to_elbow():
+    if may_shrink and not subset.cut and subset.cut_to_leading_terms():
         return subset.outcome()
-    if subset.cut or (subset.is_clear() and not subset.is_coherent):
+    is_clear = subset.is_clear()
+    if subset.cut or plan.is_one_of_many or (is_clear and not subset.is_coherent):
         return subset.outcome()
-    if subset.is_clear() or plan.select != "auto":
-        subset.search()
-        return subset.outcome()
-    return _best_rival(subset, plan, run)
-
-
-def _best_rival(subset: BestSubset, plan: Plan, run: Run) -> Outcome:
-    """The pursuit's answer is in doubt: y is noisy, or not sparse enough for a greedy choice."""
-    probable = evidence.most_probable(subset, plan, run)
-    best = probable or _best_predictor(subset, plan, run) or _best_refit(subset, run)
-    narrowed = Kind.NARROWED_BY_MEMORY.note()
-    is_narrowed = evidence.lacks_memory(subset.problem, plan) and narrowed not in best.notes
-    return best.noting(narrowed) if is_narrowed else best
-
-
-def _best_predictor(subset: BestSubset, plan: Plan, run: Run) -> Outcome | None:
-    """With much noise, a shrunk fit on more atoms can do better on new samples."""
-    if not (plan.corrects and relaxed_lasso.suits(subset.fit, subset.leaves_noise())):
-        return None
-    if (rival := relaxed_lasso.relaxed_lasso(subset.fit, run)) is None:
-        return None
-    if rival.beats_subset:
-        return rival.outcome
+    # With every sample of the signal seen, small atoms could not be told from the noise to remove.
+    is_denoising = problem.has_no_sensing and problem.design.rows.kept is None
+    if may_shrink and not (is_clear or is_denoising):
+        return best_estimate(problem, subset, plan, run)
     subset.search()
-    return subset.outcome()
-
-
-def _best_refit(subset: BestSubset, run: Run) -> Outcome:
-    """A criterion is far too cautious on compressible signals, so it must leave only noise."""
-    subset.search()
-    if subset.is_exact or run.should_stop() or subset.leaves_noise():
+    if is_clear or plan.select != "auto" or subset.is_exact or subset.leaves_noise():
         return subset.outcome()
-    validated, problem = subset.cross_validated(), subset.problem
-    is_decisive = DECISIVE * misfit(problem, subset.fit) < misfit(problem, validated.iterate)
-    return subset.outcome() if is_decisive else validated
+    # A criterion is far too cautious on compressible signals, but folds may miss a signal wholly.
+    own, validated = subset.outcome(), subset.cross_validated()
+    assert own.held_out
+    assert validated.held_out
+    return own if validated.held_out.loss > MISSED * own.held_out.loss else validated
+
+
+CHOOSE_SIZE = Strategy(
+    lambda problem, plan: plan.leaves_size_open,
+    partial(under_revised_weights, partial(on_used_columns, choose_size)),
+    includes=frozenset({"refine"}),
+)

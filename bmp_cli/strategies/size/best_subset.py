@@ -1,14 +1,14 @@
 """A pursuit's atoms, cut to the size that a criterion or cross-validation picks, and refitted."""
 
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.iterates import Fit, new_fit, refitted
+from bmp_cli.core.arrays import Array, Index, row_energy
+from bmp_cli.core.iterates import Fit, fitted_on, new_fit, refitted
 from bmp_cli.core.kernel import GROW
 from bmp_cli.core.operators.stacked import Stacked
 from bmp_cli.core.problem import Problem
@@ -16,10 +16,19 @@ from bmp_cli.errors import InputError
 from bmp_cli.notes import Kind, Note
 from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.solvers import Pursuit
-from bmp_cli.strategies.base import Folds, Outcome, Plan
+from bmp_cli.strategies.base import HeldOut, Outcome, Plan
+from bmp_cli.strategies.criteria import (
+    MIN_SAMPLES,
+    TALL,
+    Criteria,
+    Curve,
+    backward_curve,
+    misfit,
+)
 from bmp_cli.strategies.elimination import correct, eliminate_to
+from bmp_cli.strategies.held_out import expected_loss
 from bmp_cli.strategies.native import pursued_outcome
-from bmp_cli.strategies.refine import exchanged, refined, search
+from bmp_cli.strategies.refine import exchanged, refined, search, sparsest_exact
 from bmp_cli.strategies.refine.search import (
     COHERENT,
     Search,
@@ -28,17 +37,8 @@ from bmp_cli.strategies.refine.search import (
     is_coherent,
     narrowing_notes,
 )
-from bmp_cli.strategies.size.criteria import (
-    MIN_SAMPLES,
-    TALL,
-    Criteria,
-    Curve,
-    backward_curve,
-    misfit,
-)
 from bmp_cli.strategies.size.cross_validation import CrossValidation
-from bmp_cli.strategies.size.residuals import are_correlated
-from bmp_cli.strategies.trust import weak_fit_notes
+from bmp_cli.strategies.trust import MOST_REFITTED, variance_inflations
 
 NOISE_TEST_SHARE = 16  # the noise test looks at one atom for this many samples
 MAX_WINDOW = 256  # more atoms than this make the noise test no surer, only slower
@@ -46,14 +46,14 @@ MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scan
 STEPS_PER_ATOM = 100  # a pursuit that never refits can zigzag for ever without adding an atom
 EXPLAINED = 0.05  # with a smaller share of the misfit left, the pursuit has not lost its way
 PRECISE = 1e-3  # with a smaller expected NMSE of the fitted values, no rival is worth its time
-# Errors of the model, such as a finite difference's, are not noise, and many atoms fit a little of
-# them. With under SLIGHT of y left, the atoms past one that cuts the misfit by ELBOW are put down
-# to that, if together they cut it by under TAIL. Looser limits would lose weak atoms that are real.
-SLIGHT, ELBOW, TAIL = 0.01, 4.0, 1.25
 # A precise fit stands apart if all but a share WEAK of its atoms explain GAP noise variances each.
 # Such a signal is sparse, so a rival is tried only on firmer signs: SLACK more variances in the
 # noise test, or a cosine of VERY_COHERENT. A narrower gap would let compressible signals through.
 WEAK, GAP, SLACK, VERY_COHERENT = 0.25, 256.0, 10.0, 0.7
+# In a library whose usual variance inflation is over DEPENDENT, the terms past an elbow go if they
+# explain under SLIGHT of y's energy. At an elbow, the log misfit falls ELBOW times more than next.
+DEPENDENT, SLIGHT, ELBOW, MOST_IN_LIBRARY = 100.0, 1e-4, 3.0, 512
+MOST_DEPENDENT = 128  # atoms, among which the sparsest exact fit is sought
 NEAR_CAP = 0.95  # of the largest size; from here on, the cap may have decided
 
 
@@ -84,6 +84,8 @@ class BestSubset:
         self._grown = self.fit.coefficients()
         self.cut = reason if reason in CUTS else None
         self.is_exact = self.fit.is_exact() and self.fit.n_atoms < max(1, criteria.samples)
+        if self.is_exact and problem.design.shape[1] <= min(criteria.samples, MOST_DEPENDENT):
+            self.fit = sparsest_exact(self.fit, run)
         if criteria.samples < MIN_SAMPLES and not self.is_exact:
             raise InputError(
                 f"The samples ({problem.design.shape[0]}) are too few to choose the number of "
@@ -93,17 +95,49 @@ class BestSubset:
     def apply_criterion(self) -> None:
         """Eliminate backwards, and keep the size that scores best."""
         self.run.begin("choosing the size")
+        self.criteria = self._dispersed(self.fit)
         self._take(backward_curve(self.fit, self.criteria, self.run))
         cosine = VERY_COHERENT if self._stands_apart() else COHERENT
-        self.is_coherent = _has_coherent_atoms(self.fit, cosine)
+        self.is_coherent = has_coherent_atoms(self.fit, cosine)
         eliminate_to(self.fit, int(self._curve.sizes[self._position]))
+
+    def cut_to_leading_terms(self) -> bool:
+        """Whether a few terms of a library stand far above the rest, which are then dropped.
+
+        Nearly dependent atoms, such as monomials, can fit any smooth error of the model. So there
+        a slight term is no truer for being significant.
+        """
+        problem, criteria = self.problem, self.criteria
+        is_tall = criteria.atoms * criteria.width <= min(TALL * criteria.samples, MOST_IN_LIBRARY)
+        if not (is_tall and self.explains_most() and self._leading() < self._position):
+            return False
+        library = fitted_on(problem, np.flatnonzero(problem.design.scales))
+        if np.median(variance_inflations(problem, library)) < DEPENDENT:
+            return False
+        self.search()
+        drops = -np.diff(np.log(self._curve.misfits), prepend=np.nan, append=np.nan)
+        if self.is_exact or not drops[at := self._leading()] > ELBOW * drops[at + 1]:
+            return self.is_exact
+        if dropped := self.fit.size - int(self._curve.sizes[at]):
+            eliminate_to(self.fit, size := self.fit.size - dropped)
+            self.fit, self._position = refined(self.fit, size, self.run), at
+            self._notes += (Kind.SLIGHT_TERMS.note(count=dropped),)
+        return True
+
+    def _leading(self) -> int:
+        """The first position beyond which all atoms together explain only a slight share of y."""
+        gains = self._curve.misfits - self._curve.misfits[self._position]
+        return int(np.argmax(gains < SLIGHT * self.criteria.null_misfit))
 
     def is_clear(self) -> bool:
         """Whether the fit leaves only noise: little of it, or with many samples to average it."""
-        criteria, left = self.criteria, float(self._curve.misfits[self._position])
-        if left < EXPLAINED * criteria.null_misfit:
+        if self.explains_most():
             return self.leaves_noise(self._stride, SLACK * self._stands_apart())
         return self._is_precise(self.fit.n_atoms) and self.leaves_noise()
+
+    def explains_most(self) -> bool:
+        left = self._curve.misfits[self._position]
+        return bool(left < EXPLAINED * self.criteria.null_misfit and not self.criteria.is_deviance)
 
     def _is_precise(self, atoms: int) -> bool:
         criteria, left = self.criteria, float(self._curve.misfits[self._position])
@@ -119,29 +153,23 @@ class BestSubset:
         variance = curve.misfits[size] / max(1, self.criteria.samples - size)
         return bool(curve.misfits[strong - 1] - curve.misfits[strong] > GAP * variance)
 
-    def cut_to_elbow(self) -> bool:
-        """Where errors are slight but correlated, drop the atoms that only fit them, and say so."""
-        criteria, misfits = self.criteria, self._curve.misfits
-        is_slight = misfits[self._position] < SLIGHT * criteria.null_misfit
-        is_tall = criteria.atoms * criteria.width <= TALL * criteria.samples
-        if not (is_slight and is_tall and self.problem.loss.has_residual):
-            return False
-        if not are_correlated(self.problem, self.fit):
-            return False
-        self.search()
-        misfits = self._curve.misfits
-        position = int(np.argmax(misfits <= TAIL * misfits[self._position]))
-        if self.is_exact or misfits[position - 1] < ELBOW * misfits[position]:
-            return self.is_exact
-        if position < self._position:
-            size, self._position = int(self._curve.sizes[position]), position
-            eliminate_to(self.fit, size)
-            self.fit = refined(self.fit, size, self.run)
-        return True
+    def _held_out_loss(self) -> float:
+        """An atom that hardly beats the best of pure noise costs as many degrees of freedom."""
+        problem, fit, criteria = self.problem, self.fit, self.criteria
+        variance = problem.objective.dispersion(fit.fitted(), criteria.samples - fit.n_atoms)
+        gains = row_energy(fit.values) / variance_inflations(problem, fit) / variance
+        is_chosen, groups = ~problem.model.is_kept(fit.support), problem.model.groups
+        labels = (fit.support if groups is None else groups.labels[fit.support])[is_chosen]
+        _, members, widths = np.unique(labels, return_inverse=True, return_counts=True)
+        chance = replace(criteria, width=widths).noise_gain(criteria.atoms / max(1, fit.size))
+        doubts = chance / np.maximum(np.bincount(members, gains[is_chosen]), chance)
+        freedom = fit.n_atoms + float(doubts @ (chance / criteria.copies - widths))
+        return expected_loss(problem, fit, freedom)
 
     def leaves_noise(self, span: int | None = None, slack: float = 0.0) -> bool:
         """Whether the next `span` atoms explain no more than they would of pure noise."""
-        curve, span = self._curve, span or self._window
+        curve = self._curve
+        span = span or (self._stride if self.criteria.is_deviance else self._window)
         size = int(curve.sizes[self._position])
         end = int(np.searchsorted(curve.sizes, size + span, side="right")) - 1
         extra = int(curve.sizes[end]) - size
@@ -153,13 +181,16 @@ class BestSubset:
     def search(self) -> None:
         """Look for better atoms, as `refine` does, unless that has been done or is futile."""
         problem, criteria = self.problem, self.criteria
-        if (
-            self._has_searched or self._curve.widths is not None
-        ):  # a larger group always fits better
+        is_uneven = self._curve.widths is not None  # a larger group always fits better
+        if self._has_searched or is_uneven:
             return
         self._has_searched = True
         if not self._can_search:
-            self.fit = refined(self.fit, self.fit.size, self.run)
+            self.fit = trial = refined(self.fit, self.fit.size, self.run)
+            while self.is_coherent and self.fit is trial and trial.size > 1:  # two may mimic one
+                eliminate_to(trial := refitted(problem, trial.coefficients()), trial.size - 1)
+                trial = refined(trial, trial.size, self.run)
+                self.fit = min(self.fit, trial, key=lambda fit: self._score(fit, criteria))
             return
         if not (self.is_coherent or can_pool_all(problem)) and self.leaves_noise():
             # A search among a few candidates would find nothing that the pursuit has not.
@@ -178,11 +209,25 @@ class BestSubset:
             if self.is_exact:
                 correct(self.fit, None, None)
 
+    def reconsider(self, rival: Index) -> None:
+        """Eliminate again with a rival's atoms, which may hold those that the pursuit missed."""
+        if not len(np.setdiff1d(rival, self.fit.support)) or len(rival) > MOST_REFITTED:
+            return
+        fit = fitted_on(self.problem, np.union1d(rival, self.fit.support))
+        eliminate_to(fit, self.criteria.largest_size)
+        criteria = min(self._dispersed(fit), self.criteria, key=lambda each: each.dispersion)
+        curve = backward_curve(fit, criteria, self.run)
+        best = criteria.choose(criteria.default, *astuple(curve))[1].min()
+        if best < self._score(self.fit, criteria) - 1:  # and not just by rounding
+            self.fit, self.criteria = fit, criteria
+            self._take(curve)
+            eliminate_to(fit, int(curve.sizes[self._position]))
+
     def outcome(self) -> Outcome:
         if self.is_exact:
             return Outcome(self.fit, "selected", {"rule": "exact fit", "noise": 0.0}, is_refit=True)
-        notes = () if self.fit.n_atoms else (Kind.NO_ATOM.note(),)
-        return self._outcome(self.fit, self._rule, self._curve.sizes, self._scores, notes)
+        outcome = self._outcome(self.fit, self._rule, self._curve.sizes, self._scores)
+        return replace(outcome, held_out=HeldOut(self._held_out_loss()))
 
     def cross_validated(self) -> Outcome:
         problem, run = self.problem, self.run
@@ -191,9 +236,20 @@ class BestSubset:
         curve = folds.curve()
         problem.design.scans += folds.scans
         fit = exchanged(refitted(problem, self._grown), curve.best_size, run)
-        notes = weak_fit_notes(problem, curve.best_error, float(curve.errors[0]))
-        outcome = self._outcome(fit, "cv", curve.sizes, curve.errors, notes)
-        return replace(outcome, folds=Folds(curve.best_error, curve.best_supports))
+        held_out = HeldOut(curve.best_error, float(curve.errors[0]), curve.best_supports)
+        outcome = self._outcome(fit, "cv", curve.sizes, curve.errors)
+        return replace(outcome, held_out=held_out)
+
+    def _score(self, fit: Fit, criteria: Criteria) -> float:
+        point = np.array([fit.size]), np.array([misfit(self.problem, fit)])
+        return float(criteria.choose(criteria.default, *point)[1][0])
+
+    def _dispersed(self, fit: Fit) -> Criteria:
+        if not self.criteria.is_deviance:
+            return self.criteria
+        freedom = self.criteria.samples - fit.n_atoms
+        dispersion = self.problem.objective.dispersion(fit.fitted(), freedom)
+        return replace(self.criteria, dispersion=dispersion)
 
     def _take(self, curve: Curve) -> None:
         self._curve = curve
@@ -220,7 +276,9 @@ class BestSubset:
             if solver.corrects:
                 iterate.project()
             misfits[size] = left = misfit(problem, iterate)
-            span = self._stride if left < EXPLAINED * criteria.null_misfit else self._window
+            criteria = self.criteria = self._dispersed(iterate)
+            is_unexplained = left >= EXPLAINED * criteria.null_misfit and not criteria.is_deviance
+            span = self._window if is_unexplained else self._stride
             start = max((earlier for earlier in misfits if earlier <= size - span), default=None)
             if is_tiny or start is None:
                 continue
@@ -230,9 +288,7 @@ class BestSubset:
         correct(fit, None, None)
         return fit, reason
 
-    def _outcome(
-        self, fit: Fit, rule: str, sizes: Index, scores: Array, notes: tuple[Note, ...]
-    ) -> Outcome:
+    def _outcome(self, fit: Fit, rule: str, sizes: Index, scores: Array) -> Outcome:
         criteria, size = self.criteria, fit.size
         selection: dict[str, Any] = {"rule": rule, "size": size}
         if self.problem.loss.has_residual:
@@ -244,13 +300,14 @@ class BestSubset:
                 rss / max(1, self.problem.n_measurements - fit.values.size)
             )
         selection |= {"sizes": sizes.tolist(), "scores": scores.tolist()}
+        notes = self._notes
         if criteria.atoms > size >= NEAR_CAP * criteria.largest_size:
             notes += (Kind.SIZE_AT_CAP.note(atoms=fit.n_atoms),)
         reason = self.cut or "selected"
-        return Outcome(fit, reason, selection, notes + self._notes, is_refit=True)
+        return Outcome(fit, reason, selection, notes, is_refit=True)
 
 
-def _has_coherent_atoms(fit: Fit, cosine: float) -> bool:
+def has_coherent_atoms(fit: Fit, cosine: float) -> bool:
     """Among the atoms at hand, or, as a sample of the rest, beside the first."""
     design, working = fit.problem.design, fit.working
     if not fit.n_atoms:

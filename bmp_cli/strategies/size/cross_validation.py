@@ -1,4 +1,4 @@
-"""The held-out error at each size, with folds as row weights so that A is never copied."""
+"""The held-out error of a pursuit at each size."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,20 +6,13 @@ from itertools import islice
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, full_vector
-from bmp_cli.core.operators.base import blocks
-from bmp_cli.core.problem import Coefficients, Problem, Split
-from bmp_cli.core.problem.objective import Objective
-from bmp_cli.core.problem.rows import Rows
-from bmp_cli.errors import InputError
+from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.run import Run
 from bmp_cli.solvers import BMP
+from bmp_cli.strategies.held_out import PATIENCE_ATOMS, PATIENCE_RATIO, make_folds
 
-FOLDS = 5  # more would each train on more of the samples, and cost time
 SIZE_RATIO = 1.04  # between the sizes that are tried; the error is flat near its least
-# The path ends this far past the best size: the error of a hard problem stays level for long
-# before it falls.
-PATIENCE_RATIO, PATIENCE_ATOMS = 2.0, 24
 SIZES_AT_ONCE = 8  # evaluated together, so that their new columns are fetched in one pass
 
 
@@ -40,41 +33,6 @@ class HeldOutCurve:
     @property
     def best_supports(self) -> tuple[Index, ...]:
         return self.supports[self.errors.argmin()]
-
-
-class Fold:
-    def __init__(self, problem: Problem, split: Split, total_weight: float) -> None:
-        """`total_weight` is that of the rows that all folds hold out."""
-        rows = problem.design.rows
-        weights = np.ones(rows.total) if rows.weights is None else rows.weights
-        self.problem = problem.reweighted(weights * split.training)
-        self._held_out = Rows(rows.total, weights * split.held_out)
-        self._objective = Objective(problem.loss.simplest_equivalent(), problem.y, self._held_out)
-        self._total_weight = total_weight
-        self._columns: dict[int, Array] = {}  # their held-out rows
-
-    def errors(self, points: list[Coefficients]) -> Array:
-        """This fold's share of each point's held-out error."""
-        value, held_out = self._objective.value, self._held_out
-        errors = [value(held_out.weigh_kept(each)) for each in self._predictions(points)]
-        return np.array([error / self._total_weight for error in errors])
-
-    def _predictions(self, points: list[Coefficients]) -> Iterator[Array]:
-        operator = self.problem.design.operator
-        if operator.storage != "dense":  # dense columns would cost far more than the operator
-            yield from (self._held_out.select(self.problem.predict(operator, p)) for p in points)
-            return
-        wanted = np.unique(np.concatenate([point.support for point in points]))
-        missing = np.array([atom for atom in wanted.tolist() if atom not in self._columns], np.intp)
-        for part in blocks(len(missing), operator.shape[0]):
-            fetched = self._held_out.select(operator.dense_columns(missing[part]).T).T
-            self._columns.update(zip(missing[part].tolist(), fetched, strict=True))
-        columns = np.array([self._columns[atom] for atom in wanted.tolist()])
-        columns = columns.reshape(len(wanted), self._held_out.count)
-        for point in points:
-            values, intercept = self.problem.in_user_units(point)
-            coef = full_vector(np.searchsorted(wanted, point.support), values, len(wanted))
-            yield columns.T @ coef + (0 if intercept is None else intercept)
 
 
 class CrossValidation:
@@ -112,27 +70,3 @@ def _pursuit_path(problem: Problem, sizes: Index, run: Run) -> Iterator[Coeffici
         if fit.n_atoms:
             fit.constrained_step()
         yield fit.coefficients()
-
-
-def fold_labels(problem: Problem, count: int) -> Index:
-    return problem.design.rows.folds(count, None if problem.loss.has_residual else problem.y)
-
-
-def make_folds(problem: Problem) -> list[Fold]:
-    """Each costs a pass for its norms, so if time runs out, only the first are made."""
-    rows, splits = problem.design.rows, problem.cv
-    weights = np.ones(rows.total) if rows.weights is None else rows.weights
-    if splits is None:
-        labels = fold_labels(problem, FOLDS)
-        splits = tuple(Split(labels != fold, labels == fold) for fold in range(FOLDS))
-    else:
-        splits = tuple(split for split in splits if all(weights @ part for part in split))
-    if not splits:
-        raise InputError("No fold of `cv` has both rows to train on and rows to test on.")
-    total_weight = sum(float(weights @ split.held_out) for split in splits)
-    folds = []
-    for split in splits:
-        folds.append(Fold(problem, split, total_weight))
-        if problem.should_stop():
-            break
-    return folds

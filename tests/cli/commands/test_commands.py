@@ -48,7 +48,7 @@ def test_list_shows_every_solver_and_loss(bmp):
     for entry in (*SOLVERS.values(), *LOSSES.values()):
         assert re.search(rf"^  {entry.name} +{re.escape(entry.summary)}$", out, re.MULTILINE)
     assert "eta=5, kappa=2, tau=2" in out
-    assert "--huber-delta (required)" in out
+    assert "--huber-delta" in out
     assert "--norm-p 3, --norm-power 5" in out
 
 

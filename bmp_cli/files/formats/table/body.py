@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import compress, count
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,10 +110,10 @@ def _parse_clean(
     if text.endswith(separator):
         block = [line.removesuffix(separator) for line in block]
     with suppress(ValueError):
-        values = np.loadtxt(
+        values: NDArray[Any] = np.loadtxt(
             block,
             delimiter=None if separator == " " else separator,
-            converters=converters or None,
+            converters=cast(Any, converters or None),
             usecols=None if len(columns) == layout.width else columns,
             comments=None,
             quotechar='"',

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -36,20 +37,20 @@ class Criteria:
     null_misfit: float  # with no atoms
     is_deviance: bool = False
     width: Any = 1.0  # with groups, `atoms` and all sizes count groups, of this mean size
+    dispersion: float = 1.0  # what one atom of noise takes off a deviance
     copies: int = 1  # real numbers in a sample or a coefficient: for complex data, or many signals
 
     @classmethod
     def of(cls, problem: Problem, null_misfit: float) -> "Criteria":
-        samples, atoms = problem.design.rows.freedom, problem.design.shape[1]
+        samples, atoms = problem.design.rows.freedom, int(np.sum(problem.design.scales > 0)) or 1
         units = atoms if problem.model.groups is None else len(problem.model.groups.sizes)
         if (kept := problem.model.keep) is not None:  # they are part of the fit of size 0
             groups = problem.model.groups
             units = max(1, units - (len(kept) if groups is None else groups.count(kept)))
             samples, atoms = samples - len(kept), max(1, atoms - len(kept))
         copies = problem.y[0].size * (2 if problem.dtype.kind == "c" else 1)
-        return cls(
-            samples, units, null_misfit, not problem.loss.has_residual, atoms / units, copies
-        )
+        is_deviance = not problem.loss.has_residual
+        return cls(samples, units, null_misfit, is_deviance, atoms / units, copies=copies)
 
     @property
     def default(self) -> str:
@@ -79,14 +80,15 @@ class Criteria:
     def ebic(self, sizes: Index, misfits: Array) -> Array:
         """EBIC (Chen and Chen, 2008) with gamma = 1, less its value with no atoms.
 
-        For k of n atoms on m real samples: m ln(RSS), or the deviance, + k (ln m + 2 ln n).
+        For k of n atoms on m real samples: m ln(RSS), or the deviance, + k ln m + 2 ln C(n, k).
+        The last term stays level from k = n / 2 on, where it would fall and favour all atoms.
         """
-        fit = misfits - self.null_misfit
+        fit = (misfits - self.null_misfit) / self.dispersion
         if not self.is_deviance:
             fit = self.copies * self.samples * np.log(misfits / self.null_misfit)
-        scores: Array = fit + sizes * (
-            self._parameters * math.log(self.samples) + 2 * math.log(self.atoms)
-        )
+        counts = np.arange(1, sizes.max() + 1)
+        choices = np.append(0, np.log(np.maximum((self.atoms - counts + 1) / counts, 1)).cumsum())
+        scores: Array = fit + sizes * self._parameters * math.log(self.samples) + 2 * choices[sizes]
         return scores
 
     def ebic_r(self, sizes: Index, misfits: Array) -> Array:
@@ -111,7 +113,7 @@ class Criteria:
         if extra <= 0:
             return True
         if self.is_deviance:
-            return bool(before - after < self._noise_bound(size, extra) + slack)
+            return bool(before - after < self.dispersion * self._noise_bound(size, extra))
         return bool(before < after * self.noise_ratio(size, extra, slack))
 
     def noise_ratio(self, size: Any, extra: Any, slack: float = 0.0) -> Any:
@@ -199,13 +201,22 @@ def backward_curve(fit: Fit, criteria: Criteria, run: Run) -> Curve:
             return so_far()
     fit = refitted(problem, fit.coefficients())
     while fit.size and not run.should_stop():
-        eliminate_to(fit, fit.size - 1)
+        eliminate_to(fit, fit.size - max(1, _plainly_needless(fit, criteria)))
         misfits[fit.size], counts[fit.size] = misfit(problem, fit), fit.n_atoms - kept
         curve = so_far()
         position = criteria.choose(criteria.default, curve.sizes, curve.misfits, curve.widths)[0]
         if fit.size <= curve.sizes[position] - LOOK_BELOW:
             break
     return so_far()
+
+
+def _plainly_needless(fit: Fit, criteria: Criteria) -> int:
+    """The atoms that gain so little deviance that no size above theirs can score best."""
+    if not criteria.is_deviance:
+        return 0
+    price = criteria.dispersion * math.log(criteria.samples * criteria.atoms / fit.size)
+    rises = islice(fit.removals(), fit.size // 3)  # the forecast holds only so far
+    return len(list(takewhile(lambda each: 2 * each[1] < price, rises)))
 
 
 def stands_clear(values: Array, noise: float) -> bool:
