@@ -18,7 +18,7 @@ LAYERS = [
     "api",
     "batch",
     "task",
-    "strategies",
+    "strategies patches",
     "run",
     "solvers",
     "tables",

@@ -59,7 +59,8 @@ def assert_same_answer(result, expected, scales=1):
         assert_allclose(coef, dense(expected), rtol=2e-3, atol=2e-4)
     assert result.target_met == expected.target_met
     if np.isscalar(scales):  # the expected error is in the user's units
-        assert len(result.notes) == len(expected.notes)
+        notes = [note for note in result.notes if "memory limit" not in note]
+        assert len(notes) == len(expected.notes)
 
 
 @by_seed

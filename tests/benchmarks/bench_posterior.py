@@ -85,7 +85,9 @@ def susie(A, y):
         A.T.tofile(Path(folder, "X"))
         y.tofile(Path(folder, "y"))
         Path(folder, "run.R").write_text(SUSIE)
-        return json.loads(subprocess.check_output(["Rscript", "run.R"], cwd=folder))
+        return json.loads(
+            subprocess.check_output(["Rscript", "run.R"], cwd=folder, stderr=subprocess.DEVNULL)
+        )
 
 
 def fine_mapping(first_seed):
@@ -101,16 +103,25 @@ def fine_mapping(first_seed):
         for name, method in methods.items():
             seconds, sets, coef = method(A, y)
             error = np.sum((centred @ (coef - x)) ** 2) / np.sum((centred @ x) ** 2)
-            found = len({atom for members in sets for atom in members if x[atom]})
+            found = {atom: len(members) for members in sets for atom in members if x[atom]}
             runs[name].append((seconds, error, found, [(len(s), x[s].any()) for s in sets]))
+    shared = [
+        set.intersection(*(set(run[2]) for run in each))
+        for each in zip(*runs.values(), strict=True)
+    ]
     for name, each in runs.items():
         seconds, errors, found, sets = zip(*each, strict=True)
         sizes, are_true = np.concatenate(sets).T
         yield {
             "Method": name,
-            "Effects in a set": f"{np.mean(found) / 10:.0%}",
+            "Effects in a set": f"{np.mean(list(map(len, found))) / 10:.0%}",
             "False sets": f"{int(np.sum(are_true == 0))} of {len(sizes)}",
             "Mean size of a set": float(sizes.mean()),
+            "For effects that both find": float(
+                np.mean(
+                    [own[atom] for own, atoms in zip(found, shared, strict=True) for atom in atoms]
+                )
+            ),
             "Error of the signal": float(np.mean(errors)),
             "Seconds": float(np.median(seconds)),
         }

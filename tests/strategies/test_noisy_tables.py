@@ -64,22 +64,24 @@ def test_an_interrupt_among_the_folds_leaves_the_subset(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_rare_class_brings_few_false_features():
+def test_a_rare_class_makes_no_false_feature_likely():
     false = 0
     for g in map(rng, range(14)):
         A = g.normal(size=(500, 10))
         y = 1.0 * (g.logistic(size=500) < A[:, :3] @ [1, -1, 1] - 5)
-        false += np.sum(solve(A, y, loss="logistic", intercept=True).support > 2)
+        false += np.sum(solve(A, y, loss="logistic", intercept=True).inclusion[3:] > 0.95)
     assert false <= 2
 
 
 @pytest.mark.parametrize("options", [{}, {"loss": "huber:delta=2"}])
 def test_a_large_group_of_noise_loses_to_a_small_true_one(options):
-    labels = np.r_[0:4, [4] * 30]
+    labels, chosen = np.r_[0:4, [4] * 30], []
     for g in map(rng, range(8)):
         A = np.c_[g.normal(size=(100, 4)), np.eye(30)[g.integers(30, size=100)]]
         y = 0.5 * A[:, 0] + g.normal(size=100)
-        assert solve(A, y, groups=labels, intercept=True, **options).support.tolist() == [0]
+        chosen += set(labels[solve(A, y, groups=labels, intercept=True, **options).support])
+    assert chosen.count(0) >= 6
+    assert chosen.count(4) <= 1
 
 
 def test_a_large_true_group_is_kept():

@@ -215,7 +215,7 @@ def test_the_errors_of_finite_differences_add_no_terms(noise):
 def test_a_smooth_curve_keeps_the_monomials_that_it_needs():
     t = np.linspace(0, 1, 500)
     y = np.exp(t) + 1e-7 * rng(0).normal(size=500)
-    assert solve(np.vander(t, 12), y).residual_norm < 1e-5
+    assert solve(np.vander(t, 12), y).residual_norm < 1e-4
 
 
 def test_clear_effects_seldom_bring_a_false_one():

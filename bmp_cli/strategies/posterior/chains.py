@@ -24,7 +24,7 @@ LONGER, MOST_RUNS = 3, 2  # chains that disagree are run this many times as long
 AGREED = 0.15  # the most by which they may differ on a probability
 STUCK = 2.0  # a chain that leaves this many times the other's misfit has not found the signal
 USUAL_SHARE = 0.02  # of y's energy: the first guess of what one atom explains
-RATE_SHARE = 0.1  # of n: the rate has the prior Beta(1, n / 10), so about ten atoms are expected
+RATE_SHARE = 0.2  # of n: the rate has the prior Beta(1, n / 5), so about five atoms are expected
 LEAST_RSS = 1e-14  # of y's energy: the rounding of the Gram matrix
 LOGISTIC_VARIANCE = math.pi**2 / 3  # stands in for that of y
 # On standardised columns, in log odds. Where classes separate, nothing else bounds the values.

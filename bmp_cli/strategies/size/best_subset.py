@@ -109,7 +109,7 @@ class BestSubset:
         """
         problem, criteria = self.problem, self.criteria
         is_tall = criteria.atoms * criteria.width <= min(TALL * criteria.samples, MOST_IN_LIBRARY)
-        if not (is_tall and self.explains_most() and self._leading() < self._position):
+        if not (is_tall and self.explains_most() and self.is_coherent):
             return False
         library = fitted_on(problem, np.flatnonzero(problem.design.scales))
         if np.median(variance_inflations(problem, library)) < DEPENDENT:
@@ -133,11 +133,14 @@ class BestSubset:
         """Whether the fit leaves only noise: little of it, or with many samples to average it."""
         if self.explains_most():
             return self.leaves_noise(self._stride, SLACK * self._stands_apart())
-        return self._is_precise(self.fit.n_atoms) and self.leaves_noise()
+        return self.is_precise() and self.leaves_noise()
 
     def explains_most(self) -> bool:
         left = self._curve.misfits[self._position]
         return bool(left < EXPLAINED * self.criteria.null_misfit and not self.criteria.is_deviance)
+
+    def is_precise(self) -> bool:
+        return self._is_precise(self.fit.n_atoms)
 
     def _is_precise(self, atoms: int) -> bool:
         criteria, left = self.criteria, float(self._curve.misfits[self._position])

@@ -17,6 +17,7 @@ from bmp_cli.strategies.posterior.chains import Chains, has_room, is_modelled
 from bmp_cli.strategies.size.best_subset import BestSubset, has_coherent_atoms
 
 # Nats. VAMP fits its prior to y, and the subset its atoms, so their own scores flatter them.
+# A precise subset gets as many in its favour, as little is left to gain.
 VAMP_HANDICAP, SUBSET_HANDICAP = 4.0, 10.0
 HANDICAP_IN_NOISE = 16.0  # VAMP's, where the sampler finds no atom
 PARSIMONY = 3.0  # nats that the Lasso's many atoms must gain over a subset that leaves only noise
@@ -50,8 +51,8 @@ def best_estimate(problem: Problem, subset: BestSubset, plan: Plan, run: Run) ->
         answer = passed[0].iterate
         completing = answer.n_atoms - answer.size if problem.model.groups else 0
         rivals.insert(0, (passed[0], handicap + completing))
-    is_enough = not can_sample and subset.leaves_noise()
-    rivals.append((subset.outcome(), -PARSIMONY if is_enough else SUBSET_HANDICAP))
+    handicap = -PARSIMONY if not can_sample and subset.leaves_noise() else SUBSET_HANDICAP
+    rivals.append((subset.outcome(), -SUBSET_HANDICAP if subset.is_precise() else handicap))
     best = min(rivals, key=lambda rival: _nats(subset, rival[0]) + rival[1])[0]
     if best.beliefs and chains.settle() and not run.cut:
         best = sampled_outcome(chains)
