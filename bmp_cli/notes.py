@@ -117,13 +117,9 @@ class Kind(Enum):
         "The signal is not sparse by itself, so the answer may be worse than `y`. Give a "
         "`dictionary`, such as wavelet:db4 for a picture or dct for a sound."
     )
-    BRIGHT_EDGES = (
-        "`kernel` takes the image to be 0 beyond its edges, but `y` does not fade toward them, so "
-        "the answer may ring. Multiply `y` by the convolution of an image of ones with the kernel."
-    )
-    ONE_LEVEL = (
-        "A picture is not sparse in a wavelet of one level, and may come out worse than it went "
-        "in. Give the `dictionary` more levels, as in wavelet:db4:3."
+    SMOOTH_NOISE = (
+        "Next to no white noise was found, so little was removed. Grain, and the noise of an "
+        "enlarged or compressed picture, is correlated. For that, give its size as `noise`."
     )
     CREEPING = (
         "The solver was stopped because it was improving too slowly to ever finish, so the fit "

@@ -227,6 +227,10 @@ class Run:
         """Another with the same callback, whose clock starts now."""
         return Run(stop, self._callback, self._outer_cut)
 
+    def inner(self, stop: Stop) -> "Run":
+        """Another that is part of this one, and ends with it."""
+        return Run(stop, outer_cut=lambda: self.cut if self.should_stop() else None)
+
     def track_nmse(self, nmse: Callable[[Coefficients], float]) -> None:
         self._nmse = nmse
         self.history.nmse = []

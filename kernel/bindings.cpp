@@ -3,7 +3,9 @@
 
 #include "arguments.hpp"
 #include "batch.hpp"
+#include "groups.hpp"
 #include "moments.hpp"
+#include "radon.hpp"
 #include "sampler.hpp"
 
 namespace bmp {
@@ -196,6 +198,42 @@ void sample(nb::tuple data, nb::tuple prior, nb::handle origin, nb::handle start
     else run(gaussian_of(data, columns));
 }
 
+// With no `pilot` by cosines, and else by groups. `totals` has the sums and then the weights.
+void shrink_patches(nb::handle given, nb::handle pilot, nb::handle guide, nb::handle totals,
+                    nb::handle rows, nb::handle columns, Size side, Size reach, float level) {
+    auto noisy = nb::cast<AnyArray>(given, false);
+    require(noisy.ndim() == 3 && (side == 4 || side == 8), "the planes or the side are wrong");
+    Size size = noisy.size(), height = noisy.shape(1), width = noisy.shape(2);
+    float* sums = entries_of<float>(totals, 2 * size);
+    Planes planes{Size(noisy.shape(0)), height, width, entries_of<const float>(given, size), sums,
+                  sums + size};
+    Corners corners{indices_of<Size>(rows, length_of(rows), height - side + 1),
+                    indices_of<Size>(columns, length_of(columns), width - side + 1),
+                    length_of(rows), length_of(columns)};
+    const float *estimate = entries_or_null<float>(pilot, size),
+                *matched = entries_or_null<float>(guide, planes.size());
+    require(!estimate == !matched && reach >= 0, "a pilot needs a guide");
+    nb::gil_scoped_release released;
+    auto on = [&](auto constant) {
+        constexpr int SIDE = decltype(constant)::value;
+        if (estimate) Groups<SIDE>(planes, estimate, matched, reach).shrink(corners, level);
+        else shrink_cosines<SIDE>(planes, corners, level);
+    };
+    side == 4 ? on(Constant<4>()) : on(Constant<8>());
+}
+
+// Adds the projections of `picture` to `sinogram`, or else their adjoint to `picture`.
+void project(nb::handle picture, nb::handle sinogram, nb::handle angles, bool is_adjoint) {
+    Size side = length_of(picture) - 2 * RIM, views = length_of(angles);
+    require(side > 0, "the picture lacks its rim");
+    double *pixels = entries_of<double>(picture, squared(side + 2 * RIM)),
+           *sums = entries_of<double>(sinogram, views * side);
+    const double* radians = entries_of<const double>(angles, views);
+    nb::gil_scoped_release released;
+    for (Size view = 0; view < views; ++view)
+        (is_adjoint ? radon<true> : radon<false>)(pixels, side, radians[view], sums + view * side);
+}
+
 const char* best_instructions() {
 #ifdef __x86_64__
     bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
@@ -218,4 +256,7 @@ DEFINE_MODULE(INSTRUCTIONS) {
     module.def("minimise_on_faces", bmp::minimise_on_faces);
     module.def("descend", bmp::descend);
     module.def("sample", bmp::sample);
+    module.def("shrink_patches", bmp::shrink_patches, given, optional, optional, given, given,
+               given, given, given, given);
+    module.def("project", bmp::project);
 }

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from bmp_cli.api.at_once import solve_at_once
 from bmp_cli.api.frames import prepared, with_names
 from bmp_cli.api.restatement import Restatement
+from bmp_cli.api.restoration import restore
+from bmp_cli.api.slices import has_slices, solve_slices
 from bmp_cli.batch import Executor
 from bmp_cli.batch.joint import solve_jointly
 from bmp_cli.core.losses import Loss
@@ -39,7 +41,11 @@ def solve(
     *,
     dictionary: MatrixLike | str | None = None,
     kernel: ArrayLike | None = None,
-    kernel_origin: int | tuple[int, int] | None = None,
+    kernel_origin: int | tuple[int, ...] | None = None,
+    coils: ArrayLike | str | None = None,
+    trajectory: ArrayLike | None = None,
+    angles: ArrayLike | None = None,
+    declip: bool = False,
     column_norms: ArrayLike | None = None,
     weights: MatrixLike | None = None,
     truth: MatrixLike | None = None,
@@ -85,7 +91,8 @@ def solve(
     A : array, data frame, sparse array or linear operator of shape (m, p), str, or None
         The measurement matrix, or what `load` returns. None is the identity. "fft", "fft:256x256"
         and "fft:256x256:centred" are the orthonormal FFT, of which `weights` picks the samples.
-        A data frame may have text, dates and gaps, and its ids are left out.
+        "mri" and "radon" are scans of a picture. A data frame may have text, dates and gaps, and
+        its ids are left out.
     y : array of shape (m,), (m, B) or (rows, columns, m)
         The measurements of one signal, of B signals in columns, or of a signal in each pixel. If
         `kernel` is 2-D, or the spec of `A` or `dictionary` has y's rows and columns, y is one
@@ -93,10 +100,18 @@ def solve(
         arrangement too.
     dictionary : array, sparse array or linear operator of shape (p, n), or str, optional
         D, with an atom in each column; or a built-in one, such as "dct" or "wavelet:db4".
-    kernel : array of shape (t,) or (t, u), optional
+    kernel : array with one to three axes, optional
         In place of A: A x is ``scipy.signal.convolve(x, kernel, "same")``.
     kernel_origin : int or pair of int, optional
         The tap of `kernel` at lag 0, so 0 is a causal filter. The default is the middle one.
+    coils : array, "auto" or "none", optional
+        For "mri": the coils' sensitivities, shaped like y. By default they are estimated.
+    trajectory : array of shape (..., 2), optional
+        For "mri": each sample's two frequencies, in cycles per field of view.
+    angles : array, optional
+        For "radon": the angle of each column of y, in degrees. By default they span 180 evenly.
+    declip : bool, default False
+        Take the samples at the extremes of a sound or a picture as bounds.
     column_norms : array of shape (n,), or float, optional
         The norms of the columns of A D. For an operator, they save estimating them.
     weights : array of shape (m,) or (m, B), optional
@@ -152,7 +167,7 @@ def solve(
         Use at most this many atoms.
     noise : float, optional
         Stop at a residual norm of noise * sqrt(m). It is a bound, so give about 1.1 times the
-        noise's standard deviation.
+        noise's standard deviation. For a picture or a sound, it is that deviation itself.
     tol : float, optional
         Stop at a residual norm of this times the norm of y, less its mean under `intercept`.
     select : {"auto", "ebic-r", "ebic", "rrt", "cv"}, default "auto"
@@ -200,6 +215,8 @@ def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -
     if needs_preparing(keywords):
         with run.paused():
             keywords = (preparation := prepared(keywords)).keywords
+    if has_slices(keywords):
+        return solve_slices(keywords, run, _solve)
     task, signals = read_task(keywords, run)
     check(task)
     executor = keywords["executor"]
@@ -207,7 +224,9 @@ def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -
         if (operator := cheapest_form(task.operator)) is not task.operator:
             task = replace(task, operator=operator)
         task = with_huber_delta(task, signals, run)
-        if signals.y.is_vector:
+        if restored := restore(task, signals, keywords, run):
+            result = restored
+        elif signals.y.is_vector:
             with blas_limit(task):
                 result = solve_signal(task, signals.whole(), run, pursued=pursued)
         else:

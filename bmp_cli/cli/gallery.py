@@ -1,5 +1,6 @@
 """Chooses the pictures that --plot shows of a run on an image."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -28,6 +29,12 @@ def gallery_of(inputs: Inputs, results: Mapping[str, Result]) -> "Gallery | None
     if not _has_pictures(inputs):
         return None
     layout, arrays = inputs.layout, inputs.arrays
+    if layout.kind == "scan":
+        pictures = {title: result.signal for title, result in results.items()}
+        pictures |= {"Truth": arrays["truth"]} if "truth" in arrays else {}
+        shape = -1, *inputs.signal_shape[-2:]
+        middle = math.prod(layout.batch) // 2
+        return Gallery({title: x.reshape(shape)[middle] for title, x in pictures.items()}, None)
     y, weights, truth, *_ = Signals.of(layout, arrays).whole()
     if spec := inputs.built_in.get("A"):
         transform = FFTOperator(layout.grid, parse_fft(spec).is_centred)
@@ -49,7 +56,9 @@ def gallery_of(inputs: Inputs, results: Mapping[str, Result]) -> "Gallery | None
 def _has_pictures(inputs: Inputs) -> bool:
     layout = inputs.layout
     is_image = len(inputs.signal_shape) == len(layout.grid + layout.batch)
-    return layout.kind == "image" and layout.batch in ((), (3,)) and is_image
+    return layout.kind == "scan" or (
+        layout.kind == "image" and layout.batch in ((), (3,)) and is_image
+    )
 
 
 def _with_gaps(y: Array, weights: Array) -> Array:

@@ -20,7 +20,6 @@ from bmp_cli.cli.media import (
     interpreted,
     is_kind,
     k_space_notes,
-    with_faded_edges,
     without_default_dictionary,
 )
 from bmp_cli.cli.options.problem import ProblemOptions
@@ -38,7 +37,7 @@ from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.reading import read_or_stream, stream_if_large
 from bmp_cli.files.stdin import is_stdin
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
-from bmp_cli.task.layout import Layout, Picture
+from bmp_cli.task.layout import Layout, Picture, Sound
 from bmp_cli.task.result import Result
 
 if TYPE_CHECKING:
@@ -83,7 +82,7 @@ class _Reader:
             for keyword in in_order:
                 self._read_one(keyword)
             self._number_features_alike()
-        return interpreted({keyword: self._read[keyword] for keyword in self.specs})
+        return {keyword: self._read[keyword] for keyword in self.specs}
 
     def _read_one(self, keyword: str) -> None:
         spec, request = self.specs[keyword], self._request(keyword)
@@ -217,15 +216,14 @@ class Inputs:
                     problem.model.joint,
                     mends_gaps=problem.table.missing in ("drop", "mean"),
                 ).read_all()
+                read = interpreted(read, problem.data.built_in)
                 preparation = _prepare(read, problem, takes_groups)
                 built_in = problem.data.built_in
                 if dictionary := default_dictionary(read["y"], {*read, *built_in}):
-                    if problem.model.nonnegative or "groups" in read:
-                        option = "nonnegative" if problem.model.nonnegative else "groups"
-                        read["y"] = without_default_dictionary(read, option, dictionary)
-                    else:
+                    if "groups" in read:
+                        read["y"] = without_default_dictionary(read, dictionary)
+                    elif not problem.model.nonnegative:
                         built_in["dictionary"] = dictionary
-                read["y"] = with_faded_edges(read, problem.kernel.origin())
             keep, is_joint = problem.model.keep, problem.model.joint
             yield cls(read, wording, cluster, built_in, preparation, keep, is_joint)
 
@@ -280,6 +278,8 @@ class Inputs:
         arrays: dict[str, Any] = _as_keywords(self.by_keyword) | self.built_in
         if is_kind(self.by_keyword["y"], "image"):
             arrays["y"] = Picture(arrays["y"])
+        elif is_kind(self.by_keyword["y"], "sound"):
+            arrays["y"] = Sound(arrays["y"])
         if self.preparation is not None:
             arrays["groups"] = self.preparation.keywords.get("groups")
         return arrays
@@ -316,8 +316,9 @@ class Inputs:
     @property
     def signal_shape(self) -> Shape:
         """That of x = D c."""
-        A = self.by_keyword.get("A")
-        return self.layout.shape_of(A.array.shape[-1] if A else math.prod(self.layout.grid))
+        A, layout = self.by_keyword.get("A"), self.layout
+        grid = layout.stated if layout.kind == "scan" and layout.stated else layout.grid
+        return layout.shape_of(A.array.shape[-1] if A else math.prod(grid))
 
     def _executor(self) -> dict[str, Any]:
         """Return the keyword that sends blocks of signals to the cluster, if there are both."""
@@ -340,7 +341,12 @@ class Inputs:
                 f"target's column in `y`, as in {y.path}:{y.columns[-1] if y.columns else 'NAME'}"
             )
         spec = self.built_in.get("A")
-        if spec and isinstance(y.array, np.ndarray) and 1 < y.array.ndim == len(self.layout.grid):
+        if (
+            self.layout.kind != "scan"
+            and spec
+            and isinstance(y.array, np.ndarray)
+            and 1 < y.array.ndim == len(self.layout.grid)
+        ):
             notes += k_space_notes(y.array, spec, "weights" in self.by_keyword)
         is_spread = matrix is not None and isinstance(matrix.array, OutOfCore)
         if self.cluster is not None and not (is_spread or self._executor()):

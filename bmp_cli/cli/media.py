@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.core.grids import Shape
-from bmp_cli.core.operators.convolution import Convolution
 from bmp_cli.core.operators.fft import parse_fft
 from bmp_cli.files import Loaded, Media
-from bmp_cli.task.sensing import read_sensing
+from bmp_cli.task.sensing import PICTURE_DICTIONARY
 
 MANY_ZEROS = 0.1  # of k-space; measured samples are hardly ever exactly 0
 # Frequency 0 seems misplaced if this share of the energy lies within this many cycles a sample of
@@ -28,41 +26,19 @@ def default_dictionary(y: Loaded, given: Collection[str]) -> str | None:
     if "A" in given or "dictionary" in given:
         return None
     if is_kind(y, "image"):
-        return "wavelet:db4"
+        return PICTURE_DICTIONARY
     return "dct" if is_kind(y, "sound") and "kernel" not in given else None
 
 
-def without_default_dictionary(read: Mapping[str, Loaded], option: str, default: str) -> Loaded:
+def without_default_dictionary(read: Mapping[str, Loaded], default: str) -> Loaded:
     """y, with a warning unless there is a kernel: stars, say, are sparse in single pixels."""
     if "kernel" in read:
         return read["y"]
     return _noting(
         read["y"],
-        f"With `{option}` there is no default dictionary, so each atom is a single sample of `y`, "
+        "With `groups` there is no default dictionary, so each atom is a single sample of `y`, "
         f"and no gap can be filled in. Leave it out to get {default}, or give a `dictionary`.",
     )
-
-
-def with_faded_edges(read: Mapping[str, Loaded], origin: int | Shape | None) -> Loaded:
-    """y with its edges tapered, as the blur would have left them with nothing beyond the frame.
-
-    The taper is the blur of an image of ones. Without it, deblurring would ring from the edges.
-    """
-    y, kernel, weights = read["y"], read.get("kernel"), read.get("weights")
-    if not (kernel and is_kind(y, "image")):
-        return y
-    grid = y.array.shape[:2]
-    blur = read_sensing({"A": None, "kernel": kernel.array, "kernel_origin": origin}, grid)
-    assert isinstance(blur, Convolution)
-    colours = y.array.reshape(blur.shape[0], -1)
-    known = np.ones(colours.shape) if weights is None else weights.array
-    if not isinstance(known, np.ndarray) or known.size not in (len(colours), colours.size):
-        return y  # `solve` judges such weights
-    if not blur.lacks_fade(colours.mean(axis=1), known.reshape(len(colours), -1).min(axis=1)):
-        return y
-    note = f"{y.path}: its edges were faded, since `kernel` takes the image to be 0 beyond them."
-    faded = (colours * blur.fade()[:, None]).reshape(y.array.shape)
-    return _noting(y, note, array=faded)
 
 
 def k_space_notes(y: Array, spec: str, has_weights: bool) -> Iterator[str]:
@@ -78,9 +54,11 @@ def k_space_notes(y: Array, spec: str, has_weights: bool) -> Iterator[str]:
         yield f"`y` is largest in the {place}. If frequency 0 is there, {mend} :centred in `A`."
 
 
-def interpreted(read: Mapping[str, Loaded]) -> dict[str, Loaded]:
+def interpreted(read: Mapping[str, Loaded], built_in: Collection[str]) -> dict[str, Loaded]:
     """The inputs by keyword, with masks and kernels as the solver should see them."""
-    read = dict(read)
+    read, media = dict(read), read["y"].media
+    if media and media.kind == "cube" and {"A", "dictionary"}.isdisjoint({*read, *built_in}):
+        read["y"] = replace(read["y"], media=replace(media, kind="image"))  # a stack of pictures
     y, weights, kernel, truth = read["y"], *map(read.get, ("weights", "kernel", "truth"))
     if weights and is_kind(weights, "image"):
         read["weights"] = _as_mask(weights)

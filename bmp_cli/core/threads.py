@@ -1,7 +1,7 @@
 """How many threads to use, and threads for the passes over A that BLAS does not do."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
@@ -75,6 +75,15 @@ def blas_threads(count: int) -> Iterator[None]:
             stack.callback(_blas_owner.release)
             stack.enter_context(_blas().limit(limits=count))
         yield
+
+
+def in_threads(work: Callable[[Any], T], jobs: Sequence[Any]) -> list[T]:
+    if (count := min(len(jobs), available_threads())) < 2:
+        return list(map(work, jobs))
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(work, jobs))
 
 
 def in_parts(work: Callable[[slice], T], count: int, entries_each: int) -> list[T]:

@@ -18,6 +18,7 @@ from bmp_cli.solvers.grades import GraDeS
 from bmp_cli.solvers.grahtp import FastGraHTP, GraHTP
 from bmp_cli.solvers.lasso import Lasso
 from bmp_cli.solvers.omp import OMP
+from bmp_cli.solvers.patches import Patches
 from bmp_cli.solvers.pgd import PGD
 from bmp_cli.solvers.sp import SubspacePursuit
 from bmp_cli.solvers.vamp import VAMP
@@ -28,6 +29,7 @@ __all__ = [
     "VAMP",
     "AnySolver",
     "Lasso",
+    "Patches",
     "Pursuit",
     "Solver",
     "as_solver",
@@ -53,6 +55,7 @@ SOLVERS: dict[str, type[Any]] = {
         CoSaMP,
         SubspacePursuit,
         GraDeS,
+        Patches,
     )
 }
 

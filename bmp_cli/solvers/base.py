@@ -16,8 +16,8 @@ Step: TypeAlias = tuple[str, float]  # its kind, and the solver's gap after it
 IterateT = TypeVar("IterateT", bound=Iterate)
 
 
-class Solver(ABC, Generic[IterateT]):
-    """A frozen dataclass of an algorithm's parameters, with the algorithm as a generator."""
+class Method:
+    """What `solver` names: a frozen dataclass of an algorithm's parameters."""
 
     name: ClassVar[str]
     summary: ClassVar[str]
@@ -37,6 +37,10 @@ class Solver(ABC, Generic[IterateT]):
     def notes(self) -> tuple[Note, ...]:
         """About its own parameters."""
         return ()
+
+
+class Solver(Method, ABC, Generic[IterateT]):
+    """A method that moves coefficients, with the algorithm as a generator."""
 
     @abstractmethod
     def start(self, problem: Problem) -> IterateT:

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from bmp_cli.core.arrays import Array
 from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.iterates.conjugate import MOST_FACTORED, ConjugateFit, is_long
 from bmp_cli.core.operators.convolution import Convolution
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.notes import Kind
-from bmp_cli.run import Run, StopReason
+from bmp_cli.run import Run, Stop, StopReason
 from bmp_cli.solvers import BMP
 from bmp_cli.solvers.blocks import block_steps, neighbour_offsets
 from bmp_cli.strategies.base import Outcome, Plan, Strategy
@@ -36,8 +37,9 @@ MOST_AS_MATRIX, MOST_TO_SUGGEST = 1 << 24, 1 << 27
 MANY_ATOMS, MARGINAL_SHARE = 16, 0.3
 NOISE_MARGIN = 5.0  # variances beyond 2 ln(n / k); it keeps false atoms to about 2% of the true
 FEWEST_PIXELS = 256  # a smaller image is a patch, on which cross-validation is too noisy
-ONE_LEVEL_BANDS = 4  # in two dimensions; it is the default depth for a side under 28
 FEW_SHARE = 1 / 32  # of the atoms; a picture has more large ones than this, however small it is
+BEADS_SHARE = 0.15  # of the pixels; stars and beads cover no more
+TRAIL = 1.7  # a picture has this many times more values over a level than over 4 times that
 CROWDED_SHARE = 1 / 3  # of the atoms; spike trains use far fewer, and a picture in pixels more
 
 
@@ -49,6 +51,35 @@ def _may_shrink(problem: Problem) -> bool:
 
 def suits(problem: Problem, plan: Plan) -> bool:
     return _may_shrink(problem) and plan.corrects and problem.features | plan.features <= SUPPORTS
+
+
+def is_sparse(problem: Problem) -> bool:
+    """Whether a picture or a sound has few atoms that stand clear. It ends early if not."""
+    plan, few, atoms = Plan(BMP(), Stop()), _few_atoms(problem), problem.design.shape[1]
+    if THRESHOLD.suits(problem, plan):
+        outcome = THRESHOLD.solve(problem, plan, Run(plan.stop))
+        noise, values = (outcome.selection or {})["noise"], outcome.iterate.coefficients().values
+        if not noise:
+            return True
+        return stands_clear(values, noise) and not _trails_off(np.abs(values), 2 * noise, few)
+    path, stages, is_bare = ShrinkingPath(problem), 1, _is_bare(problem)
+    for _, penalty in path.steps():
+        if problem.should_stop():
+            return True
+        if len(path.stages) > stages:
+            stages, (support, values, _) = len(path.stages), path.stages[-1].point
+            least = penalty / float(np.median(path.units[path.units > 0]))  # shrinking took it off
+            is_dense = _trails_off(np.abs(values) + least, least, few)
+            if len(support) > CROWDED_SHARE * atoms if is_bare else is_dense:
+                return False
+    knee = path.knee()
+    return len(knee.point.support) < BEADS_SHARE * atoms if is_bare else knee.is_sparse()
+
+
+def _trails_off(sizes: Array, least: float, few: float) -> bool:
+    """Whether ever smaller values are ever more, by a power law, as a picture's are."""
+    small, middle, large = (np.sum(sizes >= factor * least) for factor in (1, 4, 16))
+    return bool(small > few and small > TRAIL * middle > TRAIL**2 * large > small / 16)
 
 
 def shrink_or_refit(problem: Problem, plan: Plan, run: Run) -> Outcome:
@@ -95,14 +126,10 @@ def _shrunk(path: ShrinkingPath, reason: StopReason, noise: float | None) -> Out
 
 
 def _doubts(path: ShrinkingPath, reason: StopReason) -> Iterator[Kind]:
-    problem, design, blur = path.problem, path.problem.design, _blur(path.problem)
     if _is_crowded(path):
         yield Kind.CROWDED
-    if blur and blur.lacks_fade(problem.y, design.rows.weights):
-        yield Kind.BRIGHT_EDGES
-    if blur and len(design.operator.bands) == ONE_LEVEL_BANDS:
-        yield Kind.ONE_LEVEL
-    if _is_general(path) and reason == "selected" and math.prod(design.shape) <= MOST_TO_SUGGEST:
+    is_small = math.prod(path.problem.design.shape) <= MOST_TO_SUGGEST
+    if _is_general(path) and reason == "selected" and is_small:
         yield Kind.SHRUNK_ON_OPERATOR
 
 

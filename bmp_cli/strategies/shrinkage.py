@@ -23,8 +23,6 @@ from bmp_cli.strategies.criteria import LARGE, stands_clear
 RATIO = 1.6  # between thresholds; a smaller one costs products and gains little
 # Steps at each threshold, and their momentum. Rows that are not orthogonal, as a blur's, need more.
 QUICK, SLOW = (6, 0.8), (20, 0.9)
-# On an orthonormal basis these save a third of the products for 0.1 dB. A redundant one loses 1 dB.
-QUICKEST = 4, 0.85
 ORTHOGONAL_ROWS = 0.7  # the mean gain of the rows, as a share of the largest
 # With fewer degrees of freedom for each sample, the score is too flat to trust; and with under a
 # quarter of that, a third of the steps will do, which saves 5 to 15% of the products.
@@ -102,8 +100,6 @@ class ShrinkingPath:
         gain = inner(back := self._adjoint(noise), back) / samples
         self.has_orthogonal_rows = gain > ORTHOGONAL_ROWS * curvature
         count, momentum = QUICK if self.has_orthogonal_rows else SLOW
-        if self.has_orthogonal_rows and self.problem.design.operator.is_orthonormal:
-            count, momentum = QUICKEST
         # The penalties depend on the step, so it changes as little as it can.
         method = ProximalGradient(self._point, True, 1 / curvature, growth=1.0, retreat=1 / 1.05)
         point, penalty = self._resumed(start)

@@ -1,7 +1,7 @@
 """Everything that is asked of a solve, apart from the signals themselves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,7 @@ class Task:
     dtype: np.dtype[Any]  # of the coefficients
     model: Model
     plan: Plan
+    sensing: Operator | None = field(default=None, kw_only=True)  # A alone
     dictionary: Operator | None = None
     column_norms: Array | None = None
     validation: Operator | None = None  # A_val D

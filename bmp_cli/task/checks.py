@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bmp_cli.core.losses.multinomial import MANY_CLASSES
 from bmp_cli.errors import InputError
-from bmp_cli.solvers import SOLVERS, AnySolver, Lasso, Pursuit
+from bmp_cli.solvers import SOLVERS, AnySolver, Lasso, Patches, Pursuit
 from bmp_cli.task import Task
 
 COMPLEX_SUPPORTS = frozenset({"intercept", "ridge", "groups", "joint", "keep"})
@@ -20,7 +20,8 @@ def check(task: Task) -> None:
 
 def able_solvers(task: Task) -> list[str]:
     """The names of those that can take the task with their default parameters."""
-    return [name for name, kind in SOLVERS.items() if not _refusal(task, kind())]
+    on_atoms = (kind for kind in SOLVERS.values() if kind is not Patches)
+    return [kind.name for kind in on_atoms if not _refusal(task, kind())]
 
 
 def _check_model(task: Task) -> None:

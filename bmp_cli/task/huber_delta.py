@@ -38,7 +38,7 @@ def _delta(task: Task, signal: Signal, run: Run) -> float:
     plan = Plan(BMP(), Stop(), is_one_of_many=True)
     for _ in range(MOST_PILOTS):
         pilot = Task(task.operator, task.dtype, Model(Huber(delta), task.model.intercept), plan)
-        own = Run(Stop(), outer_cut=lambda: run.cut if run.should_stop() else None)
+        own = run.inner(Stop())
         fit = solve_signal(pilot, Signal(signal.y, signal.weights), own, is_assessed=False)
         errors = y - task.operator.forward(fit.coef)[is_seen] - (fit.intercept or 0)
         before, delta = delta, max(factor * np.median(abs(errors)), floor)

@@ -20,7 +20,7 @@ from bmp_cli.strategies import Plan
 from bmp_cli.task import Task
 from bmp_cli.task.layout import Layout
 from bmp_cli.task.real_linear import StopOnParts, as_linear, in_parts, require_real_problem
-from bmp_cli.task.sensing import read_sensing
+from bmp_cli.task.sensing import read_sensing, with_scan_defaults
 from bmp_cli.task.signals import Signals, Source
 from bmp_cli.task.splits import read_splits
 
@@ -46,8 +46,11 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
         resolved["select"] = "cv"
     plan = Plan(**_fields_of(Plan, {**keywords, **resolved}), is_robust=keywords["loss"] is None)
     loss = as_loss("ls" if keywords["loss"] is None else keywords["loss"])
-    signals = Signals.of(Layout.of(keywords), keywords)
-    sensing = read_sensing(keywords, signals.layout.grid)
+    keywords = with_scan_defaults(keywords, layout := Layout.of(keywords))
+    signals = Signals.of(layout, keywords)
+    sensing = read_sensing(
+        keywords, layout.stated if layout.kind == "scan" and layout.stated else layout.grid
+    )
     is_real_linear = sensing is not None and sensing.is_real_linear
     if sensing is not None and is_real_linear:
         signals = in_parts(signals, sensing)
@@ -79,6 +82,7 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
         dtype,
         Model(**_fields_of(Model, {**keywords, **converted})),
         plan,
+        sensing=sensing,
         dictionary=dictionary,
         column_norms=_read_norms(keywords["column_norms"], operator),
         validation=validation,

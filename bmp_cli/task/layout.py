@@ -1,4 +1,4 @@
-"""How y holds its signals: in columns, as an image with any colours, or in the pixels of a cube.
+"""How y holds its signals: in columns, as an image, in the pixels of a cube, or as a scan.
 
 Everything below `task` sees a vector, or a matrix with a signal in each column.
 """
@@ -13,6 +13,7 @@ import numpy as np
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.grids import Shape, shape_text
 from bmp_cli.core.operators import Operator
+from bmp_cli.core.operators.built_in import named_operator
 from bmp_cli.core.operators.fft import parse_fft
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.errors import InputError, ShapeError
@@ -23,6 +24,12 @@ class Picture(NamedTuple):
     """A y that is known to be an image: rows x columns, and then any colours."""
 
     pixels: Array
+
+
+class Sound(NamedTuple):
+    """A y that is known to be a sound: samples, and then any channels."""
+
+    samples: Array
 
 
 class Flattened(NamedTuple):
@@ -43,7 +50,7 @@ class Flattened(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    kind: Literal["columns", "image", "cube"]
+    kind: Literal["columns", "image", "cube", "scan"]
     grid: Shape  # of one signal in y
     batch: Shape  # of the signals; empty for one
     stated: Shape | None = None  # the shape of x, if a spec gives one
@@ -53,13 +60,17 @@ class Layout:
     def of(cls, keywords: Mapping[str, Any]) -> "Layout":
         """From the keywords of `solve`."""
         y, A, kernel = keywords["y"], keywords.get("A"), keywords.get("kernel")
+        if isinstance(A, str) and (shapes_of := named_operator(A).shapes):
+            shapes = shapes_of(keywords, _shape(y, "y"))
+            return cls("scan", shapes.y, shapes.slices, shapes.x)
         shape, stated = _shape(y, "y"), _stated_shapes(keywords)
         first = next(iter(stated.values()), None)
         # Unless a matrix says otherwise, x has as many samples as a signal in y.
         rows = None if A is None or isinstance(A, str) else _shape(A, "A")[:1]
         axes = 2 if isinstance(y, Picture) else _image_axes(shape, first, rows)
-        if not axes and kernel is not None and len(_shape(kernel, "kernel")) == 2 <= len(shape):
-            axes = 0 if first and (math.prod(first),) == shape[:1] else 2
+        taps = 0 if kernel is None else len(_shape(kernel, "kernel"))
+        if taps == 3 == len(shape) or (not axes and taps == 2 <= len(shape)):
+            axes = 0 if first and (math.prod(first),) == shape[:1] else taps
         if axes and len(shape) <= 3:
             if rows is None:
                 _require_same_shape(stated, shape[:axes])
@@ -75,7 +86,12 @@ class Layout:
     def flattened(self, name: str, value: Any) -> Flattened:
         """The keyword `name`, which may also be given as a vector or as columns."""
         shape = _shape(value, name)
-        value = value.pixels if isinstance(value, Picture) else value
+        value = unwrapped(value)
+        if self.kind == "scan" and name in ("y", "weights", "truth"):
+            own = self.stated if name == "truth" else self.grid
+            if shape not in (own, (math.prod(own or ()),)):
+                raise InputError(f"`{name}` has the shape {shape}, but `A` needs {own}.")
+            return Flattened(_in_memory(value, name).reshape(-1), shape)
         if self.kind == "cube":
             return self._by_pixel(name, value, shape)
         grids = [self.grid] if name in ("y", "weights") else [self.grid, self.stated or ()]
@@ -118,15 +134,23 @@ class Layout:
         """That of all the signals x, given the entries in one."""
         if self.kind == "cube":
             return *self.batch, length
+        if self.kind == "scan":
+            return self.batch + self.signal_grid(length)
         return (self.signal_grid(length) if self.kind == "image" else (length,)) + self.batch
 
     def reshaped(self, columns: Array) -> Array:
         """Signals, or a cube's coefficients, arranged as y is."""
-        return (columns.T if self.kind == "cube" else columns).reshape(self.shape_of(len(columns)))
+        return (columns.T if self.kind in ("cube", "scan") else columns).reshape(
+            self.shape_of(len(columns))
+        )
+
+
+def unwrapped(value: Any) -> Any:
+    return value[0] if isinstance(value, Picture | Sound) else value
 
 
 def _shape(value: Any, name: str) -> Shape:
-    value = value.pixels if isinstance(value, Picture) else value
+    value = unwrapped(value)
     return tuple((value if hasattr(value, "shape") else as_numbers(value, name)).shape)
 
 

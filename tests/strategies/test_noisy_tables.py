@@ -1,4 +1,4 @@
-"""Weak effects under other losses, and errors or groups that the criteria's assumptions do not fit."""
+"""Weak effects under other losses, and errors or groups that mislead the criteria."""
 
 import numpy as np
 import pytest

@@ -9,12 +9,12 @@ from bmp_cli.cli.options import flag
 from bmp_cli.cli.options.problem import LOSS_FLAGS
 from bmp_cli.cli.status import Status
 from bmp_cli.core.losses import LOSSES
-from bmp_cli.core.operators import fft
+from bmp_cli.core.operators.built_in import OPERATORS
 from bmp_cli.solvers import SOLVERS
 
 _OPERATORS = [
-    (f"  --A {fft.USAGE}", "The Fourier transform; --weights says which samples were taken"),
-    ("  --kernel FILE", "Convolution with a 1-D or 2-D kernel"),
+    *((f"  --A {each.usage}", each.summary) for each in OPERATORS.values()),
+    ("  --kernel FILE", "Convolution with a kernel of 1 to 3 axes"),
 ]
 
 

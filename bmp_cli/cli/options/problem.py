@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from bmp_cli.cli.options import Group
 from bmp_cli.cli.options.reading import TableOptions
 from bmp_cli.core.losses import LOSSES, Ball, Huber, Loss, PNorm, parse_loss
-from bmp_cli.core.operators.fft import is_fft_spec
+from bmp_cli.core.operators.built_in import is_operator_spec
 from bmp_cli.core.validation import require_choice
 from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
@@ -72,8 +72,8 @@ class DataOptions:
     A: Annotated[
         str | None,
         "FILE",
-        "The matrix: a row for each sample, and a column for each feature. Or fft, fft:256x256 or "
-        "fft:256x256:centred, for the Fourier transform. Default: the identity.",
+        "The matrix: a row for each sample, and a column for each feature. Or a built-in "
+        "operator: fft, mri or radon (see 'bmp list'). Default: the identity.",
         Group.GENERAL,
     ] = None
     y: Annotated[
@@ -87,7 +87,18 @@ class DataOptions:
     kernel: Annotated[
         str | None,
         "FILE",
-        "In place of --A: y is the signal convolved with this 1-D or 2-D kernel.",
+        "In place of --A: y is the signal convolved with this kernel of 1 to 3 axes.",
+    ] = None
+    coils: Annotated[
+        str | None,
+        "FILE",
+        "For mri: the coils' sensitivities; or auto, the default, to estimate them; or none.",
+    ] = None
+    trajectory: Annotated[
+        str | None, "FILE", "For mri: each sample's two frequencies, in cycles per field of view."
+    ] = None
+    angles: Annotated[
+        str | None, "FILE", "For radon: each view's angle in degrees. Default: evenly over 180."
     ] = None
     dictionary: Annotated[
         str | None,
@@ -130,8 +141,10 @@ class DataOptions:
     def built_in(self) -> dict[str, str]:
         """The specs that name something built in, by keyword; a file of that name comes first."""
         specs = {}
-        if self.A and is_fft_spec(self.A) and not split_spec(self.A)[0].is_file():
+        if self.A and is_operator_spec(self.A) and not split_spec(self.A)[0].is_file():
             specs["A"] = self.A
+        if self.coils and self.coils.lower() in ("auto", "none"):
+            specs["coils"] = self.coils
         if self.dictionary and not split_spec(self.dictionary)[0].is_file():
             from bmp_cli.core.dictionaries import is_dictionary_spec
 
@@ -176,7 +189,10 @@ class ModelOptions:
         bool, "", "Also fit a constant term. That is the default where y is a column of A's table."
     ] = False
     no_intercept: Annotated[bool, "", "Fit no constant term."] = False
-    nonnegative: Annotated[bool, "", "Allow no negative coefficient."] = False
+    nonnegative: Annotated[
+        bool, "", "Allow no negative coefficient; in a picture, no negative pixel."
+    ] = False
+    declip: Annotated[bool, "", "Take the extremes of a sound or a picture as clipped."] = False
     joint: Annotated[bool, "", "Make all the signals in --y use the same atoms."] = False
     keep: Annotated[
         str | None,
@@ -248,7 +264,7 @@ class StopOptions:
         float | None,
         "SIGMA",
         "Stop once the residual's root mean square is at most SIGMA. Give about 1.1 times the "
-        "noise's standard deviation.",
+        "noise's standard deviation; for a picture or a sound, that itself.",
         Group.GENERAL,
     ] = None
     tol: Annotated[

@@ -42,6 +42,9 @@ class Operator(ABC):
     is_orthonormal = False  # known to be a square matrix with orthonormal columns
     is_real_linear = False  # its rows are the real and then the imaginary parts of m / 2 samples
     knows_norms = True  # `squared_norms` is affordable; if not, the design estimates them
+    is_local = False  # each sample draws on the pixels around its own place
+    field_of_view: Array | None = None  # on `grid`: the pixels that a picture may have
+    density_weights: Array | None = None  # that make up for samples which crowd together
     working_entries = 1 << 62  # the size of an array that its users may allocate within a limit
 
     @property

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bmp_cli.core.arrays import Array, Index, norm, squared
+from bmp_cli.core.arrays import Array, Index, squared
 from bmp_cli.core.grids import Shape, on_grid
 from bmp_cli.core.operators.base import (
     TRANSFORM_ROUNDING,
@@ -32,7 +32,7 @@ class Convolution(Operator):
     """Output i is the sum over taps t of kernel[t] x[i + origin - t]."""
 
     grid: Shape
-    is_fast = True
+    is_fast = is_local = True
     is_storable = False
 
     def __init__(self, kernel: Array, grid: Shape, origin: Shape | None = None) -> None:
@@ -75,27 +75,6 @@ class Convolution(Operator):
 
     def check_finite(self) -> None:
         require_finite(self.kernel, "kernel")
-
-    def fade(self) -> Array:
-        """The share of the kernel that falls within the signal, for each sample."""
-        shares: Array = self.forward(np.ones(self.shape[1])) / self.kernel.sum()
-        return shares
-
-    def lacks_fade(self, y: Array, weights: Array | None) -> bool:
-        """Whether a blurred picture stays bright up to its edges, as a photograph does."""
-        if len(self.grid) != 2 or self.dtype.kind == "c" or self.kernel.min() < 0:
-            return False
-        if np.greater(self.kernel.shape, self.grid).any():
-            return False
-        # Each pixel is compared with the nearest one whose kernel lies wholly inside.
-        axes = zip(self.grid, self.kernel.shape, self.origin, strict=True)
-        places = (np.arange(side).clip(taps - 1 - at, side - 1 - at) for side, taps, at in axes)
-        nearest = np.ravel_multi_index(np.ix_(*places), self.grid).ravel()
-        is_rim = nearest != np.arange(len(y))
-        if weights is not None:
-            is_rim &= (weights > 0) & (weights[nearest] > 0)
-        rim, inside = y[is_rim], y[nearest[is_rim]]
-        return norm(rim - inside) < norm(rim - self.fade()[is_rim] * inside)
 
     def _correlation(self, kernel: Array) -> "_Filter":
         mirrored = (taps - 1 - at for taps, at in zip(kernel.shape, self.origin, strict=True))
@@ -223,7 +202,7 @@ def _segment_length(taps: int) -> int:
 
 
 def _filter(kernel: Array, grid: Shape, origin: Shape) -> _Filter:
-    if kernel.size <= MOST_DIRECT_TAPS[len(grid)]:
+    if kernel.size <= MOST_DIRECT_TAPS.get(len(grid), 0):
         return _Direct(kernel, grid, origin)
     is_long = len(grid) == 1 and grid[0] > 2 * _segment_length(len(kernel))
     return (_OverlapSave if is_long else _Spectral)(kernel, grid, origin)

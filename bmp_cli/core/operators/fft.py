@@ -1,13 +1,15 @@
 """The orthonormal Fourier transform as a measurement operator, and its spec."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.grids import Shape, flattened, on_grid, parse_shape
 from bmp_cli.core.operators.base import TRANSFORM_ROUNDING, Operator, storage_for, transform_cost
+from bmp_cli.core.operators.scan import BuiltIn
 from bmp_cli.core.specs import split_spec
 from bmp_cli.errors import InputError
 
@@ -71,15 +73,7 @@ class FFTSpec(NamedTuple):
     is_centred: bool = False
 
 
-def is_fft_spec(text: str) -> bool:
-    return split_spec(text)[0] == "fft"
-
-
 def parse_fft(text: str) -> FFTSpec:
-    if not is_fft_spec(text):
-        raise InputError(
-            f"`A` {text!r} is no built-in operator. Write {USAGE}, or read a file with `load`."
-        )
     spec = FFTSpec()
     for key, value in split_spec(text.lower())[1]:
         shape = parse_shape(value)
@@ -93,3 +87,18 @@ def parse_fft(text: str) -> FFTSpec:
                 f"Write {USAGE} with one to three sides, as in fft:256x256."
             )
     return spec
+
+
+def _build(keywords: Mapping[str, Any], grid: Shape) -> FFTOperator:
+    spec = parse_fft(keywords["A"])
+    if spec.shape and math.prod(spec.shape) != math.prod(grid):
+        raise InputError(
+            f"`A` {keywords['A']} takes {math.prod(spec.shape)} samples, but a signal in `y` has "
+            f"{math.prod(grid)}. Give `y` that shape, with `weights` of 0 for missing samples."
+        )
+    return FFTOperator(spec.shape or grid, spec.is_centred)
+
+
+FFT = BuiltIn(
+    "fft", USAGE, "The Fourier transform; --weights says which samples were taken", _build
+)
