@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import pywt
+import soundfile
 from numpy.testing import assert_allclose
 from PIL import Image, ImageFilter
 from scipy import ndimage
@@ -24,7 +25,7 @@ from tests.manual import ROOT, blocks_of, run_block
 DOCS = ROOT / "docs"
 DECIMAL = re.compile(r"\d+\.\d+")
 BLUR = ImageFilter.GaussianBlur(10)
-GALLERIES = {"deconvolution", "images", "mri"}
+GALLERIES = {"ct", "deconvolution", "images", "mri"}
 
 
 def picture_of(page):
@@ -37,12 +38,11 @@ def pixels(file):
 
 
 def drawn_for(page, folder):
-    """Of a plot of images the page shows only those, and not the run's curves below them."""
+    """A plot of images is shown in grey, at half its size."""
     with Image.open(Path(folder, f"{page}.png")) as drawn:
         if page not in GALLERIES:
             return drawn.convert("RGB")
-        strip = drawn.crop((0, 0, drawn.width, round(0.36 * drawn.width)))
-        return strip.convert("L").reduce(2)
+        return drawn.convert("L").reduce(2)
 
 
 def run_blocks(page, folder):
@@ -117,10 +117,21 @@ def test_images(follow):
 @pytest.mark.slow
 def test_mri(follow):
     follow("mri")
-    brain, answer, mask = (np.load(f"{name}.npy") for name in ("brain", "answer", "mask"))
-    assert mask.mean() == pytest.approx(0.3, abs=1e-3)
-    missing, found = (np.fft.fft2(each)[~mask] for each in (brain, answer))
-    assert np.linalg.norm(found - missing) < 0.6 * np.linalg.norm(missing)
+    brain, answer = (np.load(f"{name}.npy") for name in ("brain", "answer"))
+    assert np.linalg.norm(abs(answer) - brain) < 0.1 * np.linalg.norm(brain)
+
+
+@pytest.mark.slow
+def test_ct(follow):
+    follow("ct")
+    assert np.std(np.load("answer.npy") - np.load("phantom.npy")) < 0.015
+
+
+@pytest.mark.slow
+def test_sound(follow):
+    follow("sound")
+    clean, mended = (soundfile.read(f"{name}.wav")[0] for name in ("clean", "clipped.mended"))
+    assert mended.max() == pytest.approx(clean.max(), rel=0.1)
 
 
 @pytest.mark.slow

@@ -45,6 +45,8 @@ def restore(task: Task, signals: Signals, keywords: Mapping[str, Any], run: Run)
     grid = _grid(task, signals.layout, is_asked or isinstance(keywords["y"], Sound))
     if is_asked:
         _require_restorable(task, grid, keywords["declip"])
+        if signals.init:
+            raise InputError("The solver patches does not go with `init`.")
     elif grid is None or not _suits(task, signals, grid, keywords["dictionary"]):
         return None
     assert grid is not None
@@ -179,7 +181,11 @@ def _coded(task: Task, signal: Signal, x: Array, run: Run) -> Codes:
 
     coef = x if task.dictionary is None else _analysed(task.dictionary, x)
     size, scale = inner(x, x), inner(signal.y, signal.y) or 1.0
-    allowed = max(NEGLIGIBLE * min(misfit(x) / scale, NEGLIGIBLE), 1e-24) * size
+    allowed = (
+        0.0
+        if task.dictionary is None
+        else max(NEGLIGIBLE * min(misfit(x) / scale, NEGLIGIBLE), 1e-24) * size
+    )
     energies = np.sort(squared(coef))
     least = energies[np.searchsorted(energies[:-1].cumsum(), allowed, "right")]
     del energies

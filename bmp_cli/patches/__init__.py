@@ -8,7 +8,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.arrays import Array, inner, norm
 from bmp_cli.core.operators.convolution import Convolution
 from bmp_cli.patches import noise as noises
 from bmp_cli.patches.noise import Noise
@@ -36,6 +36,7 @@ def restored(
         measure = noises.in_sound if len(data.grid) == 1 else noises.in_picture
         noise = measure(y) if level is None else Noise(level**2)
         extremes = _piled_extremes(y)
+    goes_on = operator is not None and not _fades(data, operator)
     reach = 0 if operator is None else max(operator.kernel.shape)
     answer = np.zeros(y.shape, np.result_type(y, float if operator is None else operator.dtype))
     tiles = list(_tiles(data.grid, reach))
@@ -47,7 +48,7 @@ def restored(
         if noise is not None:
             tile = y[part] if should_stop() else _denoised(y[part], noise, extremes)
         else:
-            tile = _on_scene(data, part, level, should_stop)
+            tile = _on_scene(data, part, goes_on, level, should_stop)
         answer[part] += shares[..., None] * tile
     return data.allowed(answer), noise
 
@@ -85,7 +86,11 @@ def _denoised(noisy: Array, noise: Noise, extremes: tuple[float, float]) -> Arra
     for turn, level in enumerate(FINE_LEVELS):
         answer = shrinker.fine(values, answer, level, 2 * turn)
     answer = noise.restored(answer + mean)
-    return answer if noise.gain else _unclipped(answer, math.sqrt(noise.variance), *extremes)
+    if noise.gain:  # an error in its estimate would bias the brightness
+        answer += noisy.mean() - answer.mean()
+    else:
+        answer = _unclipped(answer, math.sqrt(noise.variance), *extremes)
+    return answer if answer.dtype.kind == "c" else answer.clip(noisy.min(), noisy.max())
 
 
 def _piled_extremes(y: Array) -> tuple[float, float]:
@@ -111,15 +116,36 @@ def _unclipped(means: Array, deviation: float, low: float, high: float) -> Array
     return means
 
 
+def _fades(data: Measurements, blur: Convolution) -> bool:
+    """Whether y darkens toward its edges, as it does if nothing lies beyond them."""
+    if len(data.grid) == 1 or np.greater(blur.kernel.shape, data.grid).any():
+        return True
+    # Each pixel of the rim is compared with the nearest one whose kernel lies wholly inside.
+    axes = zip(data.grid, blur.kernel.shape, blur.origin, strict=True)
+    places = (np.arange(side).clip(taps - 1 - at, side - 1 - at) for side, taps, at in axes)
+    nearest = np.ravel_multi_index(np.ix_(*places), data.grid).ravel()
+    is_known = data.weights[:, 0] > 0
+    rim = np.flatnonzero((nearest != np.arange(len(nearest))) & is_known & is_known[nearest])
+    own, inside, shares = data.y[rim], data.y[nearest[rim]], blur.forward(np.ones(len(nearest)))
+    gain = blur.kernel.sum()
+    return norm(gain * own - shares[rim, None] * inside) < norm(gain * (own - inside))
+
+
 def _on_scene(
     data: Measurements,
     part: tuple[slice, ...],
+    goes_on: bool,
     level: float | None,
     should_stop: Callable[[], bool],
 ) -> Array:
-    """A blur draws on a scene that is larger than its frame, so the answer is a part of that."""
+    """A blur draws on a scene that `goes_on` beyond its frame, or beyond the tile at least."""
     blur = data.operator if isinstance(data.operator, Convolution) else None
-    margins = [(taps, taps) for taps in blur.kernel.shape] if blur else [(0, 0)] * len(part)
+    margins = [
+        (taps * (goes_on or span.start > 0), taps * (goes_on or span.stop < side))
+        for taps, span, side in zip(
+            blur.kernel.shape if blur else [0] * len(part), part, data.grid, strict=True
+        )
+    ]
 
     def padded(columns: Array) -> Array:
         return np.pad(columns.reshape(*data.grid, -1)[part], [*margins, (0, 0)])

@@ -15,6 +15,7 @@ QUIET, FEWEST = 0.15, 64  # the share of the patches, or of the frequencies, and
 LOW, HIGH = 6, 10
 BINS, GROWTH = 6, 1.6  # of brightness; under shot noise, a bright one has so much more variance
 CLIPPED = 0.1  # the share of a patch at an extreme value from which it is left out
+MISS = 0.25  # the most by which a straight line may miss the variance in a bin
 FALL = 1.2  # the detail in the high band, over what it has lost since the middle one
 
 
@@ -81,13 +82,15 @@ def _white_part(middle: Array | float, high: Array | float) -> Array:
 
 
 def _shot_noise(brightness: Array, variances: Array, darkest: float) -> Noise | None:
-    if np.ptp(brightness) < np.sqrt(variances.min()):
+    if np.ptp(brightness) < np.sqrt(variances.min()) / 2:
         return None
     gain, variance = np.polyfit(brightness, variances, 1, w=1 / variances)
-    misses = np.abs(np.log(np.maximum(variance + gain * brightness, 1e-300) / variances))
-    if variances[-1] < GROWTH * variances[1] or misses.max() > math.log(GROWTH) / 2:
+    fitted = variance + gain * brightness
+    if fitted[-1] < GROWTH * fitted[0] or np.abs(fitted / variances - 1).max() > MISS:
         return None
-    return Noise(max(variance, -gain * darkest), gain)
+    if variance < -gain * darkest:  # the darkest pixel can have no less than none
+        return Noise(-(gain := variances.sum() / np.sum(brightness - darkest)) * darkest, gain)
+    return Noise(variance, gain)
 
 
 def _patch_energies(picture: Array) -> Array:

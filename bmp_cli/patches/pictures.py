@@ -26,13 +26,18 @@ class Pictures:
     def rough(self, noisy: Array, level: float, turn: int | None = None) -> Array:
         """In a loop, each `turn` takes another quarter of the patches, which does as well."""
         stride, offset = (1, (0, 0)) if turn is None else (2, divmod(turn % 4, 2))
-        planes = self._shrunk(_planes(noisy), None, THRESHOLD * level, stride, offset)
-        return _picture(planes, noisy)
+        return self._on_slices(noisy, None, turn or 0, THRESHOLD * level, stride, offset)
 
     def fine(self, noisy: Array, pilot: Array, level: float, turn: int = 0) -> Array:
         stride = self.side // 2
         offset = turn % stride, (turn + turn // stride) % stride
-        return _picture(self._shrunk(_planes(noisy), pilot, level, stride, offset), noisy)
+        return self._on_slices(noisy, pilot, turn, level, stride, offset)
+
+    def _on_slices(self, noisy: Array, pilot: Array | None, turn: int, *settings: Any) -> Array:
+        """Each turn slices a volume along another axis, which ties its slices together."""
+        axis = 2 - turn % 3 if noisy.ndim == 4 and noisy.shape[2] >= self.side else 2
+        noisy, pilot = noisy.swapaxes(axis, 2), None if pilot is None else pilot.swapaxes(axis, 2)
+        return _picture(self._shrunk(_planes(noisy), pilot, *settings), noisy).swapaxes(axis, 2)
 
     def _shrunk(
         self, planes: Array, pilot: Array | None, level: float, stride: int, offset: tuple[int, int]
@@ -83,4 +88,4 @@ def _planes(picture: Array) -> Array:
 def _picture(planes: Array, like: Array) -> Array:
     picture: Array = np.ascontiguousarray(planes.transpose(2, 3, 0, 1), float)
     picture = picture.view(like.dtype).reshape(like.shape)
-    return picture @ COLOURS if picture.shape[-1] == 3 else picture
+    return picture @ COLOURS if like.shape[-1] == 3 else picture

@@ -25,6 +25,7 @@ PATIENCE, FEWEST_ROUNDS = 4, 16  # rounds that predict no better, and rounds in 
 FINE_ROUNDS, FINE_LEVELS = 12, (1.8, 1.1)  # times the level that predicted best
 PLATEAU = 1.02  # times the least held-out error, which so few samples cannot tell from it
 MOST_STEPS, ACCURACY = 8, 0.3  # of conjugate gradients in a round; the share of the slope left
+FIRST_ACCURACY = 1e-4  # with no penalty, further steps would follow rounding into unseen directions
 # A tone stands far above a sound's spread, so filling its gaps starts higher. It keeps to the data.
 SOUND_LEVELS, SOUND_ROUNDS, SOUND_PENALTY = (20.0, 0.02), 64, 0.02
 
@@ -112,7 +113,7 @@ class Splitting:
             lambda x: data.back(data.forward(x)) + penalty * x,
             slope,
             MOST_STEPS,
-            ACCURACY * bool(penalty),
+            ACCURACY if penalty else FIRST_ACCURACY,
         )
 
 

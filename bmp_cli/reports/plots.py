@@ -44,7 +44,7 @@ def history_figure(
     A marker shows the answer that a run returned, which may be a correction of its last iterate.
     """
     runs = {label: log for label, log in runs.items() if log["result"] is not None}
-    if gallery and not any(log["history"] for log in runs.values()):
+    if gallery and not any(log["history"] and log["history"]["step"] for log in runs.values()):
         return _gallery_figure(gallery, title)
     width = _PANEL_WIDTH * len(_measures_in(runs))
     # Room for a handle and the longest label, in inches.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array
+from bmp_cli.core.arrays import Array, inner
 from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.iterates.conjugate import MOST_FACTORED, ConjugateFit, is_long
 from bmp_cli.core.operators.convolution import Convolution
@@ -39,6 +39,7 @@ NOISE_MARGIN = 5.0  # variances beyond 2 ln(n / k); it keeps false atoms to abou
 FEWEST_PIXELS = 256  # a smaller image is a patch, on which cross-validation is too noisy
 FEW_SHARE = 1 / 32  # of the atoms; a picture has more large ones than this, however small it is
 BEADS_SHARE = 0.15  # of the pixels; stars and beads cover no more
+SMOOTH = 0.5  # a residual whose neighbours are so correlated is no noise
 TRAIL = 1.7  # a picture has this many times more values over a level than over 4 times that
 CROWDED_SHARE = 1 / 3  # of the atoms; spike trains use far fewer, and a picture in pixels more
 
@@ -59,9 +60,12 @@ def is_sparse(problem: Problem) -> bool:
     if THRESHOLD.suits(problem, plan):
         outcome = THRESHOLD.solve(problem, plan, Run(plan.stop))
         noise, values = (outcome.selection or {})["noise"], outcome.iterate.coefficients().values
-        if not noise:
-            return True
+        left = problem.y - outcome.iterate.fitted()
+        if not noise or inner(left[1:], left[:-1]) > SMOOTH * inner(left, left):
+            return not noise
         return stands_clear(values, noise) and not _trails_off(np.abs(values), 2 * noise, few)
+    if problem.design.operator.is_mask and problem.design.rows.kept is not None:
+        return False  # single samples can fill no gap
     path, stages, is_bare = ShrinkingPath(problem), 1, _is_bare(problem)
     for _, penalty in path.steps():
         if problem.should_stop():
@@ -72,7 +76,10 @@ def is_sparse(problem: Problem) -> bool:
             is_dense = _trails_off(np.abs(values) + least, least, few)
             if len(support) > CROWDED_SHARE * atoms if is_bare else is_dense:
                 return False
-    knee = path.knee()
+    knee, (coarsest, _), *finer = path.knee(), *problem.design.operator.bands
+    is_smooth = finer and np.sum(knee.point.support < coarsest.stop) > coarsest.stop / 2
+    if is_smooth and problem.has_no_sensing:  # wavelets that lie in a gap would leave it dark
+        return False
     return len(knee.point.support) < BEADS_SHARE * atoms if is_bare else knee.is_sparse()
 
 

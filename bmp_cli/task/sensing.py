@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array
+from bmp_cli.core.arrays import Array, norm
 from bmp_cli.core.grids import Shape, shape_text
 from bmp_cli.core.operators import Operator, as_operator
 from bmp_cli.core.operators.built_in import OPERATORS, named_operator
@@ -81,14 +81,12 @@ def _read_kernel(kernel: Any, grid: Shape) -> Array:
     return taps
 
 
-def _middle(taps: Array) -> Shape:
-    """An even side has two middles. A picture's blur takes the later one if it is centred there."""
-    places, sizes = np.indices(taps.shape), np.abs(taps)
-    centres = [np.average(each, weights=sizes) for each in places]
-    return tuple(
-        side // 2 if taps.ndim > 1 and abs(centre - side // 2) < 0.25 else (side - 1) // 2
-        for side, centre in zip(taps.shape, centres, strict=True)
-    )
+def _middle(taps: Array) -> Shape | None:
+    """An even side has two middles. A picture's blur takes the later if it is symmetric there."""
+    later = taps[*(slice(1 - side % 2, None) for side in taps.shape)]
+    lopsided, otherwise = (norm(each - np.flip(each)) for each in (later, taps))
+    is_later = taps.ndim > 1 and lopsided + norm(taps) - norm(later) < 0.2 * otherwise
+    return tuple(side // 2 for side in taps.shape) if is_later else None
 
 
 def _read_origin(origin: Any, taps: Shape) -> Shape | None:

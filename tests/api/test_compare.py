@@ -55,7 +55,9 @@ def test_each_entry_is_what_solve_gives_alone():
 def test_the_default_is_every_solver_that_suits(monkeypatch):
     monkeypatch.setitem(SOLVERS, NoRidge.name, NoRidge)
     everyone = compare(A, Y, sparsity=4, max_iter=5)
-    assert [(entry.label, entry.error) for entry in everyone] == [(name, None) for name in SOLVERS]
+    assert [(entry.label, entry.error) for entry in everyone] == [
+        (name, None) for name in SOLVERS if name != "patches"
+    ]
     with_ridge = compare(A, Y, sparsity=4, max_iter=5, ridge=0.1)
     assert {"bmp", "omp"} <= {entry.label for entry in with_ridge if entry.result}
     assert [entry.label for entry in with_ridge if entry.error] == []

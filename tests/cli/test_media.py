@@ -91,8 +91,8 @@ def test_a_kernel_in_a_picture_has_sum_1(bmp):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("beyond", "is_faded"), [("constant", False), ("reflect", True)])
-def test_deblurring_a_colour_picture_beats_its_input(bmp, beyond, is_faded):
+@pytest.mark.parametrize("beyond", ["constant", "reflect"])
+def test_deblurring_a_colour_picture_beats_its_input(bmp, beyond):
     sharp = np.dstack([pywt.data.camera()[60:240:4, at : at + 172 : 4] for at in (150, 170, 190)])
     sharp = sharp.astype(float)
     kernel = np.outer([1, 4, 6, 4, 1], [1, 4, 6, 4, 1]) / 256
@@ -100,9 +100,7 @@ def test_deblurring_a_colour_picture_beats_its_input(bmp, beyond, is_faded):
     Image.fromarray(blurred.astype(np.uint8)).save("y.png")
     save(k=kernel)
     outcome = bmp("solve --y y.png --kernel k.npy --signal-out x.png")
-    assert ("edges were faded" in outcome.err) == is_faded
-    assert "does not fade" not in outcome.err
-    assert "shrinking path" in outcome.out
+    assert "patches" in outcome.out
     assert "shrunk toward 0" in outcome.out
     assert read_log()["result"]["selection"]["shrunk"]
     assert np.linalg.norm(pixels("x.png") - sharp) < 0.9 * np.linalg.norm(blurred - sharp)
@@ -238,7 +236,6 @@ def test_a_signal_that_rounds_to_silence_is_noted(bmp, clicks):
     [
         (np.dstack([MASK | True, MASK]) * 255, "", "its transparency was ignored"),
         (1 + MASK * 254, "", "masks nothing"),
-        (MASK * 255, "--nonnegative", "With --nonnegative there is no default dictionary"),
     ],
 )
 def test_a_mask_that_can_fill_nothing_in_is_noted(bmp, mask, options, note):

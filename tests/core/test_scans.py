@@ -26,7 +26,9 @@ def check(operator, x, expected, atol=1e-10):
     assert np.vdot(operator.adjoint(probe), x) == pytest.approx(
         np.vdot(probe, operator.forward(x.ravel()))
     )
-    assert_allclose(operator.columns(np.array([5]))[0], operator.forward(np.eye(x.size)[5]))
+    assert_allclose(
+        operator.columns(np.array([5]))[0], operator.forward(np.eye(x.size)[5]), atol=atol
+    )
 
 
 @pytest.mark.parametrize("grid", [(8, 8), (7, 10), (6, 9)])

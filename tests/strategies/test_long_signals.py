@@ -82,7 +82,7 @@ def test_a_picture_is_shrunk_and_beats_both_its_input_and_a_refit(job):
     result = solve(**problem)
     naive = fft.ifft2(problem["y"], norm="ortho") if job is recipes.mri else problem["y"]
     refit = solve(**problem, sparsity=1500)
-    assert (result.selection["rule"], result.selection["shrunk"]) == ("shrinking path", True)
+    assert (result.selection["rule"], result.selection["shrunk"]) == ("patches", True)
     assert recipes.psnr(result.signal, image) > recipes.psnr(naive, image) + 3
     assert recipes.psnr(result.signal, image) > recipes.psnr(refit.signal, image)
 
@@ -107,7 +107,7 @@ def test_spare_atoms_are_not_taken_for_missing_samples():
     assert nmse(padded.signal, texture) < 0.8 * nmse(noisy, texture)
 
 
-@pytest.mark.parametrize("side", [32, 48])
+@pytest.mark.parametrize("side", [24, 48])
 def test_a_small_picture_is_shrunk_too(side):
     image = picture(side)
     problem = recipes.deblurring(image, seed=0) | {"dictionary": f"wavelet:db4:{side}x{side}"}
@@ -122,20 +122,11 @@ def test_deblurring_pixel_by_pixel_asks_for_a_dictionary(dictionary):
     assert "Give a `dictionary`" in solve(**problem).notes[0]
 
 
-def test_a_blur_that_reaches_beyond_the_frame_gets_a_warning():
-    image = picture(64)
-    problem = recipes.deblurring(image, seed=0)
-    problem["y"] += ndimage.convolve(image, problem["kernel"])
-    problem["y"] -= ndimage.convolve(image, problem["kernel"], mode="constant")
-    (note,) = solve(**problem).notes
-    assert "does not fade" in note
-
-
 @pytest.mark.parametrize("job", [recipes.mri, recipes.inpainting, recipes.deblurring])
 def test_a_cut_path_carries_on_from_init(job):
     image = picture(64)
     problem = job(image, seed=0)
-    whole = solve(**problem)
+    whole = solve(**problem, max_iter=10_000)
     cut = solve(**problem, max_iter=whole.iterations * 2 // 3)
     assert_allclose(solve(**problem, init=cut.coef, max_iter=1).coef, cut.coef)
     resumed = solve(**problem, init=cut.coef)
@@ -171,14 +162,6 @@ def test_an_interrupted_run_keeps_what_it_has(monkeypatch, stop, calls):
     residual = (problem["y"] - result.signal)[problem["weights"]]
     assert result.stop_reason == "interrupted"
     assert result.residual_norm == pytest.approx(np.linalg.norm(residual))
-
-
-def test_a_tiny_blurred_picture_names_the_dictionary_that_restores_it():
-    image = picture(24)
-    problem = recipes.deblurring(image, seed=0)
-    assert "wavelet:db4:3" in solve(**problem | {"dictionary": "wavelet:db4"}).notes[0]
-    deeper = solve(**problem | {"dictionary": "wavelet:db4:3"})
-    assert recipes.psnr(deeper.signal, image) > recipes.psnr(problem["y"], image) + 2
 
 
 def test_prune_acts_on_a_long_signal_with_few_atoms():

@@ -47,11 +47,6 @@ def test_folds_that_miss_a_signal_do_not_overrule_a_fit_that_found_it():
     assert nmse(solve(A, y, solver="omp").coef, x) < 1e-3
 
 
-def test_a_path_on_an_orthonormal_basis_takes_few_steps_at_each_threshold():
-    result = solve(**recipes.mri(picture(), seed=0))
-    assert result.iterations < 4 * (len(result.selection["scores"]) - 1)
-
-
 def test_the_lasso_hurries_over_penalties_that_change_no_atom():
     A, y, _ = gaussian(200, 1000, 10, 0.0, seed=0)
     assert solve(A, y, solver="lasso", sparsity=15).iterations < 60

@@ -192,7 +192,7 @@ def test_logistic_with_no_options_equals_scikit_learn_on_the_true_features(form)
     [
         name
         for name, kind in SOLVERS.items()
-        if kind.needs != "radius" and name not in ("lasso", "vamp")
+        if name != "patches" and kind.needs != "radius" and name not in ("lasso", "vamp")
     ],
 )
 def test_separable_classes_get_finite_weights_and_a_note(solver):

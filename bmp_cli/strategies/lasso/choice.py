@@ -36,14 +36,20 @@ MOST_ENTRIES, MOST_FAST_ENTRIES = 1 << 22, 1 << 19
 MOST_FREEDOM = 0.9  # of the samples; beyond it GCV divides next to nothing by next to nothing
 
 
-def choose_penalty(path: LassoPath, plan: Plan, stretches: Sequence[float] = (1,)) -> Outcome:
-    """Folds also choose one of `stretches`, a factor on the values that undoes some shrinking."""
+def choose_penalty(
+    path: LassoPath, plan: Plan, stretches: Sequence[float] = (1,), thrift: float = 0.0
+) -> Outcome:
+    """Folds also choose one of `stretches`, a factor on the values that undoes some shrinking.
+
+    An error counts as `thrift` times itself more for each factor of e in the size.
+    """
     problem, fit = path.problem, path.fit
     sparsity, target = plan.stop.sparsity, plan.stop.target(problem)
     rule, error = _judge(path, plan, stretches)
     ratio = RATIO_FOR_GCV if rule == "gcv" else RATIO
     alphas, sizes, errors = [path.top_alpha], [0], [error()]
     best, misses = (path.top_alpha, path.origin), 0
+    least, chosen = errors[0], 0
     atoms = int(np.count_nonzero(problem.design.scales))
     for alpha in path.walk(ratio, END):
         if sparsity is not None and fit.size > sparsity:
@@ -53,8 +59,10 @@ def choose_penalty(path: LassoPath, plan: Plan, stretches: Sequence[float] = (1,
         score = error()
         if path.cut or score == math.inf:
             break
+        if (merit := score * (1 + thrift * math.log1p(fit.size))) < least:
+            best, least, chosen = (alpha, fit.coefficients()), merit, len(errors)
         if score < min(errors):
-            best, misses = (alpha, fit.coefficients()), 0
+            misses = 0
         else:
             misses += fit.size > sizes[-1] or fit.n_atoms >= atoms or score > WORSE * min(errors)
         alphas, sizes, errors = [*alphas, alpha], [*sizes, fit.size], [*errors, score]
@@ -72,10 +80,10 @@ def choose_penalty(path: LassoPath, plan: Plan, stretches: Sequence[float] = (1,
     if rule == "validation":
         notes = () if path.cut else weak_fit_notes(problem, min(errors), errors[0])
         return replace(outcome, notes=outcome.notes + notes)
-    outcome = replace(outcome, held_out=HeldOut(min(errors), errors[0]))
+    outcome = replace(outcome, held_out=HeldOut(errors[chosen], errors[0]))
     if isinstance(error, _Folds):
-        supports, stretch = error.findings[np.argmin(errors)]
-        outcome = replace(outcome, held_out=HeldOut(min(errors), errors[0], supports))
+        supports, stretch = error.findings[chosen]
+        outcome = replace(outcome, held_out=HeldOut(errors[chosen], errors[0], supports))
         if stretch != 1:
             point = _stretched(problem, fit.coefficients(), stretch)
             outcome = replace(outcome, iterate=Snapshot(problem, point))

@@ -17,7 +17,16 @@ from bmp_cli.strategies.lasso.path import LassoPath
 from bmp_cli.strategies.trust import shrunk_error
 
 GAP = 1e-3  # further digits would lie far below the answer's own error
-STRETCHES = (1.0, 1.12, 1.25, 1.4)  # with them, a higher penalty and fewer atoms do as well
+STRETCHES = (
+    1.0,
+    1.1,
+    1.25,
+    1.5,
+    1.8,
+    2.2,
+)  # with them, a higher penalty and fewer atoms do as well
+# e times the atoms must cut the held-out loss by this share, or by so many samples' worth.
+MOST_THRIFT, THRIFT_SAMPLES = 0.04, 16
 MOST_MEASURED = 4096  # columns of an operator, each of which takes a product
 FEW_ROWS = 2.0  # a column that is seen in only so many rows has sqrt(2) times the penalty
 
@@ -31,7 +40,8 @@ def standardised_lasso(problem: Problem, plan: Plan, run: Run) -> Outcome:
         spreads *= np.sqrt(1 + FEW_ROWS / np.maximum(1, _unusual_rows(design)))
     run.begin("cross-validating")
     path = LassoPath(replace(problem, spreads=spreads), run, Lasso(gap_tol=GAP))
-    outcome = choose_penalty(path, plan, (1.0,) if problem.model.ridge else STRETCHES)
+    thrift = min(MOST_THRIFT, THRIFT_SAMPLES / design.shape[0])
+    outcome = choose_penalty(path, plan, (1.0,) if problem.model.ridge else STRETCHES, thrift)
     answer = Snapshot(problem, outcome.iterate.coefficients(), outcome.iterate.fitted())
     curve = outcome.selection or {}
     by_size = dict(sorted(zip(curve["sizes"], curve["scores"], strict=True), reverse=True))

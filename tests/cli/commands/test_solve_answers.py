@@ -15,7 +15,7 @@ def coefficients():
     return np.load("y.coef.npy")
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "patches"])
 def test_every_solver_finds_the_atoms(solve, known, solver):
     assert solve(f"--solver {solver} --sparsity 4 --radius {known.x.sum()}").status == 0
     log = read_log()

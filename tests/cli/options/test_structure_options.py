@@ -328,7 +328,7 @@ def test_many_signals_are_not_drawn_and_the_message_says_why(bmp, solve, joint_x
 def solvers_that_support(bmp, feature):
     table = bmp("list").out.split("What each needs and supports\n")[1].split("\n\n")[0]
     headings, *rows = (re.split(r" {2,}", line.strip()) for line in table.splitlines())
-    return [row[0] for row in rows if row[headings.index(feature)] == "yes"]
+    return [row[0] for row in rows if row[headings.index(feature)] == "yes" and row[0] != "patches"]
 
 
 def compared(bmp, options):

@@ -180,7 +180,7 @@ def test_memory_stays_within_the_limit(path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "vamp"])  # it refuses
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if name not in ("vamp", "patches")])
 def test_every_solver_gives_its_answer(streamed, solver):
     A, y, x = gaussian_problem(40, 100, 3, 0.01, 0)
     options = {"solver": solver, "sparsity": 3, "radius": abs(x).sum(), "max_iter": 30}
