@@ -9,7 +9,7 @@ from bmp_cli._version import __version__
 
 TYPE_CHECKING = False  # importing `typing` would be most of the time that Ctrl-C is unguarded
 if TYPE_CHECKING:
-    from bmp_cli.api import Entry, compare, solve
+    from bmp_cli.api import Entry, Learned, compare, learn, solve
     from bmp_cli.cluster import connect
     from bmp_cli.core.losses import Ball, Huber, PNorm
     from bmp_cli.errors import InputError
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bmp_cli.task.result import Result
 
 _NAMES_BY_MODULE = {
-    "api": ("Entry", "compare", "solve"),
+    "api": ("Entry", "Learned", "compare", "learn", "solve"),
     "cluster": ("connect",),
     "core.losses": ("Ball", "Huber", "PNorm"),
     "errors": ("InputError",),
@@ -36,12 +36,14 @@ __all__ = [
     "History",
     "Huber",
     "InputError",
+    "Learned",
     "PNorm",
     "Progress",
     "Result",
     "__version__",
     "compare",
     "connect",
+    "learn",
     "load",
     "solve",
 ]

@@ -14,6 +14,8 @@ class Kind(Enum):
         "No atom stands out from the noise in `y`, so all coefficients are 0. There may be too "
         "few samples or too much noise, or the signal may be sparse only in another `dictionary`."
     )
+    NO_LINE = "No line stands out from the noise in `y`."
+    MANY_LINES = "The search ended at its limit of lines, so `y` is hardly a sum of steady tones."
     EMPTY = (
         "No atom was chosen, so all coefficients are 0. If you gave `noise`, `tol`, `alpha` or "
         "`prune`, lower it."

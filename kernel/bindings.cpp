@@ -4,6 +4,7 @@
 #include "arguments.hpp"
 #include "batch.hpp"
 #include "groups.hpp"
+#include "mixtures.hpp"
 #include "moments.hpp"
 #include "radon.hpp"
 #include "sampler.hpp"
@@ -234,6 +235,23 @@ void project(nb::handle picture, nb::handle sinogram, nb::handle angles, bool is
         (is_adjoint ? radon<true> : radon<false>)(pixels, side, radians[view], sums + view * side);
 }
 
+// `products` and `coef` have a row for each signal.
+void unmix(nb::handle gram, nb::handle products, nb::handle enough, nb::handle coef, Size most,
+           bool nonnegative) {
+    Size atoms = length_of(gram), count = length_of(enough);
+    require(atoms > 0 && most > 0, "there must be an atom");
+    Unmixer unmixer(entries_of<const double>(gram, atoms * atoms), atoms, nonnegative);
+    const double *slopes = entries_of<const double>(products, count * atoms),
+                 *gains = entries_of<const double>(enough, count);
+    double* values = entries_of<double>(coef, count * atoms);
+    nb::gil_scoped_release released;
+    for (Size at = 0; at < count; ++at) {
+        Mixture found = unmixer.solve(slopes + at * atoms, most, gains[at]);
+        for (Size i = 0; i < count_of(found.atoms); ++i)
+            values[at * atoms + found.atoms[i]] = found.values[i];
+    }
+}
+
 const char* best_instructions() {
 #ifdef __x86_64__
     bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
@@ -258,5 +276,6 @@ DEFINE_MODULE(INSTRUCTIONS) {
     module.def("sample", bmp::sample);
     module.def("shrink_patches", bmp::shrink_patches, given, optional, optional, given, given,
                given, given, given, given);
+    module.def("unmix", bmp::unmix);
     module.def("project", bmp::project);
 }

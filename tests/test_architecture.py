@@ -18,7 +18,7 @@ LAYERS = [
     "api",
     "batch",
     "task",
-    "strategies patches",
+    "strategies patches lines",
     "run",
     "solvers",
     "tables",

@@ -1,6 +1,7 @@
-"""The library's two entry points. They print nothing."""
+"""The library's entry points. They print nothing."""
 
 from bmp_cli.api.comparison import Entry, compare
+from bmp_cli.api.learning import Learned, learn
 from bmp_cli.api.solving import solve
 
-__all__ = ["Entry", "compare", "solve"]
+__all__ = ["Entry", "Learned", "compare", "learn", "solve"]

@@ -75,6 +75,8 @@ class Restatement:
                 f"The {what} needs `A`, which is gone. Keep a large `A` in a variable until you "
                 f"have read the {what}, and read it before you pickle or copy the result."
             )
+        if self._keywords["sum_to_one"]:
+            raise InputError(f"The {what} does not cover `sum_to_one`.")
         keywords = self._keywords | {"A": A}
         keywords = prepared(keywords).keywords if needs_preparing(keywords) else keywords
         task, signals = read_task(keywords, Run(read_stop(keywords)))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally, summarise
-from bmp_cli.core.arrays import Array, full_vector, inner, squared
+from bmp_cli.core.arrays import Array, inner, squared
 from bmp_cli.core.grids import Shape
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.operators.least_squares import conjugate_gradients
@@ -19,7 +19,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.notes import Kind
 from bmp_cli.patches import LEAST_SIDE, restored
 from bmp_cli.patches.splitting import Measurements
-from bmp_cli.run import FIRST_PHASE, History, Progress, Run
+from bmp_cli.run import FIRST_PHASE, Progress, Run
 from bmp_cli.solvers import BMP, Patches
 from bmp_cli.strategies.long_signals import is_sparse
 from bmp_cli.task import Task
@@ -63,9 +63,11 @@ def restore(task: Task, signals: Signals, keywords: Mapping[str, Any], run: Run)
 
 def _grid(task: Task, layout: Layout, may_be_sound: bool) -> Shape | None:
     """The shape of x, if it is that of a picture or a sound."""
+    if layout.kind in ("cube", "patches"):
+        return None
     grid = layout.signal_grid((task.dictionary or task.operator).shape[task.dictionary is None])
     if len(grid) > 1 and (layout.kind != "columns" or not layout.batch or may_be_sound):
-        return grid if layout.kind != "cube" else None
+        return grid
     return grid if may_be_sound and layout.kind == "columns" and task.dtype.kind != "c" else None
 
 
@@ -153,9 +155,8 @@ def _described(task: Task, whole: Signal, data: Measurements, is_one: bool, run:
         del answer
     run.describe_progress = earlier
     codes, selection = Codes.joined(parts), {"rule": "patches", "shrunk": True}
-    result = summarise(
-        replace(task, plan=replace(task.plan, stop=replace(task.plan.stop, noise=None))), codes, run
-    )
+    plan = replace(task.plan, stop=replace(task.plan.stop, noise=None))  # it is no target here
+    result = summarise(replace(task, plan=plan), codes, run, is_one=is_one)
     changes: dict[str, Any] = {"solver": Patches.name, "parameters": task.parameters}
     if noises:
         variance = np.mean([each.variance + each.gain * data.y.mean().real for each in noises])
@@ -164,11 +165,7 @@ def _described(task: Task, whole: Signal, data: Measurements, is_one: bool, run:
         if SMOOTH * deviation < math.sqrt(noises[0].smooth_variance) > slight > deviation:
             notes = (Kind.SMOOTH_NOISE.note(), *result._notes)
             changes |= {"_notes": notes, "notes": tuple(map(str, notes))}
-    if is_one:
-        coef = full_vector(codes.support, codes.values, task.operator.shape[1])
-        changes |= {"coef": coef, "support": codes.support, "values": codes.values}
-        changes |= {"stop_counts": None, "history": History()}
-        selection["size"] = len(codes.support)
+    selection |= {"size": len(codes.support)} if is_one else {}
     return replace(result, selection=selection, **changes)
 
 

@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from bmp_cli.api.at_once import solve_at_once
 from bmp_cli.api.frames import prepared, with_names
+from bmp_cli.api.patch_coding import solve_patches
 from bmp_cli.api.restatement import Restatement
 from bmp_cli.api.restoration import restore
 from bmp_cli.api.slices import has_slices, solve_slices
 from bmp_cli.batch import Executor
 from bmp_cli.batch.joint import solve_jointly
+from bmp_cli.batch.mixtures import suits_search, unmix
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.losses.custom import OwnLoss
 from bmp_cli.core.operators import MatrixLike, cheapest_form
@@ -30,6 +33,7 @@ from bmp_cli.task.answer import solve_signal
 from bmp_cli.task.checks import check
 from bmp_cli.task.huber_delta import with_huber_delta
 from bmp_cli.task.inputs import read_stop, read_task
+from bmp_cli.task.layout import names_lines
 from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signals
 from bmp_cli.task.tall import blas_limit
@@ -46,6 +50,8 @@ def solve(
     trajectory: ArrayLike | None = None,
     angles: ArrayLike | None = None,
     declip: bool = False,
+    times: ArrayLike | None = None,
+    patch: int | None = None,
     column_norms: ArrayLike | None = None,
     weights: MatrixLike | None = None,
     truth: MatrixLike | None = None,
@@ -61,6 +67,7 @@ def solve(
     intercept: bool | None = None,
     ridge: float | None = None,
     nonnegative: bool = False,
+    sum_to_one: bool = False,
     groups: ArrayLike | None = None,
     joint: bool = False,
     keep: ArrayLike | None = None,
@@ -100,6 +107,7 @@ def solve(
         arrangement too.
     dictionary : array, sparse array or linear operator of shape (p, n), or str, optional
         D, with an atom in each column; or a built-in one, such as "dct" or "wavelet:db4".
+        "lines" is the sinusoids of any frequency.
     kernel : array with one to three axes, optional
         In place of A: A x is ``scipy.signal.convolve(x, kernel, "same")``.
     kernel_origin : int or pair of int, optional
@@ -112,6 +120,10 @@ def solve(
         For "radon": the angle of each column of y, in degrees. By default they span 180 evenly.
     declip : bool, default False
         Take the samples at the extremes of a sound or a picture as bounds.
+    times : array of shape (m,), optional
+        For the dictionary "lines": the time of each sample, if they are not evenly spaced.
+    patch : int, optional
+        Code each overlapping square of this side in the picture y, and average the fits.
     column_norms : array of shape (n,), or float, optional
         The norms of the columns of A D. For an operator, they save estimating them.
     weights : array of shape (m,) or (m, B), optional
@@ -143,6 +155,8 @@ def solve(
         With `intercept`, that is the norm of the column less its mean.
     nonnegative : bool, default False
         Allow no negative coefficient.
+    sum_to_one : bool, default False
+        Make each signal's coefficients shares: 0 or more, with a sum of 1.
     groups : array of shape (n,), optional
         A label for each atom. Whole groups enter, and `sparsity` counts them.
     joint : bool, default False
@@ -207,6 +221,8 @@ def solve(
     """
     keywords = dict(locals())
     run = Run(read_stop(keywords), callback)
+    if patch is not None:
+        return solve_patches(keywords, partial(_solve, run=run))
     return solve_at_once(keywords, solve.__kwdefaults__, run, _solve) or _solve(keywords, run)
 
 
@@ -215,6 +231,13 @@ def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -
     if needs_preparing(keywords):
         with run.paused():
             keywords = (preparation := prepared(keywords)).keywords
+    if names_lines(keywords["dictionary"]):
+        from bmp_cli.api.spectral_lines import solve_lines
+
+        with thread_limit(keywords["threads"]):
+            return solve_lines(keywords, solve.__kwdefaults__ or {}, run)
+    if keywords["times"] is not None:
+        raise InputError("`times` is for `dictionary` lines. Give that, or leave it out.")
     if has_slices(keywords):
         return solve_slices(keywords, run, _solve)
     task, signals = read_task(keywords, run)
@@ -226,6 +249,8 @@ def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -
         task = with_huber_delta(task, signals, run)
         if restored := restore(task, signals, keywords, run):
             result = restored
+        elif suits_search(task, signals, keywords["refine"]):
+            result = unmix(task, signals, run)
         elif signals.y.is_vector:
             with blas_limit(task):
                 result = solve_signal(task, signals.whole(), run, pursued=pursued)

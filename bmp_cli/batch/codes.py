@@ -3,14 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.notes import NOISE_ADVICE, Kind, Note
-from bmp_cli.run import CUTS, Run, StopReason
+from bmp_cli.run import CUTS, History, Run, StopReason
 from bmp_cli.task import Task
 from bmp_cli.task.result import Result
 
@@ -124,7 +124,9 @@ class Codes:
         return Codes(self.sizes, support, values, intercepts, self.tally)
 
 
-def summarise(task: Task, codes: Codes, run: Run, doubts: tuple[Note, ...] = ()) -> Result:
+def summarise(
+    task: Task, codes: Codes, run: Run, doubts: tuple[Note, ...] = (), is_one: bool = False
+) -> Result:
     with run.paused():
         from scipy import sparse
 
@@ -144,7 +146,7 @@ def summarise(task: Task, codes: Codes, run: Run, doubts: tuple[Note, ...] = ())
     caps = [cap for cap in caps if not (cap == "max_iter" and task.plan.plain)]
     notes = doubts + _notes(tally, caps, task.plan.stop.noise is not None)
     is_predicted = sums.get("predictions") == tally.signals
-    return Result(
+    result = Result(
         solver=task.plan.solver.name,
         loss=task.model.loss.name,
         stop_reason=next(iter(reasons)),
@@ -172,6 +174,10 @@ def summarise(task: Task, codes: Codes, run: Run, doubts: tuple[Note, ...] = ())
         _dictionary=task.dictionary,
         _notes=notes,
     )
+    if not is_one:
+        return result
+    own: dict[str, Any] = {"support": codes.support, "values": codes.values, "history": History()}
+    return replace(result, coef=coef.toarray()[:, 0], stop_counts=None, **own)
 
 
 def _selection(task: Task, tally: Tally) -> dict[str, Any] | None:

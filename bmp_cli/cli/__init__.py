@@ -18,6 +18,7 @@ from bmp_cli.files.stdin import dash_as_stdin
 MODULES = {  # of `cli.commands`, by command
     "solve": "solve",
     "predict": "predict",
+    "learn": "learn",
     "compare": "compare",
     "plot": "plot",
     "generate": "generate",

@@ -10,6 +10,7 @@ from bmp_cli.cli.inputs import Inputs
 from bmp_cli.core.arrays import Array, scale_rows
 from bmp_cli.core.operators.fft import FFTOperator, parse_fft
 from bmp_cli.errors import InputError
+from bmp_cli.task.layout import unwrapped
 from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signals
 
@@ -35,6 +36,9 @@ def gallery_of(inputs: Inputs, results: Mapping[str, Result]) -> "Gallery | None
         shape = -1, *inputs.signal_shape[-2:]
         middle = math.prod(layout.batch) // 2
         return Gallery({title: x.reshape(shape)[middle] for title, x in pictures.items()}, None)
+    if layout.kind == "patches":
+        pictures = {"Input": unwrapped(arrays["y"])} | {t: x.signal for t, x in results.items()}
+        return Gallery(pictures | ({"Truth": arrays["truth"]} if "truth" in arrays else {}))
     y, weights, truth, *_ = Signals.of(layout, arrays).whole()
     if spec := inputs.built_in.get("A"):
         transform = FFTOperator(layout.grid, parse_fft(spec).is_centred)
@@ -55,6 +59,8 @@ def gallery_of(inputs: Inputs, results: Mapping[str, Result]) -> "Gallery | None
 
 def _has_pictures(inputs: Inputs) -> bool:
     layout = inputs.layout
+    if layout.kind == "patches":
+        return inputs.signal_shape[2:] in ((), (3,))
     is_image = len(inputs.signal_shape) == len(layout.grid + layout.batch)
     return layout.kind == "scan" or (
         layout.kind == "image" and layout.batch in ((), (3,)) and is_image
@@ -64,3 +70,14 @@ def _has_pictures(inputs: Inputs) -> bool:
 def _with_gaps(y: Array, weights: Array) -> Array:
     gaps = np.where(weights > 0, 1, np.nan)
     return scale_rows(gaps, y) if gaps.ndim == 1 else gaps * y
+
+
+def periodogram_of(inputs: Inputs) -> tuple[Array, Array]:
+    """Frequencies as the log's lines have them, and the amplitude that each would get alone."""
+    from bmp_cli.api.spectral_lines import samples_of
+
+    samples = samples_of(inputs.arrays | {"joint": True})
+    frequencies, gains = samples.periodogram(samples.y)
+    rate = inputs.media.rate if inputs.media and "times" not in inputs.arrays else None
+    share = (1 + samples.is_real) / (samples.weights.sum() * samples.y.shape[1])
+    return frequencies * (rate or 1), np.sqrt(gains * share)

@@ -37,7 +37,7 @@ from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.reading import read_or_stream, stream_if_large
 from bmp_cli.files.stdin import is_stdin
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
-from bmp_cli.task.layout import Layout, Picture, Sound
+from bmp_cli.task.layout import Layout, Picture, Sound, names_lines
 from bmp_cli.task.result import Result
 
 if TYPE_CHECKING:
@@ -45,9 +45,10 @@ if TYPE_CHECKING:
     from bmp_cli.tables.preparation import Preparation
 
 MEASUREMENTS = ("y", "y_val", "y_test")
+PATCH_DICTIONARY = "dct:2"
 MATRICES = ("A", "A_val", "A_test")
 # MATLAB and others have no 1-D arrays, and often save one signal as a row.
-_SIGNAL_KEYWORDS = (*MEASUREMENTS, "truth", "weights", "init")
+_SIGNAL_KEYWORDS = (*MEASUREMENTS, "truth", "weights", "init", "times")
 
 
 def _is_vector(loaded: Loaded) -> bool:
@@ -184,6 +185,7 @@ class Inputs:
     preparation: "Preparation | None"
     keep: str | None
     is_joint: bool
+    patch: int | None
 
     @classmethod
     @contextmanager
@@ -220,12 +222,16 @@ class Inputs:
                 preparation = _prepare(read, problem, takes_groups)
                 built_in = problem.data.built_in
                 if dictionary := default_dictionary(read["y"], {*read, *built_in}):
-                    if "groups" in read:
+                    if problem.model.patch is not None:
+                        built_in["dictionary"] = PATCH_DICTIONARY
+                    elif "groups" in read:
                         read["y"] = without_default_dictionary(read, dictionary)
                     elif not problem.model.nonnegative:
                         built_in["dictionary"] = dictionary
             keep, is_joint = problem.model.keep, problem.model.joint
-            yield cls(read, wording, cluster, built_in, preparation, keep, is_joint)
+            yield cls(
+                read, wording, cluster, built_in, preparation, keep, is_joint, problem.model.patch
+            )
 
     @contextmanager
     def solving(
@@ -303,7 +309,7 @@ class Inputs:
     @cached_property
     def layout(self) -> Layout:
         with self.wording.rewriting_errors():
-            return Layout.of(self.arrays)
+            return Layout.of(self.arrays | {"patch": self.patch})
 
     @property
     def media(self) -> Media | None:
@@ -311,7 +317,7 @@ class Inputs:
 
     @property
     def has_many_signals(self) -> bool:
-        return bool(self.layout.batch)
+        return bool(self.layout.batch) and not names_lines(self.built_in.get("dictionary"))
 
     @property
     def signal_shape(self) -> Shape:

@@ -9,6 +9,8 @@ return bytes.
 - `moments` gives the Gram matrix of a tall table.
 - `minimise_on_faces` and `descend` minimise a quadratic plus the Lasso's penalty, in place.
 - `sample` runs the chains of the sampled posterior, into arrays that it is given.
+- `unmix` searches for the few atoms of each of many mixtures.
+- `shrink_patches` and `project` are for pictures: see `patches.pictures` and `operators.radon`.
 """
 
 from collections.abc import Callable, Iterator

@@ -72,6 +72,6 @@ def _shape_problem(shape: tuple[int, ...]) -> str | None:
         return "is a single value. Save a vector or a matrix."
     if min(shape) <= 0:
         return f"is empty, with shape {shape}. Check the program that saved it."
-    if len(shape) > 3:
-        return f"has {len(shape)} dimensions, with shape {shape}. Reshape it to 1, 2 or 3."
+    if len(shape) > 4:
+        return f"has {len(shape)} dimensions, with shape {shape}. Reshape it to at most 4."
     return None

@@ -53,9 +53,15 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
             "intervals": beliefs.intervals[result.support],
             "credible_sets": beliefs.credible_sets,
         }
-    if y.get("layout") == "image" or y.get("media"):
+    if result.frequencies is not None:
+        outcome |= {"frequencies": result.frequencies, "lines": _lines(result, inputs)}
+    if y.get("layout") == "patches":
+        outcome["intercept"] = None  # there is one for each patch
+    if y.get("layout") in ("image", "scan") or y.get("media"):
         outcome = _abridged(outcome)
-    if outcome["values"] is None or y.get("layout") == "image":  # nothing would draw it
+    if (
+        outcome["values"] is None or "lines" in outcome or y.get("layout") in ("image", "scan")
+    ):  # undrawn
         truth = None
     if truth is not None:
         signal = as_numbers(truth, "truth").ravel()
@@ -79,6 +85,20 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
         }
     )
     return log
+
+
+def _lines(result: Result, inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The columns of a table with a row for each line in each signal, and the frequencies' unit."""
+    rate = None if "times" in inputs else (inputs["y"].get("media") or {}).get("rate")
+    unit = "Hz" if rate else "cycles per unit of time" if "times" in inputs else "cycles per sample"
+    values, signals = result.values.ravel(), math.prod(result.values.shape[1:])
+    errors = result.standard_errors.reshape(-1, 3).T * [[rate or 1], [1], [1]]
+    lines = {"frequency": result.frequencies.repeat(signals) * (rate or 1)}
+    if result.values.ndim > 1:
+        lines["signal"] = np.arange(len(values)) % signals
+    lines |= {"amplitude": np.abs(values), "phase": np.angle(values)}
+    names = "frequency_error", "amplitude_error", "phase_error"
+    return lines | dict(zip(names, errors, strict=True)) | {"unit": unit}
 
 
 def _abridged(outcome: dict[str, Any]) -> dict[str, Any]:

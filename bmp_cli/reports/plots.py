@@ -15,6 +15,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from bmp_cli.core.arrays import Array
+from bmp_cli.reports.atoms import lines_figure
 from bmp_cli.reports.axes import (
     COLOURS,
     choose_count_scale,
@@ -71,6 +72,8 @@ def solve_figure(log: Log, *, title: str | None = None, gallery: Gallery | None 
     Where the answer is a picture, or is not in the log, there is only the history and any pictures.
     """
     runs = {log["solver"]: log}
+    if lines := log["result"].get("lines"):
+        return lines_figure(lines, None)
     if gallery or log["result"]["support"] is None:
         return history_figure(runs, title=title, gallery=gallery)
     figure = _new_figure(_PANEL_WIDTH * len(_measures_in(runs)), 3.3 * _PANEL_HEIGHT, title)

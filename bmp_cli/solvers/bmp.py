@@ -54,6 +54,7 @@ class BMP(Pursuit):
     summary = "Blended Matching Pursuit: sparse like OMP, with few full scans"
     supports = Pursuit.supports | {MANY_CLASSES}
     corrects = True
+    supports = Pursuit.supports | {"sum_to_one"}
 
     def __post_init__(self) -> None:
         require_number("eta", self.eta, above=0)

@@ -54,7 +54,9 @@ class Preparation:
             require_choice("missing", self._missing, MISSING_RULES)
         has_dictionary = given.get("dictionary") is not None
         if given.get("intercept") is None and is_frame(given["A"]) and has_own_y:
-            given["intercept"] = not (given.get("nonnegative") or has_dictionary)
+            given["intercept"] = not (
+                given.get("nonnegative") or given.get("sum_to_one") or has_dictionary
+            )
             self.decided += ["intercept"] * given["intercept"]
         for keyword in ("y", "weights", "groups"):
             with self._reading(keyword):

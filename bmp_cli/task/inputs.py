@@ -73,6 +73,7 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     converted = {
         "loss": _for_labels(loss, signals),
         "intercept": bool(keywords["intercept"]),
+        "nonnegative": keywords["nonnegative"] or keywords["sum_to_one"],
         "groups": groups,
         "keep": read_keep(keywords["keep"], atoms, groups),
         "joint": keywords["joint"] and not signals.y.is_vector,

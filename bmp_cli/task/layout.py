@@ -15,6 +15,8 @@ from bmp_cli.core.grids import Shape, shape_text
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.operators.built_in import named_operator
 from bmp_cli.core.operators.fft import parse_fft
+from bmp_cli.core.operators.patches import PatchColumns, patch_count
+from bmp_cli.core.specs import split_spec
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.errors import InputError, ShapeError
 from bmp_cli.notes import Kind, Note
@@ -50,7 +52,7 @@ class Flattened(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    kind: Literal["columns", "image", "cube", "scan"]
+    kind: Literal["columns", "image", "cube", "scan", "patches"]
     grid: Shape  # of one signal in y
     batch: Shape  # of the signals; empty for one
     stated: Shape | None = None  # the shape of x, if a spec gives one
@@ -60,6 +62,10 @@ class Layout:
     def of(cls, keywords: Mapping[str, Any]) -> "Layout":
         """From the keywords of `solve`."""
         y, A, kernel = keywords["y"], keywords.get("A"), keywords.get("kernel")
+        if (side := keywords.get("patch")) is not None:
+            return cls(
+                "patches", (side, side), (patch_count(_shape(y, "y"), side),), _shape(y, "y")
+            )
         if isinstance(A, str) and (shapes_of := named_operator(A).shapes):
             shapes = shapes_of(keywords, _shape(y, "y"))
             return cls("scan", shapes.y, shapes.slices, shapes.x)
@@ -92,6 +98,11 @@ class Layout:
             if shape not in (own, (math.prod(own or ()),)):
                 raise InputError(f"`{name}` has the shape {shape}, but `A` needs {own}.")
             return Flattened(_in_memory(value, name).reshape(-1), shape)
+        if self.kind == "patches" and name in ("y", "weights") and (own := self.stated):
+            if shape not in (own, own[:2]):
+                raise self._mismatch(name, shape, own)
+            picture = np.broadcast_to(_in_memory(value, name).T, own[::-1]).T
+            return Flattened(PatchColumns(picture, self.grid[0]))
         if self.kind == "cube":
             return self._by_pixel(name, value, shape)
         grids = [self.grid] if name in ("y", "weights") else [self.grid, self.stated or ()]
@@ -121,7 +132,7 @@ class Layout:
     def _mismatch(self, name: str, shape: Shape, own: Shape) -> ShapeError:
         is_transposed = shape[1::-1] == own[:2] != shape[:2]
         mend = "Transpose it." if is_transposed else "Check that they belong together."
-        what = "an image" if self.kind == "image" else "a cube"
+        what = "a cube" if self.kind == "cube" else "an image"
         message = f"`{name}` has shape {shape}, but `y` is {what} of shape {own}. {mend}"
         return ShapeError(message, name, is_transposed)
 
@@ -134,6 +145,8 @@ class Layout:
         """That of all the signals x, given the entries in one."""
         if self.kind == "cube":
             return *self.batch, length
+        if self.kind == "patches":
+            return self.stated or ()
         if self.kind == "scan":
             return self.batch + self.signal_grid(length)
         return (self.signal_grid(length) if self.kind == "image" else (length,)) + self.batch
@@ -143,6 +156,10 @@ class Layout:
         return (columns.T if self.kind in ("cube", "scan") else columns).reshape(
             self.shape_of(len(columns))
         )
+
+
+def names_lines(dictionary: Any) -> bool:
+    return isinstance(dictionary, str) and split_spec(dictionary)[0] == "lines"
 
 
 def unwrapped(value: Any) -> Any:
@@ -163,7 +180,7 @@ def _in_memory(value: Any, name: str) -> Array:
 def _stated_shapes(keywords: Mapping[str, Any]) -> dict[str, Shape]:
     A, dictionary = keywords.get("A"), keywords.get("dictionary")
     shapes = {"A": parse_fft(A).shape if isinstance(A, str) else None}
-    if isinstance(dictionary, str):
+    if isinstance(dictionary, str) and not names_lines(dictionary):
         from bmp_cli.core.dictionaries import stated_shape
 
         shapes["dictionary"] = stated_shape(dictionary)

@@ -47,6 +47,11 @@ class Result:
         The atoms that are used, ascending. None for many signals, unless they are `joint`.
     values : ndarray or None
         The coefficients of those atoms. None for many signals.
+    frequencies : ndarray or None
+        For the dictionary "lines": those of the lines, ascending, in cycles per sample or per unit
+        of `times`. `values` and `coef` are then their complex amplitudes at time 0.
+    standard_errors : ndarray of shape (k, 3) or (k, B, 3), or None
+        For lines: those of each one's frequency, modulus and phase.
     names : tuple of str, or None
         If A is a data frame, the name of each of the n atoms, such as "age" or "town=Westby".
     intercept : float, complex, ndarray of shape (B,), or None
@@ -130,6 +135,9 @@ class Result:
     parameters: dict[str, Any] = field(repr=False)
     history: History | None = field(repr=False)
     names: tuple[str, ...] | None = field(default=None, repr=False)
+    frequencies: Any = field(default=None, repr=False)
+    standard_errors: Any = field(default=None, repr=False)
+    _signal: Array | None = field(default=None, repr=False)  # if it is not D c
     _dictionary: Operator | None = field(repr=False)
     _layout: Layout | None = field(default=None, repr=False)
     _encoding: "Encoding | None" = field(default=None, repr=False)  # if A was a data frame
@@ -198,6 +206,8 @@ class Result:
     @cached_property
     def signal(self) -> Array:
         """x = D c."""
+        if self._signal is not None:
+            return self._signal
         columns = self._signal_columns()
         if self.classes and columns.ndim > 1:
             return columns
@@ -226,6 +236,8 @@ class Result:
         InputError
             If a column is missing, or a value is not finite.
         """
+        if self._signal is not None:
+            raise InputError("A fit of lines or of patches has no columns to match new rows to.")
         if probabilities and self.loss != "logistic":
             raise InputError(f"`probabilities` is for the logistic loss, not for {self.loss}.")
         x = self._signal_columns()

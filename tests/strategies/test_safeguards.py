@@ -10,9 +10,7 @@ from bmp_cli import solve
 from bmp_cli.core import iterates
 from bmp_cli.core.iterates.smooth import curvature_factors
 from bmp_cli.core.problem import Coefficients
-from tests.benchmarks import recipes
 from tests.problems import make_problem, nmse
-from tests.strategies.test_long_signals import picture
 
 
 def gaussian(m, n, k, noise, seed):

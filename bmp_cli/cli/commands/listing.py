@@ -24,9 +24,11 @@ def command() -> Status:
     Example:
       bmp list
     """
+    from bmp_cli.api.spectral_lines import USAGE as LINES
     from bmp_cli.core.dictionaries import DICTIONARIES
 
     dictionaries = [(f"  {kind.usage}", kind.summary) for kind in DICTIONARIES.values()]
+    dictionaries.append((f"  {LINES}", "Sinusoids of any frequency, for even or uneven --times"))
     solvers = display.columns(_described(SOLVERS, _solver_parameters))
     losses = display.columns(_described(LOSSES, _loss_options))
     display.say(

@@ -8,6 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, BinaryIO
 
+import numpy as np
+
 from bmp_cli.api import solve
 from bmp_cli.api.path import require_path
 from bmp_cli.api.restatement import require_posterior
@@ -16,7 +18,7 @@ from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.summary import summarise
 from bmp_cli.cli.display.wording import Wording, blaming
 from bmp_cli.cli.earlier import beside_earlier, of_other_inputs
-from bmp_cli.cli.gallery import gallery_of, require_drawable
+from bmp_cli.cli.gallery import gallery_of, periodogram_of, require_drawable
 from bmp_cli.cli.inputs import Inputs
 from bmp_cli.cli.options import Group
 from bmp_cli.cli.options.problem import BmpOptions, DataOptions, ProblemOptions
@@ -24,6 +26,7 @@ from bmp_cli.cli.outputs import (
     array_output,
     check_outputs,
     default_name,
+    drawn_output,
     figure_output,
     given_paths,
     text_output,
@@ -239,6 +242,11 @@ def _write(
         array_output(out, lambda: _coefficients(out, result, inputs), sparse=True, **labels),
         text_output(paths["log"], json_document(log)),
     ]
+    if (lines := log["result"].get("lines")) and out.suffix.lower() == ".csv":
+        from bmp_cli.files.formats.table import table_text
+
+        columns = {name: np.array(cells) for name, cells in lines.items() if name != "unit"}
+        outputs[0] = text_output(out, table_text(columns))
     extras = []
     if path := paths.get("signal_out"):
         shape, media = _signal_shape(path, inputs), inputs.media
@@ -249,16 +257,24 @@ def _write(
                 path, lambda: result.signal.reshape(shape), sparse=False, name="signal", media=media
             )
         )
-        if _is_media(path) and result.intercept is not None:
+        if _is_media(path) and result.intercept is not None and inputs.patch is None:
             display.warn(f"{path}: holds x = D c, without the intercept.")
     if path := paths.get("path"):
         extras.append((path, partial(_write_path, result, inputs, path_watch)))
     if path := paths.get("posterior"):
         extras.append((path, partial(_write_posterior, result, inputs)))
-    if path := paths.get("plot"):
+    if (path := paths.get("plot")) and lines:
+        extras.append(drawn_output(path, partial(_lines_figure, lines, inputs)))
+    elif path:
         gallery = partial(gallery_of, inputs, {"Answer": result})
         extras.append(figure_output(path, {log["solver"]: log}, with_answer=True, gallery=gallery))
     return write_outputs(outputs, extras, protected)
+
+
+def _lines_figure(lines: dict[str, Any], inputs: Inputs) -> Any:
+    from bmp_cli.reports.atoms import lines_figure
+
+    return lines_figure(lines, periodogram_of(inputs))
 
 
 def _write_posterior(result: Result, inputs: Inputs, file: BinaryIO) -> None:

@@ -1,5 +1,6 @@
 """The few lines that `bmp solve` prints at the end."""
 
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,10 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         ("stop", _stop(result)),
         ("atoms", _atoms(result)),
     ]
-    rows += _class_table(result) if has_many_classes(result) else _named_atoms(result)
+    if "lines" in result:
+        rows += _line_table(result["lines"])
+    else:
+        rows += _class_table(result) if has_many_classes(result) else _named_atoms(result)
     rows += _stand_ins(log)
     if kept := log["parameters"].get("keep"):
         names = atom_names(log["inputs"])  # --keep counts columns from 1, and the log atoms from 0
@@ -61,7 +65,9 @@ def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
         if isinstance(result[field], float) and not (field == "objective" and repeats):
             loss = f" ({log['loss']})" if field == "objective" else ""
             rows.append((label, f"{result[field]:.4g}{loss}"))
-    if isinstance(result["intercept"], list) and not (result["stop_counts"] or result["classes"]):
+    if isinstance(result["intercept"], list) and not (
+        result["stop_counts"] or result["classes"] or log["parameters"].get("joint")
+    ):
         rows.append(("intercept", f"{complex(*result['intercept']):.4g}"))
     if (held_out := selection.get("held_out_error")) is not None:
         measure = "mean squared error" if log["loss"] == "ls" else "mean loss"
@@ -220,6 +226,21 @@ def _with_shares(rows: list[list[str]], result: Mapping[str, Any]) -> list[list[
     if not (shares := (result["selection"] or {}).get("fold_shares")):
         return rows
     return [[*row, f"in {share:.0%} of folds"] for row, share in zip(rows, shares, strict=False)]
+
+
+def _line_table(lines: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """For many signals, the amplitudes and phases are the first one's."""
+    rows = [at for at in range(len(lines["phase"])) if not lines.get("signal", {at: 0})[at]]
+    strongest = sorted(sorted(rows, key=lambda at: -lines["amplitude"][at])[:_MAX_NAMED])
+
+    def cell(name: str, at: int) -> str:
+        value, error = lines[name][at], lines[f"{name}_error"][at] or 0.0
+        decimals = min(12, max(0, 1 - math.floor(math.log10(error)))) if error else 6
+        return f"{value:.{decimals}f} +- {error:.{decimals}f}"
+
+    table = [[cell(name, at) for name in ("frequency", "amplitude", "phase")] for at in strongest]
+    heading = [f"frequency ({lines['unit']})", "amplitude", "phase (radians)"]
+    return _atom_lines([heading, *table], len(rows)) if table else []
 
 
 def _class_table(result: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -18,6 +18,7 @@ from bmp_cli.files import split_spec
 from bmp_cli.files.options import ReadOptions
 from bmp_cli.solvers import BMP
 from bmp_cli.strategies.base import RULES
+from bmp_cli.task.layout import names_lines
 
 # Shorthands for NAME:key=value, which reaches any loss's parameters with no entry here.
 LOSS_FLAGS: dict[str, tuple[type[Loss], str]] = {
@@ -108,6 +109,9 @@ class DataOptions:
         "picture and dct for an unblurred sound.",
         Group.GENERAL,
     ] = None
+    times: Annotated[
+        str | None, "FILE", "For --dictionary lines: each sample's time, if they are uneven."
+    ] = None
     weights: Annotated[
         str | None, "FILE", "A weight for each sample. A weight of 0 marks a missing sample."
     ] = None
@@ -148,7 +152,7 @@ class DataOptions:
         if self.dictionary and not split_spec(self.dictionary)[0].is_file():
             from bmp_cli.core.dictionaries import is_dictionary_spec
 
-            if is_dictionary_spec(self.dictionary):
+            if names_lines(self.dictionary) or is_dictionary_spec(self.dictionary):
                 specs["dictionary"] = self.dictionary
         return specs
 
@@ -192,6 +196,12 @@ class ModelOptions:
     nonnegative: Annotated[
         bool, "", "Allow no negative coefficient; in a picture, no negative pixel."
     ] = False
+    sum_to_one: Annotated[bool, "", "Make the coefficients shares: 0 or more, with a sum of 1."] = (
+        False
+    )
+    patch: Annotated[
+        int | None, "P", "Code a picture's overlapping P x P patches, and average the fits."
+    ] = None
     declip: Annotated[bool, "", "Take the extremes of a sound or a picture as clipped."] = False
     joint: Annotated[bool, "", "Make all the signals in --y use the same atoms."] = False
     keep: Annotated[

@@ -113,6 +113,7 @@ class Model:
     groups: Groups | None = None
     joint: bool = False  # y is a matrix, or several signals end to end
     keep: Index | None = None  # ascending, and whole groups
+    sum_to_one: bool = False
 
     def __post_init__(self) -> None:
         require_number("ridge", self.ridge, at_least=0)
