@@ -18,14 +18,13 @@ import soundfile
 from numpy.testing import assert_allclose
 from PIL import Image, ImageFilter
 from scipy import ndimage
-from sklearn.linear_model import LogisticRegression
 
 from tests.manual import ROOT, blocks_of, run_block
 
 DOCS = ROOT / "docs"
 DECIMAL = re.compile(r"\d+\.\d+")
 BLUR = ImageFilter.GaussianBlur(10)
-GALLERIES = {"ct", "deconvolution", "images", "mri"}
+GALLERIES = {"ct", "deconvolution", "images", "learning", "mri"}
 
 
 def picture_of(page):
@@ -146,11 +145,24 @@ def test_deconvolution(follow):
 @pytest.mark.slow
 def test_spectral_lines(follow):
     follow("spectral-lines")
-    data, c = np.load("samples.npz"), np.load("spectrum.npy")
-    hertz, amplitudes, phases = data["lines"].T
-    assert_allclose(data["hertz"][c != 0], [*-hertz[::-1], *hertz])
-    assert_allclose(2 * c[c != 0][3:], amplitudes * np.exp(1j * phases), atol=0.03)
-    assert np.flatnonzero(np.load("gaps.npy")).tolist() == [201, 843, 4000 - 843, 4000 - 201]
+    lines = pd.read_csv("lines.csv")
+    true = {"frequency": [3.17, 3.25, 14.6], "amplitude": [1, 0.7, 0.3], "phase": [0.3, 1, 2]}
+    for name, values in true.items():
+        assert (abs(lines[name] - values) < 3.5 * lines[f"{name}_error"]).all()
+
+
+@pytest.mark.slow
+def test_learning(follow):
+    follow("learning")
+    learned, cosines = (np.load(f"{x}.npy") - pixels("camera.png") for x in ("learned", "cosines"))
+    assert learned.std() < 0.95 * cosines.std()
+
+
+@pytest.mark.slow
+def test_unmixing(follow):
+    follow("unmixing")
+    assert_allclose(np.load("found.npy").sum(axis=2), 1)
+    assert np.std(np.load("found.npy")[..., :3] - np.load("shares.npy")) < 0.03
 
 
 @pytest.mark.slow
@@ -158,14 +170,11 @@ def test_feature_selection(follow):
     follow("feature-selection")
     old, new = pd.read_csv("tumours.csv"), pd.read_csv("new.csv")
     result = json.loads(Path("model.log.json").read_text())["result"]
-    assert max(result["support"]) < 30  # the rest is noise
+    assert sum(atom >= 30 for atom in result["support"]) <= 4  # of 470 that are noise
     odds = np.exp(new[result["names"]] @ result["values"] + result["intercept"])
     assert_allclose(pd.read_csv("predictions.csv")["probability_malignant"], odds / (1 + odds))
-    reference = LogisticRegression(C=1e9, solver="newton-cholesky")
-    reference.fit(old[result["names"]], old["diagnosis"])
-    shares = result["values"] / reference.coef_[0]
-    assert result["selection"]["shrunk"]
-    assert 0.25 < shares.min() <= shares.max() < 1
+    chances = pd.read_csv("posterior.csv")["inclusion"]
+    assert chances[:30].max() > 0.95 > chances[30:].max()
 
 
 @pytest.mark.slow

@@ -16,11 +16,11 @@ from bmp_cli.core.validation import as_numbers, require_count, require_finite
 from bmp_cli.errors import InputError
 from bmp_cli.run import Callback, Progress, Run, Stop, StopReason
 
-BATCHES, LEAST_BATCH, SIGNALS_PER_ATOM = 64, 768, 4
-PENALTY = 0.2  # of the Lasso, as a share of the signals' root mean square norm
+BATCHES, LEAST_BATCH, SIGNALS_PER_ATOM = 80, 768, 4
+PENALTY = 0.11  # of the Lasso, as a share of the signals' root mean square norm
 MEMORY = 8  # the sums forget at the rate (1 - 1 / (t + 2)) ^ MEMORY
 # An atom is replaced if it has under this share of the usual one's use, or has a twin this alike.
-DEAD, TWIN, RENEWAL = 0.02, 0.98, 4  # and that is checked after so many batches
+DEAD, TWIN, RENEWAL = 0.2, 0.92, 4  # and that is checked after so many batches
 MOST_ATOMS = 1 << 14
 
 
@@ -162,7 +162,9 @@ class _Learner:
     def _renew(self, residual: Array) -> None:
         """Dead atoms and twins give way to what the others explain worst."""
         use = self._uses.diagonal()
-        is_twin = np.tril(np.abs(self.atoms @ self.atoms.T) > TWIN, -1).any(axis=1)
+        shapes = self.atoms - self.atoms.mean(axis=0) * self._nonnegative  # those are all alike
+        shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-200
+        is_twin = np.tril(np.abs(shapes @ shapes.T) > TWIN, -1).any(axis=1)
         if len(spare := np.flatnonzero(is_twin | (use <= DEAD * np.median(use)))):
             self.atoms[spare] = self._drawn(residual, len(spare))
             self._uses[spare] = self._uses[:, spare] = self._pulls[spare] = 0
@@ -219,8 +221,7 @@ def _sampler(
                 rows -= rows.mean(axis=1, keepdims=True)
             if rows.any():
                 return rows.T
-        raise InputError(
-            f"The {'patches' if patch else 'signals'} of `y` are all {'flat' if patch else 'zero'}, so there is nothing to learn."
-        )
+        what = "patches of `y` are all flat" if patch else "signals of `y` are all zero"
+        raise InputError(f"The {what}, so there is nothing to learn.")
 
     return draw

@@ -23,6 +23,7 @@ from bmp_cli.core.losses import Loss
 from bmp_cli.core.losses.custom import OwnLoss
 from bmp_cli.core.operators import MatrixLike, cheapest_form
 from bmp_cli.core.threads import thread_limit
+from bmp_cli.errors import InputError
 from bmp_cli.notes import Kind
 from bmp_cli.run import Progress, Run
 from bmp_cli.solvers import AnySolver

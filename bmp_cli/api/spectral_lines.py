@@ -123,8 +123,8 @@ def _samples(signals: Signals, keywords: Mapping[str, Any]) -> Samples:
     highest = highest or 0.5 / float(np.median(steps))
     if highest * steps.sum() > MOST_CELLS:
         raise InputError(
-            f"`times` span {highest * steps.sum():.2g} cycles of the highest frequency, {highest:.3g},"
-            " which is too many to search. Give a lower one, as in `dictionary` lines:max=F."
+            f"`times` span {highest * steps.sum():.2g} cycles at the frequency {highest:.3g}, "
+            "which is too many to search. Give a lower one, as in `dictionary` lines:max=F."
         )
     return Samples(y, weights, times, highest)
 

@@ -27,9 +27,9 @@ def find_lines(
     bound: float | None,
     should_stop: Callable[[LineFit], bool],
 ) -> LineFit:
-    """At most `count`, and as few as leave a residual within `bound`; or else as many as are real."""
+    """At most `count`, and as few as leave a residual within `bound`; or else all that are real."""
     fit = best = LineFit(samples, np.empty(0), has_constant)
-    most = min(np.count_nonzero(samples.weights) // (2 + samples.is_real), MOST_LINES)
+    most = min(int(np.count_nonzero(samples.weights)) // (2 + samples.is_real), MOST_LINES)
     most, is_open = most if count is None else min(most, count), count is None and bound is None
     parts, cells = 2 * samples.y.shape[1], max(2.0, 2 * samples.highest * samples.span)
     rarity = math.log(RARITY * cells)

@@ -1,4 +1,4 @@
-"""Least squares on lines, by Gauss-Newton steps on all frequencies with the values projected out."""
+"""Least squares on lines, by Gauss-Newton steps on the frequencies alone."""
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class LineFit:
         return gains
 
     def amplitudes(self) -> tuple[Array, Array]:
-        """Complex, at time 0; and the standard errors of the frequency, the modulus and the phase."""
+        """Complex, at time 0; and the standard errors of frequency, modulus and phase."""
         samples, count = self.samples, len(self.frequencies)
         variance, values = self.rss / self.freedom, self.values[:count]
         covariance = variance * self._covariance()
@@ -100,7 +100,7 @@ class LineFit:
         return amplitudes, np.stack([frequency, modulus * np.abs(amplitudes), phase], axis=-1)
 
     def _covariance(self) -> Array:
-        """Of the frequencies, for noise of variance 1. A line that cannot move gets next to none."""
+        """Of the frequencies, for noise of variance 1. A line that is stuck gets next to none."""
         sizes = squared(self.values[: len(self.frequencies)]).sum(axis=1)
         usual = sizes * self.samples.weights.sum() * self.samples.span**2 + 1e-300
         is_stuck = self._hessian.diagonal() < JITTER * usual

@@ -91,7 +91,7 @@ def lines(first_seed):
 
 
 def many_lines(first_seed):
-    """Pure noise of 64 samples in 1000 runs; and 50 lines of 0.1 to 1 in a million, with noise 1."""
+    """Pure noise of 64 samples in 1000 runs; and 50 lines of 0.1 to 1 in a million of noise."""
     rng, t = np.random.default_rng(first_seed), np.arange(10**6)
     noises = rng.normal(size=(1000, 64, 2)) @ [1, 1j]
     false = sum(solve(None, y, dictionary="lines").n_atoms > 0 for y in noises)

@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from bmp_cli import Huber, InputError
-from bmp_cli.estimators import BMPClassifier, BMPRegressor, BMPSparseCoder
+from bmp_cli.estimators import BMPClassifier, BMPDictionaryLearning, BMPRegressor, BMPSparseCoder
 
 SUPPORT = [3, 4, 5, 17]
 
@@ -62,6 +62,7 @@ def inherent_failures(estimator):
         BMPClassifier(),
         BMPClassifier(n_nonzero_coefs=2),
         BMPSparseCoder(),
+        BMPDictionaryLearning(),
     ],
     expected_failed_checks=inherent_failures,
 )
