@@ -15,7 +15,7 @@ from bmp_cli.lines import MOST_LINES, find_lines
 from bmp_cli.lines.fit import LineFit
 from bmp_cli.lines.samples import LONG, LongSamples, Samples
 from bmp_cli.notes import Kind, Note
-from bmp_cli.run import Run, StopReason
+from bmp_cli.run import History, Run, StopReason
 from bmp_cli.solvers import BMP, as_solver
 from bmp_cli.task.layout import Layout, Sound
 from bmp_cli.task.result import Result
@@ -84,7 +84,7 @@ def solve_lines(keywords: Mapping[str, Any], defaults: Mapping[str, Any], run: R
         standard_errors=errors,
         selection={"rule": "lines", "shrunk": False, "size": len(values), "noise": noise},
         parameters=asdict(stop) | {"intercept": has_constant, "joint": not signals.y.is_vector},
-        history=None,
+        history=History(),
         _dictionary=None,
         _signal=signal,
         _notes=tuple(notes),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.arrays import Array, Index, full_vector
 from bmp_cli.notes import NOISE_ADVICE, Kind, Note
 from bmp_cli.run import CUTS, History, Run, StopReason
 from bmp_cli.task import Task
@@ -127,19 +127,11 @@ class Codes:
 def summarise(
     task: Task, codes: Codes, run: Run, doubts: tuple[Note, ...] = (), is_one: bool = False
 ) -> Result:
-    with run.paused():
-        from scipy import sparse
-
-    tally, sums = codes.tally, codes.tally.sums
-    starts = np.concatenate([[0], np.cumsum(codes.sizes)])
-    index_type = np.int32 if max(starts[-1], task.operator.shape[1]) < 2**31 else np.int64
-    coef = sparse.csc_array(
-        (
-            codes.values.astype(task.dtype, copy=False),
-            codes.support.astype(index_type, copy=False),
-            starts.astype(index_type),
-        ),
-        shape=(task.operator.shape[1], tally.signals),
+    """`is_one` makes it the result of one signal, and not of a batch."""
+    tally, sums, atoms = codes.tally, codes.tally.sums, task.operator.shape[1]
+    values = codes.values.astype(task.dtype, copy=False)
+    coef = (
+        full_vector(codes.support, values, atoms) if is_one else _columns(codes, values, atoms, run)
     )
     reasons = {reason: tally.reasons[reason] for reason in WORST_FIRST if tally.reasons[reason]}
     caps = [cap for cap in ("max_time", "max_iter") if cap in reasons]
@@ -177,7 +169,17 @@ def summarise(
     if not is_one:
         return result
     own: dict[str, Any] = {"support": codes.support, "values": codes.values, "history": History()}
-    return replace(result, coef=coef.toarray()[:, 0], stop_counts=None, **own)
+    return replace(result, stop_counts=None, **own)
+
+
+def _columns(codes: Codes, values: Array, atoms: int, run: Run) -> Any:
+    with run.paused():
+        from scipy import sparse
+
+    starts = np.concatenate([[0], np.cumsum(codes.sizes)])
+    index_type = np.int32 if max(starts[-1], atoms) < 2**31 else np.int64
+    parts = values, codes.support.astype(index_type, copy=False), starts.astype(index_type)
+    return sparse.csc_array(parts, shape=(atoms, codes.tally.signals))
 
 
 def _selection(task: Task, tally: Tally) -> dict[str, Any] | None:

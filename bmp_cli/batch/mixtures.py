@@ -23,7 +23,7 @@ SUPPORTS = frozenset(
 )
 MOST_ATOMS, MOST_ENTRIES = 4096, 1 << 25  # their Gram matrix takes 128 MB, and their columns 256
 # A batch searches unasked if the usual atom has one this alike, for up to so many atoms each.
-ALIKE, MOST_UNASKED, PROBES = 0.99, 8, 16
+ALIKE, MOST_UNASKED, PROBES = 0.95, 8, 16
 PULL = 1e4  # the weight of the sum's distance from 1, in atoms' energies; a last step ends it
 BLOCK = 128  # signals for a thread at a time
 

@@ -14,7 +14,7 @@ from bmp_cli.lines.fit import LineFit
 from bmp_cli.lines.samples import LONG, PADDING, Samples
 
 RARITY = 20.0  # pure noise would give a line about once in so many times the cells
-PATIENCE = 8  # lines that gain too little, but stand above the periodogram's floor
+PATIENCE = 16  # lines that gain too little, but stand above the periodogram's floor
 MOST_LINES = 512
 # In a long signal, all peaks with this share of the highest enter at once, if so many cells apart.
 PEAK_SHARE, APART = 0.05, 16
@@ -31,6 +31,7 @@ def find_lines(
     fit = best = LineFit(samples, np.empty(0), has_constant)
     most = min(int(np.count_nonzero(samples.weights)) // (2 + samples.is_real), MOST_LINES)
     most, is_open = most if count is None else min(most, count), count is None and bound is None
+    total = fit.rss
     parts, cells = 2 * samples.y.shape[1], max(2.0, 2 * samples.highest * samples.span)
     rarity = math.log(RARITY * cells)
     price = parts + 2 * math.sqrt((parts - 1) * rarity) + 2 * rarity  # in variances
@@ -41,6 +42,7 @@ def find_lines(
         floor = min(
             fit.rss / fit.freedom, 4 * np.partition(gains, len(gains) // 5)[len(gains) // 5] / parts
         )
+        floor /= 1 + (2 * best.rss > total)  # among many lines of one size, none stands far out
         if is_open and fit is not best and gains.max() < price * floor:
             break
         peaks = [gains.argmax()]

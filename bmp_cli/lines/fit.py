@@ -6,7 +6,7 @@ from bmp_cli.core.arrays import Array, squared
 from bmp_cli.lines.samples import Samples
 
 JITTER = 1e-12  # of a Gram matrix's diagonal: a real line at 0 or 0.5 is its own mirror image
-MOST_STEPS, MOST_HALVINGS = 50, 8
+MOST_STEPS, MOST_HALVINGS, MOST_REFITS = 50, 8, 8
 SETTLED = 1e-3  # variances of the noise that a step is forecast to gain
 
 
@@ -23,13 +23,16 @@ class LineFit:
             [*(sign * np.eye(count) for sign in copies), np.zeros((int(has_constant), count))]
         )
         self.atoms, size = self._ties @ frequencies, len(self._ties)
-        guess = np.zeros((size, samples.y.shape[1]), complex) if guess is None else guess
-        gram, scores, rss = samples.products(self.atoms, guess)
-        own, cross = gram[:size, :size], gram[:size, size:]
-        self._inverse = np.linalg.inv(own + np.diag(JITTER * own.diagonal()))
-        change, self._following = self._inverse @ scores[:size], self._inverse @ cross
-        self.values = values = guess + change
-        self.rss = max(rss - np.vdot(scores[:size], change).real, 1e-15 * rss)
+        values = np.zeros((size, samples.y.shape[1]), complex) if guess is None else guess
+        for _ in range(MOST_REFITS):
+            gram, scores, rss = samples.products(self.atoms, values)
+            own, cross = gram[:size, :size], gram[:size, size:]
+            self._inverse = np.linalg.inv(own + np.diag(JITTER * own.diagonal()))
+            change = self._inverse @ scores[:size]
+            values, gain = values + change, np.vdot(scores[:size], change).real
+            if gain <= samples.trusted_gain * rss:
+                break
+        self.values, self.rss, self._following = values, abs(rss - gain), self._inverse @ cross
         outside = gram[size:, size:] - cross.conj().T @ self._following
         self._hessian = self._ties.T @ (outside * (values.conj() @ values.T)).real @ self._ties
         slopes = scores[size:] - cross.conj().T @ change

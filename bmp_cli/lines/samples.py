@@ -24,6 +24,8 @@ class Products(NamedTuple):
 class Samples:
     """Its times count from their middle, where a line's phase is best known."""
 
+    trusted_gain = 1 - 1e-9  # the share of the RSS up to which its Gram matrix forecasts a gain
+
     def __init__(self, y: Array, weights: Array, times: Array | None, highest: float) -> None:
         """`y` has a column for each signal. With no `times` they are 0, 1, 2 and so on."""
         self.y, self.weights, self.highest, self._is_even = y, weights, highest, times is None
@@ -81,6 +83,8 @@ class Samples:
 
 class LongSamples(Samples):
     """Even ones. In a square, a sinusoid is an outer product, so BLAS does all the work."""
+
+    trusted_gain = 0.1
 
     def __init__(self, y: Array, weights: Array, highest: float) -> None:
         super().__init__(y, weights, None, highest)

@@ -104,10 +104,9 @@ def _piled_extremes(y: Array) -> tuple[float, float]:
 
 def _unclipped(means: Array, deviation: float, low: float, high: float) -> Array:
     """Noise that was clipped at an extreme has moved the mean away from it."""
-    from scipy.special import ndtr
-
     gaps = np.linspace(0, 4, 41)  # from the extreme, in deviations
-    lifts = np.exp(-(gaps**2) / 2) / math.sqrt(2 * math.pi) - gaps * ndtr(-gaps)
+    tails = np.array([math.erfc(gap / math.sqrt(2)) / 2 for gap in gaps])
+    lifts = np.exp(-(gaps**2) / 2) / math.sqrt(2 * math.pi) - gaps * tails
     for end, sign in (low, 1), (high, -1):
         if math.isfinite(end):
             inside = sign * (means - end) / deviation
@@ -170,13 +169,16 @@ def _solved(data: Measurements, level: float | None, should_stop: Callable[[], b
     # The kernel works in single precision, whose range the user's units may exceed.
     unit = math.sqrt(inner(data.y, data.y) / is_known.sum())
     scaled = replace(data, y=data.y / unit)
+    if data.y.dtype.kind == "c":
+        weights = (data.weights / data.weights.max()).astype(np.float32)
+        scaled = replace(data, y=scaled.y.astype(np.complex64), weights=weights)
     answer: Array
     if len(data.grid) == 1:
         frames = for_length(data.grid[0], data.sides is not None)
         answer = np.mean([sound_from(scaled, each, should_stop) for each in frames], axis=0)
     else:
         answer = picture_from(scaled, should_stop)
-    answer = unit * answer
+    answer = np.float64(unit) * answer
     if len(data.grid) == 1 and data.operator is None and level:
         return _denoised(answer, Noise(level**2), (-math.inf, math.inf))
     if data.operator is None:

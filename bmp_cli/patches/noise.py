@@ -95,8 +95,6 @@ def _shot_noise(brightness: Array, variances: Array, darkest: float) -> Noise | 
 
 def _patch_energies(picture: Array) -> Array:
     """Each patch's mean, and its mean squares in three bands. Flat and burnt ones are left out."""
-    from scipy import fft
-
     side = min(SIDE, *picture.shape[:2])
     stride = max(1, round(math.sqrt(picture.size / MOST_PATCHES)))
     windows = sliding_window_view(picture, (side, side), axis=(0, 1))[::stride, ::stride]
@@ -109,7 +107,9 @@ def _patch_energies(picture: Array) -> Array:
         return np.empty((4, 0))
     burnt, black = (np.mean(patches == end, axis=(1, 2)) for end in (patches.max(), patches.min()))
     is_clear = ~is_flat & (burnt < CLIPPED) & (black <= max(CLIPPED, np.median(black[~is_flat])))
-    energies = fft.dctn(patches[is_clear], axes=(1, 2), norm="ortho").reshape(-1, side**2) ** 2
+    cosines = np.cos(np.pi / side * np.outer(np.arange(side), np.arange(side) + 0.5))
+    cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)  # importing SciPy would take longer
+    energies = (patches[is_clear].reshape(-1, side**2) @ np.kron(cosines, cosines).T) ** 2
     sums = np.add.outer(*[np.arange(side) * SIDE / side] * 2).ravel()
     bands = np.array([(sums > 0) & (sums <= LOW), (sums > LOW) & (sums < HIGH), sums >= HIGH])
     return np.vstack(

@@ -22,6 +22,7 @@ class Pictures:
     """Its values have a picture's rows and columns, any slices, and last one or three colours."""
 
     side: int = 8  # of a patch
+    spacing: float = 0.5  # of the patches that lead a group, in sides
 
     def rough(self, noisy: Array, level: float, turn: int | None = None) -> Array:
         """In a loop, each `turn` takes another quarter of the patches, which does as well."""
@@ -29,8 +30,8 @@ class Pictures:
         return self._on_slices(noisy, None, turn or 0, THRESHOLD * level, stride, offset)
 
     def fine(self, noisy: Array, pilot: Array, level: float, turn: int = 0) -> Array:
-        stride = self.side // 2
-        offset = turn % stride, (turn + turn // stride) % stride
+        stride = round(self.spacing * self.side)
+        offset = turn % stride, (2 * turn + turn // stride) % stride
         return self._on_slices(noisy, pilot, turn, level, stride, offset)
 
     def _on_slices(self, noisy: Array, pilot: Array | None, turn: int, *settings: Any) -> Array:
@@ -80,12 +81,12 @@ def _planes(picture: Array) -> Array:
     """By slice, plane, row and column. A complex picture has a plane for each part."""
     picture = picture @ COLOURS.T if picture.shape[-1] == 3 else picture
     if picture.dtype.kind == "c":
-        picture = np.ascontiguousarray(picture).view(float)
+        picture = np.ascontiguousarray(picture, np.complex64).view(np.float32)
     by_slice = picture.reshape(*picture.shape[:2], -1, picture.shape[-1])
     return np.ascontiguousarray(by_slice.transpose(2, 3, 0, 1), np.float32)
 
 
 def _picture(planes: Array, like: Array) -> Array:
     picture: Array = np.ascontiguousarray(planes.transpose(2, 3, 0, 1), float)
-    picture = picture.view(like.dtype).reshape(like.shape)
+    picture = picture.view(np.result_type(like, float)).reshape(like.shape)
     return picture @ COLOURS if like.shape[-1] == 3 else picture

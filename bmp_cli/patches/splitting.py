@@ -23,6 +23,7 @@ FIRST_LEVEL, LAST_LEVEL, FALL = 0.6, 0.002, 0.88  # shares of the answer's sprea
 HELD_OUT, LARGEST = 0.04, 0.1  # shares of the samples; the largest carry too much to be held out
 PATIENCE, FEWEST_ROUNDS = 4, 16  # rounds that predict no better, and rounds in all
 FINE_ROUNDS, FINE_LEVELS = 12, (1.8, 1.1)  # times the level that predicted best
+FINE_SPACING = 0.75  # over many rounds, fewer groups do as well
 PLATEAU = 1.02  # times the least held-out error, which so few samples cannot tell from it
 MOST_STEPS, ACCURACY = 8, 0.3  # of conjugate gradients in a round; the share of the slope left
 FIRST_ACCURACY = 1e-4  # with no penalty, further steps would follow rounding into unseen directions
@@ -74,11 +75,16 @@ class Splitting:
     ) -> None:
         self.data, self.shrinker = data, shrinker
         probe = np.random.default_rng(0).standard_normal((*data.grid, data.y.shape[1]))
-        self._penalty = penalty * inner(data.weights, squared(data.forward(probe))) / probe.size
+        self._penalty = (
+            penalty * float(np.sum(data.weights * squared(data.forward(probe)))) / probe.size
+        )
         self._turns = count()
 
     def start(self) -> State:
-        data, zeros = self.data, np.zeros((*self.data.grid, self.data.y.shape[1]))
+        data, zeros = (
+            self.data,
+            np.zeros((*self.data.grid, self.data.y.shape[1]), self.data.y.dtype),
+        )
         if len(data.grid) > 1 and (data.operator is None or data.operator.is_local):
             gain = data.forward(zeros + 1).mean()
             is_blur = abs(gain) ** 2 > self._penalty  # and no filter that takes the mean away
@@ -99,7 +105,7 @@ class Splitting:
             answer = self.shrinker.fine(fit + dual, answer, level, next(self._turns))
         else:
             answer = self.shrinker.rough(fit + dual, level, next(self._turns))
-        answer = self.data.allowed(answer)
+        answer = self.data.allowed(answer).astype(fit.dtype, copy=False)
         return State(level, fit, answer, dual + fit - answer)
 
     def _fitted(self, start: Array, near: Array, penalty: float) -> Array:
@@ -124,8 +130,8 @@ def picture_from(data: Measurements, should_stop: Callable[[], bool]) -> Array:
         sides = sorted({*sides, 4})  # as in tomography, where small patches often do better
     trials = [(*_descent(data, is_held, Pictures(side), should_stop), side) for side in sides]
     _, state, side = min(trials, key=lambda trial: trial[0])
-    splitting = Splitting(data, Pictures(side))
-    for level in state.level * np.geomspace(*FINE_LEVELS, FINE_ROUNDS):
+    splitting = Splitting(data, Pictures(side, FINE_SPACING))
+    for level in (state.level * np.geomspace(*FINE_LEVELS, FINE_ROUNDS)).tolist():
         if level and not should_stop():
             state = splitting.step(state._replace(level=level), is_fine=True)
     return state.answer

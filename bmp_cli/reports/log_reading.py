@@ -86,7 +86,9 @@ def _check_run(run: dict[str, Any]) -> None:
     _check_numbers(result, "iterations", "seconds", "objective", "n_atoms", "nmse")
     nmse = ["nmse"] if history["nmse"] is not None else []
     _check_lists(history, "seconds", "objective", "gap", "n_atoms", *nmse)
-    if has_many_classes(result):
+    if lines := result.get("lines"):
+        _check_lists(lines, "frequency", "amplitude")
+    elif has_many_classes(result):
         for values in zip(*result["values"], strict=True):
             _check_lists(result | {"values": list(values)}, "support", "values")
     elif (result["support"], result["values"]) != (None, None):

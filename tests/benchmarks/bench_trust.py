@@ -5,7 +5,6 @@ from collections import defaultdict
 import numpy as np
 
 from bmp_cli import solve
-from tests.benchmarks import recipes
 from tests.problems import nmse
 
 BAD, GOOD = 1e-2, 1e-3  # in NMSE
@@ -57,14 +56,4 @@ def calibration(first_seed):
     yield _row("all", [run for each in runs.values() for run in each])
 
 
-def pictures(first_seed):
-    """The predicted NMSE of the shrinking path, over the true one."""
-    for name in ("brain", "camera", "phantom", "gravel"):
-        image, row = recipes.picture(name), {"Picture": name}
-        for noise in (0.005, 0.02, 0.05):
-            result = solve(**recipes.mri(image, first_seed, noise=noise))
-            row[f"MRI, noise {noise}"] = result.predicted_error / nmse(result.signal, image)
-        yield row
-
-
-TABLES = [calibration, pictures]
+TABLES = [calibration]

@@ -1,31 +1,10 @@
 """Imaging and deconvolution problems with a known answer, as keywords of `solve`."""
 
-import gzip
-from functools import cache
-
 import numpy as np
 from scipy import fft, signal
 
 WAVELET = "wavelet:db4:4"
 SIDE = 256
-
-
-@cache
-def picture(name):
-    """256 x 256, with a peak of 1."""
-    from matplotlib.cbook import get_sample_data
-    from skimage import color, data, transform
-
-    if name == "brain":
-        with gzip.open(get_sample_data("s1045.ima.gz", asfileobj=False)) as file:
-            image = np.frombuffer(file.read(), ">u2").reshape(SIDE, SIDE).astype(float)
-    elif name == "phantom":
-        image = transform.resize(data.shepp_logan_phantom(), (SIDE, SIDE))
-    else:
-        image = getattr(data, name)()
-        image = color.rgb2gray(image) if image.ndim == 3 else image
-        image = image[:512, :512].reshape(SIDE, 2, SIDE, 2).mean(axis=(1, 3))
-    return image / image.max()
 
 
 def psnr(estimate, truth):

@@ -1,7 +1,7 @@
 """MRI: a picture times each coil's sensitivity, and then its centred orthonormal spectrum."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,9 +30,9 @@ class Cartesian(Scan):
         self._axis = -1 if has_coils_last else 0
         turns = [np.arange(side) * (side // 2) % side / side for side in self.grid]
         ramp = np.exp(2j * np.pi * np.add.outer(*turns))
-        self._maps = maps * ramp
-        self._ramp = ramp / ramp[self.grid[0] // 2, self.grid[1] // 2]
-        self._conjugates = self._maps.conj(), self._ramp.conj()
+        factors = maps * ramp, ramp / ramp[self.grid[0] // 2, self.grid[1] // 2]
+        self._factors = *factors, *(each.conj() for each in factors)
+        self._single_factors = [each.astype(np.complex64) for each in self._factors]
         self._spectra = np.moveaxis(maps, 0, self._axis).shape
 
     @property
@@ -42,20 +42,23 @@ class Cartesian(Scan):
     def measure(self, picture: Array) -> Array:
         from scipy import fft
 
-        spectra: Array = fft.fft2(
-            self._maps * picture, None, (1, 2), "ortho", True, available_threads()
-        )
-        spectra *= self._ramp
+        maps, ramp = self._factors_for(picture)[:2]
+        spectra: Array = fft.fft2(maps * picture, None, (1, 2), "ortho", True, available_threads())
+        spectra *= ramp
         return np.moveaxis(spectra, 0, self._axis)
 
     def project_back(self, samples: Array) -> Array:
         from scipy import fft
 
-        maps, ramp = self._conjugates
+        maps, ramp = self._factors_for(samples)[2:]
         spectra = np.moveaxis(samples.reshape(self._spectra), self._axis, 0) * ramp
         pictures = fft.ifft2(spectra, None, (1, 2), "ortho", True, available_threads())
         picture: Array = np.einsum("cij,cij->ij", maps, pictures)
         return picture
+
+    def _factors_for(self, values: Array) -> Sequence[Array]:
+        """Single precision stays so, and takes half the time."""
+        return self._single_factors if values.dtype == np.complex64 else self._factors
 
 
 class NonCartesian(Scan):
