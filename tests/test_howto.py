@@ -168,7 +168,7 @@ def test_unmixing(follow):
 @pytest.mark.slow
 def test_feature_selection(follow):
     follow("feature-selection")
-    old, new = pd.read_csv("tumours.csv"), pd.read_csv("new.csv")
+    new = pd.read_csv("new.csv")
     result = json.loads(Path("model.log.json").read_text())["result"]
     assert sum(atom >= 30 for atom in result["support"]) <= 4  # of 470 that are noise
     odds = np.exp(new[result["names"]] @ result["values"] + result["intercept"])

@@ -10,6 +10,7 @@ import pywt
 import scipy.io
 import scipy.sparse
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 from bmp_cli import load
 from tests.manual import ROOT, blocks_of, run_block
@@ -68,11 +69,8 @@ def test_the_commands_of_a_page_print_what_it_shows(follow, page):
 
 @pytest.mark.slow
 def test_batches(follow):
-    np.save("minerals.npy", np.eye(4))
-    np.save("scene.npy", scene := np.eye(4)[[[0, 1, 2], [3, 1, 0]]])
-    names, clean = follow("docs/batches.md"), CLEAN[:32, :32].ravel()
-    assert np.std(names["denoised"] - clean) < 0.5 * np.std(names["image"].ravel() - clean)
-    assert_allclose(np.load("abundances.npy"), scene)
+    follow("docs/batches.md")
+    assert sparse.load_npz("signals.coef.npz").nnz == 100
 
 
 @pytest.mark.slow

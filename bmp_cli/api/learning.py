@@ -1,5 +1,7 @@
 """`learn`: a dictionary from examples, in mini-batches (Mairal, Bach, Ponce and Sapiro, 2010)."""
 
+from __future__ import annotations  # naming np.random would import it
+
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field

@@ -52,9 +52,8 @@ class BMP(Pursuit):
 
     name = "bmp"
     summary = "Blended Matching Pursuit: sparse like OMP, with few full scans"
-    supports = Pursuit.supports | {MANY_CLASSES}
+    supports = Pursuit.supports | {MANY_CLASSES, "sum_to_one"}
     corrects = True
-    supports = Pursuit.supports | {"sum_to_one"}
 
     def __post_init__(self) -> None:
         require_number("eta", self.eta, above=0)

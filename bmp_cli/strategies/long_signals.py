@@ -78,7 +78,7 @@ def is_sparse(problem: Problem) -> bool:
                 return False
     knee, (coarsest, _), *finer = path.knee(), *problem.design.operator.bands
     is_smooth = finer and np.sum(knee.point.support < coarsest.stop) > coarsest.stop / 2
-    if is_smooth and problem.has_no_sensing:  # wavelets that lie in a gap would leave it dark
+    if is_smooth and (problem.has_no_sensing or _blur(problem)):  # its detail may just be hidden
         return False
     return len(knee.point.support) < BEADS_SHARE * atoms if is_bare else knee.is_sparse()
 

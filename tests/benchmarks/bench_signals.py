@@ -64,7 +64,7 @@ def denoising(first_seed):
             run = partial(subprocess.check_output, cwd=folder)
             np.save(Path(folder, "noisy.npy"), noisy)
             Image.fromarray(noisy.astype("u1")).save(Path(folder, "y.png"))
-            command = "-m bmp_cli solve --y y.png --signal-out x.npy".split()
+            command = ["-m", "bmp_cli", "solve", "--y", "y.png", "--signal-out", "x.npy"]
             ours = timed(partial(run, [sys.executable, *command]), 3)[0]
             theirs = float(run([os.environ["BM3D_PYTHON"], "-c", BM3D, str(deviation)]))
             own, peer = (

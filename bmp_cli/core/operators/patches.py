@@ -27,7 +27,8 @@ def _pixels(shape: Shape, side: int, patches: Index) -> Index:
     rows, columns, colours = (*shape, 1)[:3]
     corners = np.unravel_index(patches, (rows - side + 1, columns - side + 1, colours))
     offsets = np.add.outer(columns * np.arange(side), np.arange(side)).ravel() * colours
-    return np.asarray(np.ravel_multi_index(corners, (rows, columns, colours)))[:, None] + offsets
+    places: Index = np.add.outer(np.ravel_multi_index(corners, (rows, columns, colours)), offsets)
+    return places
 
 
 def averaged(parts: Iterable[Array], shape: Shape, side: int) -> Array:

@@ -373,5 +373,5 @@ def test_compare_with_a_dictionary_takes_k_from_bmp_and_not_from_the_dense_truth
 def test_list_shows_how_to_write_each_dictionary(bmp):
     section = bmp("list").out.split("\nDictionaries")[1]
     names = re.findall(r"^  (\w+)", section, re.MULTILINE)
-    assert names == ["identity", "dct", "fourier", "wavelet"]
+    assert names == ["identity", "dct", "fourier", "wavelet", "lines"]
     assert "wavelet:FAMILY[:LEVEL]" in section

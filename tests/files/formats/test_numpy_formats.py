@@ -53,7 +53,7 @@ def test_later_header_versions(npy, version):
         (sp.csr_matrix(MATRIX), "never unpickled.*save_npz"),
         (np.float64(1), "single value"),
         (np.zeros((0, 3)), "empty"),
-        (np.zeros((2, 2, 2, 2)), "4 dimensions"),
+        (np.zeros((2, 2, 2, 2, 2)), "5 dimensions"),
     ],
 )
 def test_unusable_arrays(npy, npz, stored, pattern):
