@@ -20,6 +20,11 @@ INSTALL = re.compile(r"python3 -m venv .* && \.venv/bin/")
 CLEAN = pywt.data.camera()[60:252, 150:342].astype(float)
 
 
+def lines_of(text):
+    """Without the bounds of intervals, whose last digit another processor may sample otherwise."""
+    return set(re.sub(r"-?[\d.]+ to -?[\d.]+ +", "", text).splitlines())
+
+
 @pytest.fixture
 def follow(tmp_path, monkeypatch, capsys):
     """Python blocks share their names, which are returned. Blocks that hold `skip` are left out."""
@@ -32,7 +37,7 @@ def follow(tmp_path, monkeypatch, capsys):
             if skip and skip in code:
                 continue
             if language == "text":
-                assert set(code.splitlines()) <= set(printed.splitlines()), printed
+                assert lines_of(code) <= lines_of(printed), printed
             elif language == "python":
                 exec(code, names)
                 printed = capsys.readouterr().out
