@@ -15,6 +15,10 @@ class Kind(Enum):
         "few samples or too much noise, or the signal may be sparse only in another `dictionary`."
     )
     NO_LINE = "No line stands out from the noise in `y`."
+    CLOSE_LINES = (
+        "Some lines are too close to tell apart, so their amplitudes mean little. They may stand "
+        "for one tone that fades or drifts."
+    )
     MANY_LINES = "The search ended at its limit of lines, so `y` is hardly a sum of steady tones."
     EMPTY = (
         "No atom was chosen, so all coefficients are 0. If you gave `noise`, `tol`, `alpha` or "

@@ -10,7 +10,13 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from bmp_cli.api.frames import prepared, with_names
-from bmp_cli.api.functions import Function, FunctionFailed, file_of, load_function
+from bmp_cli.api.functions import (
+    Function,
+    FunctionFailed,
+    evaluate_function,
+    file_of,
+    load_function,
+)
 from bmp_cli.api.solving import solve
 from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.operators import MatrixLike
@@ -270,8 +276,6 @@ class Comparison:
             return self._interrupted
 
         if isinstance(solver, Function):
-            from bmp_cli.api.evaluation import evaluate_function
-
             task, signals = _read(self._arguments)
             with thread_limit(threads := self._arguments.get("threads")):
                 run = Run(task.plan.stop, on_progress)

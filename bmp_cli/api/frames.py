@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from bmp_cli.core.features import features_named
 from bmp_cli.core.losses import as_loss
 from bmp_cli.notes import Kind
 from bmp_cli.solvers import as_solver
@@ -16,7 +17,7 @@ def prepared(keywords: Mapping[str, Any], takes_groups: bool = True) -> "Prepara
     from bmp_cli.tables.preparation import Preparation
 
     solver, loss = as_solver(keywords.get("solver", "bmp")), as_loss(keywords.get("loss") or "ls")
-    takes_groups &= not (keywords.get("plain") or solver.refusal(frozenset({"groups"}), loss))
+    takes_groups &= not (keywords.get("plain") or solver.refusal(features_named("groups"), loss))
     return Preparation(keywords, takes_groups)
 
 

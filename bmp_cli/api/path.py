@@ -1,17 +1,22 @@
-"""`Result.path`, which is worked out only when it is asked for."""
+"""`Result.path`: a fit at every size or penalty, worked out only when it is asked for."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import full_vector, support_of
+from bmp_cli.core.arrays import Index, full_vector, support_of
+from bmp_cli.core.iterates import Fit, fitted_on, refitted
 from bmp_cli.core.problem import Iterate, Problem
 from bmp_cli.errors import InputError
 from bmp_cli.run import Run
 from bmp_cli.solvers import AnySolver, Lasso, Pursuit
-from bmp_cli.strategies import Plan
+from bmp_cli.solvers.omp import OMP
+from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.elimination import eliminate_to
 from bmp_cli.strategies.lasso.path import LassoPath
-from bmp_cli.strategies.size_path import fits_around
+from bmp_cli.strategies.refine import refined
+from bmp_cli.strategies.separation import lift_prior, with_prior
 from bmp_cli.task.result import Result
 
 MOST_ENTRIES = 1 << 27  # of all rows, or 1 GB: more allows longer paths, and risks the memory
@@ -84,3 +89,27 @@ def _figures(problem: Problem, fit: Iterate) -> tuple[float, Any, Any]:
         None if intercept is None else decode(np.asarray(intercept)).tolist(),
         full_vector(point.support, decode(values), problem.design.shape[1]),
     )
+
+
+def fits_around(
+    problem: Problem, plan: Plan, run: Run, support: Index, largest: int
+) -> Iterator[Iterate]:
+    """Down from `support` by elimination, then up from it. Each must be read before the next."""
+    run.begin("tracing the path")
+    guarded = with_prior(problem)
+
+    def finished(fit: Fit) -> Iterate:
+        if plan.refine or guarded.prior:  # these would move the fit that the walk goes on from
+            fit = refitted(guarded, fit.coefficients())
+        if plan.refine:
+            fit = refined(fit, fit.size, run)
+        return lift_prior(problem, plan, run, Outcome(fit, "sparsity", is_refit=True)).iterate
+
+    fit = fitted_on(guarded, support)
+    while fit.size and not run.should_stop():
+        eliminate_to(fit, fit.size - 1)
+        yield finished(fit)
+    fit = fitted_on(guarded, support)
+    steps = OMP().steps(fit)
+    while fit.size < largest and run.follow(fit, steps, size=fit.size + 1) == "sparsity":
+        yield finished(fit)

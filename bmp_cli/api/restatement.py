@@ -13,12 +13,14 @@ from bmp_cli.core.problem import Problem
 from bmp_cli.core.threads import thread_limit
 from bmp_cli.errors import InputError
 from bmp_cli.run import Callback, Run, Stop
+from bmp_cli.solvers import Patches
 from bmp_cli.strategies import Plan
 from bmp_cli.strategies.base import Beliefs
 from bmp_cli.strategies.posterior import beliefs_around, require_modelled
 from bmp_cli.tables import needs_preparing
 from bmp_cli.task.huber_delta import with_huber_delta
 from bmp_cli.task.inputs import read_stop, read_task
+from bmp_cli.task.layout import names_lines
 from bmp_cli.task.result import Result
 
 MOST_HELD = 1 << 20  # entries; a result keeps no larger A alive, lest a list of them fill memory
@@ -31,6 +33,8 @@ def require_posterior(keywords: dict[str, Any]) -> None:
     from bmp_cli.api.solving import solve
 
     keywords = (solve.__kwdefaults__ or {}) | keywords
+    if names_lines(keywords["dictionary"]):
+        raise InputError("The posterior does not cover lines, which have standard errors instead.")
     task, signals = read_task(keywords, Run(read_stop(keywords)))
     if not signals.y.is_vector:
         raise InputError("The posterior is for one signal, but `y` has many.")
@@ -55,6 +59,8 @@ class Restatement:
         return {"_A": None, "_has_A": True}
 
     def path(self, result: Result, callback: Callback | None = None) -> list[dict[str, Any]]:
+        if result.solver == Patches.name:
+            raise InputError("`path` needs a number of atoms, and the solver patches chooses none.")
         with self._stated("`path`", result, callback) as (problem, plan, run):
             require_path(plan.solver, plan.plain, False)
             return path_of(problem, plan, run, result)

@@ -10,6 +10,7 @@ import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally, summarise
 from bmp_cli.core.arrays import Array, inner, squared
+from bmp_cli.core.features import features_named
 from bmp_cli.core.grids import Shape
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.operators.least_squares import conjugate_gradients
@@ -27,9 +28,15 @@ from bmp_cli.task.layout import Layout, Picture, Sound
 from bmp_cli.task.result import Result, signal_of
 from bmp_cli.task.signals import Signal, Signals
 
-SUPPORTS = frozenset(
-    {"complex", "nonnegative", "dictionary", "has_weights", "has_own_weights", "column_norms"}
-    | {"noise", "max_time"}
+SUPPORTS = features_named(
+    "complex",
+    "nonnegative",
+    "dictionary",
+    "weights",
+    "own_weights",
+    "column_norms",
+    "noise",
+    "max_time",
 )
 FEWEST_PIXELS, FEWEST_SAMPLES = 256, 4096  # less is a patch or a frame itself
 MOST_PROBED = 1 << 18  # samples; a larger file or scan is taken to be natural, and not sparse
@@ -86,7 +93,8 @@ def _require_restorable(task: Task, grid: Shape | None, is_clipped: bool) -> Non
     if not isinstance(task.plan.solver, BMP | Patches):
         raise InputError(f"`declip` needs the solver patches, not {task.plan.solver.name}.")
     if others := sorted(
-        task.features - SUPPORTS | ({"complex"} & task.features if is_clipped else set())
+        task.features - SUPPORTS - {"refine"}
+        | ({"complex"} & task.features if is_clipped else set())
     ):
         raise InputError(f"{what} does not go with `{others[0]}`.")
     if grid is None or min(grid[:2]) < LEAST_SIDE:
@@ -116,10 +124,9 @@ def _measurements(task: Task, whole: Signal, grid: Shape, is_clipped: bool) -> M
         weights = weights * task.sensing.density_weights[:, None]
     weights, sides = np.broadcast_to(weights, y.shape), None
     if is_clipped:
-        ends = y[weights > 0].max(), y[weights > 0].min()
-        above, below = (
-            each & (each.sum() > 1) for each in ((y == end) & (weights > 0) for end in ends)
-        )
+        known = np.where(weights > 0, y, np.nan)
+        ends = (known == extreme(known, axis=0) for extreme in (np.fmax.reduce, np.fmin.reduce))
+        above, below = (is_end & (is_end.sum(axis=0) > 1) for is_end in ends)
         sides = above.astype(np.int8) - below
     return Measurements(task.sensing, grid, y, weights, sides, task.model.nonnegative)
 
@@ -177,12 +184,9 @@ def _coded(task: Task, signal: Signal, x: Array, run: Run) -> Codes:
         return float(squares.sum() if signal.weights is None else squares @ signal.weights)
 
     coef = x if task.dictionary is None else _analysed(task.dictionary, x)
-    size, scale = inner(x, x), inner(signal.y, signal.y) or 1.0
-    allowed = (
-        0.0
-        if task.dictionary is None
-        else max(NEGLIGIBLE * min(misfit(x) / scale, NEGLIGIBLE), 1e-24) * size
-    )
+    left = misfit(x) / (inner(signal.y, signal.y) or 1.0) * inner(x, x)  # in the units of x
+    allowed = NEGLIGIBLE * min(left, NEGLIGIBLE * len(x) * float(np.var(x))) + 1e-24 * inner(x, x)
+    allowed *= task.dictionary is not None
     energies = np.sort(squared(coef))
     least = energies[np.searchsorted(energies[:-1].cumsum(), allowed, "right")]
     del energies

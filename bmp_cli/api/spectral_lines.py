@@ -12,8 +12,8 @@ from bmp_cli.core.specs import split_spec
 from bmp_cli.core.validation import as_numbers, require_finite
 from bmp_cli.errors import InputError
 from bmp_cli.lines import MOST_LINES, find_lines
-from bmp_cli.lines.fit import LineFit
-from bmp_cli.lines.samples import LONG, LongSamples, Samples
+from bmp_cli.lines.fit import MOST_INFLATION, LineFit
+from bmp_cli.lines.samples import LONG, LongSeries, Series
 from bmp_cli.notes import Kind, Note
 from bmp_cli.run import History, Run, StopReason
 from bmp_cli.solvers import BMP, as_solver
@@ -59,6 +59,8 @@ def solve_lines(keywords: Mapping[str, Any], defaults: Mapping[str, Any], run: R
         notes.append(Kind.CUT_SHORT.note(cap=reason))
     elif len(values) == MOST_LINES or not (len(values) or stop.has_goal):
         notes.append((Kind.MANY_LINES if len(values) else Kind.NO_LINE).note())
+    if fit.inflation() > MOST_INFLATION / 4:
+        notes.append(Kind.CLOSE_LINES.note())
     if signals.y.is_vector:
         values, errors, signal, constant = values[:, 0], errors[:, 0], signal[:, 0], constant.item()
     noise = math.sqrt((2 - samples.is_real) * fit.rss / fit.freedom)
@@ -91,11 +93,11 @@ def solve_lines(keywords: Mapping[str, Any], defaults: Mapping[str, Any], run: R
     )
 
 
-def samples_of(keywords: Mapping[str, Any]) -> Samples:
+def samples_of(keywords: Mapping[str, Any]) -> Series:
     return _samples(Signals.of(Layout.of(keywords), keywords), keywords)
 
 
-def _samples(signals: Signals, keywords: Mapping[str, Any]) -> Samples:
+def _samples(signals: Signals, keywords: Mapping[str, Any]) -> Series:
     y, weights, *_ = signals.whole()
     y, weights = y.reshape(len(y), -1), np.ones(len(y)) if weights is None else weights
     is_joint = keywords.get("joint") or isinstance(keywords["y"], Sound)
@@ -110,7 +112,7 @@ def _samples(signals: Signals, keywords: Mapping[str, Any]) -> Samples:
     if keywords.get("times") is None:
         highest = min(highest or 0.5, 0.5)
         is_long = len(y) >= LONG
-        return LongSamples(y, weights, highest) if is_long else Samples(y, weights, None, highest)
+        return LongSeries(y, weights, highest) if is_long else Series(y, weights, None, highest)
     times = as_numbers(keywords["times"], "times")
     if times.size != len(y) or times.dtype.kind == "c":
         raise InputError(
@@ -126,7 +128,7 @@ def _samples(signals: Signals, keywords: Mapping[str, Any]) -> Samples:
             f"`times` span {highest * steps.sum():.2g} cycles at the frequency {highest:.3g}, "
             "which is too many to search. Give a lower one, as in `dictionary` lines:max=F."
         )
-    return Samples(y, weights, times, highest)
+    return Series(y, weights, times, highest)
 
 
 def _highest(spec: str) -> float | None:

@@ -8,6 +8,7 @@ import numpy as np
 from bmp_cli.batch.codes import Codes, Tally, summarise
 from bmp_cli.core import kernel
 from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.features import features_named
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.threads import available_threads, blas_threads, in_threads
 from bmp_cli.errors import InputError
@@ -17,9 +18,17 @@ from bmp_cli.task import Task
 from bmp_cli.task.result import Result, signal_of
 from bmp_cli.task.signals import Signal, Signals
 
-SUPPORTS = frozenset(
-    {"nonnegative", "sum_to_one", "dictionary", "column_norms", "has_weights", "refine"}
-    | {"sparsity", "noise", "tol", "max_time"}
+SUPPORTS = features_named(
+    "nonnegative",
+    "sum_to_one",
+    "dictionary",
+    "column_norms",
+    "weights",
+    "refine",
+    "sparsity",
+    "noise",
+    "tol",
+    "max_time",
 )
 MOST_ATOMS, MOST_ENTRIES = 4096, 1 << 25  # their Gram matrix takes 128 MB, and their columns 256
 # A batch searches unasked if the usual atom has one this alike, for up to so many atoms each.

@@ -10,6 +10,7 @@ import numpy as np
 from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.core import kernel
 from bmp_cli.core.arrays import Array, Index, squared
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates.conjugate import FEWEST_SAMPLES
 from bmp_cli.core.kernel import Answers, Clock, Figure, Settings
 from bmp_cli.core.threads import available_threads
@@ -19,7 +20,7 @@ from bmp_cli.strategies import native, trust
 from bmp_cli.task import Task
 from bmp_cli.task.signals import Signal
 
-SUPPORTS = native.SUPPORTS - {"refine", "prune", "test", "select", "cv"}
+SUPPORTS = native.SUPPORTS - features_named("refine", "prune", "test", "select", "cv")
 MOST_ENTRIES = 1 << 23  # of an operator that is made into a matrix, which then takes 64 MB
 MOST_IN_GRAM = 4096  # atoms; their Gram matrix takes 128 MB
 # With no Gram matrix, each atom that enters costs a scan. In a larger A, lazy scans cost less.

@@ -384,6 +384,8 @@ class Inputs:
         files["y"] |= {"classes": classes, "layout": self.layout.kind}
         if self.preparation is not None:
             _describe_tables(files, self.preparation, results)
+        if self.layout.kind == "scan" and len(self.layout.grid) == 3 and "coils" not in self.arrays:
+            files["coils"] = {"built_in": "auto"}
         return files | {keyword: {"built_in": spec} for keyword, spec in self.built_in.items()}
 
 

@@ -18,7 +18,7 @@ from bmp_cli.cli.outputs import drawn_output, text_output, write_outputs
 from bmp_cli.cli.status import Interruption, Status
 from bmp_cli.core.threads import within_quota
 from bmp_cli.errors import InputError
-from bmp_cli.experiments.sweep import Row, Sweep, WorkerLost
+from bmp_cli.experiments.sweep import Sweep, SweepRow, WorkerLost
 from bmp_cli.reports.comparison_table import csv_text
 from bmp_cli.reports.recovery import Cell, cells_of, summary_rows
 from bmp_cli.run import Progress
@@ -58,9 +58,9 @@ def run_sweep(
 
 def _run(
     sweep: Sweep, threads: int | None, interruption: Interruption, wording: Wording, quiet: bool
-) -> tuple[list[Row], bool]:
+) -> tuple[list[SweepRow], bool]:
     """The rows of the finished trials, and whether those are all."""
-    rows: list[Row] = []
+    rows: list[SweepRow] = []
     done, start = 0, time.monotonic()
     reporter = ProgressReporter("sweep", interruption, not quiet and display.is_watched())
     try:
@@ -101,7 +101,7 @@ def _title(sweep: Sweep, lists: Mapping[str, list[Any]], cells: Sequence[Cell]) 
 
 def _write(
     paths: Mapping[str, Path],
-    rows: Sequence[Row],
+    rows: Sequence[SweepRow],
     cells: Sequence[Cell],
     varying: Sequence[str],
     title: str,
@@ -113,12 +113,12 @@ def _write(
 
     csv, plot = paths.get("csv"), paths.get("plot")
     return write_outputs(
-        [text_output(csv, csv_text([Row._fields, *rows]))] if csv else [],
+        [text_output(csv, csv_text([SweepRow._fields, *rows]))] if csv else [],
         [drawn_output(plot, figure)] if plot else [],
     )
 
 
-def _warnings(rows: Sequence[Row], done: int, total: int) -> list[str]:
+def _warnings(rows: Sequence[SweepRow], done: int, total: int) -> list[str]:
     first_errors = {row.solver: row.error for row in reversed(rows) if row.error}
     failures = Counter(row.solver for row in rows if row.error)
     cuts = Counter(row.solver for row in rows if row.stop_reason == "max_time")

@@ -28,7 +28,7 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
     """Logistic regression on few features, which all classes share.
 
     Over two classes are fitted as one multinomial model. Where that cannot be, as with `positive`
-    or a solver other than bmp and omp, each is fitted against the rest on its own features.
+    or a solver other than bmp, omp and lasso, each is fitted against the rest by itself.
 
     Parameters
     ----------

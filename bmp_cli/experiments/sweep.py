@@ -24,7 +24,7 @@ QUEUED = 2  # problems for each worker: with 1 it waits between them, and more o
 EXACT = 1e-8  # the `tol` that stands for a noise of 0: far below any threshold, above rounding
 
 
-class Row(NamedTuple):
+class SweepRow(NamedTuple):
     """One solver on one problem. The fields are the columns of the CSV."""
 
     solver: str
@@ -63,7 +63,7 @@ class Sweep:
     def size(self) -> int:
         return len(self.recipes) * self.trials
 
-    def run(self, workers: int) -> Generator[list[Row], None, None]:
+    def run(self, workers: int) -> Generator[list[SweepRow], None, None]:
         """Yield each problem's rows as it ends, and an empty list while waiting.
 
         Every recipe has its first trial before any has a second, so an early end leaves a whole
@@ -88,7 +88,7 @@ class Sweep:
             except BrokenExecutor as error:
                 raise WorkerLost from error
 
-    def _trial(self, recipe: Recipe, trial: int) -> list[Row]:
+    def _trial(self, recipe: Recipe, trial: int) -> list[SweepRow]:
         A, y, x = recipe.draw(self.seed + trial)
         stops: dict[str, dict[str, float]] = {
             "nothing": {},
@@ -103,13 +103,13 @@ class Sweep:
                 for label, solver in _parsed_solvers(self.solvers).items()
             ]
 
-    def _row(self, recipe: Recipe, trial: int, entry: Entry) -> Row:
+    def _row(self, recipe: Recipe, trial: int, entry: Entry) -> SweepRow:
         solver = _parsed_solvers(self.solvers)[entry.label]
         has_own_stop = isinstance(solver, Function) or (isinstance(solver, Lasso) and solver.alpha)
         told = set() if has_own_stop or self.tell == "nothing" else {self.tell}
         if entry.bound and entry.bound.source != "spec":
             told.add(entry.bound.option)
-        row = Row(
+        row = SweepRow(
             entry.label,
             **vars(recipe),
             trial=trial,

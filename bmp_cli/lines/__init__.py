@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.lines.fit import LineFit
-from bmp_cli.lines.samples import LONG, PADDING, Samples
+from bmp_cli.lines.fit import MOST_INFLATION, LineFit
+from bmp_cli.lines.samples import PADDING, Series
 
 RARITY = 20.0  # pure noise would give a line about once in so many times the cells
 PATIENCE = 16  # lines that gain too little, but stand above the periodogram's floor
@@ -21,7 +21,7 @@ PEAK_SHARE, APART = 0.05, 16
 
 
 def find_lines(
-    samples: Samples,
+    samples: Series,
     has_constant: bool,
     count: int | None,
     bound: float | None,
@@ -46,10 +46,10 @@ def find_lines(
         if is_open and fit is not best and gains.max() < price * floor:
             break
         peaks = [gains.argmax()]
-        if len(samples.y) >= LONG and bound is None:
+        if samples.has_lone_peaks and bound is None:
             peaks = _peaks(gains, 2 * price * fit.rss / fit.freedom)[: most - len(fit.frequencies)]
         grown = fit.with_lines(np.append(fit.frequencies, frequencies[peaks]))
-        if not grown.rss < fit.rss:
+        if not grown.rss < fit.rss or grown.inflation() > MOST_INFLATION:
             break
         fit, extra = grown, len(grown.frequencies) - len(best.frequencies)
         if not is_open or fit.freedom * math.log(best.rss / (fit.rss or 1e-300)) > price * extra:

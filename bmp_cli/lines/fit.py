@@ -3,10 +3,11 @@
 import numpy as np
 
 from bmp_cli.core.arrays import Array, squared
-from bmp_cli.lines.samples import Samples
+from bmp_cli.lines.samples import Series
 
 JITTER = 1e-12  # of a Gram matrix's diagonal: a real line at 0 or 0.5 is its own mirror image
 MOST_STEPS, MOST_HALVINGS, MOST_REFITS = 50, 8, 8
+MOST_INFLATION = 100.0  # closer lines would fit a drift or a decay with huge values that cancel
 SETTLED = 1e-3  # variances of the noise that a step is forecast to gain
 
 
@@ -14,7 +15,7 @@ class LineFit:
     """Its atoms are the lines, their mirror images for real data, and then any constant."""
 
     def __init__(
-        self, samples: Samples, frequencies: Array, has_constant: bool, guess: Array | None = None
+        self, samples: Series, frequencies: Array, has_constant: bool, guess: Array | None = None
     ) -> None:
         self.samples, self.frequencies, self.has_constant = samples, frequencies, has_constant
         count, copies = len(frequencies), [1.0, -1.0][: 1 + samples.is_real]
@@ -54,12 +55,13 @@ class LineFit:
         fit = LineFit(self.samples, frequencies, self.has_constant, self._guess(frequencies))
         for _ in range(MOST_STEPS):
             step = fit._covariance() @ fit._descent
+            step[np.abs(step) < 1e-13 / self.samples.span] = 0
             if step @ fit._descent <= SETTLED * fit.rss / fit.freedom or fit.is_exact():
                 break
             step *= min(1.0, 0.5 / (self.samples.span * np.abs(step).max()))
             for _ in range(MOST_HALVINGS):
                 trial = LineFit(self.samples, fit.frequencies + step, fit.has_constant, fit.values)
-                if trial.rss < fit.rss:
+                if trial.rss < fit.rss and trial.inflation() <= MOST_INFLATION:
                     break
                 step /= 2
             else:
@@ -69,6 +71,14 @@ class LineFit:
 
     def is_exact(self) -> bool:
         return bool(self.rss <= 1e-22 * self.samples.weights.sum() * squared(self.values).sum())
+
+    def inflation(self) -> float:
+        """The most by which a line's variance grows through the others and its own image."""
+        inflations = self._inverse.diagonal().real[: len(self.frequencies)]
+        is_own_image = self.samples.is_real & (
+            np.abs(np.sin(2 * np.pi * self.frequencies)) < 1e-9 / self.samples.span
+        )
+        return float(inflations[~is_own_image].max(initial=0) * self.samples.weights.sum())
 
     def gains(self) -> Array:
         """What each line takes off the RSS, if the others' frequencies stay."""
@@ -94,12 +104,12 @@ class LineFit:
         spreads = np.where(is_own_image, 0.25 / samples.weights.sum(), spreads)
         own = variance * spreads / np.maximum(squared(values), 1e-300)
         modulus, phase = (
-            np.sqrt(own + np.einsum("ibk,kl,ibl->ib", part, covariance, part))
+            np.sqrt(np.abs(own + np.einsum("ibk,kl,ibl->ib", part, covariance, part)))
             for part in (moves.real, moves.imag)
         )
         turns = np.exp(-2j * np.pi * self.frequencies * samples.middle)[:, None]
         amplitudes = (1 + samples.is_real) * values * turns
-        frequency = np.broadcast_to(np.sqrt(covariance.diagonal())[:, None], phase.shape)
+        frequency = np.broadcast_to(np.sqrt(np.abs(covariance.diagonal()))[:, None], phase.shape)
         return amplitudes, np.stack([frequency, modulus * np.abs(amplitudes), phase], axis=-1)
 
     def _covariance(self) -> Array:

@@ -10,6 +10,7 @@ from bmp_cli.core.operators.base import blocks
 
 PADDING = 4  # frequencies on the grid of a scan, for each cell that the samples resolve
 LONG = 1 << 12  # samples, from which even ones are worked on as a square
+ALIAS = 0.1  # of a line's peak
 NEAR = 64  # cells; in a long signal, lines that are further apart hardly affect each other
 
 
@@ -21,9 +22,10 @@ class Products(NamedTuple):
     rss: float
 
 
-class Samples:
+class Series:
     """Its times count from their middle, where a line's phase is best known."""
 
+    has_lone_peaks = False  # a line leaves no high peak far from its own
     trusted_gain = 1 - 1e-9  # the share of the RSS up to which its Gram matrix forecasts a gain
 
     def __init__(self, y: Array, weights: Array, times: Array | None, highest: float) -> None:
@@ -81,7 +83,7 @@ class Samples:
         return frequencies[is_sought], gains
 
 
-class LongSamples(Samples):
+class LongSeries(Series):
     """Even ones. In a square, a sinusoid is an outer product, so BLAS does all the work."""
 
     trusted_gain = 0.1
@@ -91,6 +93,8 @@ class LongSamples(Samples):
         side = math.isqrt(len(y) - 1) + 1
         self._across, self._down = np.arange(side), side * np.arange(side) - self.middle
         self._moments = [self._square(weights * self.times**power) for power in range(3)]
+        window = np.abs(np.fft.rfft(weights, 2 * side**2))  # periodic gaps give a line aliases
+        self.has_lone_peaks = window[2 * NEAR :].max() < ALIAS * window[0]
 
     def signal(self, frequencies: Array, values: Array) -> Array:
         down, across = _waves(self._down, frequencies), _waves(self._across, frequencies).T
@@ -106,10 +110,8 @@ class LongSamples(Samples):
             for series in (weighted, weighted * self.times[:, None])
         ]
         gaps = np.subtract.outer(frequencies, frequencies)
-        is_near, grams = (
-            np.abs(gaps - gaps.round()) < NEAR / self.span,
-            np.zeros((3, *gaps.shape), complex),
-        )
+        is_near = np.abs(gaps - gaps.round()) < (NEAR / self.span if self.has_lone_peaks else 1)
+        grams = np.zeros((3, *gaps.shape), complex)
         distinct, places = np.unique(gaps[is_near], return_inverse=True)
         grams[:, is_near] = [self._sums(each, distinct)[places] for each in self._moments]
         gram = np.block([[grams[0], turn * grams[1]], [-turn * grams[1], -(turn**2) * grams[2]]])

@@ -179,8 +179,10 @@ def _solved(data: Measurements, level: float | None, should_stop: Callable[[], b
     else:
         answer = picture_from(scaled, should_stop)
     answer = np.float64(unit) * answer
-    if len(data.grid) == 1 and data.operator is None and level:
-        return _denoised(answer, Noise(level**2), (-math.inf, math.inf))
+    if len(data.grid) == 1 and data.operator is None:
+        noise = noises.in_sound(answer) if level is None else Noise(level**2)
+        if level or noise.variance > CLEAN**2 * answer.var():
+            return _denoised(answer, noise, (-math.inf, math.inf))
     if data.operator is None:
         residual = np.where(is_known, data.residual(answer), 0)
         if level is None:

@@ -15,6 +15,7 @@ import numpy as np
 from bmp_cli.core.arrays import Array, inner, squared
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.operators.least_squares import conjugate_gradients
+from bmp_cli.patches.gaps import blended_with_smooth, nearest_fill, smooth_fill
 from bmp_cli.patches.pictures import Pictures
 from bmp_cli.patches.sounds import Sounds
 
@@ -85,10 +86,17 @@ class Splitting:
             self.data,
             np.zeros((*self.data.grid, self.data.y.shape[1]), self.data.y.dtype),
         )
-        if len(data.grid) > 1 and (data.operator is None or data.operator.is_local):
-            gain = data.forward(zeros + 1).mean()
-            is_blur = abs(gain) ** 2 > self._penalty  # and no filter that takes the mean away
-            x = _filled(data) / gain if is_blur else self._fitted(zeros, zeros, 0.0)
+        is_local = len(data.grid) > 1 and (data.operator is None or data.operator.is_local)
+        gain = (
+            data.forward(zeros + 1).reshape(zeros.shape)[*np.array(zeros.shape) // 2]
+            if is_local
+            else 0
+        )
+        if (
+            abs(gain) ** 2 * data.weights.max() > self._penalty
+        ):  # y is a picture, as no filter has taken its mean away
+            fill = nearest_fill if data.operator else smooth_fill
+            x = fill(data.y.reshape(zeros.shape), data.weights.reshape(zeros.shape) > 0) / gain
         else:
             x = self._fitted(zeros, zeros, 0.0)
         return State(FIRST_LEVEL * float(np.std(x)), x, x, np.zeros_like(x))
@@ -130,11 +138,15 @@ def picture_from(data: Measurements, should_stop: Callable[[], bool]) -> Array:
         sides = sorted({*sides, 4})  # as in tomography, where small patches often do better
     trials = [(*_descent(data, is_held, Pictures(side), should_stop), side) for side in sides]
     _, state, side = min(trials, key=lambda trial: trial[0])
+    rough = state.answer
     splitting = Splitting(data, Pictures(side, FINE_SPACING))
     for level in (state.level * np.geomspace(*FINE_LEVELS, FINE_ROUNDS)).tolist():
         if level and not should_stop():
             state = splitting.step(state._replace(level=level), is_fine=True)
-    return state.answer
+    if operator is not None or data.sides is not None or should_stop():
+        return state.answer
+    samples = (each.reshape(rough.shape) for each in (data.y, data.weights > 0, is_held))
+    return data.allowed(blended_with_smooth(state.answer, rough, *samples))
 
 
 def _descent(
@@ -165,15 +177,6 @@ def sound_from(data: Measurements, frames: Sounds, should_stop: Callable[[], boo
         if level and not should_stop():
             state = splitting.step(state._replace(level=level))
     return state.fit
-
-
-def _filled(data: Measurements) -> Array:
-    """y, with the nearest sample in each gap."""
-    from scipy import ndimage
-
-    colours, gaps = (each.T.reshape(-1, *data.grid) for each in (data.y, data.weights == 0))
-    nearest = (tuple(ndimage.distance_transform_edt(each, None, False, True)) for each in gaps)
-    return np.stack([colour[at] for colour, at in zip(colours, nearest, strict=True)], axis=-1)
 
 
 def _held_out(data: Measurements) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bmp_cli.core.arrays import Array, support_of
+from bmp_cli.errors import InputError
 from bmp_cli.reports.log import plain_label
 from bmp_cli.run import Callback
 from bmp_cli.task.result import Result
@@ -14,7 +15,8 @@ MOST_COLUMNS = 1000  # with more atoms, only those that some row uses get a colu
 
 def path_columns(result: Result, names: Sequence[str], callback: Callback) -> dict[str, Array]:
     """By heading. NaN stands for an empty cell. `callback` follows the fits, and may end them."""
-    assert result._restatement is not None
+    if result._restatement is None:
+        raise InputError("`path` is for one signal on a finite dictionary.")
     rows = result._restatement.path(result, callback)
     columns: dict[str, Array] = {
         name: np.array([row[name] for row in rows]) for name in ("alpha", "size") if name in rows[0]

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 from bmp_cli.core.specs import build_from_spec, split_spec
 from bmp_cli.errors import InputError
 from bmp_cli.solvers.accmp import AccMP
-from bmp_cli.solvers.base import AnySolver, Pursuit, Solver
+from bmp_cli.solvers.base import AnySolver, Method, Pursuit, Solver
 from bmp_cli.solvers.bcg import BCG
 from bmp_cli.solvers.bmp import BMP
 from bmp_cli.solvers.cogent import CoGEnT
@@ -63,11 +63,11 @@ SOLVERS: dict[str, type[Any]] = {
 def as_solver(solver: object, keyword: str = "solver") -> AnySolver:
     if isinstance(solver, str):
         return _parsed(solver, keyword)
-    if isinstance(solver, Solver):
+    if isinstance(solver, Method):
         for name, value in vars(solver).items():
             if value is None and getattr(type(solver), name, None) is not None:
                 raise InputError(f"`{name}` of the solver {solver.name} must not be None.")
-        return solver
+        return cast(AnySolver, solver)  # `solve` sends any other method its own way
     raise InputError(f"`{keyword}` must be a name such as 'omp', or BMP(...), not {solver!r}.")
 
 

@@ -8,10 +8,10 @@ from itertools import count
 import numpy as np
 
 from bmp_cli.core.arrays import inner
+from bmp_cli.core.features import Features, features_named
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.problem import Problem
-from bmp_cli.core.problem.model import Features
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError
 from bmp_cli.solvers.base import Step, VectorSolver
@@ -38,7 +38,7 @@ class AccMP(VectorSolver):
 
     name = "accmp"
     summary = "Accelerated matching pursuit: greedy and random steps; not sparse"
-    supports = frozenset({"any loss", "ridge", "intercept"})
+    supports = features_named("any loss", "ridge", "intercept")
 
     def __post_init__(self) -> None:
         require_number("L", self.L, above=0)

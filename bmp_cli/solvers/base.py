@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
 from bmp_cli.core.arrays import Array, full_vector
+from bmp_cli.core.features import Features, features_named
 from bmp_cli.core.iterates import Fit
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.problem import Coefficients, Iterate, Problem
-from bmp_cli.core.problem.model import Features
 from bmp_cli.notes import Note
 
 Step: TypeAlias = tuple[str, float]  # its kind, and the solver's gap after it
@@ -70,8 +70,8 @@ class Solver(Method, ABC, Generic[IterateT]):
 class Pursuit(Solver[Fit]):
     """A solver that adds atoms one at a time, and so can stop, or go on, at any size."""
 
-    supports = frozenset(
-        {"any loss", "ridge", "intercept", "complex", "nonnegative", "groups", "joint", "keep"}
+    supports = features_named(
+        "any loss", "ridge", "intercept", "complex", "nonnegative", "groups", "joint", "keep"
     )
     corrects: ClassVar[bool] = False  # overshoots, refits and removes atoms unless told not to
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from bmp_cli.core.features import Features
 from bmp_cli.core.iterates import Fit, SmoothFit, new_fit
 from bmp_cli.core.iterates.line_search import ExplicitStep
 from bmp_cli.core.iterates.paper import PaperFit
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.losses.multinomial import MANY_CLASSES
 from bmp_cli.core.problem import Problem
-from bmp_cli.core.problem.model import Features
 from bmp_cli.core.validation import require_choice, require_number
 from bmp_cli.notes import Kind, Note
 from bmp_cli.solvers.base import Pursuit, Step

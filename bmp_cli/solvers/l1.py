@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, inner
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates.vector import Point, VectorIterate
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.validation import require_number
@@ -26,7 +27,7 @@ class L1Solver(VectorSolver):
     gap_tol: float = 1e-6
 
     needs = "radius"
-    supports = frozenset({"any loss", "ridge", "intercept"})
+    supports = features_named("any loss", "ridge", "intercept")
 
     def __post_init__(self) -> None:
         require_number("radius", self.radius, at_least=0)

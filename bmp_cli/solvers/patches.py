@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from bmp_cli.core.features import features_named
 from bmp_cli.solvers.base import Method
 
 
@@ -9,4 +10,4 @@ from bmp_cli.solvers.base import Method
 class Patches(Method):
     name = "patches"
     summary = "For pictures and sound: shrinks overlapping patches, under any operator"
-    supports = frozenset({"complex", "nonnegative"})
+    supports = features_named("complex", "nonnegative")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, full_vector, inner, largest
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates.vector import VectorIterate
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.core.validation import require_count
@@ -26,7 +27,7 @@ class Thresholding(VectorSolver):
     sparsity: int | None = None
 
     needs = "sparsity"
-    supports = frozenset({"any loss", "ridge", "intercept", "complex"})
+    supports = features_named("any loss", "ridge", "intercept", "complex")
 
     def __post_init__(self) -> None:
         require_count("sparsity", self.sparsity, at_least=0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates import fitted_on
 from bmp_cli.core.problem import Problem
 from bmp_cli.run import Run, StopReason
@@ -11,9 +12,17 @@ from bmp_cli.strategies.elimination import correct
 from bmp_cli.strategies.goal import within_sparsity
 from bmp_cli.strategies.separation import with_prior
 
-SUPPORTS = frozenset(
-    {"any loss", "intercept", "ridge", "weights", "dictionary", "init"}
-    | {"sparsity", "max_time", "refine", "prune"}
+SUPPORTS = features_named(
+    "any loss",
+    "intercept",
+    "ridge",
+    "weights",
+    "dictionary",
+    "init",
+    "sparsity",
+    "max_time",
+    "refine",
+    "prune",
 )
 MOST_ENTRIES = 1 << 25  # of the atoms, which are all held at once
 

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.features import Features, features_of
 from bmp_cli.core.problem import Iterate, Problem
-from bmp_cli.core.problem.model import Features, features_of
 from bmp_cli.core.validation import require_choice, require_number
 from bmp_cli.notes import Note
 from bmp_cli.run import Run, Stop, StopReason

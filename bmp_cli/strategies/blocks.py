@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bmp_cli.core.arrays import largest, squared
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates.conjugate import MOST_FACTORED, ConjugateFit, is_long
 from bmp_cli.core.problem import Problem
 from bmp_cli.run import CUTS, Run
@@ -13,9 +14,20 @@ from bmp_cli.solvers.blocks import block_steps
 from bmp_cli.strategies.base import Outcome, Plan, Strategy
 from bmp_cli.strategies.goal import reach_goal
 
-SUPPORTS = frozenset(
-    {"intercept", "ridge", "nonnegative", "complex", "weights", "dictionary", "init"}
-    | {"sparsity", "noise", "tol", "max_iter", "max_time", "prune"}
+SUPPORTS = features_named(
+    "intercept",
+    "ridge",
+    "nonnegative",
+    "complex",
+    "weights",
+    "dictionary",
+    "init",
+    "sparsity",
+    "noise",
+    "tol",
+    "max_iter",
+    "max_time",
+    "prune",
 )
 # If the best atom, taken this many times, would not meet the target, hundreds are needed.
 MANY_TIMES = 16

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates import Fit, refitted
 from bmp_cli.core.problem import DATA_FEATURES, Iterate, Problem
 from bmp_cli.core.problem.model import Groups
@@ -20,7 +21,7 @@ NOISE_MARGIN = 1.25
 MIN_SAMPLES = 8  # with fewer, no rule can tell signal from noise
 TALL = 0.7  # with this few atoms per sample, all of them can be fitted and noise still measured
 # With no more than these, the forecast cost of a removal is exact, and needs no refit.
-EXACT_REMOVALS = DATA_FEATURES | {"intercept", "ridge", "joint", "groups", "keep"}
+EXACT_REMOVALS = DATA_FEATURES | features_named("intercept", "ridge", "joint", "groups", "keep")
 # A sparse signal has at most this many times more coefficients over a level than over 4 times that
 # level. Pictures have 2 or more times as many.
 SPARSE_GROWTH = 1.3
@@ -219,7 +220,7 @@ def _plainly_needless(fit: Fit, criteria: Criteria) -> int:
     return len(list(takewhile(lambda each: 2 * each[1] < price, rises)))
 
 
-def stands_clear(values: Array, noise: float) -> bool:
+def has_gap_above_noise(values: Array, noise: float) -> bool:
     """Whether the coefficients that matter lie well above the noise, rather than trail into it."""
     sizes = np.abs(values)
     return bool(np.sum(sizes > LARGE * noise) <= SPARSE_GROWTH * np.sum(sizes > 4 * LARGE * noise))

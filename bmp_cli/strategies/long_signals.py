@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.iterates.conjugate import MOST_FACTORED, ConjugateFit, is_long
 from bmp_cli.core.operators.convolution import Convolution
@@ -18,16 +19,16 @@ from bmp_cli.solvers import BMP
 from bmp_cli.solvers.blocks import block_steps, neighbour_offsets
 from bmp_cli.strategies.base import Outcome, Plan, Strategy
 from bmp_cli.strategies.blocks import correct_in_blocks
-from bmp_cli.strategies.criteria import stands_clear
+from bmp_cli.strategies.criteria import has_gap_above_noise
 from bmp_cli.strategies.shrinkage import ShrinkingPath, Stage
 from bmp_cli.strategies.size import CHOOSE_SIZE
 from bmp_cli.strategies.threshold import THRESHOLD
 
-SUPPORTS = frozenset(
-    {"intercept", "nonnegative", "complex", "weights", "dictionary", "init", "max_iter", "max_time"}
+SUPPORTS = features_named(
+    "intercept", "nonnegative", "complex", "weights", "dictionary", "init", "max_iter", "max_time"
 )
-FORCE_A_REFIT = frozenset(
-    {"sparsity", "noise", "tol", "select", "refine", "prune", "ridge", "keep"}
+FORCE_A_REFIT = features_named(
+    "sparsity", "noise", "tol", "select", "refine", "prune", "ridge", "keep"
 )
 # In entries. A wide general operator takes the route of its matrix up to the first, where that
 # costs seconds. Up to the second, the matrix would fit in 1 GB, and a note suggests it.
@@ -63,13 +64,15 @@ def is_sparse(problem: Problem) -> bool:
         left = problem.y - outcome.iterate.fitted()
         if not noise or inner(left[1:], left[:-1]) > SMOOTH * inner(left, left):
             return not noise
-        return stands_clear(values, noise) and not _trails_off(np.abs(values), 2 * noise, few)
+        return has_gap_above_noise(values, noise) and not _trails_off(
+            np.abs(values), 2 * noise, few
+        )
     if problem.design.operator.is_mask and problem.design.rows.kept is not None:
         return False  # single samples can fill no gap
     path, stages, is_bare = ShrinkingPath(problem), 1, _is_bare(problem)
     for _, penalty in path.steps():
-        if problem.should_stop():
-            return True
+        if problem.should_stop():  # patches start from the input, and atoms from nothing
+            return False
         if len(path.stages) > stages:
             stages, (support, values, _) = len(path.stages), path.stages[-1].point
             least = penalty / float(np.median(path.units[path.units > 0]))  # shrinking took it off
@@ -94,7 +97,7 @@ def shrink_or_refit(problem: Problem, plan: Plan, run: Run) -> Outcome:
     if THRESHOLD.suits(problem, plan):
         outcome = THRESHOLD.solve(problem, plan, run)
         noise, values = (outcome.selection or {})["noise"], outcome.iterate.coefficients().values
-        if len(values) <= _few_atoms(problem) or stands_clear(values, noise):
+        if len(values) <= _few_atoms(problem) or has_gap_above_noise(values, noise):
             return outcome
     path = ShrinkingPath(problem)
     if (reason := run.follow(path, path.steps())) != "converged":

@@ -8,6 +8,7 @@ import numpy as np
 
 from bmp_cli.core import kernel
 from bmp_cli.core.arrays import Array
+from bmp_cli.core.features import Features, features_named
 from bmp_cli.core.iterates.snapshot import Refit
 from bmp_cli.core.kernel import Answers, Clock, Figure, Settings, Trace
 from bmp_cli.core.memory import ALWAYS_FITS, available_memory
@@ -15,17 +16,31 @@ from bmp_cli.core.operators import Operator
 from bmp_cli.core.operators.dense import DenseOperator
 from bmp_cli.core.operators.sparse import SparseOperator
 from bmp_cli.core.problem import Coefficients, Problem
-from bmp_cli.core.problem.model import Features
 from bmp_cli.core.threads import available_threads
 from bmp_cli.run import Run, Stop
 from bmp_cli.solvers import BMP, AnySolver, Lasso
 from bmp_cli.solvers.omp import OMP
 from bmp_cli.strategies.base import Outcome, Plan
 
-SUPPORTS = frozenset(
-    {"intercept", "ridge", "nonnegative", "complex", "dictionary", "column_norms", "test", "cv"}
-    | {"weights", "has_weights", "has_own_weights"}
-    | {"sparsity", "noise", "tol", "select", "max_iter", "max_time", "refine", "prune"}
+SUPPORTS = features_named(
+    "intercept",
+    "ridge",
+    "nonnegative",
+    "complex",
+    "dictionary",
+    "column_norms",
+    "test",
+    "cv",
+    "weights",
+    "own_weights",
+    "sparsity",
+    "noise",
+    "tol",
+    "select",
+    "max_iter",
+    "max_time",
+    "refine",
+    "prune",
 )
 MOST_CONVERTED = 1 << 20  # entries; in a larger A, the Python solver's own time matters little
 ONE_THREAD = 1 << 15  # entries; for a smaller A, counting the cores would be time lost

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bmp_cli.core.arrays import Array, full_vector, inner, norm, support_of
-from bmp_cli.core.iterates.lasso import Point
+from bmp_cli.core.iterates.lasso import LassoPoint
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.solvers.base import Step
 from bmp_cli.solvers.lasso.proximal import ProximalGradient
-from bmp_cli.strategies.criteria import LARGE, stands_clear
+from bmp_cli.strategies.criteria import LARGE, has_gap_above_noise
 
 RATIO = 1.6  # between thresholds; a smaller one costs products and gains little
 # Steps at each threshold, and their momentum. Rows that are not orthogonal, as a blur's, need more.
@@ -49,7 +49,7 @@ class Stage(NamedTuple):
         return np.abs(self.point.values) > LARGE * math.sqrt(self.score)
 
     def is_sparse(self) -> bool:
-        return stands_clear(self.point.values, math.sqrt(self.score))
+        return has_gap_above_noise(self.point.values, math.sqrt(self.score))
 
 
 class ShrinkingPath:
@@ -91,7 +91,7 @@ class ShrinkingPath:
     def steps(self) -> Iterator[Step]:
         samples, start = (
             len(self._y),
-            Point(self._coef, 0.0, 0.0, self._adjoint(self._y), self._image),
+            LassoPoint(self._coef, 0.0, 0.0, self._adjoint(self._y), self._image),
         )
         if not start.descent.any():
             return
@@ -146,7 +146,7 @@ class ShrinkingPath:
         gain = np.mean(self.units[used] ** 2)
         return min(1.0, knee.score * knee.freedom * len(self._y) / float(gain) / inner(coef, coef))
 
-    def _resumed(self, origin: Point) -> tuple[Point, float]:
+    def _resumed(self, origin: LassoPoint) -> tuple[LassoPoint, float]:
         """At any `init`, with a threshold far enough back for the score to turn after it."""
         top = float(np.abs(origin.descent).max())
         if self._start is None or self._start.freedom > SATURATED:  # it may have fitted the noise
@@ -177,11 +177,13 @@ class ShrinkingPath:
         goal = min(at_turn + FURTHER * max(0, at_turn - SATURATED), 1) - 0.1  # half a stage's worth
         return next((stage for stage in stages[turn - 1 :] if stage.freedom >= goal), None)
 
-    def _point(self, coef: Array) -> Point:
+    def _point(self, coef: Array) -> LassoPoint:
         residual = self._y - (image := self._forward(coef))
-        return Point(coef, 0.0, 0.5 * inner(residual, residual), self._adjoint(residual), image)
+        return LassoPoint(
+            coef, 0.0, 0.5 * inner(residual, residual), self._adjoint(residual), image
+        )
 
-    def _move_to(self, point: Point) -> None:
+    def _move_to(self, point: LassoPoint) -> None:
         assert point.fitted is not None
         self._coef, self._image, self.objective = point.coef, point.fitted, point.loss
         self.n_atoms = self.size = int(np.count_nonzero(self._coef != 0))

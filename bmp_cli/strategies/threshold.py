@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array, full_vector, norm, row_energy
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
 from bmp_cli.notes import Kind
@@ -14,9 +15,18 @@ from bmp_cli.strategies.base import Outcome, Plan, Strategy
 from bmp_cli.strategies.criteria import MIN_SAMPLES, Criteria
 
 CURVE_POINTS = 512  # of the criterion, in the log
-SUPPORTS = frozenset(
-    {"nonnegative", "joint", "complex", "dictionary", "init"}
-    | {"sparsity", "noise", "tol", "max_time", "refine", "prune"}
+SUPPORTS = features_named(
+    "nonnegative",
+    "joint",
+    "complex",
+    "dictionary",
+    "init",
+    "sparsity",
+    "noise",
+    "tol",
+    "max_time",
+    "refine",
+    "prune",
 )
 
 
@@ -94,4 +104,4 @@ def _chosen_size(
     return size, {"rule": rule, "size": size, "noise": noise} | curve
 
 
-THRESHOLD = Strategy(suits, threshold, includes=frozenset({"refine", "prune"}))
+THRESHOLD = Strategy(suits, threshold, includes=features_named("refine", "prune"))

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmp_cli.core.arrays import SMALLEST_SQUARE, Array, Index, inner, norm, row_energy
+from bmp_cli.core.features import Features, features_named
 from bmp_cli.core.iterates import Fit, refitted
 from bmp_cli.core.iterates.conjugate import ConjugateFit
 from bmp_cli.core.iterates.constraint import Constraint
 from bmp_cli.core.iterates.fit import FactoredFit
 from bmp_cli.core.iterates.snapshot import Refit
 from bmp_cli.core.problem import Iterate, Problem
-from bmp_cli.core.problem.model import Features
 from bmp_cli.notes import Kind, Note
 from bmp_cli.run import CUTS
 from bmp_cli.strategies.base import Outcome, Plan
@@ -37,8 +37,8 @@ CLEAR_GAIN = 30.0  # in samples' worth of error: no chance explains it, however 
 CLEAR_OF_NOISE = 2.0
 MOST_REFITTED = 256  # values; with more, a refit for its error alone takes too long
 BY_NATURE = Kind.ERROR_FROM_NOISE, Kind.ERROR_FROM_SAMPLES, Kind.ERROR_FROM_DICTIONARY
-SUPPORTS: Features = frozenset(
-    {"any loss", "intercept", "ridge", "nonnegative", "groups", "joint", "complex", "keep"}
+SUPPORTS: Features = features_named(
+    "any loss", "intercept", "ridge", "nonnegative", "groups", "joint", "complex", "keep"
 )
 
 

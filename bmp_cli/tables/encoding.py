@@ -16,7 +16,7 @@ from bmp_cli.tables.table import Table, listing
 
 MOST_DENSE = 1 << 20  # entries; a larger matrix that is mostly indicators is sparse
 ATOMS_PER_COLUMN = 10  # from which it is
-BASELINE, AVERAGE = -1, -2  # in place of the indicator that a cell sets
+AVERAGE = -2  # in place of the indicator that a cell sets, where -1 is the baseline
 GAP_ADVICE = "Fill it in, or give `missing` drop or `missing` mean."
 
 

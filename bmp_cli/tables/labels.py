@@ -14,17 +14,17 @@ from bmp_cli.tables.numbers import numbered
 from bmp_cli.tables.table import Table, listing
 
 
-class Target(NamedTuple):
+class Response(NamedTuple):
     values: Array  # the ranks of any labels; NaN for a gap
     labels: tuple[str, ...] = ()  # ascending
     notes: list[str] = []  # noqa: RUF012 (it is never changed)
 
 
-def read_target(table: Table, is_logistic: bool | None) -> Target:
+def read_target(table: Table, is_logistic: bool | None) -> Response:
     """`is_logistic` is None where the loss is left to the data."""
     table = table.with_text([0] if is_logistic or table.categorical else [])
     if not table.texts:
-        return Target(
+        return Response(
             numbered(table).table.values[:, 0].astype(np.result_type(table.values, float))
         )
     texts = table.texts[0]
@@ -36,11 +36,11 @@ def read_target(table: Table, is_logistic: bool | None) -> Target:
         found = numbered(table)
         is_exact = not is_logistic or all(_is_plain(table.notation.plain(x), x) for x in filled)
         if not found.table.texts and is_exact:
-            return Target(found.table.values[:, 0], (), found.notes)
+            return Response(found.table.values[:, 0], (), found.notes)
     return _ranked(table, is_boolean)
 
 
-def _ranked(table: Table, is_boolean: bool) -> Target:
+def _ranked(table: Table, is_boolean: bool) -> Response:
     texts = table.texts[0]
     # Beside AF and EU, NA is North America.
     are_codes = len(texts) > 3 and all(re.fullmatch(r"[A-Z]{2}|", text) for text in texts)
@@ -53,7 +53,7 @@ def _ranked(table: Table, is_boolean: bool) -> Target:
     labels.sort(key=lambda label: (numbers[label] if are_numbers else 0, fold(label)))
     ranks = {fold(label): rank for rank, label in enumerate(labels)}
     values = np.array([ranks.get(fold(text), np.nan) for text in texts], float)
-    return Target(values[table.codes(0)], tuple(labels))
+    return Response(values[table.codes(0)], tuple(labels))
 
 
 def _is_plain(number: Any, text: str) -> bool:

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array
+from bmp_cli.core.features import Features, features_named, features_of
 from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem import Split
 from bmp_cli.core.problem.design import Design
-from bmp_cli.core.problem.model import Features, Model, features_of
+from bmp_cli.core.problem.model import Model
 from bmp_cli.core.problem.rows import Rows
 from bmp_cli.strategies import Plan
 
 # Joint signals share one Gram matrix, if the model has no more than these.
-SHARED_GRAM_SUPPORTS = frozenset({"joint", "intercept", "ridge", "groups"})
+SHARED_GRAM_SUPPORTS = features_named("joint", "intercept", "ridge", "groups")
 LOGGED_ELSEWHERE = ("loss", "groups", "solver", "stop")
 
 

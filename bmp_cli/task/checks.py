@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
+from bmp_cli.core.features import features_named
 from bmp_cli.core.losses.multinomial import MANY_CLASSES
 from bmp_cli.errors import InputError
 from bmp_cli.solvers import SOLVERS, AnySolver, Lasso, Patches, Pursuit
 from bmp_cli.task import Task
 
-COMPLEX_SUPPORTS = frozenset({"intercept", "ridge", "groups", "joint", "keep"})
-PLAIN_SUPPORTS = frozenset({"any loss", "intercept", "ridge"})
-SET_THE_PENALTY = frozenset({"sparsity", "noise", "tol", "select", "validation"})
+COMPLEX_SUPPORTS = features_named("intercept", "ridge", "groups", "joint", "keep")
+PLAIN_SUPPORTS = features_named("any loss", "intercept", "ridge")
+SET_THE_PENALTY = features_named("sparsity", "noise", "tol", "select", "validation")
 
 
 def check(task: Task) -> None:

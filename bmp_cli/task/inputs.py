@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bmp_cli.core.arrays import Array
+from bmp_cli.core.features import features_named
 from bmp_cli.core.losses import Logistic, Loss, as_loss
 from bmp_cli.core.losses.multinomial import logistic_for
 from bmp_cli.core.operators import Operator, compose
@@ -26,9 +27,20 @@ from bmp_cli.task.splits import read_splits
 
 # `refine` runs unasked where it takes milliseconds: up to these columns n, and this m n^2.
 SMALL_TABLE_COLUMNS, SMALL_TABLE_WORK = 100, 1e8
-SMALL_TABLE_SUPPORTS = frozenset(
-    {"intercept", "ridge", "complex", "has_weights", "dictionary", "column_norms", "test"}
-    | {"sparsity", "noise", "tol", "max_time", "prune", "keep"}
+SMALL_TABLE_SUPPORTS = features_named(
+    "intercept",
+    "ridge",
+    "complex",
+    "weights",
+    "dictionary",
+    "column_norms",
+    "test",
+    "sparsity",
+    "noise",
+    "tol",
+    "max_time",
+    "prune",
+    "keep",
 )
 
 

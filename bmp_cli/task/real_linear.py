@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bmp_cli.core.features import features_named
 from bmp_cli.core.operators import Operator, as_operator
 from bmp_cli.core.operators.matrix_free import real_rows
 from bmp_cli.errors import InputError
@@ -12,7 +13,7 @@ from bmp_cli.run import Stop
 from bmp_cli.task import Task
 from bmp_cli.task.signals import Signals, Source
 
-SUPPORTS = frozenset({"ridge", "nonnegative", "groups", "joint"})
+SUPPORTS = features_named("ridge", "nonnegative", "groups", "joint")
 
 
 class StopOnParts(Stop):

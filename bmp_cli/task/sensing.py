@@ -47,7 +47,7 @@ def with_scan_defaults(keywords: Mapping[str, Any], layout: Layout) -> Mapping[s
     weights, taken = keywords["weights"], named_operator(A).taken(keywords)
     if weights is not None:
         weights, shape = as_numbers(weights, "weights"), layout.batch + layout.grid
-        if shape[:2] == weights.shape != shape[-2:]:  # the coils come last
+        if shape[-1 - weights.ndim : -1] == weights.shape != shape[-weights.ndim :]:  # coils last
             weights = weights[..., None]
         try:
             weights = np.broadcast_to(weights, shape) * (1 if taken is None else taken)

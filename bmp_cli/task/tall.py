@@ -6,8 +6,9 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from bmp_cli.core.arrays import Array
+from bmp_cli.core.features import features_named
 from bmp_cli.core.operators.dense import DenseOperator
-from bmp_cli.core.problem.design import Design, Source
+from bmp_cli.core.problem.design import Design, Samples
 from bmp_cli.core.problem.moments import Moments, Unsuitable
 from bmp_cli.core.problem.rows import Rows
 from bmp_cli.core.threads import blas_threads
@@ -18,10 +19,24 @@ from bmp_cli.strategies.sample_weights import UNEVEN, distinct_weights, unevenne
 from bmp_cli.task import Task
 from bmp_cli.task.signals import Signal
 
-SUPPORTS = frozenset(
-    {"intercept", "ridge", "nonnegative", "groups", "complex", "has_weights", "has_own_weights"}
-    | {"sparsity", "noise", "tol", "max_iter", "max_time", "select", "refine", "prune"}
-    | {"validation", "test"}
+SUPPORTS = features_named(
+    "intercept",
+    "ridge",
+    "nonnegative",
+    "groups",
+    "complex",
+    "weights",
+    "own_weights",
+    "sparsity",
+    "noise",
+    "tol",
+    "max_iter",
+    "max_time",
+    "select",
+    "refine",
+    "prune",
+    "validation",
+    "test",
 )
 # With fewer samples than these, in all or for each row of the summary, it saves next to nothing.
 FEWEST_SAMPLES, SAMPLES_PER_ROW = 4096, 12
@@ -57,7 +72,7 @@ def summarised(task: Task, signal: Signal, run: Run) -> tuple[Design, Array] | N
     is_open, units = task.plan.leaves_size_open, design.inverse_scales
     if is_open and distinct_weights(operator, rows, signal.y, units)[0] is not None:
         return None  # copied rows must count once, and a summary cannot tell them apart
-    design.source = Source(operator, rows, signal.y, math.ceil(moments.rows_read / rows.count))
+    design.source = Samples(operator, rows, signal.y, math.ceil(moments.rows_read / rows.count))
     return design, table[:, -1].copy()
 
 

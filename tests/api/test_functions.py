@@ -40,7 +40,7 @@ def test_weights_intercept_and_dictionary_are_folded_in(storage, intercept):
 
 
 def test_a_large_operator_is_handed_over_as_one(monkeypatch):
-    monkeypatch.setattr("bmp_cli.api.evaluation.MOST_ENTRIES", 1)
+    monkeypatch.setattr("bmp_cli.api.functions.MOST_ENTRIES", 1)
     solver = [lambda A, y: lsqr(A, y, atol=1e-14, btol=1e-14)[0], least_squares]
     given = {"weights": WEIGHTS, "intercept": True}
     entry, failed = compare(sparse.csr_array(A), Y, solvers=solver, **given)
@@ -100,7 +100,7 @@ def test_only_its_second_call_is_timed(monkeypatch):
     ],
 )
 def test_a_failure_gets_its_entry(function, cause, monkeypatch):
-    monkeypatch.setattr("bmp_cli.api.evaluation.START_UP_SECONDS", 0)
+    monkeypatch.setattr("bmp_cli.api.functions.START_UP_SECONDS", 0)
     own, omp = compare(A, Y, solvers=[function, "omp"], max_time=0.2, nonnegative=True)
     assert cause in own.error
     assert omp.error is None

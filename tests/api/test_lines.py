@@ -127,3 +127,21 @@ def test_a_sound_gets_hertz(channels, tmp_path, monkeypatch, capsys):
     assert [float(row["frequency"]) for row in rows] == pytest.approx([440.3] * channels, abs=0.01)
     assert_allclose(soundfile.read("x.wav", always_2d=True)[0] - y, 0, atol=2e-3)
     assert main(command) == main(["plot", "a.log.json"]) == 0
+
+
+def test_periodic_gaps_hide_no_tone():
+    t = np.arange(5000)
+    y = np.cos(2 * np.pi * 0.0137 * t) + 0.1 * rng(0).normal(size=5000)
+    assert_allclose(lines(y, weights=t % 24 < 8).frequencies, [0.0137], atol=1e-5)
+
+
+def test_a_decay_gets_no_huge_values_but_a_note():
+    t = np.arange(128)
+    result = lines(np.cos(0.775 * t) * np.exp(-t / 30) + 0.01 * rng(0).normal(size=128))
+    assert abs(result.values).max() < 3
+    assert "fades or drifts" in result.notes[0]
+
+
+def test_a_line_at_the_highest_frequency_has_its_own_size():
+    for noise in 0.1 * rng(0).normal(size=(20, 100)):
+        assert_allclose(abs(lines((-1.0) ** np.arange(100) + noise).values), [1], atol=0.15)

@@ -116,6 +116,8 @@ def test_spokes_need_no_density_weights(coils):
         ("mri", K_SPACE, {"trajectory": np.full((64, 64, 2), 0.5)}, ["cycles per field of view"]),
         ("mri", K_SPACE * (np.arange(64) % 2), {}, ["central 6x6"]),
         ("mri", np.ones(9), {}, ["(9,)"]),
+        ("mri", np.fft.fftshift(K_SPACE), {}, ["corners"]),
+        ("radon", np.ones((40, 9)), {"angles": np.linspace(0, 3, 9)}, ["radians"]),
         ("radon:32x32", np.ones((40, 9)), {}, ["32x32", "(40, 9)"]),
         ("radon", np.ones((40, 9)), {"angles": np.arange(8)}, ["(8,)", "(40, 9)"]),
         ("radon", np.ones((40, 9)), {"coils": "auto"}, ["is for `A` mri"]),
@@ -126,3 +128,19 @@ def test_what_does_not_fit_is_named(A, y, options, shapes):
     with pytest.raises(InputError) as caught:
         solve(A, y, **options)
     assert all(shape in str(caught.value) for shape in shapes)
+
+
+def test_an_object_may_fill_the_field():
+    picture = scans.photograph("camera")[::4, ::4]
+    y = scans.spectrum(MAPS * picture) * (LINES | (abs(np.arange(64) - 32) < 12))
+    zero_filled = np.linalg.norm(np.fft.fftshift(np.fft.ifft2(y, norm="ortho"), (1, 2)), axis=0)
+    ours, theirs = (scans.psnr(abs(x), picture) for x in (solve("mri", y).signal, zero_filled))
+    assert ours > theirs + 2
+
+
+def test_spokes_may_be_stored_as_by_bart():
+    angles, radii = np.pi * np.arange(32) / 32, np.arange(-32, 32, 0.5)
+    path = np.array([np.outer(radii, f(angles)) for f in (np.cos, np.sin, np.zeros_like)])
+    y = NonCartesian(MAPS, path[:2].reshape(2, -1).T).forward(PICTURE.ravel()).reshape(4, -1, 32)
+    for coils in np.moveaxis(MAPS, 0, -1), "auto":
+        assert error(solve("mri", np.moveaxis(y, 0, -1), coils=coils, trajectory=path + 0j)) < 0.15

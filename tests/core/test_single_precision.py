@@ -7,7 +7,6 @@ import pytest
 
 from bmp_cli import Huber, InputError, load, solve
 from bmp_cli.core import validation
-from bmp_cli.core.operators import as_operator
 from bmp_cli.files import read_array
 from bmp_cli.files.options import Request
 from bmp_cli.files.reading import read_or_stream
@@ -81,14 +80,6 @@ def test_other_kinds_of_y():
     for joint in (True, False):
         ours, double = (solve(B, Y, sparsity=K, joint=joint).coef for B in (A, A.astype(float)))
         assert abs(ours - double).max() < 1e-10
-
-
-def test_a_rough_scan_is_within_its_bound():
-    A = np.random.default_rng(0).random((20_000, 20), np.float32)  # no terms cancel
-    values = np.random.default_rng(1).random(len(A))
-    products, share, _ = as_operator(A, "A").rough_adjoint(values)
-    errors = np.abs(products - values @ A.astype(float))
-    assert 0 < errors.max() < share * np.linalg.norm(values) * np.linalg.norm(A, axis=0).min()
 
 
 def test_the_matrix_is_not_copied():

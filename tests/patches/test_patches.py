@@ -231,3 +231,31 @@ def test_the_kernel_thresholds_cosines_as_scipy_does_and_checks_its_corners():
     )
     with pytest.raises(ValueError, match="out of range"):
         kernel.native.shrink_patches(patch, None, None, totals, corner + 1, corner, 8, 0, 1.0)
+
+
+def test_a_pedestal_changes_nothing_else():
+    problem, sharp = scans.deblurring(SMALL, "Gaussian")
+    raised = solve(**problem | {"y": problem["y"] + 25_000}).signal - 25_000
+    assert psnr(raised, sharp) > psnr(solve(**problem).signal, sharp) - 0.3
+
+
+def test_each_channel_is_clipped_at_its_own_level(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    clean = melody()
+    np.save("y.npy", np.c_[clean.clip(-0.3, 0.3), clean.clip(-0.2, 0.2)])
+    assert (
+        main(["solve", "--y", "y.npy", "--solver", "patches", "--declip", "--signal-out", "x.npy"])
+        == 0
+    )
+    assert_allclose(np.load("x.npy").max(axis=0), clean.max(), rtol=0.15)
+
+
+def test_a_gap_does_not_stop_the_denoising():
+    problem, _ = scans.damaged(clean := melody(), "noise")
+    answer = solve(**problem, weights=abs(np.arange(len(clean)) - 5000) > 25).signal
+    assert np.std(answer - clean) < 0.4 * np.std(problem["y"] - clean)
+
+
+def test_a_cut_before_any_round_leaves_the_input():
+    problem, sharp = scans.deblurring(SMALL, "Gaussian")
+    assert psnr(solve(**problem, max_time=1e-6).signal, sharp) > psnr(problem["y"], sharp) - 0.5

@@ -33,6 +33,7 @@ from bmp_cli.cli.outputs import (
     write_outputs,
 )
 from bmp_cli.cli.status import Interruption, Status, status_of
+from bmp_cli.core.features import features_named
 from bmp_cli.core.grids import Shape
 from bmp_cli.core.losses import LeastSquares
 from bmp_cli.errors import InputError
@@ -119,7 +120,7 @@ def command(
     paths = _checked_paths(output, problem.data)
 
     takes_groups = (
-        algorithm.refusal(frozenset({"groups"}), keywords["loss"] or LeastSquares()) is None
+        algorithm.refusal(features_named("groups"), keywords["loss"] or LeastSquares()) is None
     )
     with (
         Inputs.opened(problem, wording, takes_groups=takes_groups) as inputs,

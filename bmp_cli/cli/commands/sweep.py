@@ -38,7 +38,7 @@ class GridOptions:
 
 
 @dataclass(frozen=True)
-class ReportOptions:
+class SweepReportOptions:
     csv: Annotated[Path | None, "FILE", "Write a row for each solver and trial."] = None
     plot: Annotated[Path | None, "FILE", "Draw the share recovered: .png, .svg or .pdf."] = None
     quiet: Annotated[bool, "", "Print no table and no progress; warnings remain."] = False
@@ -72,7 +72,7 @@ def command(
     threads: Annotated[
         int | None, "N", "Solve at most N problems at once. Default: one for each core."
     ] = None,
-    report: Annotated[ReportOptions, Group.OUTPUT],
+    report: Annotated[SweepReportOptions, Group.OUTPUT],
 ) -> Status:
     """Run solvers on many random problems, and count how many each recovers.
 

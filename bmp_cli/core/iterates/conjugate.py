@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, full_vector, inner, norm
+from bmp_cli.core.features import features_named
 from bmp_cli.core.problem import DATA_FEATURES, Coefficients, Problem
 
 # A refit ends once the gradient is this share of the residual, far inside any noise in the values.
@@ -14,7 +15,7 @@ MOST_REFIT_STEPS = 300  # only nearly dependent atoms need more, and then gain l
 MOST_FACTORED = 128
 # With fewer, a factor is quick whatever its size. From here on, a solve with no stop shrinks.
 FEWEST_SAMPLES, FEWEST_ATOMS = 1024, 4096
-SUPPORTS = DATA_FEATURES | {"intercept", "ridge", "nonnegative", "plain"}
+SUPPORTS = DATA_FEATURES | features_named("intercept", "ridge", "nonnegative", "plain")
 
 
 def is_long(problem: Problem) -> bool:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, row_energy
+from bmp_cli.core.features import features_named
 from bmp_cli.core.problem.model import Model
 
-UNCONSTRAINED = frozenset({"any loss", "intercept", "ridge", "keep"})
+UNCONSTRAINED = features_named("any loss", "intercept", "ridge", "keep")
 
 
 class Constraint:

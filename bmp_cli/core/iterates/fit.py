@@ -10,12 +10,10 @@ from bmp_cli.core.arrays import Array, Index, norm, row_energy, scale_rows, supp
 from bmp_cli.core.iterates.constraint import Constraint
 from bmp_cli.core.iterates.removals import Removals, group_removal_path, removal_path
 from bmp_cli.core.iterates.working_set import FactoredSet, WorkingSet
-from bmp_cli.core.problem import GATHER_COST, ROUNDING, Coefficients, Problem
+from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
 
 # An atom whose cosine with the gradient is under this differs from orthogonal only by rounding.
 NEGLIGIBLE_COSINE = 1e-13
-# A rough score may err by this share of the best one. More would change which atoms are candidates.
-ROUGH_SHARE = 1e-3
 
 
 class Fit(ABC):
@@ -31,7 +29,6 @@ class Fit(ABC):
         self.top_score: float | None = None  # of the whole dictionary, until the point moves
         self._coef = np.zeros((0, *problem.y.shape[1:]), problem.dtype)
         self._scanned = self._coef  # the descent of every atom at the last scan
-        self._roughly_scanned: Array | None = None  # what was scanned, unless the scan was exact
 
     @property
     @abstractmethod
@@ -188,10 +185,7 @@ class Fit(ABC):
         if not (gradient_norm := norm(downhill)):
             self.top_score = 0.0
             return np.zeros(self.problem.design.shape[1])
-        rough = self.rough_products(downhill)
-        self._roughly_scanned = None if rough is None else downhill
-        products = self.problem.design.adjoint(downhill) if rough is None else rough
-        descent = self._scanned = self._less_ridge(products)
+        descent = self._scanned = self._less_ridge(self.problem.design.adjoint(downhill))
         scores = self._score(descent, slice(None))
         best = scores.argmax()
         # A group's score is not its first member's, which may well be zero.
@@ -199,21 +193,6 @@ class Fit(ABC):
         is_negligible = slope <= NEGLIGIBLE_COSINE * gradient_norm
         self.top_score = 0.0 if is_negligible else scores.item(best)
         return scores
-
-    def rough_products(self, downhill: Array) -> Array | None:
-        """A rough scan, made exact for the atoms that may be the best; None if it cannot tell."""
-        design = self.problem.design
-        if self.problem.plain or (rough := design.rough_adjoint(downhill)) is None:
-            return None
-        products, errors = rough
-        scores = self._slopes(self._less_ridge(products.copy()), slice(None))
-        is_vague = errors > ROUGH_SHARE * (scores - errors).max()
-        least_best = scores[~is_vague].max(initial=0.0) * (1 - 2 * ROUGH_SHARE)
-        doubtful = np.flatnonzero(is_vague | (scores >= least_best))
-        if len(doubtful) * GATHER_COST > len(scores):
-            return None
-        products[doubtful] = design.atoms(doubtful).conj() @ downhill
-        return products
 
     def _less_ridge(self, products: Array) -> Array:
         """Turn every atom's product into its descent, in place."""
@@ -232,13 +211,7 @@ class Fit(ABC):
             )
         working.renew(working.active, candidates)
         self._coef = self._padded(values)
-        if self._roughly_scanned is None:
-            self._renewed(self._scanned[working.columns.index])
-        else:
-            descent = working.columns.correlate(self._roughly_scanned)
-            if working.penalty is not None:
-                descent -= scale_rows(working.penalty, self._coef)
-            self._renewed(descent)
+        self._renewed(self._scanned[working.columns.index])
         if design.is_estimated is not None:
             self.top_score = self.survey()[2]
 

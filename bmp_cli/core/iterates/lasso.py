@@ -40,7 +40,7 @@ MOST_OFFSET_STEPS = 20  # Newton's method needs about three
 TRUSTED_DRIFT = 1e6  # times the loss: Gram updates have then lost about six of its digits
 
 
-class Point(NamedTuple):
+class LassoPoint(NamedTuple):
     """Coefficients on the atoms at hand, with the intercept that suits them best."""
 
     coef: Array
@@ -60,7 +60,7 @@ class LassoFit:
 
     is_ill_conditioned = False
     has_crept = False  # coordinate descent on its columns has been too slow
-    point: Point
+    point: LassoPoint
     working: WorkingSet | None
 
     def __init__(self, problem: Problem) -> None:
@@ -127,17 +127,17 @@ class LassoFit:
     def residual_within(self, bound: float) -> bool:
         return self.problem.objective.residual_norm(self.fitted()) <= bound
 
-    def at(self, coef: Array) -> Point:
+    def at(self, coef: Array) -> LassoPoint:
         point = self.point
         if self.working is not None and isinstance(self.working.gram, StoredGram):
             change = coef - point.coef
             descent = point.descent - self.working.gram.times(change)
             loss = point.loss - 0.5 * inner(change, point.descent + descent)
             if (drift := point.drift + inner(change, change)) <= TRUSTED_DRIFT * loss:
-                return Point(coef, 0.0, loss, descent, None, drift)
+                return LassoPoint(coef, 0.0, loss, descent, None, drift)
         return self._measured(coef, point.offset)
 
-    def move_to(self, point: Point) -> None:
+    def move_to(self, point: LassoPoint) -> None:
         self.point, self._terms = point, self.norm.terms(point.coef)
         self._l1 = float(self._terms.sum())
         self._scanned: Array | None = point.descent if self.holds_all else None
@@ -265,7 +265,7 @@ class LassoFit:
             return self.problem.design.forward(coef)
         return self.working.columns.combine(coef)
 
-    def _measured(self, coef: Array, offset: Any) -> Point:
+    def _measured(self, coef: Array, offset: Any) -> LassoPoint:
         objective, design = self.problem.objective, self.problem.design
         fitted, constant = design.rows.with_offset(self._image(coef), offset), design.rows.constant
         gradient = objective.gradient(fitted)
@@ -279,7 +279,7 @@ class LassoFit:
         if self._ridge is not None:
             ridge_gradient = scale_rows(self._ridge, coef)
             loss, descent = loss + 0.5 * inner(coef, ridge_gradient), descent - ridge_gradient
-        return Point(coef, offset, loss, descent, fitted)
+        return LassoPoint(coef, offset, loss, descent, fitted)
 
     def _offset_move(self, fitted: Array, gradient: Array, constant: Array) -> Any:
         """The best one. With many classes, each of Newton's directions gets a line search."""

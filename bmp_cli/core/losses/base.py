@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, scale_rows
+from bmp_cli.core.features import Features
 
 
 class Loss(ABC):
@@ -18,7 +19,7 @@ class Loss(ABC):
 
     name: ClassVar[str]
     summary: ClassVar[str]
-    features: ClassVar[frozenset[str]] = frozenset()  # that a solver must declare, beyond any loss
+    features: ClassVar[Features] = frozenset()  # that a solver must declare, beyond any loss
     has_residual: ClassVar[bool] = False  # y - z means something, so a target can bound it
     is_least_at_y: ClassVar[bool] = False  # it is 0 at z = y, so an exact fit cannot be improved
     has_minimum: ClassVar[bool] = False  # on any atoms, so the weights cannot grow without end

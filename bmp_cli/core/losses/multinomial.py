@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from bmp_cli.core.arrays import EPS, Array, inner, scale_rows
+from bmp_cli.core.features import Feature
 from bmp_cli.core.losses.base import Loss, weighted
 from bmp_cli.core.losses.logistic import MOST_CLASSES, Logistic
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.errors import InputError
 
-MANY_CLASSES = "many classes"  # the feature, as a solver's refusal words it
+MANY_CLASSES: Feature = "many classes"  # the feature, as a solver's refusal words it
 
 
 @dataclass(frozen=True)

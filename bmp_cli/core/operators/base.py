@@ -93,13 +93,6 @@ class Operator(ABC):
         """`squared_norms`, and `adjoint(values)` if the same pass can give it."""
         return self.squared_norms(weights), None
 
-    def rough_adjoint(self, values: Array) -> tuple[Array, float, float] | None:
-        """A faster `adjoint`, if there is one, with the two parts of each product's error.
-
-        These are a share of the product of the two norms, and a floor.
-        """
-        return None
-
     def shifted_atoms(self, grid: Shape) -> list[slice] | None:
         """All columns, in runs that are circular shifts of each other on `grid`; if they are."""
         return None

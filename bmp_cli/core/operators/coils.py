@@ -10,6 +10,7 @@ from bmp_cli.errors import InputError
 MOST_CENTRE, LEAST_CENTRE, WINDOW = 24, 6, 6  # samples along a side
 SIGNAL = 0.02  # of the largest singular value; the vectors of smaller ones hold only noise
 POWER_STEPS = 12
+FILLED, RIM = 0.3, 0.1  # edges this bright, beside the mean, get new maps over this share of a side
 
 
 def estimated_maps(spectra: Array) -> Array:
@@ -35,12 +36,31 @@ def estimated_maps(spectra: Array) -> Array:
         _waves(n, k) * np.hanning(k + 2)[1:-1] for n, k in zip(grid, centre.shape[1:], strict=True)
     )
     maps = np.moveaxis(down @ centre @ smooth.T, 0, -1)[..., None].copy()
+    brightness = np.linalg.norm(maps[..., 0], axis=2)
     for rows in blocks(grid[0], grid[1] * coils**2):
         matrices = (across @ by_row[rows]).reshape(-1, grid[1], coils, coils)
         for _ in range(POWER_STEPS):
             maps[rows] = matrices @ maps[rows]
-    maps /= np.maximum(np.linalg.norm(maps, axis=2, keepdims=True), 1e-300)
-    return np.moveaxis(maps[..., 0], -1, 0).copy()
+    maps = _normalised(maps[..., 0])
+    for axis in 0, 1:
+        if brightness.take([0, -1], axis).mean() > FILLED * brightness.mean():
+            _extend_to_edges(maps.swapaxes(0, axis))
+    return np.moveaxis(_normalised(maps), -1, 0).copy()
+
+
+def _normalised(maps: Array) -> Array:
+    unit: Array = maps / np.maximum(np.linalg.norm(maps, axis=2, keepdims=True), 1e-300)
+    return unit
+
+
+def _extend_to_edges(maps: Array) -> None:
+    """ESPIRiT's maps are periodic, which mixes two edges where the object reaches both."""
+    rim = max(1, round(RIM * len(maps)))
+    powers = np.vander(np.linspace(-1, 1, 3 * rim), 3)
+    for side in maps, maps[::-1]:
+        side[:rim] = np.tensordot(
+            powers[:rim] @ np.linalg.pinv(powers[rim:]), side[rim : 3 * rim], 1
+        )
 
 
 def _waves(pixels: int, frequencies: int) -> Array:

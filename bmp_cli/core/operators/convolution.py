@@ -1,7 +1,6 @@
 """Convolution with a kernel, with zeros beyond the signal's edges."""
 
 import math
-from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -18,8 +17,6 @@ from bmp_cli.core.operators.base import (
 )
 from bmp_cli.core.validation import require_finite
 
-# By the number of axes, the most taps at which direct sums beat two transforms.
-MOST_DIRECT_TAPS = {1: 11, 2: 36}
 # A long signal is cut into segments of this many kernels. Longer ones repeat fewer samples, but
 # cost more for each and leave the cache.
 KERNELS_PER_SEGMENT, SHORTEST_SEGMENT = 8, 512
@@ -88,13 +85,12 @@ class Convolution(Operator):
         return np.ravel_multi_index(tuple(places), self.grid, mode="clip"), is_inside
 
 
-class _Filter(ABC):
-    """One way to compute the convolution."""
-
-    cost: int
+class _Filter:
+    """One circular convolution, padded so that nothing wraps around."""
 
     def __init__(self, kernel: Array, grid: Shape, origin: Shape) -> None:
         self.kernel, self.grid, self.origin = kernel, grid, origin
+        self.cost = transform_cost(math.prod(self._sides))
 
     def __call__(self, vectors: Array) -> Array:
         if vectors.dtype.kind == "c" and self.kernel.dtype.kind != "c":
@@ -103,44 +99,6 @@ class _Filter(ABC):
         if vectors.ndim == 1:
             return self._convolved(signals[None]).reshape(-1)
         return self._convolved(np.moveaxis(signals, -1, 0)).reshape(vectors.shape[::-1]).T
-
-    @abstractmethod
-    def _convolved(self, signals: Array) -> Array:
-        """The first axis counts the signals."""
-
-    def _zero_padded(self, signals: Array, sides: Shape) -> Array:
-        """Placed so that output i draws on the samples from i on."""
-        padded = np.zeros((len(signals), *sides), np.result_type(signals, self.kernel))
-        padded[_window(np.subtract(self.kernel.shape, self.origin) - 1, self.grid)] = signals
-        return padded
-
-
-class _Direct(_Filter):
-    def __init__(self, kernel: Array, grid: Shape, origin: Shape) -> None:
-        super().__init__(kernel, grid, origin)
-        self.cost = kernel.size * math.prod(grid)
-
-    def _convolved(self, signals: Array) -> Array:
-        if signals.shape == (1, self.grid[0]):  # the usual case in 1-D needs no padded copy
-            return np.convolve(signals[0], self.kernel)[None][_window(self.origin, self.grid)]
-        sides = tuple(np.add(self.grid, self.kernel.shape) - 1)
-        padded = self._zero_padded(signals, sides)
-        # With all rows end to end, each row of the kernel is one long 1-D convolution.
-        line, count = padded.reshape(-1), padded.size
-        rows = self.kernel.reshape(-1, self.kernel.shape[-1])
-        total = np.zeros(count, padded.dtype)
-        for start, taps in zip(range(0, count, sides[-1]), rows[::-1], strict=False):
-            sums = np.convolve(line[start:], taps, "valid")
-            total[: len(sums)] += sums
-        return total.reshape(padded.shape)[_window((0, 0), self.grid)]
-
-
-class _Spectral(_Filter):
-    """By one circular convolution, padded so that nothing wraps around."""
-
-    def __init__(self, kernel: Array, grid: Shape, origin: Shape) -> None:
-        super().__init__(kernel, grid, origin)
-        self.cost = transform_cost(math.prod(self._sides))
 
     @cached_property
     def _sides(self) -> Shape:
@@ -171,10 +129,11 @@ class _Spectral(_Filter):
         return result
 
     def _convolved(self, signals: Array) -> Array:
+        """The first axis counts the signals."""
         return self._circular(signals)[_window(self.origin, self.grid)]
 
 
-class _OverlapSave(_Spectral):
+class _OverlapSave(_Filter):
     """A long 1-D signal in short segments, so that the cost is linear in its length."""
 
     def __init__(self, kernel: Array, grid: Shape, origin: Shape) -> None:
@@ -189,9 +148,13 @@ class _OverlapSave(_Spectral):
 
     def _convolved(self, signals: Array) -> Array:
         overlap = len(self.kernel) - 1
-        padded = self._zero_padded(signals, (self._count * self._step + overlap,))
+        before = overlap - self.origin[0]
+        after = self._count * self._step + overlap - before - self.grid[0]
+        padded = np.pad(signals, ((0, 0), (before, after)))
         segments = sliding_window_view(padded, self._sides[0], axis=1)[:, :: self._step]
-        result = np.empty((len(signals), self._count, self._step), padded.dtype)
+        result = np.empty(
+            (len(signals), self._count, self._step), np.result_type(padded, self.kernel)
+        )
         for part in blocks(self._count, len(signals) * self._sides[0], CACHED_ENTRIES):
             result[:, part] = self._circular(segments[:, part])[..., overlap:]
         return result.reshape(len(signals), self._count * self._step)[:, : self.grid[0]]
@@ -202,10 +165,8 @@ def _segment_length(taps: int) -> int:
 
 
 def _filter(kernel: Array, grid: Shape, origin: Shape) -> _Filter:
-    if kernel.size <= MOST_DIRECT_TAPS.get(len(grid), 0):
-        return _Direct(kernel, grid, origin)
     is_long = len(grid) == 1 and grid[0] > 2 * _segment_length(len(kernel))
-    return (_OverlapSave if is_long else _Spectral)(kernel, grid, origin)
+    return (_OverlapSave if is_long else _Filter)(kernel, grid, origin)
 
 
 def _window(corner: Shape | Array, sides: Shape) -> tuple[slice, ...]:

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array
+from bmp_cli.core.arrays import Array, squared
 from bmp_cli.core.grids import Shape, shape_text
 from bmp_cli.core.operators.base import transform_cost
 from bmp_cli.core.operators.coils import estimated_maps
@@ -18,6 +18,7 @@ from bmp_cli.errors import InputError
 USAGE = "mri[:ROWSxCOLUMNS]"
 ACCURACY = 1e-6  # of a non-uniform transform, far below any scanner's noise
 DENSITY_STEPS = 10
+CORNERS = 0.8  # with this share of the energy there, frequency 0 is not in the middle
 
 
 class Cartesian(Scan):
@@ -66,7 +67,7 @@ class NonCartesian(Scan):
 
     dtype = np.dtype(complex)
 
-    def __init__(self, maps: Array, points: Array) -> None:
+    def __init__(self, maps: Array, points: Array, has_coils_last: bool = False) -> None:
         import finufft
 
         super().__init__(maps.shape[1:], len(maps) * len(points))
@@ -79,7 +80,8 @@ class NonCartesian(Scan):
         ]
         for plan in self._plans:
             plan.setpts(*np.ascontiguousarray((2 * np.pi * points / self.grid).T))
-        self.density_weights = np.tile(_density_weights(points), len(maps))
+        self._order: Literal["C", "F"] = "F" if has_coils_last else "C"
+        self.density_weights = np.tile(_density_weights(points), (len(maps), 1)).ravel(self._order)
 
     @property
     def cost(self) -> int:
@@ -87,14 +89,16 @@ class NonCartesian(Scan):
 
     def measure(self, picture: Array) -> Array:
         samples: Array = self._plans[0].execute(self._maps * picture)
-        return samples
+        return samples.ravel(self._order)
 
     def project_back(self, samples: Array) -> Array:
         picture: Array = np.einsum("cij,cij->ij", self._conjugates, self.by_coil(samples))
         return picture
 
     def by_coil(self, samples: Array) -> Array:
-        rows = np.ascontiguousarray(samples.reshape(len(self._maps), -1), complex)
+        rows = np.ascontiguousarray(
+            samples.reshape(len(self._maps), -1, order=self._order), complex
+        )
         pictures: Array = self._plans[1].execute(rows).reshape(self._maps.shape)
         return pictures
 
@@ -126,7 +130,10 @@ def _shapes(keywords: Mapping[str, Any], y: Shape) -> Shapes:
     coils, stated = _coils(keywords), stated_sides(keywords["A"], USAGE)
     maps = None if isinstance(coils, str) else np.shape(coils)
     has_coils = maps is not None or coils == "auto"
-    if (trajectory := keywords.get("trajectory")) is not None:
+    if (trajectory := _trajectory(keywords)) is not None and _follow(y, trajectory):
+        x = stated or (maps and maps[:2]) or _covered_grid(trajectory)
+        shapes, expected = Shapes(x, y), (*x, y[-1])
+    elif trajectory is not None:
         path = np.shape(trajectory)
         lead = y[: len(y) - len(path) + 1]
         if path[-1:] != (2,) or y[len(lead) :] != path[:-1] or len(lead) > 1 + has_coils:
@@ -155,6 +162,20 @@ def _shapes(keywords: Mapping[str, Any], y: Shape) -> Shapes:
     return shapes
 
 
+def _trajectory(keywords: Mapping[str, Any]) -> Array | None:
+    """BART's has three frequencies along its first axis, of which the last is 0."""
+    if keywords.get("trajectory") is None:
+        return None
+    points = as_numbers(keywords["trajectory"], "trajectory")
+    is_first = points.shape[-1] != 2 and points.ndim > 1 and not points[2:].any()
+    return np.moveaxis(points[:2], 0, -1) if is_first and len(points) in (2, 3) else points
+
+
+def _follow(y: Shape, trajectory: Array) -> bool:
+    """Whether the coils come after the trajectory's axes."""
+    return y[:-1] == trajectory.shape[:-1] != y[1:] and trajectory.shape[-1] == 2
+
+
 def _has_coils_last(y: Shape, x: Shape | None) -> bool:
     if len(y) != 3:
         return False
@@ -177,24 +198,32 @@ def _points(trajectory: Any) -> Array:
     return points.real.reshape(-1, 2)
 
 
+def _require_centred(spectra: Array) -> None:
+    is_low = np.ix_(*(np.abs(np.fft.fftfreq(side)) < 1 / 8 for side in spectra.shape[1:]))
+    energies = squared(spectra).sum(axis=0)
+    if energies[is_low].sum() > CORNERS * energies.sum() and energies.size > 64:
+        raise InputError("`y` is largest in its corners. Centre it, as with numpy.fft.fftshift.")
+
+
 def _build(keywords: Mapping[str, Any], x: Shape) -> Scan:
     from scipy import fft
 
     coils, y, trajectory = (
         _coils(keywords),
         as_numbers(keywords["y"], "y"),
-        keywords.get("trajectory"),
+        _trajectory(keywords),
     )
     if (weights := keywords.get("weights")) is not None:
         y = np.where(weights, y, 0)
     require_finite(y, "y")
-    is_last = trajectory is None and _has_coils_last(y.shape, x)
+    is_last = _has_coils_last(y.shape, x) if trajectory is None else _follow(y.shape, trajectory)
     if not isinstance(coils, str):
         require_finite(maps := as_numbers(coils, "coils"), "coils")
         maps = np.moveaxis(maps, -1, 0) if is_last else maps.reshape(-1, *x)
     if trajectory is None:
+        _require_centred(spectra := np.moveaxis(y, -1, 0) if is_last else y.reshape(-1, *x))
         if isinstance(coils, str):
-            maps = estimated_maps(np.moveaxis(y, -1, 0) if is_last else y.reshape(-1, *x))
+            maps = estimated_maps(spectra)
         return Cartesian(maps, is_last)
     points = _points(trajectory)
     if (np.abs(points) > np.divide(x, 2) + 1).any() or np.abs(points).max() < min(x) / 8:
@@ -203,10 +232,10 @@ def _build(keywords: Mapping[str, Any], x: Shape) -> Scan:
             f"{shape_text(x)} it must be in cycles per field of view, up to {max(x) // 2}."
         )
     if isinstance(coils, str):
-        bare = NonCartesian(np.ones((y.size // len(points), *x)), points)
+        bare = NonCartesian(np.ones((y.size // len(points), *x)), points, is_last)
         pictures = fft.ifftshift(bare.by_coil(y.ravel() * bare.density_weights), (1, 2))
         maps = estimated_maps(fft.fftshift(fft.fft2(pictures), (1, 2)))
-    return NonCartesian(maps, points)
+    return NonCartesian(maps, points, is_last)
 
 
 MRI = BuiltIn(

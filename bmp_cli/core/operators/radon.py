@@ -93,6 +93,8 @@ def _build(keywords: Mapping[str, Any], x: Shape) -> Radon:
     require_finite(degrees, "angles")
     if degrees.dtype.kind == "c":
         raise InputError("`angles` must be real, in degrees.")
+    if views > 8 and 0 < np.ptp(degrees) <= 2 * math.pi:
+        raise InputError(f"`angles` span only {np.ptp(degrees):.3g} degrees. Convert radians.")
     return Radon(x[0], detectors, degrees.ravel())
 
 

@@ -1,7 +1,5 @@
 """A matrix held in single precision, which acts as its cast to double precision would."""
 
-import math
-
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
@@ -10,11 +8,9 @@ from bmp_cli.core.operators.dense import DenseOperator, lines_of, tiles
 from bmp_cli.core.threads import in_parts
 from bmp_cli.core.validation import working_dtype
 
-SINGLE_EPS, SINGLE_TINY = 2.0**-23, 2.0**-126
-
 
 class SingleOperator(DenseOperator):
-    """Exact products cast a tile at a time. `rough_adjoint` casts nothing, and so is faster."""
+    """Its products cast a tile at a time."""
 
     def __init__(self, matrix: Array, name: str) -> None:
         super().__init__(matrix, name)
@@ -28,20 +24,6 @@ class SingleOperator(DenseOperator):
 
     def columns(self, index: Index) -> Array:
         return super().columns(index).astype(self.dtype, copy=False)
-
-    def rough_adjoint(self, values: Array) -> tuple[Array, float, float] | None:
-        sizes = np.abs(values)
-        peak = float(sizes.max())
-        if not peak or ((sizes > 0) & (sizes < SINGLE_TINY * peak)).any():
-            return None
-        single = (values.conj() / peak).astype("F" if values.dtype.kind == "c" else "f")
-        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            products = multiply(self.matrix.T, single).conj()
-        if not np.isfinite(products).all():
-            return None
-        # Rounding errors add up like a random walk (Higham and Mary, 2019).
-        share, floor = SINGLE_EPS * (4 + math.sqrt(len(values))), SINGLE_TINY * len(values) * peak
-        return products.astype(working_dtype(products.dtype)) * peak, share, floor
 
 
 def _times(matrix: Array, vectors: Array) -> Array:

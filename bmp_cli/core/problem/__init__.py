@@ -17,10 +17,11 @@ from bmp_cli.core.arrays import (
     scale_rows,
     support_of,
 )
+from bmp_cli.core.features import Feature, Features, features_named, features_of
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.operators import Operator
-from bmp_cli.core.problem.design import Design, Source
-from bmp_cli.core.problem.model import Features, Model, features_of
+from bmp_cli.core.problem.design import Design, Samples
+from bmp_cli.core.problem.model import Model
 from bmp_cli.core.problem.objective import Objective
 from bmp_cli.core.problem.rows import Rows
 
@@ -28,7 +29,7 @@ from bmp_cli.core.problem.rows import Rows
 ROUNDING = 16 * EPS
 GATHER_COST = 16  # fetching a column takes about as long as multiplying by this many
 # Features of the data, as against the model, which reach a solver only through the design.
-DATA_FEATURES = frozenset({"complex", "weights", "dictionary", "init", "validation", "cv"})
+DATA_FEATURES = features_named("complex", "weights", "dictionary", "init", "validation", "cv")
 
 
 def never() -> bool:
@@ -106,7 +107,10 @@ class Problem:
 
     @cached_property
     def features(self) -> Features:
-        data = {"complex": self.dtype.kind == "c", "weights": self.design.rows.weights is not None}
+        data: dict[Feature, bool] = {
+            "complex": self.dtype.kind == "c",
+            "weights": self.design.rows.weights is not None,
+        }
         return self.model.features | features_of(self) | {name for name in data if data[name]}
 
     @cached_property
@@ -168,9 +172,9 @@ class Problem:
         return replace(self, design=design, y=source.y)
 
     @property
-    def samples(self) -> Source:
+    def samples(self) -> Samples:
         """What the design summarises, or else its own."""
-        return self.design.source or Source(self.design.operator, self.design.rows, self.y, 0)
+        return self.design.source or Samples(self.design.operator, self.design.rows, self.y, 0)
 
     def saved_start(self, offset: Any = 0.0) -> Coefficients | None:
         """`init` in the design's coordinates; None if it is 0, or if c = 0 fits y exactly."""

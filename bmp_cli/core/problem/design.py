@@ -27,7 +27,7 @@ CENTRED_AT_ONCE = 1 << 15  # entries; more would leave the cache, and fewer take
 PROBES = 32  # estimate a norm to about 12%, which is enough to shortlist atoms
 
 
-class Source:
+class Samples:
     """The samples that a summary stands for, with a count of the passes over them."""
 
     def __init__(self, operator: Operator, rows: Rows, y: Array, passes: int) -> None:
@@ -60,7 +60,7 @@ class Design:
         self.shape = rows.samples, operator.shape[1]  # an atom has `rows.count` entries
         self._earlier_passes = operator.extra_passes
         self.scans = 0  # passes over the whole operator
-        self.source: Source | None = None  # if the operator's rows are a summary
+        self.source: Samples | None = None  # if the operator's rows are a summary
         self._early_scan: tuple[Array, Array] | None = None
         self._fetched: tuple[Index, Array] | None = None
         self.offsets: Array | None = None  # each column's component along the intercept's
@@ -195,17 +195,6 @@ class Design:
             if (is_tiny := (sizes > 0) & (sizes < SMALLEST_SQUARE**0.5 * norm(values))).any():
                 raise _range_error(self._vanishing[is_tiny.argmax()], "small")
         return scale_rows(self.inverse_scales, products)
-
-    def rough_adjoint(self, values: Array) -> tuple[Array, Array] | None:
-        """A faster scan with a bound on each atom's error, if the operator has one."""
-        if self._early_scan is not None or values.ndim > 1:
-            return None
-        if (rough := self.operator.rough_adjoint(self.rows.adjoint(values))) is None:
-            return None
-        self.scans += 1
-        products, share, floor = rough
-        errors = share * norm(values) * self.norms + floor
-        return self.inverse_scales * products, self.inverse_scales * errors
 
     def atoms(self, index: Index, out: Array | None = None) -> Array:
         """The chosen atoms as the rows of a dense matrix."""

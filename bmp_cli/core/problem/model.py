@@ -1,42 +1,16 @@
 """The model: what is minimised, and over which coefficients."""
 
-from dataclasses import MISSING, dataclass, fields
-from functools import cache, cached_property
-from typing import Any, TypeAlias
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, is_sparse
+from bmp_cli.core.features import Features, features_of
 from bmp_cli.core.losses import LeastSquares, Loss
 from bmp_cli.core.validation import require_finite, require_number
 from bmp_cli.errors import InputError, ShapeError
-
-Features: TypeAlias = frozenset[str]
-
-
-def features_of(options: Any) -> Features:
-    """The names of a dataclass's optional fields that are in use.
-
-    A solver or a shortcut declares the features that it supports, and runs only if these are among
-    them. So a new field is never ignored: whatever has not heard of it steps aside.
-    """
-    return frozenset(
-        name
-        for name, default in _defaults(options.__class__)
-        if (value := getattr(options, name)) is not default and _differs(value, default)
-    )
-
-
-def _differs(value: Any, default: Any) -> bool:
-    if default is None:  # any value counts, even 0 or an array
-        return True
-    return bool(value if default is False else value != default)
-
-
-@cache
-def _defaults(kind: type[Any]) -> list[tuple[str, Any]]:
-    options = (each for each in fields(kind) if not each.kw_only)
-    return [(each.name, each.default) for each in options if each.default is not MISSING]
 
 
 class Groups:
@@ -121,8 +95,7 @@ class Model:
     @cached_property
     def features(self) -> Features:
         """A `ridge` of 0 is none of them: it adds no term, and only forbids a prior."""
-        used = features_of(self) - (set() if self.ridge else {"ridge"}) | self.loss.features
-        return frozenset("any loss" if name == "loss" else name for name in used)
+        return features_of(self) - (frozenset() if self.ridge else {"ridge"}) | self.loss.features
 
     def size_of(self, support: Index) -> int:
         """What `sparsity` counts."""

@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, norm
-from bmp_cli.core.iterates.lasso import LassoFit, Point
+from bmp_cli.core.iterates.lasso import LassoFit, LassoPoint
 from bmp_cli.solvers.base import Step
 
 MAX_TRIALS, MOST_RETREAT = 60, 100  # a trial far out must not cut the step by more than this factor
@@ -23,15 +23,19 @@ GAP_INTERVAL = 4  # steps; measuring the gap costs about a third of one
 class ProximalGradient:
     """The step follows the inverse of the curvature that it meets."""
 
-    evaluate: Callable[[Array], Point]
+    evaluate: Callable[[Array], LassoPoint]
     is_quadratic: bool
     step: float
     growth: float = 1.05  # after each step; faster growth costs more failed trials
     retreat: float = 0.7  # the share of the longest safe step that follows a failed one
 
     def advance(
-        self, point: Point, last: Point, momentum: float, shrink: Callable[[Array, float], Array]
-    ) -> tuple[Point, bool] | None:
+        self,
+        point: LassoPoint,
+        last: LassoPoint,
+        momentum: float,
+        shrink: Callable[[Array, float], Array],
+    ) -> tuple[LassoPoint, bool] | None:
         """The next point, and whether the momentum pointed uphill. None if it cannot move.
 
         `shrink` is the penalty's proximal map for a step of a given length.

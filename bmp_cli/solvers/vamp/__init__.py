@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, full_vector
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.errors import InputError
@@ -36,7 +37,7 @@ class VAMP(Solver[Estimate]):
 
     name = "vamp"
     summary = "Message passing (EM-VAMP): learns the noise and the spread of the coefficients"
-    supports = frozenset({"intercept", "complex", "nonnegative"})
+    supports = features_named("intercept", "complex", "nonnegative")
 
     def start(self, problem: Problem) -> Estimate:
         if not is_small_enough(problem):

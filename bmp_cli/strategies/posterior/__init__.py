@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from bmp_cli.core.arrays import EPS, Array, Index, full_vector
+from bmp_cli.core.features import Features
 from bmp_cli.core.iterates import Snapshot, fitted_on
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.problem import Coefficients, Problem
-from bmp_cli.core.problem.model import Features
 from bmp_cli.errors import InputError
 from bmp_cli.run import Run
 from bmp_cli.strategies.base import Beliefs, HeldOut, Outcome

@@ -7,15 +7,17 @@ import numpy as np
 
 from bmp_cli.core import kernel
 from bmp_cli.core.arrays import Array, Index, full_vector, inner
+from bmp_cli.core.features import Features, features_named
 from bmp_cli.core.iterates import Fit, new_fit
 from bmp_cli.core.losses import LeastSquares, Logistic, Loss
 from bmp_cli.core.problem import DATA_FEATURES, Coefficients, Problem
-from bmp_cli.core.problem.model import Features
 from bmp_cli.core.threads import available_threads
 from bmp_cli.strategies.held_out import generalised_loss
 from bmp_cli.strategies.posterior.pool import Pool, capacity
 
-SUPPORTS = DATA_FEATURES - {"complex"} | {"intercept", "groups", "keep", "any loss", "prior"}
+SUPPORTS = DATA_FEATURES - features_named("complex") | features_named(
+    "intercept", "groups", "keep", "any loss", "prior"
+)
 DRAWS, WARM_UP = 1000, 250  # of each chain
 # A chain takes a step for each of its columns in a sweep. One with few columns makes up to
 # MOST_STRIDE sweeps for each draw, until it has taken this many steps.
@@ -31,7 +33,7 @@ LOGISTIC_VARIANCE = math.pi**2 / 3  # stands in for that of y
 MOST_DEVIATION, FIXED_DEVIATION = 3.0, 10.0
 
 
-class Gaussian(NamedTuple):
+class GaussianData(NamedTuple):
     gram: Array
     scores: Array
     rss: float
@@ -40,7 +42,7 @@ class Gaussian(NamedTuple):
     has_classes: bool = False
 
 
-class Bernoulli(NamedTuple):
+class BernoulliData(NamedTuple):
     columns: Array
     signs: Array
     weights: Array
@@ -82,10 +84,10 @@ class Chains:
         floor = LEAST_RSS * problem.y_norm**2
         self.pool = pool = Pool(fit, max(inner(gradient, gradient), floor) / rows.freedom)
         self._origin, self._extra = pool.on_columns(fit), 0
-        self._data: Gaussian | Bernoulli
+        self._data: GaussianData | BernoulliData
         if problem.objective.is_quadratic:
             energy, rss = max(2 * new_fit(problem).objective, floor), inner(gradient, gradient)
-            self._data = Gaussian(pool.gram, pool.columns @ -gradient, rss, floor, rows.freedom)
+            self._data = GaussianData(pool.gram, pool.columns @ -gradient, rss, floor, rows.freedom)
             limits = math.inf, problem.y_norm**2 / LEAST_RSS
         else:
             self._data = self._for_classes(fit)
@@ -99,7 +101,7 @@ class Chains:
         empty = np.where(np.arange(starts[-1]) < starts[1], self._origin, 0)
         self._run(np.array([self._origin, empty]))
 
-    def _for_classes(self, fit: Fit) -> Bernoulli:
+    def _for_classes(self, fit: Fit) -> BernoulliData:
         """Any intercept is one more column, before the kept ones."""
         objective, rows = self.problem.objective, self.problem.design.rows
         columns = self.pool.columns
@@ -109,7 +111,7 @@ class Chains:
         weights = np.ones(rows.count) if rows.weights is None else rows.select(rows.weights)
         columns = np.ascontiguousarray(objective.unweighted(columns.T).T)
         log_odds = objective.unweighted(fit.fitted())
-        return Bernoulli(columns, rows.select(self.problem.y), weights / self._unit, log_odds)
+        return BernoulliData(columns, rows.select(self.problem.y), weights / self._unit, log_odds)
 
     def _run(self, starts: Array) -> None:
         self._draw(starts, WARM_UP)
@@ -153,7 +155,7 @@ class Chains:
     def inclusion_by_score(self) -> Array:
         """For the atoms outside the pool: the probability of each, given the first fit's values."""
         slab, odds = np.median(self._figures[..., 1:], axis=(0, 1))
-        if isinstance(data := self._data, Gaussian):
+        if isinstance(data := self._data, GaussianData):
             variance = self.noise**2
             curvature = 1 / variance
         else:
@@ -170,7 +172,7 @@ class Chains:
         Its degrees of freedom are the fitted values' posterior variance, over the noise's.
         """
         data = self._data
-        assert isinstance(data, Gaussian)
+        assert isinstance(data, GaussianData)
         change = self.mean - self._origin
         rss = max(data.rss - change @ (2 * data.scores - data.gram @ change), data.least_rss)
         freedom = (self._figures[..., 0].mean() - rss) / self.noise**2

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bmp_cli.core.arrays import NO_ATOMS, Array, Index, inner, largest
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates import Fit, LeastSquaresFit, fitted_on
 from bmp_cli.core.iterates.factor import Gram
 from bmp_cli.core.operators.base import blocks
@@ -22,7 +23,7 @@ from bmp_cli.strategies.refine.reweighting import (
 from bmp_cli.strategies.refine.subsets import NEIGHBOURS, Subsets
 
 # Any subset of the atoms may be chosen, and its best fit is a linear solve.
-SUPPORTS = DATA_FEATURES | {"intercept", "ridge", "joint"}
+SUPPORTS = DATA_FEATURES | features_named("intercept", "ridge", "joint")
 ROUNDS = 4  # restarts from the best atoms so far
 LARGEST_SHARE = 0.6  # of the samples: going further fits noise too well to tell atoms apart
 MAX_POOL, MAX_POOL_WORK = 4096, 2e10  # atoms, and m times their square: the Gram matrix's cost

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from bmp_cli.core.features import features_named
 from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.losses.multinomial import Multinomial
 from bmp_cli.core.problem import Problem
@@ -55,5 +56,5 @@ def choose_size(problem: Problem, plan: Plan, run: Run) -> Outcome:
 CHOOSE_SIZE = Strategy(
     lambda problem, plan: plan.leaves_size_open,
     partial(under_revised_weights, partial(on_used_columns, choose_size)),
-    includes=frozenset({"refine"}),
+    includes=features_named("refine"),
 )

@@ -46,7 +46,7 @@ MIN_STRIDE, MAX_STRIDE = 4, 24  # atoms between tests; a long stride wastes scan
 STEPS_PER_ATOM = 100  # a pursuit that never refits can zigzag for ever without adding an atom
 EXPLAINED = 0.05  # with a smaller share of the misfit left, the pursuit has not lost its way
 PRECISE = 1e-3  # with a smaller expected NMSE of the fitted values, no rival is worth its time
-# A precise fit stands apart if all but a share WEAK of its atoms explain GAP noise variances each.
+# A precise fit has strong atoms if all but a share WEAK of them explain GAP noise variances each.
 # Such a signal is sparse, so a rival is tried only on firmer signs: SLACK more variances in the
 # noise test, or a cosine of VERY_COHERENT. A narrower gap would let compressible signals through.
 WEAK, GAP, SLACK, VERY_COHERENT = 0.25, 256.0, 10.0, 0.7
@@ -97,7 +97,7 @@ class BestSubset:
         self.run.begin("choosing the size")
         self.criteria = self._dispersed(self.fit)
         self._take(backward_curve(self.fit, self.criteria, self.run))
-        cosine = VERY_COHERENT if self._stands_apart() else COHERENT
+        cosine = VERY_COHERENT if self._has_strong_atoms() else COHERENT
         self.is_coherent = has_coherent_atoms(self.fit, cosine)
         eliminate_to(self.fit, int(self._curve.sizes[self._position]))
 
@@ -132,7 +132,7 @@ class BestSubset:
     def is_clear(self) -> bool:
         """Whether the fit leaves only noise: little of it, or with many samples to average it."""
         if self.explains_most():
-            return self.leaves_noise(self._stride, SLACK * self._stands_apart())
+            return self.leaves_noise(self._stride, SLACK * self._has_strong_atoms())
         return self.is_precise() and self.leaves_noise()
 
     def explains_most(self) -> bool:
@@ -147,7 +147,7 @@ class BestSubset:
         error = max(1, atoms) * left / max(1, criteria.samples - atoms)
         return error < PRECISE * (criteria.null_misfit - left) and not criteria.is_deviance
 
-    def _stands_apart(self) -> bool:
+    def _has_strong_atoms(self) -> bool:
         curve, size = self._curve, int(self._curve.sizes[self._position])
         is_whole = self._position == size  # every smaller size is on the curve
         if not (size and is_whole and self.criteria.width == 1 and self._is_precise(size)):

@@ -2,6 +2,7 @@
 
 import math
 
+from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates.l1_norm import total_weight
 from bmp_cli.core.problem import DATA_FEATURES, Problem
 from bmp_cli.notes import Kind
@@ -19,7 +20,7 @@ from bmp_cli.strategies.size.best_subset import BestSubset, has_coherent_atoms
 # Nats. VAMP fits its prior to y, and the subset its atoms, so their own scores flatter them.
 # A precise subset gets as many in its favour, as little is left to gain.
 VAMP_HANDICAP, SUBSET_HANDICAP = 4.0, 10.0
-HANDICAP_IN_NOISE = 16.0  # VAMP's, where the sampler finds no atom
+HANDICAP_IN_NOISE = 8.0  # VAMP's, where the sampler finds no atom
 PARSIMONY = 3.0  # nats that the Lasso's many atoms must gain over a subset that leaves only noise
 MOST_SEARCHED = 1 << 16  # entries; in a larger, noisy problem the sampler is the faster search
 # On atoms this alike VAMP seldom settles, so it is tried only up to so many entries.
@@ -61,7 +62,7 @@ def best_estimate(problem: Problem, subset: BestSubset, plan: Plan, run: Run) ->
 
 def _suits_vamp(problem: Problem, subset: BestSubset) -> bool:
     design = problem.design
-    if not problem.features <= VAMP.supports | DATA_FEATURES | {"groups", "keep"}:
+    if not problem.features <= VAMP.supports | DATA_FEATURES | features_named("groups", "keep"):
         return False
     entries = design.operator.cost if design.is_transform else design.entries
     if min(design.shape) > MOST_SIDE or entries > MOST_COST:

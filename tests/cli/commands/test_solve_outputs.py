@@ -9,8 +9,8 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
+from bmp_cli.api.path import fits_around
 from bmp_cli.files import read_array
-from bmp_cli.strategies.size_path import fits_around
 from tests.cli.conftest import folder_contents, read_log, save, strict_json
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats.table.layout import Layout, find_layout, without_footer
+from bmp_cli.files.formats.table.layout import TableLayout, find_layout, without_footer
 from bmp_cli.files.formats.table.syntax import Row, is_blank, shown, split_rows
 from bmp_cli.files.guards.limits import require_dense_memory
 from bmp_cli.tables.cells import MISSING
@@ -49,7 +49,9 @@ def parse_lines(
     return replace(table, reread=lambda at: _parse(lines, layout, at, set(at))), tuple(notes)
 
 
-def _parse(lines: list[str], layout: Layout, columns: Sequence[int], as_text: set[int]) -> Table:
+def _parse(
+    lines: list[str], layout: TableLayout, columns: Sequence[int], as_text: set[int]
+) -> Table:
     coders: dict[int, Any] = {column: defaultdict(count().__next__) for column in as_text}
     blocks, numbers, late = [], [], set[int]()
     converters = {column: coder.__getitem__ for column, coder in coders.items()}
@@ -78,7 +80,7 @@ def _parse(lines: list[str], layout: Layout, columns: Sequence[int], as_text: se
     return table.compacted()  # a block that failed the fast way may have left texts behind
 
 
-def _blocks(lines: list[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def _blocks(lines: list[str], layout: TableLayout) -> Iterator[tuple[int, list[str]]]:
     """Each with the number of its first line. None ends inside a quoted cell."""
     start, size = layout.first_line - 1, 1 + BLOCK_CELLS // layout.width
     while block := lines[start : start + size]:
@@ -92,7 +94,7 @@ def _blocks(lines: list[str], layout: Layout) -> Iterator[tuple[int, list[str]]]
 
 
 def _parse_clean(
-    block: list[str], layout: Layout, columns: Sequence[int], converters: dict[int, Any]
+    block: list[str], layout: TableLayout, columns: Sequence[int], converters: dict[int, Any]
 ) -> NDArray[Any] | None:
     """The fast way, for a block with a row on each line. Text and gaps need `converters`."""
     text, separator = "\n".join(block), layout.separator
@@ -124,7 +126,7 @@ def _parse_clean(
     return None
 
 
-def _rows(block: list[str], first_line: int, layout: Layout) -> Iterator[Row]:
+def _rows(block: list[str], first_line: int, layout: TableLayout) -> Iterator[Row]:
     for row in split_rows(block, first_line, layout.separator):
         if row.cells and not row.filled_width <= layout.width <= len(row.cells):
             raise InputError(
@@ -136,7 +138,7 @@ def _rows(block: list[str], first_line: int, layout: Layout) -> Iterator[Row]:
 
 
 def _column(
-    cells: Sequence[str], column: int, layout: Layout, coders: dict[int, Any], late: set[int]
+    cells: Sequence[str], column: int, layout: TableLayout, coders: dict[int, Any], late: set[int]
 ) -> Sequence[float]:
     if column in coders:
         return [float(coders[column][cell]) for cell in cells]

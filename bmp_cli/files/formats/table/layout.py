@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.syntax import (
-    Kind,
+    CellKind,
     Row,
     Sample,
     find_notation,
@@ -24,7 +24,7 @@ SHORTEST_AXIS = 8  # fewer numbers may well rise by chance
 REMARK = re.compile(r"[*#(\xa9]|[^\W\d][^:]*:(?:\s|$)|\S+ \S+ \S+ \S")  # as Source: survey
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     separator: str
     notation: Notation
     width: int
@@ -37,7 +37,7 @@ class Layout(NamedTuple):
 
 def find_layout(
     lines: list[str], has_header: bool | None, separator: str | None, decimal: str | None
-) -> Layout:
+) -> TableLayout:
     sample = take_sample(lines)
     separator = separator or sample.separator or find_separator(sample, decimal)
     all_rows = split_rows(sample.lines, sample.first_line, separator, strict=False)
@@ -76,7 +76,7 @@ def find_layout(
 
     names = _names(header, width) if header else _names_in_comment(sample, separator, width)
     gap = header.line + 1 if header and header.line + 1 < body[0].line else None
-    return Layout(
+    return TableLayout(
         separator,
         find_notation(body, separator, decimal),
         width,
@@ -99,7 +99,7 @@ def _lost_row_notes(sample: Sample, separator: str, body: list[Row], width: int)
     return []
 
 
-def without_footer(lines: list[str], layout: Layout) -> list[str]:
+def without_footer(lines: list[str], layout: TableLayout) -> list[str]:
     """Removes the remarks under a table from `lines`, and returns any warning."""
     last = None
     while len(lines) > layout.first_line:
@@ -113,7 +113,7 @@ def without_footer(lines: list[str], layout: Layout) -> list[str]:
         is_remark = is_stray or (
             is_prose and (is_alone or (is_apart and len(filled) != layout.width))
         )
-        is_remark &= kind_of(text) is Kind.TEXT and lines[-1].count('"') % 2 == 0
+        is_remark &= kind_of(text) is CellKind.TEXT and lines[-1].count('"') % 2 == 0
         if row.cells and not is_remark:
             break
         last = row if filled else last
@@ -123,7 +123,7 @@ def without_footer(lines: list[str], layout: Layout) -> list[str]:
 
 def _continues(row: Row, rows: list[Row], body: list[Row]) -> bool:
     """Whether a row under the header is data, though it has no number. Else it may hold units."""
-    words = [(at, x.strip()) for at, x in enumerate(row.cells) if kind_of(x) is Kind.TEXT]
+    words = [(at, x.strip()) for at, x in enumerate(row.cells) if kind_of(x) is CellKind.TEXT]
     others = [each for each in rows if each is not row]
     recurs = any(word in _cells(others, at) for at, word in words)
     is_alike = all(_is_text(body, at) for at, _ in words)
@@ -132,7 +132,7 @@ def _continues(row: Row, rows: list[Row], body: list[Row]) -> bool:
 
 def _is_data(row: Row) -> bool:
     kinds = map(kind_of, row.cells)
-    return Kind.NUMBER in kinds or Kind.TEXT not in map(kind_of, row.cells)
+    return CellKind.NUMBER in kinds or CellKind.TEXT not in map(kind_of, row.cells)
 
 
 def _cells(rows: list[Row], column: int) -> list[str]:
@@ -142,15 +142,15 @@ def _cells(rows: list[Row], column: int) -> list[str]:
 def _is_text(rows: list[Row], column: int) -> bool:
     for row in rows:  # this ends at once for most columns, of which there may be a million
         cell = row.cells[column] if column < len(row.cells) else ""
-        if kind_of(cell) is Kind.NUMBER and cell.strip().lower() != "nan":
+        if kind_of(cell) is CellKind.NUMBER and cell.strip().lower() != "nan":
             return False
-    return Kind.TEXT in map(kind_of, _cells(rows, column))
+    return CellKind.TEXT in map(kind_of, _cells(rows, column))
 
 
 def _width(rows: list[Row]) -> int:
     """The usual number of cells, less those at the end that are always empty."""
     typical = (
-        [row for row in rows if kind_of(row.cells[0]) is Kind.NUMBER]
+        [row for row in rows if kind_of(row.cells[0]) is CellKind.NUMBER]
         or list(filter(_is_data, rows))
         or rows
     )
@@ -162,7 +162,7 @@ def _split_at_data(rows: list[Row], width: int) -> tuple[list[Row], list[Row]]:
     """A line such as 'Samples, 12' is no data, unless the rows of data start with text too."""
 
     def starts_data(row: Row) -> bool:
-        is_remark = kind_of(row.cells[0]) is Kind.TEXT and row.filled_width != width
+        is_remark = kind_of(row.cells[0]) is CellKind.TEXT and row.filled_width != width
         return _is_data(row) and not is_remark
 
     first_with_numbers = next(at for at, row in enumerate(rows) if _is_data(row))
@@ -212,8 +212,8 @@ def _is_header(body: list[Row]) -> bool:
     """Whether a first row with numbers in it holds names. Refuses to guess."""
     first, rest = body[0], body[1:]
     cells = [cell.strip() for cell in first.cells[: first.filled_width]]
-    numbers = [cell for cell in cells if kind_of(cell) is Kind.NUMBER]
-    words = [at for at, cell in enumerate(cells) if kind_of(cell) is Kind.TEXT]
+    numbers = [cell for cell in cells if kind_of(cell) is CellKind.NUMBER]
+    words = [at for at, cell in enumerate(cells) if kind_of(cell) is CellKind.TEXT]
     if not rest:
         return False
     if _counts_from(numbers, 0):
@@ -237,7 +237,9 @@ def _looks_like_an_axis(numbers: list[str], rest: list[Row], shortest: int) -> b
 
     if len(numbers) < shortest or not rises(numbers):
         return False
-    below = ([each.strip() for each in row.cells if kind_of(each) is Kind.NUMBER] for row in rest)
+    below = (
+        [each.strip() for each in row.cells if kind_of(each) is CellKind.NUMBER] for row in rest
+    )
     return not any(map(rises, below))
 
 

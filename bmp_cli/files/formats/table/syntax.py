@@ -37,20 +37,20 @@ _WITH_COMMA = r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})++(?=,)|\d++)(?:,\d++)?(?:[eE][-+
 COMMA_DECIMALS = re.compile(rf"\s*+{_WITH_COMMA}(?: ++{_WITH_COMMA})*+\s*+")
 
 
-class Kind(Enum):
+class CellKind(Enum):
     NUMBER = auto()
     MISSING = auto()
     TEXT = auto()
 
 
 @lru_cache(maxsize=2**14)  # the sample's cells are judged several times; more takes more memory
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     """A number in any notation counts, since a table's own is found only after its header."""
     if REAL.fullmatch(cell):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     if MISSING.fullmatch(cell.strip()):
-        return Kind.MISSING
-    return Kind.NUMBER if is_number(cell) else Kind.TEXT
+        return CellKind.MISSING
+    return CellKind.NUMBER if is_number(cell) else CellKind.TEXT
 
 
 class Row(NamedTuple):
@@ -143,7 +143,7 @@ def find_separator(sample: Sample, decimal: str | None) -> str:
     present = [mark for mark in SEPARATORS.values() if _is_in_most(mark, lines, decimal)]
     for separator in present:
         rows = split_rows(lines, 1, separator, strict=False)
-        if any(kind_of(cell) is Kind.NUMBER for row in rows for cell in row.cells):
+        if any(kind_of(cell) is CellKind.NUMBER for row in rows for cell in row.cells):
             return separator
     # What is left is text, in which a space separates nothing, or a single column.
     if marks := [mark for mark in present if mark != " "]:
