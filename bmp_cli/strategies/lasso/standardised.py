@@ -28,7 +28,7 @@ STRETCHES = (
 # e times the atoms must cut the held-out loss by this share, or by so many samples' worth.
 MOST_THRIFT, THRIFT_SAMPLES = 0.04, 16
 MOST_MEASURED = 4096  # columns of an operator, each of which takes a product
-FEW_ROWS = 2.0  # a column that is seen in only so many rows has sqrt(2) times the penalty
+FEW_ROWS = 12.0  # a column that is seen in only so many rows has sqrt(2) times the penalty
 
 
 def standardised_lasso(problem: Problem, plan: Plan, run: Run) -> Outcome:
