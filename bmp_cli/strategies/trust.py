@@ -258,9 +258,8 @@ def _warnings(
 
 def _is_table(problem: Problem) -> bool:
     """Its noise is no fault, and its user wants predictions: the held-out error judges those."""
-    samples, atoms = problem.design.shape
     is_plain = problem.dictionary is None and not problem.design.is_transform
-    return is_plain and (problem.model.intercept or samples >= atoms)
+    return is_plain and problem.model.intercept
 
 
 def _weak_fit_notes(problem: Problem, outcome: Outcome) -> tuple[Note, ...]:

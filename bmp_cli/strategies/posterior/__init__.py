@@ -24,7 +24,7 @@ from bmp_cli.strategies.separation import with_prior
 
 LEAST_CHANCE = 0.05  # a less likely atom is not considered for the answer
 # No atom is returned if a model with none is still this likely, against a sixth beforehand.
-EMPTY_CHANCE = 0.01
+EMPTY_CHANCE = 0.04
 # An atom stays if it cuts the error on new samples by this share, or is worth MOST_PRICE variances
 # of the noise in all. Each column of a wide group must be worth LEAST_PRICE.
 PRICE_SHARE, LEAST_PRICE, MOST_PRICE = 0.002, 0.25, 6.0
