@@ -263,7 +263,9 @@ def _is_table(problem: Problem) -> bool:
 
 
 def _weak_fit_notes(problem: Problem, outcome: Outcome) -> tuple[Note, ...]:
-    if (held_out := outcome.held_out) is None or not _is_table(problem):
+    """Where atoms outnumber the samples of a signal, `_cause` has a more useful warning."""
+    samples, atoms = problem.design.shape
+    if (held_out := outcome.held_out) is None or not (_is_table(problem) or samples >= atoms):
         return ()
     return weak_fit_notes(problem, held_out.loss, held_out.null_loss or 0.0)
 

@@ -50,17 +50,18 @@ def _carries(stream: TextIO | None, outputs: Collection[Path]) -> bool:
     return False
 
 
-def columns(rows: Sequence[Sequence[str]], right: Container[int] = ()) -> str:
+def columns(rows: Sequence[Sequence[str]], right: Container[int] = (), indent: int = 0) -> str:
     """Lay out rows of equal length in columns, aligned left but for the positions in `right`.
 
     To fit a terminal, the second of two columns wraps, and more go on below, again beside the
-    first. Without a terminal or COLUMNS a row stays one line, for scripts.
+    first. Without a terminal or COLUMNS a row stays one line, for scripts. The caller will
+    put `indent` characters before each line.
     """
     if not rows:
         return ""
     rows = [list(map(escaped, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    room = shutil.get_terminal_size((sys.maxsize, 0)).columns - widths[0]
+    room = shutil.get_terminal_size((sys.maxsize, 0)).columns - indent - widths[0]
     if len(widths) == 2 and len(_GAP) + widths[1] > room:
         rows = _wrapped(rows, max(room - len(_GAP), _NARROWEST_TEXT))
     parts, used = [[0]], 0

@@ -216,7 +216,8 @@ def _stand_ins(log: Mapping[str, Any]) -> list[tuple[str, str]]:
 def _atom_lines(table: list[list[str]], atoms: int) -> list[tuple[str, str]]:
     """`table` shows the first of so many atoms."""
     width = max(map(len, table), default=0)
-    lines = columns([row + [""] * (width - len(row)) for row in table]).splitlines()
+    padded = [row + [""] * (width - len(row)) for row in table]
+    lines = columns(padded, indent=len("dictionary  ")).splitlines()  # the summary's longest label
     if atoms > _MAX_NAMED:
         lines.append(f"and {atoms - _MAX_NAMED} more, in the log")
     return [("", line) for line in lines]
@@ -239,7 +240,7 @@ def _line_table(lines: Mapping[str, Any]) -> list[tuple[str, str]]:
         return f"{value:.{decimals}f} +- {error:.{decimals}f}"
 
     table = [[cell(name, at) for name in ("frequency", "amplitude", "phase")] for at in strongest]
-    heading = [f"frequency ({lines['unit']})", "amplitude", "phase (radians)"]
+    heading = [f"frequency ({lines['unit']})", "amplitude", "phase (rad)"]
     return _atom_lines([heading, *table], len(rows)) if table else []
 
 
