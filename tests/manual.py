@@ -21,6 +21,7 @@ def run_block(language, code, folder):
     """Return what it prints, from a process of its own."""
     environment = os.environ | {
         "PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"],
+        "COLUMNS": "100",  # tables wrap to fit the terminal
         "MPLBACKEND": "agg",
         "OPENBLAS_NUM_THREADS": "1",  # its threads spin on a busy machine
     }
