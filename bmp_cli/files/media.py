@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
 
-# What writing changed, beyond rounding. They leave out the file's name.
-Notes: TypeAlias = tuple[str, ...]
+Notes: TypeAlias = tuple[str, ...]  # warnings, as of what writing changed beyond rounding
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ def quantised(array: NDArray[Any], media: Media) -> tuple[NDArray[Any], Notes]:
     high: float
     if media.limits:
         if not np.isfinite(array).all():
-            raise InputError("cannot hold NaN or infinity. Write a .npy instead.")
+            raise InputError(f"{media.type_name} cannot hold NaN or infinity. Write a .npy.")
         low, high = media.limits
         if float(high) > high:  # 64-bit limits round up, to a value that would wrap
             high = float(np.nextafter(float(high), 0))
@@ -72,8 +71,7 @@ def quantised(array: NDArray[Any], media: Media) -> tuple[NDArray[Any], Notes]:
     outside = ((array < low) | (array > high)) & np.isfinite(array)
     if clipped := int(np.count_nonzero(outside)):
         array = np.where(outside, np.clip(array, low, high), array)
-        note = f"{clipped} of {array.size} values were clipped to the range {low} to {high}."
-        notes += (note,)
+        notes += (f"{clipped} of {array.size} values were clipped to the range {low} to {high}.",)
     return array.astype(media.dtype), notes
 
 
@@ -84,7 +82,7 @@ def upright(pixels: NDArray[Any], orientation: int) -> NDArray[Any]:
     return pixels[::down, ::across]
 
 
-def picture_problem(shape: tuple[int, ...]) -> str | None:
+def picture_problem(shape: tuple[int, ...], media: Media | None) -> str | None:
     if len(shape) in (2, 3):
         return None
     return f"holds a picture, which values of shape {shape} are not. Write a .npy instead."

@@ -1,7 +1,7 @@
 """The options that settle how a file is read, for `load` and the command line alike."""
 
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 from bmp_cli.core.validation import require_choice, require_count
 from bmp_cli.errors import InputError
@@ -9,6 +9,8 @@ from bmp_cli.errors import InputError
 SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 YES_OR_NO = {"yes": True, "no": False}
+# Whether it has a header; its separator and decimal mark; and whether it may have a footer.
+TableForm: TypeAlias = tuple[bool | None, str | None, str | None, bool]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,20 +73,15 @@ class ReadOptions:
             raise InputError(f"`index_base` must be 0 or 1, not {self.index_base!r}.")
 
     @property
-    def has_header(self) -> bool | None:
-        return None if self.header is None else YES_OR_NO.get(self.header, bool(self.header))
-
-    @property
     def is_transposed(self) -> bool:
         return bool(self.transpose) and self.transpose != "no"
 
     @property
-    def separator_mark(self) -> str | None:
-        return self.separator and SEPARATORS.get(self.separator, self.separator)
-
-    @property
-    def decimal_mark(self) -> str | None:
-        return self.decimal and DECIMAL_MARKS.get(self.decimal, self.decimal)
+    def form(self) -> TableForm:
+        header = None if self.header is None else YES_OR_NO.get(self.header, bool(self.header))
+        separator = self.separator and SEPARATORS.get(self.separator, self.separator)
+        decimal = self.decimal and DECIMAL_MARKS.get(self.decimal, self.decimal)
+        return header, separator, decimal, self.footer != "no"
 
 
 class Request(NamedTuple):

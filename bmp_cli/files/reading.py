@@ -4,20 +4,18 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bmp_cli.core.validation import stays_single
+from bmp_cli.core.validation import stays_single, working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import parsing_once
-from bmp_cli.files.guards.errors import errors_naming, explaining_errors
-from bmp_cli.files.guards.limits import exceeded_limit, memory_capped, parse_size
+from bmp_cli.files.guards import limits
+from bmp_cli.files.guards.errors import errors_naming
 from bmp_cli.files.options import AS_STORED, ReadOptions, Request
-from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.records import Loaded
 from bmp_cli.files.registry import detect_format, split_spec
-from bmp_cli.files.stdin import on_disk
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
 if TYPE_CHECKING:
@@ -91,8 +89,7 @@ def load(
 
     Examples
     --------
-    >>> from pathlib import Path
-    >>> from bmp_cli import load
+    >>>     >>> from bmp_cli import load
     >>> _ = Path("houses.csv").write_text("area,age,price\\n50,10,200\\n80,5,340\\n")
     >>> load("houses.csv:price")
     array([200., 340.])
@@ -104,7 +101,7 @@ def load(
     options = ReadOptions(**{each.name: given[each.name] for each in fields(ReadOptions)})
     options.check()
     with parsing_once():
-        loaded = read_or_stream(os.fspath(spec), parse_size(memory_limit), Request(options))
+        loaded = read_or_stream(os.fspath(spec), limits.parse_size(memory_limit), Request(options))
     for note in loaded.notes:
         warnings.warn(note, stacklevel=2)
     return loaded.array
@@ -113,18 +110,13 @@ def load(
 def read_array(spec: str, request: Request = AS_STORED) -> Loaded:
     """Read FILE or FILE:NAME. Binary formats are not scanned for NaN or infinity."""
     path, name = split_spec(spec)
-    with errors_naming(path):
-        return read_entry(path, name, request)
-
-
-def read_entry(path: Path, name: str | None, request: Request) -> Loaded:
-    """As `read_array`, but its errors leave out the file's name."""
     # A value that overflows float64 becomes infinity, which the solver reports with its position.
-    with explaining_errors(), np.errstate(all="ignore"):
-        format = detect_format(source := on_disk(path))
+    with errors_naming(path) as source, np.errstate(all="ignore"):
+        format = detect_format(source)
         if request.options.drop and format.kind != "table":
             raise InputError("is no table, so `drop` cannot leave columns out of it.")
         loaded: Loaded = format.module().read(source, name, request)
+        loaded = loaded if isinstance(loaded.array, np.ndarray) else _canonical(loaded)
     if request.options.is_transposed and (array := loaded.array).ndim > 1:
         if (media := loaded.media) and media.alpha is not None:
             media = replace(media, alpha=media.alpha.T)
@@ -134,27 +126,40 @@ def read_entry(path: Path, name: str | None, request: Request) -> Loaded:
     return replace(loaded, notes=notes, path=path, format=format.name)
 
 
-def list_arrays(path: str | os.PathLike[str], request: Request = AS_STORED) -> list[ArrayInfo]:
-    """Every entry of the file, usable or not; from the headers alone, where there are any."""
-    with errors_naming(Path(path)) as source:
-        lister = getattr(detect_format(source).module(), "list_arrays", None)
-        return lister(source, request) if lister else [ArrayInfo(None)]  # known only once read
+def _canonical(loaded: Loaded) -> Loaded:
+    """With its sparse array as CSR or CSC, and a vector as a column."""
+    from scipy.sparse import csc_array, csr_array
+
+    matrix = loaded.array
+    limits.require_sparse_memory(matrix.shape, matrix.nnz)
+    if hasattr(matrix, "check_format"):  # SciPy trusts indices, and would read foreign memory
+        try:
+            matrix.check_format(full_check=True)
+        except ValueError as error:
+            raise InputError(f"the sparse array is malformed: {error}. Save it again.") from None
+    if matrix.ndim == 1 or matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocoo().reshape(matrix.shape[0], -1)
+    stored = matrix.nnz
+    matrix.data = matrix.data.astype(working_dtype(matrix.dtype), copy=False)  # before any sum
+    matrix = (csr_array if matrix.format == "csr" else csc_array)(matrix)
+    matrix.sum_duplicates()
+    note = f"entries at the same position were summed ({stored - matrix.nnz} repeated)."
+    return replace(loaded, array=matrix, notes=loaded.notes + (note,) * (stored > matrix.nnz))
 
 
 def read_or_stream(spec: str, memory_limit: int | None, request: Request = AS_STORED) -> Loaded:
-    matrix = StoredMatrix.find(spec, request)
-    if matrix is None:
-        with memory_capped(memory_limit):
+    if (matrix := StoredMatrix.find(spec, request)) is None:
+        with limits.memory_capped(memory_limit):
             return read_array(spec, request)
     may_keep = request.accepts_single and matrix.format.name == "npy"
-    is_kept = may_keep and stays_single(np.dtype(matrix.info.dtype), matrix.shape)
-    if is_kept and exceeded_limit(matrix.n_bytes // 2, memory_limit) is None:
+    is_kept = may_keep and stays_single(np.dtype(matrix.origin.stored_dtype), matrix.shape)
+    if is_kept and limits.exceeded_limit(matrix.n_bytes // 2, memory_limit) is None:
         return read_array(spec, request)
     return stream_if_large(matrix, memory_limit, "A") or read_array(spec, request)
 
 
 def stream_if_large(matrix: StoredMatrix, memory_limit: int | None, name: str) -> Loaded | None:
-    if (limit := exceeded_limit(matrix.n_bytes, memory_limit)) is None:
+    if (limit := limits.exceeded_limit(matrix.n_bytes, memory_limit)) is None:
         return None
     from bmp_cli.files.streaming.operator import StreamedOperator
 

@@ -11,7 +11,6 @@ from types import ModuleType
 from typing import NamedTuple
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.cache import cached
 from bmp_cli.files.stdin import STDIN, is_stdin
 from bmp_cli.files.text import packer_of, unpacked
 
@@ -82,16 +81,11 @@ LOOKALIKES = {
 
 
 def detect_format(path: Path) -> Format:
-    return cached(_detect, path, without_compression(path).suffix.lower())
-
-
-def _detect(path: Path, suffix: str) -> Format:
+    suffix = without_compression(path).suffix.lower()
     if path.is_dir():
         raise InputError("is a folder. Name a file inside it.")
     if path.stat() and not path.is_file():
-        raise InputError(
-            "is a pipe or a device. Save it to a file, or pipe it to the command as -."
-        )
+        raise InputError("is a pipe or a device. Save it to a file, or pipe it in as -.")
     with path.open("rb") as file:
         if not (head := file.read(HEAD_BYTES)):
             raise InputError("is empty (0 bytes). Copy or save it again.")

@@ -1,13 +1,11 @@
 """Text files, whatever their compression, encoding and line ends."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any, BinaryIO
-
-from numpy.typing import NDArray
+from typing import IO
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory, require_unpackable
@@ -20,12 +18,9 @@ PACKERS = {
 }
 # In order of preference: the library's own ranking takes some valid UTF-8 for Latin-1.
 ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252"]
-UNMARKED = {
-    0: ["utf_16_be"],
-    1: ["utf_16_le"],
-}  # by the place of a NUL; any bytes may pass for them
+# UTF-16 with no mark, by the place of a NUL. Any bytes may pass for these.
+UNMARKED = {0: ["utf_16_be"], 1: ["utf_16_le"]}
 LINE_BYTES = 60  # that Python takes for a string, beyond its characters
-LINES_PER_WRITE = 2**15  # more saves calls, and holds more text at once
 UNFINISHED_LINE = "the last line has no line end, so its number may be cut short."
 
 
@@ -69,14 +64,5 @@ def read_lines(path: Path) -> list[str]:
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(
-            f"line {line} has a NUL byte, so it may be damaged. Copy or save it again."
-        )
+        raise InputError(f"line {line} has a NUL byte, so it may be damaged. Save it again.")
     return text.split("\n")
-
-
-def write_lines(file: BinaryIO, pattern: str, fields: Sequence[NDArray[Any]]) -> None:
-    """A line for each position in `fields`. As %s, a float is the shortest text that is exact."""
-    for start in range(0, len(fields[0]), LINES_PER_WRITE):
-        block = [field[start : start + LINES_PER_WRITE].tolist() for field in fields]
-        file.write("".join(pattern % entry for entry in zip(*block, strict=True)).encode())

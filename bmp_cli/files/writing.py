@@ -1,5 +1,7 @@
 """Write arrays: check the paths before the work, and replace them only with complete files."""
 
+import filecmp
+import io
 import os
 import stat
 from collections.abc import Iterable
@@ -17,10 +19,6 @@ from bmp_cli.files.records import Array, Names
 from bmp_cli.files.registry import WRITERS
 from bmp_cli.files.stdin import is_stdin
 
-SUFFIXES = {
-    "array": [suffix for suffix, format in WRITERS.items() if format.kind != "media"],
-    "signal": list(WRITERS),
-}
 # These may lead to a regular file that the shell holds open, which a rename would cut off.
 DESCRIPTOR_PATHS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 
@@ -44,28 +42,23 @@ def write_array(
     of the input. Returns notes of what that changed.
     """
     suffix = suffix.lower() or ".npy"
-    if problem := _suffix_problem(suffix, "array" if sparse else "signal"):
-        raise InputError(f"{suffix}: {problem}")
     if problem := _shape_problem(suffix, array.shape, media):
         raise InputError(problem)
-    format = WRITERS[suffix]
+    format, notes = WRITERS[suffix], tuple[str, ...]()
     array = array.astype(working_dtype(array.dtype), copy=False)
+    if format.name != "npy" and sparse and array.ndim <= 2:
+        array = _non_zeros(array)
+    elif format.name != "npy" and not isinstance(array, np.ndarray):
+        array = array.toarray()
+    # The libraries seek, which a pipe cannot, and some do not recover from a failed write.
+    image = io.BytesIO()
     if format.kind == "media":
-        try:
-            return tuple(format.module().write_media(file, _full(array), media))
-        except InputError as error:
-            raise InputError(f"A {suffix} file {error}") from None
-    if format.name != "npy":
-        array = _non_zeros(array) if sparse and array.ndim <= 2 else _full(array)
-    format.module().write(file, array, Names(name, row_names, intercept))
-    return ()
-
-
-def _suffix_problem(suffix: str, kind: str) -> str | None:
-    if suffix not in SUFFIXES[kind]:
-        known = ", ".join(SUFFIXES[kind])
-        return f"the suffix names no {kind} format. End the name with one of {known}."
-    return None
+        notes = format.module().write_media(image, array, media)
+    else:
+        is_ours = format.name in ("npy", "table")
+        format.module().write(file if is_ours else image, array, Names(name, row_names, intercept))
+    file.write(image.getbuffer())
+    return notes
 
 
 def _shape_problem(suffix: str, shape: tuple[int, ...], media: Media | None) -> str | None:
@@ -75,10 +68,6 @@ def _shape_problem(suffix: str, shape: tuple[int, ...], media: Media | None) -> 
     elif format.kind != "array" and len(shape) > 2:
         problem = f"cannot hold shape {shape}. Write a .npy instead."
     return problem and f"A {suffix} file {problem}"
-
-
-def _full(array: Array) -> Array:
-    return array if isinstance(array, np.ndarray) else array.toarray()
 
 
 def _non_zeros(array: Array) -> Array:
@@ -104,8 +93,7 @@ def check_output(
 
 def check_signal_output(path: Path, shape: tuple[int, ...], media: Media | None) -> None:
     """Raise InputError, before the work, if the format of `path` cannot hold such a signal."""
-    suffix = path.suffix.lower() or ".npy"
-    if problem := _suffix_problem(suffix, "signal") or _shape_problem(suffix, shape, media):
+    if problem := _shape_problem(path.suffix.lower() or ".npy", shape, media):
         raise InputError(f"{path}: {problem}")
 
 
@@ -116,13 +104,14 @@ def _output_problem(path: Path, inputs: Iterable[Path], kind: str) -> str | None
         return "is a folder. Name a file to write."
     if path.exists():
         for source in inputs:
-            if _is_same_file(path, source):
-                return f"would overwrite the input {source}. Choose another name."
+            with suppress(OSError):
+                if os.path.samestat(path.stat(), os.stat(0 if is_stdin(source) else source)):
+                    return f"would overwrite the input {source}. Choose another name."
         if not os.access(path, os.W_OK):
             return "is read-only. Choose another name, or make it writable."
-    needs_suffix = kind in SUFFIXES and (path.suffix or not is_stream(path))
-    if needs_suffix and path.suffix.lower() not in SUFFIXES[kind]:
-        return _suffix_problem(path.suffix.lower(), kind)
+    known = [x for x, format in WRITERS.items() if kind == "signal" or format.kind != "media"]
+    if kind != "any" and (path.suffix or not is_stream(path)) and path.suffix.lower() not in known:
+        return f"the suffix names no {kind} format. End the name with one of {', '.join(known)}."
     if is_stream(path):
         return None
     folder = Path(os.path.realpath(path)).parent
@@ -131,12 +120,6 @@ def _output_problem(path: Path, inputs: Iterable[Path], kind: str) -> str | None
     if not os.access(folder, os.W_OK | os.X_OK):
         return f"the folder {folder} is not writable. Choose another."
     return None
-
-
-def _is_same_file(path: Path, source: Path) -> bool:
-    with suppress(OSError):
-        return os.path.samestat(path.stat(), os.fstat(0) if is_stdin(source) else source.stat())
-    return False
 
 
 def is_stream(path: Path) -> bool:
@@ -156,7 +139,7 @@ class StagedOutputs:
         self.moved: dict[Path, Path] = {}
         self._protected = {Path(os.path.realpath(path)) for path in protected}
         self._files: list[BinaryIO] = []
-        self._renames: list[tuple[Path, Path]] = []
+        self._temporaries: dict[Path, Path] = {}  # by the name that each will take
         self._backups: dict[Path, Path] = {}
 
     def __enter__(self) -> Self:
@@ -169,13 +152,8 @@ class StagedOutputs:
             file = path.open("ab")
         else:
             target = Path(os.path.realpath(path))  # write through a symlink, as open() would
-            temporary = _hidden_beside(target)
-            self._renames.append((temporary, target))
-            try:
-                file = temporary.open("xb")
-            except OSError as error:
-                self._renames.pop()
-                raise OSError(error.errno, error.strerror, str(path)) from None
+            self._temporaries[target] = temporary = _hidden_beside(target)
+            file = temporary.open("xb")
             with suppress(OSError):  # a new file, or a file system that has no permissions
                 temporary.chmod(stat.S_IMODE(target.stat().st_mode))
         self._files.append(file)
@@ -191,22 +169,17 @@ class StagedOutputs:
     def _commit(self) -> None:
         for file in self._files:
             file.close()  # a full disk may show only now, so no rename comes before the last close
-        doomed = [
-            target
-            for temporary, target in self._renames
-            if target in self._protected and target.exists() and not _are_alike(temporary, target)
-        ]
+        earlier = (x for x in self._temporaries if x in self._protected and x.exists())
+        doomed = [x for x in earlier if not filecmp.cmp(self._temporaries[x], x, shallow=False)]
         self.moved = dict(zip(doomed, free_names(doomed, "old"), strict=True))
         try:
-            for temporary, target in self._renames:
+            for target, temporary in self._temporaries.items():
                 self._back_up(target)
                 temporary.replace(target)
         except BaseException as error:  # Windows cannot replace a file that a program holds open
             self._undo()
             if isinstance(error, OSError):
-                cause = (
-                    f"cannot be replaced ({error.strerror or error}). Close it wherever it is open"
-                )
+                cause = f"cannot be replaced ({error.strerror}). Close it wherever it is open"
                 raise OSError(error.errno, cause, str(target)) from error
             raise
         for target in self.moved:
@@ -224,7 +197,7 @@ class StagedOutputs:
                 shutil.copy2(target, backup)
 
     def _undo(self) -> None:
-        for temporary, target in self._renames:
+        for target, temporary in self._temporaries.items():
             if not temporary.exists():
                 with suppress(OSError):  # a backup that cannot be put back is left in the folder
                     if backup := self._backups.pop(target, None):
@@ -236,7 +209,7 @@ class StagedOutputs:
         for file in self._files:
             with suppress(OSError):
                 file.close()
-        for hidden in (*(temporary for temporary, _ in self._renames), *self._backups.values()):
+        for hidden in (*self._temporaries.values(), *self._backups.values()):
             with suppress(OSError):
                 hidden.unlink()
 
@@ -245,12 +218,6 @@ def free_names(paths: Iterable[Path], word: str) -> list[Path]:
     """As y.coef.old1.npy for y.coef.npy, with the first number that none of them has."""
     candidates = ([x.with_stem(f"{x.stem}.{word}{number}") for x in paths] for number in count(1))
     return next(names for names in candidates if not any(map(os.path.lexists, names)))
-
-
-def _are_alike(first: Path, second: Path) -> bool:
-    import filecmp
-
-    return filecmp.cmp(first, second, shallow=False)
 
 
 def _hidden_beside(target: Path) -> Path:

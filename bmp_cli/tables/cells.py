@@ -73,7 +73,7 @@ class Notation(NamedTuple):
         return number / 100 if unit == "%" else number
 
 
-WITH_POINT, WITH_COMMA = Notation(".", ",'\xa0 "), Notation(",", ".'\xa0 ")
+NOTATIONS = WITH_POINT, WITH_COMMA = Notation(".", ",'\xa0 "), Notation(",", ".'\xa0 ")
 
 
 def is_gap(cell: str) -> bool:
@@ -85,7 +85,7 @@ def is_number(cell: str) -> bool:
     """In any notation."""
     if cell[:1].isalpha() and cell[0] not in "iInN":  # as most names are, of which there are many
         return False
-    return WITH_POINT.number(cell) is not None or WITH_COMMA.number(cell) is not None
+    return bool(REAL.fullmatch(cell)) or any(each.number(cell) is not None for each in NOTATIONS)
 
 
 def spelt(number: float) -> str:

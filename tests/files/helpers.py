@@ -4,6 +4,8 @@ import scipy.sparse as sp
 
 from bmp_cli.errors import InputError
 from bmp_cli.files import read_array, write_array
+from bmp_cli.files.options import ReadOptions
+from bmp_cli.files.survey import survey
 
 SUFFIXES = [".npy", ".npz", ".h5", ".mtx", ".mat", ".csv"]
 MATRIX = np.array([[1.0, 0, 2, 0], [0, 3, 0, 0], [4, 0, 5, 0]])
@@ -11,6 +13,10 @@ MATRIX = np.array([[1.0, 0, 2, 0], [0, 3, 0, 0], [4, 0, 5, 0]])
 
 def full(array):
     return array.toarray() if sp.issparse(array) else array
+
+
+def list_arrays(path):
+    return survey(str(path), ReadOptions())[2]
 
 
 def assert_reads(spec, expected):

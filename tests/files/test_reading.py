@@ -9,10 +9,10 @@ import pytest
 import scipy.sparse as sp
 
 from bmp_cli import load
-from bmp_cli.files import list_arrays, read_array, split_spec
+from bmp_cli.files import read_array, split_spec
 from bmp_cli.files.options import ReadOptions, Request
 
-from .helpers import assert_refused, full
+from .helpers import assert_refused, full, list_arrays
 
 SAMPLES = Path(__file__).resolve().parents[3] / "shared" / "data" / "formats"
 

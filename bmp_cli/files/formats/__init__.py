@@ -1,7 +1,7 @@
 """One module for each file format, imported only when needed, and here what they share.
 
 A module has `read(path, name, request)`, and `list_arrays(path, request)` if a file may hold
-several or has headers. With suffixes it has `write`, or for media `write_problem` and
+several. With suffixes it has `write`, or for media `write_problem` and
 `write_media`. If it is tiled, it has `open_tiles`. Its errors and notes leave out the file's name.
 """
 
@@ -9,12 +9,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import NDArray
-
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import MAX_LISTED, InputError
-from bmp_cli.files.media import Media
-from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.media import Media, Notes
+from bmp_cli.files.records import Array, ArrayInfo, Loaded
 
 MATLAB_TYPES = {"double": "float64", "single": "float32", "logical": "bool"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -26,9 +24,7 @@ def matlab_problem(kind: str) -> str | None:
     return None if kind in MATLAB_TYPES else problem
 
 
-def choose(
-    path: Path, entries: list[ArrayInfo], name: str | None
-) -> tuple[ArrayInfo, tuple[str, ...]]:
+def choose(path: Path, entries: list[ArrayInfo], name: str | None) -> tuple[ArrayInfo, Notes]:
     """The entry called `name`, or without a name the only usable one; and any warnings."""
     if not entries:
         raise InputError("holds no arrays. Check the program that saved it.")
@@ -51,10 +47,9 @@ def choose(
 
 
 def _named(entries: list[ArrayInfo], name: str) -> ArrayInfo:
-    for spelling in (name, name.replace(".", "/")):  # MATLAB users write s.field
-        for entry in entries:
-            if entry.name == spelling:
-                return entry
+    by_name = {entry.name: entry for entry in entries}
+    if entry := by_name.get(name) or by_name.get(name.replace(".", "/")):  # as MATLAB's s.field
+        return entry
     if entries[0].name is None:
         raise InputError(f"holds one array, which has no name. Leave out ':{name}'.")
     usable_first = sorted(entries, key=lambda entry: entry.problem is not None)
@@ -70,7 +65,7 @@ def _listing(entries: list[ArrayInfo]) -> str:
 
 
 def lone_array(
-    path: Path, name: str | None, values: NDArray[Any], media: Media | None = None, *notes: str
+    path: Path, name: str | None, values: Array, media: Media | None = None, *notes: str
 ) -> Loaded:
     """What a file of one array holds. A single channel of `media` gets no axis."""
     values = values[..., 0] if media and values.shape[-1] == 1 else values

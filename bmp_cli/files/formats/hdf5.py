@@ -1,6 +1,5 @@
 """HDF5: dense datasets and sparse groups, as h5py, AnnData and MATLAB v7.3 write them."""
 
-import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,7 +8,6 @@ from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
@@ -32,8 +30,7 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
     with h5py.File(path, "r") as file:
         node, info, notes = _find(file, path, name)
         if info.sparse:
-            matrix, sums = _read_sparse(node, info.shape)
-            return Loaded(matrix, info.name, info.dtype, notes + sums)
+            return Loaded(_read_sparse(node, info.shape), info.name, info.dtype, notes)
         require_dense_memory(node.shape, _dtype(node))
         values = np.empty(node.shape, working_dtype(_dtype(node)))
         _read_into(node, ..., values)
@@ -43,7 +40,7 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
 
 @contextmanager
 def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
-    with h5py.File(path, "r") as file, io.FileIO(path) as raw_file:
+    with h5py.File(path, "r") as file, path.open("rb") as raw_file:
         node, info, notes = _find(file, path, name)
         if info.sparse or len(info.shape) != 2:
             yield None
@@ -53,7 +50,7 @@ def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
         # The library pads every short run that it reads, so plain values are read without it.
         is_plain = node.dtype.kind in "iuf" and node.id.get_type() == h5py.h5t.py_create(node.dtype)
 
-        def read_tile(rows: slice, columns: slice, out: NDArray[Any]) -> None:
+        def read_tile(rows: slice, columns: slice, out: Array) -> None:
             if offset is not None and is_plain:
                 raw.read(rows, columns, out)
             else:
@@ -83,11 +80,8 @@ def _entries(file: h5py.File) -> list[ArrayInfo]:
     names = ["/"]
     file.visit_links(names.append)
     leaves = dict.fromkeys(x for x in names if not x.startswith("#") and _is_leaf(_node(file, x)))
-    return [
-        _describe(x, file)
-        for x in leaves
-        if x == "/" or (x.rpartition("/")[0] or "/") not in leaves
-    ]
+    outermost = (x for x in leaves if x == "/" or (x.rpartition("/")[0] or "/") not in leaves)
+    return [_describe(name, file) for name in outermost]
 
 
 def _node(file: h5py.File, name: str) -> Any:
@@ -104,15 +98,13 @@ def _describe(name: str, file: h5py.File) -> ArrayInfo:
     node = _node(file, name)
     if not isinstance(node, h5py.Group | h5py.Dataset):
         return ArrayInfo(name, problem="is no array, or a link to one that is missing.")
-    parts = (
-        [node] if isinstance(node, h5py.Dataset) else [x for x in node.values() if x is not None]
-    )
+    is_dense = isinstance(node, h5py.Dataset)
+    parts = [node] if is_dense else [part for part in node.values() if part is not None]
     if problem := next(filter(None, (_problem(part, file) for part in parts)), None):
         return ArrayInfo(name, dtype=_matlab_class(node), problem=problem)
-    if isinstance(node, h5py.Dataset):
-        info = ArrayInfo.of(
-            name, (node.shape or ())[:: -1 if _matlab_class(node) else 1], _dtype(node)
-        )
+    if is_dense:
+        shape = node.shape or ()
+        info = ArrayInfo.of(name, shape[::-1] if _matlab_class(node) else shape, _dtype(node))
     else:
         shape = node.attrs.get("shape", node.attrs.get("h5sparse_shape"))
         if "MATLAB_sparse" in node.attrs:
@@ -127,9 +119,7 @@ def _describe(name: str, file: h5py.File) -> ArrayInfo:
 def _problem(node: Any, file: h5py.File) -> str | None:
     """What would be misread in silence."""
     if not isinstance(node, h5py.Dataset) or node.file != file or node.is_virtual or node.external:
-        return (
-            "is a link into another file, or virtual or external data. Name the file that has it."
-        )
+        return "is virtual or external data, or a link into another file. Name that file."
     if h5py.check_string_dtype(node.dtype):
         return "holds text, not numbers. Name a numeric dataset."
     for attribute, neutral in (("scale_factor", 1), ("add_offset", 0)):
@@ -169,7 +159,7 @@ def _dtype(dataset: h5py.Dataset) -> np.dtype[Any]:
     return np.result_type(*parts, np.complex64) if parts else np.dtype(dataset.dtype)
 
 
-def _read_into(dataset: h5py.Dataset, selection: Any, values: NDArray[Any]) -> None:
+def _read_into(dataset: h5py.Dataset, selection: Any, values: Array) -> None:
     if fields := _complex_fields(dataset.dtype):  # HDF5 matches them by name
         dataset.read_direct(values.view([(field, np.float64) for field in fields]), selection)
     elif dataset.dtype.kind == "b" or h5py.check_enum_dtype(dataset.dtype):
@@ -178,7 +168,7 @@ def _read_into(dataset: h5py.Dataset, selection: Any, values: NDArray[Any]) -> N
         dataset.read_direct(values, selection)
 
 
-def _refuse_gaps(dataset: h5py.Dataset, values: NDArray[Any], corner: Any) -> None:
+def _refuse_gaps(dataset: h5py.Dataset, values: Array, corner: Any) -> None:
     """netCDF marks a gap with an ordinary number, such as -9999, and names it in an attribute."""
     for attribute in ("_FillValue", "missing_value"):
         markers = np.ravel(dataset.attrs.get(attribute, ()))
@@ -189,24 +179,21 @@ def _refuse_gaps(dataset: h5py.Dataset, values: NDArray[Any], corner: Any) -> No
                 raise InputError(f"has a missing value at {place} (its {attribute}). Fill it in.")
 
 
-def _read_sparse(group: h5py.Group, shape: tuple[int, ...]) -> tuple[Array, tuple[str, ...]]:
+def _read_sparse(group: h5py.Group, shape: tuple[int, ...]) -> Array:
     from scipy.sparse import csc_array, csr_array
 
-    from bmp_cli.files.guards.sparse import canonical
-
     if "data" not in group:  # MATLAB leaves out the values and rows of an all-zero matrix
-        return canonical(csc_array(shape))
+        return csc_array(shape)
     data, *indices = (group[x] for x in (MATLAB_PARTS if "jc" in group else SPARSE_PARTS))
     require_sparse_memory(shape, max(part.size for part in (data, *indices)))
     values = np.empty(data.shape, working_dtype(_dtype(data)))
     _read_into(data, ..., values)
     build = csr_array if _layout(group) == "csr" else csc_array
-    return canonical(build((values, *(part[()] for part in indices)), shape))
+    return build((values, *(part[()] for part in indices)), shape)
 
 
 def write(file: BinaryIO, array: Array, names: Names) -> None:
-    image = io.BytesIO()  # the HDF5 library needs to seek, and does not recover from a failed write
-    with h5py.File(image, "w") as root:
+    with h5py.File(file, "w") as root:
         if isinstance(array, np.ndarray):
             root[names.array] = array
         else:
@@ -217,4 +204,3 @@ def write(file: BinaryIO, array: Array, names: Names) -> None:
             group.attrs["shape"] = np.array(array.shape, np.int64)
             for part in SPARSE_PARTS:
                 group[part] = getattr(array, part)
-    file.write(image.getbuffer())

@@ -7,15 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import cached
 from bmp_cli.files.formats import choose
-from bmp_cli.files.guards.sparse import canonical
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.records import Array, ArrayInfo, Loaded
 from bmp_cli.files.text import UNFINISHED_LINE, read_lines
 from bmp_cli.tables.cells import quoted
 
@@ -40,21 +38,22 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
         return Loaded(labels, name, info.dtype)
     base, starts = _base(pairs, request), np.append(0, counts.cumsum())
     parts = pairs[:, 1].copy(), pairs[:, 0].astype(np.int64) - base, starts
-    matrix, repeats = canonical(csr_array(parts, info.shape))
-    if repeats:
+    matrix = csr_array(parts, info.shape)
+    matrix.sum_duplicates()
+    if matrix.nnz < len(pairs):
         row = np.argmax(np.diff(matrix.indptr) != counts)
         raise InputError(f"sample {row + 1} has an index twice. Keep one of them.")
     return Loaded(matrix, name, info.dtype, notes, index_base=base)
 
 
-def _base(pairs: NDArray[Any], request: Request) -> int:
+def _base(pairs: Array, request: Request) -> int:
     has_zero, given = pairs[:, 0].min(initial=1) == 0, request.options.index_base
     if has_zero and given == 1:
         raise InputError("has the index 0, so it does not count from 1. Give `index_base` 0.")
     return int(not has_zero) if given is None else given
 
 
-def _parse(path: Path) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], tuple[str, ...]]:
+def _parse(path: Path) -> tuple[Array, Array, Array, tuple[str, ...]]:
     """The labels, the count of each sample's entries, their indices and values, and notes."""
     lines, blocks = read_lines(path), []
     for start in range(0, len(lines), LINES_AT_ONCE):
@@ -79,10 +78,7 @@ def _samples(lines: list[str]) -> Any:
         table = np.loadtxt(fields or ["0:0"], delimiter=":", comments=None, ndmin=2)[: len(fields)]
     except ValueError:
         return None
-    if (
-        table.shape[1] != 2
-        or not np.isfinite(table).all()
-        or np.any(abs(table[:, 0]) // 1 != table[:, 0])
-    ):
+    indices = table[:, 0]
+    if table.shape[1] != 2 or not np.isfinite(table).all() or np.any(abs(indices) // 1 != indices):
         return None
     return table[: len(rows), 1], np.array([*map(len, entries)], int), table[len(rows) :]

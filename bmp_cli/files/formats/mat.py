@@ -1,6 +1,5 @@
 """MATLAB's formats up to v7, through SciPy. A v7.3 file is HDF5."""
 
-import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,7 +13,6 @@ from bmp_cli.errors import InputError
 from bmp_cli.files.cache import cached
 from bmp_cli.files.formats import MATLAB_TYPES, choose, matlab_problem
 from bmp_cli.files.guards.limits import require_dense_memory
-from bmp_cli.files.guards.sparse import canonical
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names
 
@@ -41,10 +39,8 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
     fields = _fields(variable, cached(_variable, path, variable))
     array = next(value for each, value in fields if each.name == info.name)
     dtype = array.dtype.name if array.dtype.kind == "c" else info.dtype
-    if info.sparse:
-        array, sums = canonical(array)
-        return Loaded(array, info.name, dtype, notes + sums)
-    return Loaded(array.astype(working_dtype(array.dtype), copy=False), info.name, dtype, notes)
+    array = array if info.sparse else array.astype(working_dtype(array.dtype), copy=False)
+    return Loaded(array, info.name, dtype, notes)
 
 
 def _variable(path: Path, name: str) -> Any:
@@ -64,11 +60,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[ArrayInfo, Any]]:
 
 
 def write(file: BinaryIO, array: Array, names: Names) -> None:
-    n_bytes = (
-        array.data.nbytes + 4 * (array.nnz + array.shape[1]) if issparse(array) else array.nbytes
-    )
+    n_bytes = array.data.nbytes + (4 * (array.nnz + array.shape[1]) if issparse(array) else 0)
     if max(n_bytes, *array.shape) > MAX_VARIABLE_BYTES:
         raise InputError(f"The {names.array} array is too large for a .mat file. Write it as .h5.")
-    image = io.BytesIO()  # SciPy seeks back to fill in sizes, which a pipe does not allow
-    savemat(image, {names.array: array}, oned_as="column")
-    file.write(image.getbuffer())
+    savemat(file, {names.array: array}, oned_as="column")

@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats import choose
-from bmp_cli.files.guards.limits import require_dense_memory, require_sparse_memory
+from bmp_cli.files.guards.limits import require_dense_memory
 from bmp_cli.files.options import Request
 from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names
-from bmp_cli.files.text import UNFINISHED_LINE, read_lines, write_lines
+from bmp_cli.files.text import UNFINISHED_LINE, read_lines
 from bmp_cli.tables.cells import REAL, quoted
 
 BANNER = re.compile(
@@ -63,11 +62,11 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
     if not is_sparse:
         require_dense_memory(shape, dtype)
         indices = np.transpose(np.triu_indices(shape[0], shape[0] - side)[::-1]) + 1
-    matrix, sums = _assembled((*shape, 1)[:2], indices.T.astype(np.int64) - 1, values, symmetry)
-    return Loaded(matrix if is_sparse else matrix.toarray(), None, dtype.name, notes + sums)
+    matrix = _assembled((*shape, 1)[:2], indices.T.astype(np.int64) - 1, values, symmetry)
+    return Loaded(matrix if is_sparse else matrix.toarray(), None, dtype.name, notes)
 
 
-def _table(lines: list[str], numbers: list[int], width: int) -> NDArray[Any]:
+def _table(lines: list[str], numbers: list[int], width: int) -> Array:
     """`numbers` are those of the lines that hold entries."""
     try:
         body: Any = np.loadtxt(lines[numbers[0] - 1 :], comments=None, ndmin=2) if numbers else []
@@ -78,47 +77,33 @@ def _table(lines: list[str], numbers: list[int], width: int) -> NDArray[Any]:
             if odd := [field for field in fields if not REAL.fullmatch(field)]:
                 raise InputError(f"line {number}: {quoted(odd[0])} is not a number.") from None
             if len(fields) != width:
-                finding = (
-                    f"line {number} has {len(fields)} fields, but the banner calls for {width}."
-                )
-                raise InputError(finding) from None
+                raise InputError(f"line {number} has {len(fields)} fields, not {width}.") from None
         raise
 
 
-def _assembled(
-    shape: tuple[int, ...], indices: NDArray[Any], values: NDArray[Any], symmetry: str
-) -> tuple[Array, tuple[str, ...]]:
+def _assembled(shape: tuple[int, ...], indices: Array, values: Array, symmetry: str) -> Array:
     from scipy.sparse import coo_array
 
-    from bmp_cli.files.guards.sparse import canonical
-
-    require_sparse_memory(shape, len(values))
     rows, columns = indices if len(indices) == 2 else (indices[0], 0 * indices[0])
     if symmetry != "general":
         mirrored = {"symmetric": values, "hermitian": values.conj()}.get(symmetry, -values)
         off = rows != columns
         if np.any(rows < columns) and np.any(rows > columns):
-            raise InputError(
-                f"is declared {symmetry}, but has entries on both sides of the diagonal."
-            )
+            raise InputError(f"is declared {symmetry}, but fills both sides of the diagonal.")
         if not np.allclose(values[~off], mirrored[~off], 1e-7, 0, equal_nan=True):
             raise InputError(f"is declared {symmetry}, which its diagonal contradicts.")
         rows, columns = np.append(rows, columns[off]), np.append(columns, rows[off])
         values = np.append(values, mirrored[off])
-    return canonical(coo_array((values, (rows, columns)), shape))
+    return coo_array((values, (rows, columns)), shape)
 
 
 def write(file: BinaryIO, array: Array, names: Names) -> None:
-    if isinstance(array, np.ndarray):
-        layout, sizes = "array", [*array.shape, 1][:2]
-        indices, values = [], array.ravel(order="F")
-    else:
-        entries = array.tocoo()
-        layout, sizes = "coordinate", [*array.shape, array.nnz]
-        indices, values = [entries.row + 1, entries.col + 1], entries.data
-    is_complex = values.dtype.kind == "c"
-    banner = f"%%MatrixMarket matrix {layout} {'complex' if is_complex else 'real'} general"
-    file.write(f"{banner}\n{' '.join(map(str, sizes))}\n".encode())
+    from scipy.io import mmwrite
 
-    fields = [*indices, values.real, values.imag] if is_complex else [*indices, values]
-    write_lines(file, " ".join(["%s"] * len(fields)) + "\n", fields)
+    field = "complex" if array.dtype.kind == "c" else "real"
+    matrix = array if array.ndim == 2 else array[:, None]
+    if matrix.size:
+        mmwrite(file, matrix, field=field, symmetry="general")
+    else:  # SciPy calls any sparse matrix with no entries real
+        banner = f"%%MatrixMarket matrix coordinate {field} general"
+        file.write(f"{banner}\n{matrix.shape[0]} {matrix.shape[1]} 0\n".encode())

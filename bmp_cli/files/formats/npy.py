@@ -1,6 +1,5 @@
 """NumPy's .npy: one dense array after a short header."""
 
-import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,13 +29,8 @@ def read_header(file: IO[bytes], size: int, name: str | None) -> tuple[ArrayInfo
     return info, dtype, by_column
 
 
-def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
-    with path.open("rb") as file:
-        return [read_header(file, path.stat().st_size, None)[0]]
-
-
 def read(path: Path, name: str | None, request: Request) -> Loaded:
-    with _opened(path, name) as tiles:
+    with open_tiles(path, name) as tiles:
         shape, native = tiles.info.shape, tiles.dtype.newbyteorder("=")
         is_kept = request.accepts_single and stays_single(native, shape)
         dtype = native if is_kept else working_dtype(native)
@@ -48,14 +42,8 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
 
 
 @contextmanager
-def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
-    with _opened(path, name) as tiles:
-        yield tiles if len(tiles.info.shape) == 2 else None
-
-
-@contextmanager
-def _opened(path: Path, name: str | None) -> Iterator[Tiles]:
-    with io.FileIO(path) as file:
+def open_tiles(path: Path, name: str | None) -> Iterator[Tiles]:
+    with path.open("rb") as file:
         info, dtype, by_column = read_header(file, size := path.stat().st_size, None)
         choose(path, [info], name)
         length = math.prod(info.shape[:-1] if by_column else info.shape[1:])

@@ -1,6 +1,5 @@
 """NumPy's .npz: a zip of named dense arrays, or the parts of one SciPy sparse array."""
 
-import io
 import math
 import zipfile
 from pathlib import Path
@@ -39,18 +38,13 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
         return Loaded(array, info.name, info.dtype, notes)
     from scipy.sparse import load_npz
 
-    from bmp_cli.files.guards.sparse import canonical
-
-    matrix, notes = canonical(load_npz(path))
-    return Loaded(matrix, None, info.dtype, notes)
+    return Loaded(load_npz(path), None, info.dtype)
 
 
 def write(file: BinaryIO, array: Array, names: Names) -> None:
-    image = io.BytesIO()  # zipfile would seek, which a pipe or a device cannot
     if isinstance(array, np.ndarray):
-        np.savez(image, **{names.array: array})  # type: ignore[arg-type]
+        np.savez(file, **{names.array: array})  # type: ignore[arg-type]
     else:
         from scipy.sparse import save_npz
 
-        save_npz(image, array, compressed=False)
-    file.write(image.getbuffer())
+        save_npz(file, array, compressed=False)

@@ -3,18 +3,17 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import imagecodecs
 import numpy as np
-from numpy.typing import NDArray
 from PIL import Image
 
 from bmp_cli.files.formats import lone_array
 from bmp_cli.files.guards.limits import require_picture_memory
 from bmp_cli.files.media import Media, Notes, picture_problem, quantised, upright, with_alpha
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import Loaded
+from bmp_cli.files.records import Array, Loaded
 
 ORIENTATION = 0x0112  # the EXIF tag, which Pillow also takes from XMP
 DEPTH_BYTE = 24  # of a PNG
@@ -50,10 +49,10 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
 def write_problem(shape: tuple[int, ...], media: Media | None) -> str | None:
     if len(shape) == 3 and shape[2] not in (1, 3):
         return f"holds 1 or 3 colours, not {shape[2]} bands. Write a .tif."
-    return picture_problem(shape)
+    return picture_problem(shape, media)
 
 
-def write_media(file: IO[bytes], array: NDArray[Any], media: Media | None) -> Notes:
+def write_media(file: IO[bytes], array: Array, media: Media | None) -> Notes:
     planes, notes = np.atleast_3d(array), tuple[str, ...]()
     is_whole = media and media.kind != "sound" and media.number == "uint" and media.depth <= 16
     if media is not None and media.alpha is not None and (media.premultiplied or not is_whole):
@@ -76,7 +75,7 @@ def write_media(file: IO[bytes], array: NDArray[Any], media: Media | None) -> No
     return *value_notes, *notes, *alpha_notes
 
 
-def _in_whole_numbers(planes: NDArray[Any]) -> tuple[NDArray[Any], Media, Notes]:
+def _in_whole_numbers(planes: Array) -> tuple[Array, Media, Notes]:
     """Values that have no depth of a PNG's: as they are if they fit one, and else stretched."""
     planes, notes = quantised(planes, Media("image", 64, "float"))
     low, high, top = min(0.0, planes.min()), planes.max(), 2**16 - 1

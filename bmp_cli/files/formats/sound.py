@@ -1,20 +1,18 @@
 """WAV, FLAC, Ogg and the other sound that libsndfile reads."""
 
-import io
 import re
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import soundfile
-from numpy.typing import NDArray
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats import lone_array
 from bmp_cli.files.guards.limits import require_memory
 from bmp_cli.files.media import Media, Notes, quantised
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import Loaded
+from bmp_cli.files.records import Array, Loaded
 
 SUBTYPES = {"int8": "PCM_U8", "int16": "PCM_16", "int24": "PCM_24", "int32": "PCM_32"}
 SUBTYPES |= {"float32": "FLOAT", "float64": "DOUBLE"}
@@ -29,7 +27,7 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
         if stated and int(stated[1]) < OPEN_LENGTH:
             raise InputError("is cut short. Copy or save it again.")
         require_memory(16 * sound.frames * sound.channels, f"a sound of {sound.frames} samples")
-        samples = sound.read(always_2d=True)
+        samples = sound.read(sound.frames, always_2d=True)  # a count is needed if it cannot seek
     bits = re.fullmatch(r"PCM_[SU]?(\d+)", sound.subtype)
     depth = int(bits[1]) if bits else 64 if sound.subtype == "DOUBLE" else 32
     media = Media("sound", depth, "int" if bits else "float", sound.channels, sound.samplerate)
@@ -40,20 +38,15 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
 def write_problem(shape: tuple[int, ...], media: Media | None) -> str | None:
     if not (media and media.rate):
         return "needs a sample rate, which only a sound as input gives. Write a .npy or .csv."
-    if (
-        len(shape) > 2
-        or sum(shape[1:]) > MAX_CHANNELS
-        or np.prod(shape) * media.depth > 8 * MAX_BYTES
-    ):
+    n_bytes = np.prod(shape) * media.depth // 8
+    if len(shape) > 2 or sum(shape[1:]) > MAX_CHANNELS or n_bytes > MAX_BYTES:
         return f"cannot hold values of shape {shape}. Write a .npy instead."
     return None
 
 
-def write_media(file: IO[bytes], array: NDArray[Any], media: Media) -> Notes:
+def write_media(file: IO[bytes], array: Array, media: Media) -> Notes:
     samples, notes = quantised(array.reshape(len(array), -1), media)
     if media.number == "int":
         samples = samples.astype(np.int32) << 32 - media.depth
-    image = io.BytesIO()  # the library seeks, which a pipe cannot
-    soundfile.write(image, samples, media.rate, SUBTYPES[media.type_name], format="WAV")
-    file.write(image.getbuffer())
+    soundfile.write(file, samples, media.rate, SUBTYPES[media.type_name], format="WAV")
     return notes

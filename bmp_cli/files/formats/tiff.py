@@ -1,6 +1,5 @@
 """TIFF pictures and cubes, through tifffile. Pages and bands both become the last axis."""
 
-import io
 import logging
 import math
 import re
@@ -10,7 +9,6 @@ from typing import IO, Any
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from bmp_cli.errors import InputError
@@ -18,13 +16,14 @@ from bmp_cli.files.formats import choose, lone_array
 from bmp_cli.files.guards.limits import require_picture_memory
 from bmp_cli.files.media import Media, Notes, picture_problem, quantised, upright, with_alpha
 from bmp_cli.files.options import Request
-from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.records import Array, ArrayInfo, Loaded
 
 NUMBERS: dict[str, Any] = {"b": "uint", "u": "uint", "i": "int", "f": "float", "c": "complex"}
 ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 MODELS = ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE")
 XMP_ORIENTATION = re.compile(rb'tiff:Orientation(?:="|>)(\d)')
 WHITE_IS_ZERO = "stores white as 0, and was read as stored: higher values are darker."
+write_problem = picture_problem  # any number of bands will do
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # of tags that it does not know
 
 
@@ -69,7 +68,7 @@ def _require_whole(tiff: Any, series: list[Any]) -> None:
         raise InputError(f"has the colour model {model}. Save it as grey or RGB.")
 
 
-def _picture(page: Any, pixels: NDArray[Any]) -> tuple[NDArray[Any], Media]:
+def _picture(page: Any, pixels: Array) -> tuple[Array, Media]:
     if page.photometric == PHOTOMETRIC.PALETTE and pixels.shape[2] == 1:  # a stack's is for show
         palette = page.colormap.T
         # Palettes have 16 bits. Programs fill them from 8 bits by one of these factors.
@@ -96,11 +95,7 @@ def _picture(page: Any, pixels: NDArray[Any]) -> tuple[NDArray[Any], Media]:
     )
 
 
-def write_problem(shape: tuple[int, ...], media: Media | None) -> str | None:
-    return picture_problem(shape)
-
-
-def write_media(file: IO[bytes], array: NDArray[Any], media: Media | None) -> Notes:
+def write_media(file: IO[bytes], array: Array, media: Media | None) -> Notes:
     planes = np.atleast_3d(array)
     if media is None or media.kind == "sound":
         media = _exact(planes)
@@ -120,13 +115,11 @@ def write_media(file: IO[bytes], array: NDArray[Any], media: Media | None) -> No
         pixels = pixels.astype(bool)
     elif media.depth != 8 * pixels.itemsize:
         notes += (f"holds the {media.depth}-bit values in {8 * pixels.itemsize} bits.",)
-    whole = io.BytesIO()  # tifffile seeks, which a pipe cannot
-    tifffile.imwrite(whole, pixels, metadata=None, **layout)
-    file.write(whole.getbuffer())
+    tifffile.imwrite(file, pixels, metadata=None, **layout)
     return notes
 
 
-def _exact(planes: NDArray[Any]) -> Media:
+def _exact(planes: Array) -> Media:
     """Single precision, which more programs open, if it loses nothing."""
     is_complex = planes.dtype.kind == "c"
     with np.errstate(over="ignore"):

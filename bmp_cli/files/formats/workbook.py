@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from bmp_cli.files.formats.table.body import Parsed, parse_lines
 from bmp_cli.files.formats.table.selection import describe, select
 from bmp_cli.files.formats.table.syntax import Row, find_notation
 from bmp_cli.files.guards.limits import require_memory, require_unpackable
-from bmp_cli.files.options import Request
+from bmp_cli.files.options import Request, TableForm
 from bmp_cli.files.records import ArrayInfo, Loaded
 from bmp_cli.tables.cells import quoted, spelt
 from bmp_cli.tables.table import listing
@@ -22,9 +23,7 @@ from bmp_cli.tables.table import listing
 CELL_BYTES = 50  # in memory
 # A formula, and the value that was saved with it. XlsxWriter saves 0 for each.
 FORMULA = re.compile(rb"(</f>|<f [^>]*/>)(?:<v>([^<]*)</v>)?")
-NO_VALUES = (
-    "has formulas with no saved value, read as empty cells. Save it in a spreadsheet program."
-)
+NO_VALUES = "has formulas with no saved value, read as empty. Save it in a spreadsheet program."
 
 
 def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
@@ -52,7 +51,8 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
         notes += (f"read the sheet {quoted(sheet)}. Name another as in {path}:SHEET",)
     try:
         table, more = _parsed(path, sheet, request)
-        return select(table, notes + more, column, request._replace(taken=taken), name)
+        loaded = select(table, notes + more, column, request._replace(taken=taken))
+        return replace(loaded, name=name)
     except InputError as error:
         raise InputError(f"sheet {quoted(sheet)}: {error}") from error
 
@@ -84,28 +84,25 @@ def _shared_sheet(path: Path, places: list[tuple[str | None, str | None]], reque
 def _has_columns(path: Path, sheet: str, columns: list[str], request: Request) -> bool:
     try:
         table = _parsed(path, sheet, request)[0]
-        return all(map(table.find, columns)) and len(table.texts) < table.values.shape[1] + len(
-            columns
-        )
+        has_numbers = len(table.texts) < len(table.names)
+        return all(map(table.find, columns)) if columns else has_numbers
     except InputError:  # it may be a sheet of remarks, and no table
         return False
 
 
 def _parsed(path: Path, sheet: str, request: Request) -> Parsed:
-    options = request.options
-    return cached(_parse, path, sheet, options.has_header, options.decimal_mark, options.footer)
+    return cached(_parse, path, sheet, request.options.form)
 
 
-def _parse(path: Path, name: str, header: bool | None, decimal: str | None, footer: Any) -> Parsed:
+def _parse(path: Path, name: str, form: TableForm) -> Parsed:
+    header, _, decimal, has_footer = form
     sheet = cached(_sheets, path)[0][name]
     require_memory(CELL_BYTES * (sheet.end[0] + 1) * (sheet.end[1] + 1), "the sheet")
     rows = sheet.to_python(skip_empty_area=False)
     texts = (Row(at, [x for x in row if isinstance(x, str)]) for at, row in enumerate(rows, 1))
     mark = find_notation(texts, ",", decimal).decimal  # which only the cells of text can have
     lines = [",".join(_cell(value, mark) for value in row) for row in rows]
-    return parse_lines(
-        [line if line.strip(",") else "" for line in lines], header, ",", mark, footer
-    )
+    return parse_lines([x if x.strip(",") else "" for x in lines], (header, ",", mark, has_footer))
 
 
 def _cell(value: object, decimal: str) -> str:
@@ -117,13 +114,12 @@ def _cell(value: object, decimal: str) -> str:
 
 def _sheets(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
     """Those that are not empty, with the hidden ones last; and any warnings."""
-    contents, notes = io.BytesIO(path.read_bytes()), tuple[str, ...]()
-    if contents.getvalue().startswith(b"PK"):
-        contents, notes = _without_false_zeros(path)
+    is_zip = (data := path.read_bytes()).startswith(b"PK")
+    contents, notes = _without_false_zeros(path) if is_zip else (io.BytesIO(data), ())
     try:
         book = CalamineWorkbook.from_filelike(contents)
         in_order = sorted(book.sheets_metadata, key=lambda x: x.visible != SheetVisibleEnum.Visible)
-        sheets = {each.name: book.get_sheet_by_name(each.name) for each in in_order}
+        sheets = {x.name: book.get_sheet_by_name(x.name, load_merged_cells=False) for x in in_order}
     except CalamineError as error:
         cause = "has a password" if isinstance(error, PasswordError) else f"is unreadable ({error})"
         raise InputError(f"{cause}. Save the sheet as CSV.") from error

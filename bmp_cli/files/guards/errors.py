@@ -19,23 +19,13 @@ def errors_naming(path: Path) -> Iterator[Path]:
     """Yields where to read `path`."""
     source = path
     try:
-        with explaining_errors():
-            source = on_disk(path)
-            yield source
-    except InputError as error:
-        # Standard input is read from a temporary file, which a reader's example may name.
-        message = str(error).replace(str(source), str(path))
-        raise InputError(f"{path}: {message}") from error.__cause__
-
-
-@contextmanager
-def explaining_errors() -> Iterator[None]:
-    try:
-        yield
-    except (InputError, ImportError):  # with the second, the installation is at fault
+        yield (source := on_disk(path))
+    except ImportError:  # the installation is at fault
         raise
     except Exception as error:  # on damaged files the libraries raise almost every type there is
-        raise InputError(_explain(error)) from error
+        message = str(error) if isinstance(error, InputError) else _explain(error)
+        # Standard input is read from a temporary file, which a reader's example may name.
+        raise InputError(f"{path}: {message.replace(str(source), str(path))}") from error
 
 
 def _explain(error: Exception) -> str:

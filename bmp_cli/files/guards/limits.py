@@ -89,15 +89,12 @@ def size_text(n_bytes: int) -> str:
 
 
 def require_dense_memory(shape: tuple[int, ...], stored: np.dtype[Any]) -> None:
-    n_bytes = math.prod(shape) * working_dtype(stored).itemsize
-    require_memory(n_bytes, f"an array of shape {shape}")
+    require_memory(math.prod(shape) * working_dtype(stored).itemsize, f"an array of shape {shape}")
 
 
-def require_picture_memory(rows: int, columns: int, planes: int) -> None:
+def require_picture_memory(*shape: int) -> None:
     """Each value as float64, and twice as stored."""
-    require_memory(
-        12 * rows * columns * planes, f"a picture of {rows} x {columns} x {planes} values"
-    )
+    require_memory(12 * math.prod(shape), f"a picture of shape {shape}")
 
 
 def require_sparse_memory(shape: tuple[int, ...], n_entries: int) -> None:

@@ -1,19 +1,19 @@
 """A dense matrix that stays in its file."""
 
 import math
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bmp_cli.core.arrays import Array
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.errors import errors_naming
 from bmp_cli.files.options import AS_STORED, Request
-from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.records import Loaded
 from bmp_cli.files.registry import Format, detect_format, split_spec
 from bmp_cli.files.streaming.tiles import Tiles
 
@@ -25,10 +25,8 @@ class StoredMatrix:
     """Where the matrix is and how it is laid out. Holds no open file, so it can be sent away."""
 
     path: Path  # absolute, so that it holds in any process
-    given_path: Path
     format: Format
-    info: ArrayInfo
-    notes: tuple[str, ...]
+    origin: Loaded  # with no array
     version: tuple[int, int]
     shape: tuple[int, int]
     dtype: np.dtype[Any]  # as read
@@ -47,23 +45,16 @@ class StoredMatrix:
                 return None
             version = _file_version(source)
             with format.module().open_tiles(source, name) as tiles:
-                if tiles is None:
+                if tiles is None or len(tiles.info.shape) != 2:
                     return None
-        step = -1 if request.options.is_transposed else 1
-        rows, columns = tiles.info.shape[::step]
-        by_column = tiles.is_transposed != request.options.is_transposed
-        return cls(
-            source.absolute(),
-            path,
-            format,
-            tiles.info,
-            tuple(f"{path}: {note}" for note in tiles.notes),
-            version,
-            (rows, columns),
-            working_dtype(tiles.dtype),
-            by_column,
-            tiles.chunk_shape[::-1] if by_column else tiles.chunk_shape,
-        )
+        info, is_transposed = tiles.info, request.options.is_transposed
+        notes = tuple(f"{path}: {note}" for note in tiles.notes)
+        origin = Loaded(None, info.name, info.dtype, notes, path=path, format=format.name)
+        rows, columns = info.shape[::-1] if is_transposed else info.shape
+        by_column = tiles.is_transposed != is_transposed
+        chunks = tiles.chunk_shape[::-1] if by_column else tiles.chunk_shape
+        layout = (rows, columns), working_dtype(tiles.dtype), by_column, chunks
+        return cls(source.absolute(), format, origin, version, *layout)
 
     @property
     def n_bytes(self) -> int:
@@ -71,8 +62,7 @@ class StoredMatrix:
         return math.prod(self.shape) * self.dtype.itemsize
 
     def loaded_as(self, operator: Any) -> Loaded:
-        loaded = Loaded(operator, self.info.name, self.info.dtype, self.notes)
-        return replace(loaded, path=self.given_path, format=self.format.name)
+        return replace(self.origin, array=operator)
 
     def window(self, columns: slice) -> Self:
         shape = self.shape[0], columns.stop - columns.start
@@ -82,18 +72,16 @@ class StoredMatrix:
         shape = rows.stop - rows.start, self.shape[1]
         return replace(self, shape=shape, first_row=self.first_row + rows.start)
 
-    def read_whole(self) -> NDArray[Any]:
+    def read_whole(self) -> Array:
         everything = slice(0, self.shape[0]), slice(0, self.shape[1])
         [matrix] = self.read([everything], np.empty(math.prod(self.shape), self.dtype))
         return matrix
 
-    def read(
-        self, regions: Iterable[Region], buffer: NDArray[Any]
-    ) -> Generator[NDArray[Any], None, None]:
+    def read(self, regions: Iterable[Region], buffer: Array) -> Iterator[Array]:
         """Each region in turn, as a view of the flat `buffer` that the next one overwrites."""
-        with errors_naming(self.given_path):
+        with errors_naming(self.origin.path):
             self._require_unchanged()
-            with self.format.module().open_tiles(self.path, self.info.name) as tiles:
+            with self.format.module().open_tiles(self.path, self.origin.name) as tiles:
                 for region in regions:
                     try:
                         tile = self._read_tile(tiles, region, buffer)
@@ -101,7 +89,7 @@ class StoredMatrix:
                         self._require_unchanged()
                     yield tile
 
-    def _read_tile(self, tiles: Tiles, region: Region, buffer: NDArray[Any]) -> NDArray[Any]:
+    def _read_tile(self, tiles: Tiles, region: Region, buffer: Array) -> Array:
         rows, columns = region
         rows = slice(self.first_row + rows.start, self.first_row + rows.stop)
         columns = slice(self.first_column + columns.start, self.first_column + columns.stop)

@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
-from io import FileIO
+from io import BufferedReader
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,11 +25,10 @@ class Tiles(NamedTuple):
     read: Callable[[slice, slice, NDArray[Any]], None]  # fills a contiguous array, with a cast
 
 
-@dataclass(frozen=True)
-class RawRows:
+class RawRows(NamedTuple):
     """Rows of `length` values, back to back from byte `offset` of a file."""
 
-    file: FileIO
+    file: BufferedReader
     offset: int
     length: int
     dtype: np.dtype[Any]
@@ -40,38 +38,20 @@ class RawRows:
         return 1, min(self.length, SHORTEST_RUN_BYTES // self.dtype.itemsize)
 
     def read(self, rows: slice, columns: slice, out: NDArray[Any]) -> None:
-        size = self.dtype.itemsize
+        size, is_whole = self.dtype.itemsize, out.shape[1] == self.length
         stride = self.length * size
         first = self.offset + rows.start * stride + columns.start * size
         starts = range(first, first + len(out) * stride, stride)
-        if out.shape[1] < self.length:
-            self._announce(starts, out.shape[1] * size)
-        if out.dtype == self.dtype:
-            self._read_rows(starts, out)
-            return
-        step = max(1, BLOCK_BYTES // out[0].nbytes)
-        stored = np.empty((min(step, len(out)), out.shape[1]), self.dtype)
-        for row in range(0, len(out), step):
-            block = out[row : row + step]
-            self._read_rows(starts[row : row + step], stored[: len(block)])
-            block[:] = stored[: len(block)]
-
-    def _announce(self, starts: range, n_bytes: int) -> None:
-        """Let the disk fetch scattered pieces together, and not each after the last has come."""
-        if hasattr(os, "posix_fadvise"):
-            descriptor = self.file.fileno()
+        if not is_whole and hasattr(os, "posix_fadvise"):  # the disk may then fetch them together
+            descriptor, n_bytes = self.file.fileno(), out.shape[1] * size
             for start in starts:
                 os.posix_fadvise(descriptor, start, n_bytes, os.POSIX_FADV_WILLNEED)
-
-    def _read_rows(self, starts: range, out: NDArray[Any]) -> None:
-        space = out.reshape(-1).view(np.uint8).data
-        run = len(space) // len(starts)
-        if run == starts.step:  # whole rows are one run
-            starts, run = starts[:1], len(space)
-        for number, start in enumerate(starts):
-            self.file.seek(start)
-            rest = space[number * run : (number + 1) * run]
-            while (count := self.file.readinto(rest)) != len(rest):
-                if not count:
-                    raise EOFError("the data ends early")
-                rest = rest[count:]
+        step = max(1, BLOCK_BYTES // out[0].nbytes) if is_whole else 1
+        for row in range(0, len(out), step):
+            block = out[row : row + step]
+            stored: Any = block if out.dtype == self.dtype else np.empty(block.shape, self.dtype)
+            self.file.seek(starts[row])
+            if self.file.readinto(stored) != stored.nbytes:
+                raise EOFError("the data ends early")
+            if stored is not block:
+                block[:] = stored

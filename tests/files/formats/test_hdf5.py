@@ -3,9 +3,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from bmp_cli.files import list_arrays
-
-from ..helpers import MATRIX, assert_reads, assert_refused
+from ..helpers import MATRIX, assert_reads, assert_refused, list_arrays
 
 
 def save_dataset(path, attrs=(), **options):

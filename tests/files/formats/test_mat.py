@@ -6,9 +6,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.io import savemat
 
-from bmp_cli.files import list_arrays
-
-from ..helpers import MATRIX, assert_reads, assert_refused, full
+from ..helpers import MATRIX, assert_reads, assert_refused, full, list_arrays
 
 VERSIONS = {"v4": {"format": "4"}, "v6": {}, "v7": {"do_compression": True}}
 ARRAYS = {

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from bmp_cli.files import list_arrays, read_array
+from bmp_cli.files import read_array
 from bmp_cli.files.guards import limits
 
-from ..helpers import MATRIX, assert_reads, assert_refused
+from ..helpers import MATRIX, assert_reads, assert_refused, list_arrays
 
 
 @pytest.fixture

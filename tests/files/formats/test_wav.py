@@ -85,6 +85,11 @@ def test_ogg_has_fractions(path):
     assert np.abs(load(path) - tone).mean() < 0.01
 
 
+def test_a_coding_that_cannot_seek_is_read(path):
+    soundfile.write(path, tone := np.sin(np.arange(3200) / 9) / 2, 8000, "GSM610", format="WAV")
+    assert np.abs(load(path)[: len(tone)] - tone).mean() < 0.05
+
+
 def test_oversize_sound_is_refused(path):
     save_wav(path, np.zeros(999, int))
     with pytest.raises(InputError, match="over the memory limit"):

@@ -8,7 +8,9 @@ from openpyxl import Workbook
 
 from bmp_cli import InputError, load
 from bmp_cli.cli import main
-from bmp_cli.files import list_arrays, read_array
+from bmp_cli.files import read_array
+
+from ..helpers import list_arrays
 
 ROWS = [["% fat", "age", "price"], [0.1, 30, 1 / 4], [2.5, 41, -7], [1e-9, 52, 9]]
 

@@ -122,6 +122,17 @@ def test_a_nan_is_named_by_its_position(streamed, A, layout):
         solve(streamed(A, "8K", layout), A[:, 0], sparsity=1)
 
 
+def test_an_error_in_mid_pass_frees_the_file_and_the_lock(streamed, path, A):
+    A[40, 150] = np.nan
+    operator = streamed(A, "8K", "hdf5")
+    with pytest.raises(InputError, match="NaN") as caught:
+        operator.check_finite()
+    assert caught.traceback  # which still holds the frames of the pass
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(operator._lock.acquire, blocking=False).result()
+    h5py.File(path, "w").close()
+
+
 def test_a_missing_value_is_named_by_its_position(path, A):
     A[40, 150] = -9999
     with h5py.File(path, "w") as file:

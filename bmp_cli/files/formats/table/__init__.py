@@ -17,43 +17,35 @@ from bmp_cli.files.cache import cached
 from bmp_cli.files.formats import choose
 from bmp_cli.files.formats.table.body import Parsed, parse_lines
 from bmp_cli.files.formats.table.selection import describe, select
-from bmp_cli.files.options import Request
+from bmp_cli.files.options import Request, TableForm
 from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names
-from bmp_cli.files.text import read_lines, write_lines
+from bmp_cli.files.text import read_lines
 
+LINES_PER_WRITE = 2**15  # more saves calls, and holds more text at once
 INTERCEPT = "(intercept)"  # the name in its row, which has no index
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 SPARSE_HEADER = re.compile(r".{0,200}shape=(\d{1,18})x(\d{1,18}) nonzeros=(\d{1,18})")
 
 
 def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
-    if SPARSE_HEADER.match(cached(read_lines, path)[0]):
-        return [ArrayInfo(None)]  # a lone entry is described by reading it
-    return describe(_parsed(path, request)[0], request)
+    is_sparse = SPARSE_HEADER.match(cached(read_lines, path)[0])
+    return [] if is_sparse else describe(cached(_parse, path, request.options.form)[0], request)
 
 
 def read(path: Path, name: str | None, request: Request) -> Loaded:
     if header := SPARSE_HEADER.match((lines := cached(read_lines, path))[0]):
         choose(path, [ArrayInfo(None)], name)
         return _non_zeros(lines, *map(int, header.groups()))
-    return select(*_parsed(path, request), name, request)
+    return select(*cached(_parse, path, request.options.form), name, request)
 
 
-def _parsed(path: Path, request: Request) -> Parsed:
-    options = request.options
-    settings = options.has_header, options.separator_mark, options.decimal_mark, options.footer
-    return cached(_parse, path, *settings)
-
-
-def _parse(path: Path, *settings: Any) -> Parsed:
-    return parse_lines(list(cached(read_lines, path)), *settings)
+def _parse(path: Path, form: TableForm) -> Parsed:
+    return parse_lines(list(cached(read_lines, path)), form)
 
 
 def _non_zeros(lines: list[str], rows: int, columns: int, count: int) -> Loaded:
     """A spreadsheet may have saved it with other marks. The intercepts' rows have no index."""
     from scipy.sparse import coo_array
-
-    from bmp_cli.files.guards.sparse import canonical
 
     separator = max(",;\t", key=lines[0].count)
     reader = csv.DictReader((f"{line}\n" for line in lines), delimiter=separator, strict=True)
@@ -61,19 +53,16 @@ def _non_zeros(lines: list[str], rows: int, columns: int, count: int) -> Loaded:
     if len(entries) != count or any(None in entry.values() for entry in entries):
         raise InputError(f"its header says nonzeros={count}, but not so many whole rows follow.")
 
-    def column(name: str) -> Array:
-        return np.array([entry.get(name, "0").replace(",", ".") for entry in entries], float)
+    def numbers(*names: str) -> Array:
+        cells = [entry.get(name, "0").replace(",", ".") for entry in entries for name in names]
+        return np.array(cells, float)
 
     is_complex = "imag" in (reader.fieldnames or ())
-    values = (
-        np.column_stack([column("real"), column("imag")]).view(complex)
-        if is_complex
-        else column("value")
-    )
-    if np.any((places := np.array([column("index"), column("signal")])) % 1):
+    values = numbers("real", "imag").view(complex) if is_complex else numbers("value")
+    if np.any((places := np.array([numbers("index"), numbers("signal")])) % 1):
         raise InputError("has an index that is not a whole number. Correct it.")
-    matrix, notes = canonical(coo_array((values.ravel(), places.astype(np.int64)), (rows, columns)))
-    return Loaded(matrix, None, matrix.dtype.name, notes)
+    matrix = coo_array((values, places.astype(np.int64)), (rows, columns))
+    return Loaded(matrix, None, values.dtype.name)
 
 
 def write(file: BinaryIO, array: Array, names: Names) -> None:
@@ -106,7 +95,10 @@ def _write_non_zeros(file: BinaryIO, matrix: Array, names: Names) -> None:
     else:
         fields["value"] = values
     file.write(f"{','.join(fields)},shape={rows}x{columns} nonzeros={matrix.nnz}\n".encode())
-    write_lines(file, "%s," * len(fields) + "\n", list(fields.values()))
+    pattern = "%s," * len(fields) + "\n"  # a float is then the shortest text that is exact
+    for start in range(0, len(values), LINES_PER_WRITE):
+        block = [field[start : start + LINES_PER_WRITE].tolist() for field in fields.values()]
+        file.write("".join(pattern % entry for entry in zip(*block, strict=True)).encode())
 
 
 def table_text(columns: Mapping[str, Array], spelling: Callable[[str], str] = str) -> str:

@@ -5,17 +5,18 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import compress, count
-from typing import Any, TypeAlias, cast
+from itertools import count
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bmp_cli.core.arrays import Array
 from bmp_cli.errors import InputError
 from bmp_cli.files.formats.table.layout import TableLayout, find_layout, without_footer
-from bmp_cli.files.formats.table.syntax import Row, is_blank, shown, split_rows
+from bmp_cli.files.formats.table.syntax import is_blank, split_rows
 from bmp_cli.files.guards.limits import require_dense_memory
-from bmp_cli.tables.cells import MISSING
+from bmp_cli.files.options import TableForm
+from bmp_cli.tables.cells import MISSING, quoted
 from bmp_cli.tables.screening import ends_in_total
 from bmp_cli.tables.table import Table
 
@@ -25,13 +26,12 @@ SWAPPED_MARKS = str.maketrans(",.", ".,")
 LONGEST_QUOTE = 1000  # lines; an inch mark never closes
 
 
-def parse_lines(
-    lines: list[str], header: bool | None, separator: str | None, decimal: str | None, footer: Any
-) -> Parsed:
+def parse_lines(lines: list[str], form: TableForm) -> Parsed:
+    header, separator, decimal, has_footer = form
     while lines and is_blank(lines[-1]):
         lines.pop()
     layout = find_layout(lines, header, separator, decimal)
-    notes = [*layout.notes, *(() if footer == "no" else without_footer(lines, layout))]
+    notes = [*layout.notes, *(without_footer(lines, layout) if has_footer else ())]
     require_dense_memory((len(lines), 2 * layout.width), np.dtype(float))
     table = _parse(lines, layout, range(layout.width), set(layout.text_columns))
     assert table.lines is not None
@@ -39,10 +39,8 @@ def parse_lines(
     gap = layout.gap or next((line + 1 for line in jumps if is_blank(lines[line])), None)
     if gap and layout.width == 1:
         hint = " (or give `header` no if the line above is a title)" * (gap == layout.gap)
-        raise InputError(
-            f"line {gap} is empty, and may be a missing value. Fill or remove it{hint}."
-        )
-    while footer != "no" and ends_in_total(table):
+        raise InputError(f"line {gap} is empty, and may be a gap. Fill or remove it{hint}.")
+    while has_footer and ends_in_total(table):
         notes.append(f"left out line {table.lines[-1]}, which holds totals. `footer` no keeps it.")
         table = table.rows(table.lines < table.lines[-1])
         assert table.lines is not None
@@ -50,33 +48,48 @@ def parse_lines(
 
 
 def _parse(
-    lines: list[str], layout: TableLayout, columns: Sequence[int], as_text: set[int]
+    lines: list[str], layout: TableLayout, columns: Sequence[int], worded: set[int]
 ) -> Table:
-    coders: dict[int, Any] = {column: defaultdict(count().__next__) for column in as_text}
-    blocks, numbers, late = [], [], set[int]()
+    # With its commas and points swapped, a table with decimal commas is like any other.
+    marks = SWAPPED_MARKS if layout.notation.decimal == "," else {}
+    separator = layout.separator.translate(marks)
+    coders: dict[int, Any] = {column: defaultdict(count().__next__) for column in worded}
     converters = {column: coder.__getitem__ for column, coder in coders.items()}
+    blocks, numbers, late = [], list[Any](), set[int]()
     for start, block in _blocks(lines, layout):
-        values = _parse_clean(block, layout, columns, converters)
-        rows = [] if values is not None else list(_rows(block, start, layout))
-        if rows:
-            cells = list(zip(*(row.cells for row in rows), strict=True))
-            values = np.array([_column(cells[at], at, layout, coders, late) for at in columns]).T
-            converters |= dict.fromkeys(compress(columns, np.isnan(values).any(axis=0)), _number)
-        if values is not None:
-            blocks.append(values)
-            numbers.append([row.line for row in rows] or np.arange(start, start + len(block)))
+        block = "\n".join(block).translate(marks).split("\n") if marks else block
+        values = _parse_clean(block, separator, layout.width, columns, converters)
+        if values is None:
+            rows = [row for row in split_rows(block, start, separator) if row.cells]
+            if odd := next((row for row in rows if not row.fits(layout.width)), None):
+                raise InputError(
+                    f"line {odd.line}, {quoted(lines[odd.line - 1])}, has {len(odd.cells)} cells "
+                    f"where the table has {layout.width}. Correct it, or name the `separator`."
+                )
+            values = np.zeros((len(rows), len(columns)), order="F")
+            for at, column in enumerate(columns):
+                convert = converters.get(column, _number)
+                try:
+                    values[:, at] = [convert(row.cells[column]) for row in rows]
+                except ValueError:
+                    late.add(column)
+            gapped = np.extract(np.isnan(values).any(axis=0), columns)
+            converters |= dict.fromkeys(gapped.tolist(), _number)
+            numbers.append(np.array([row.line for row in rows], np.intp))
+        else:
+            numbers.append(np.arange(start, start + len(block)))
+        blocks.append(values)
     if late:  # these columns have text further down
-        return _parse(lines, layout, columns, as_text | late)
+        return _parse(lines, layout, columns, worded | late)
     values, texts = np.empty((sum(map(len, blocks)), len(columns)), order="F"), {}
     np.concatenate(blocks, out=values)
     for at, column in enumerate(columns):
         if column in coders:
             tidy: Any = defaultdict(count().__next__)
-            codes = [tidy[unicodedata.normalize("NFC", cell.strip())] for cell in coders[column]]
+            cells = (cell.translate(marks).strip() for cell in coders[column])
+            codes = [tidy[unicodedata.normalize("NFC", cell)] for cell in cells]
             values[:, at], texts[at] = np.take(codes, values[:, at].astype(np.intp)), list(tidy)
-    table = Table(
-        values, layout.names, texts, frozenset(), np.concatenate(numbers), layout.notation
-    )
+    table = Table(values, layout.names, texts, lines=np.hstack(numbers), notation=layout.notation)
     return table.compacted()  # a block that failed the fast way may have left texts behind
 
 
@@ -94,29 +107,23 @@ def _blocks(lines: list[str], layout: TableLayout) -> Iterator[tuple[int, list[s
 
 
 def _parse_clean(
-    block: list[str], layout: TableLayout, columns: Sequence[int], converters: dict[int, Any]
-) -> NDArray[Any] | None:
+    block: list[str], separator: str, width: int, columns: Sequence[int], converters: Any
+) -> Array | None:
     """The fast way, for a block with a row on each line. Text and gaps need `converters`."""
-    text, separator = "\n".join(block), layout.separator
-    has_commas = layout.notation.decimal == ","
-    if has_commas and (
-        any(each is not _number for each in converters.values()) or "." in text or separator == ","
-    ):
-        return None
+    text = "\n".join(block)
     if '"' in text and (' "' in text or text.count('"') % 2):
         return None
-    has_bare_row = len(converters) == layout.width and separator * (layout.width - 1) in text
+    has_bare_row = len(converters) == width and separator * (width - 1) in text
     if has_bare_row or is_blank(block[0].strip(separator)):
         return None
-    block = text.replace(",", ".").split("\n") if has_commas else block
     if text.endswith(separator):
         block = [line.removesuffix(separator) for line in block]
     with suppress(ValueError):
-        values: NDArray[Any] = np.loadtxt(
+        values: Array = np.loadtxt(
             block,
             delimiter=None if separator == " " else separator,
-            converters=cast(Any, converters or None),
-            usecols=None if len(columns) == layout.width else columns,
+            converters=converters or None,
+            usecols=None if len(columns) == width else columns,
             comments=None,
             quotechar='"',
             ndmin=2,
@@ -124,30 +131,6 @@ def _parse_clean(
         if values.shape == (len(block), len(columns)):
             return values
     return None
-
-
-def _rows(block: list[str], first_line: int, layout: TableLayout) -> Iterator[Row]:
-    for row in split_rows(block, first_line, layout.separator):
-        if row.cells and not row.filled_width <= layout.width <= len(row.cells):
-            raise InputError(
-                f"line {row.line}, {shown(row)}, has {len(row.cells)} cells where the table has "
-                f"{layout.width}. Correct or remove the line, or name the `separator`."
-            )
-        if row.cells:
-            yield Row(row.line, row.cells[: layout.width])
-
-
-def _column(
-    cells: Sequence[str], column: int, layout: TableLayout, coders: dict[int, Any], late: set[int]
-) -> Sequence[float]:
-    if column in coders:
-        return [float(coders[column][cell]) for cell in cells]
-    if layout.notation.decimal == ",":
-        cells = [cell.translate(SWAPPED_MARKS) for cell in cells]
-    with suppress(ValueError):
-        return list(map(_number, cells))
-    late.add(column)
-    return [0.0] * len(cells)
 
 
 def _number(cell: str) -> float:

@@ -14,14 +14,8 @@ from bmp_cli.tables.table import Table
 UNNAMED = re.compile(r"(Unnamed: \d+)?")  # the second is how pandas saves an index once more
 
 
-def select(
-    table: Table,
-    notes: tuple[str, ...],
-    columns: str | None,
-    request: Request,
-    name: str | None = "",
-) -> Loaded:
-    """One named column is a vector; anything else is a matrix. `name` is by default `columns`."""
+def select(table: Table, notes: tuple[str, ...], columns: str | None, request: Request) -> Loaded:
+    """One named column is a vector; anything else is a matrix."""
     table = replace(table, date_order=request.options.date_order)
     chosen, more = _remaining(table, request) if columns is None else (table.find(columns), [])
     table = table.columns(chosen)
@@ -31,14 +25,10 @@ def select(
         more += reading_notes
     values = table.values[:, 0] if columns is not None and len(chosen) == 1 else table.values
     is_numbered_anew = chosen != list(range(len(chosen)))  # then the old numbers serve as names
-    return Loaded(
-        values,
-        columns if name == "" else name,
-        "text" if len(table.texts) == len(chosen) else values.dtype.name,
-        (*notes, *more),
-        table=table if is_kept else None,
-        columns=table.names if table.header or is_numbered_anew else (),
-    )
+    names = table.names if table.header or is_numbered_anew else ()
+    dtype = "text" if len(table.texts) == len(chosen) else values.dtype.name
+    kept = table if is_kept else None
+    return Loaded(values, columns, dtype, (*notes, *more), table=kept, columns=names)
 
 
 def _remaining(table: Table, request: Request) -> tuple[list[int], list[str]]:

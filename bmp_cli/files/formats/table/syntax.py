@@ -5,24 +5,15 @@ These are judged from the first lines. csv.Sniffer guesses wrongly on plain numb
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from enum import Enum, auto
 from functools import lru_cache
-from itertools import islice
-from typing import NamedTuple
+from itertools import accumulate, islice
+from typing import Literal, NamedTuple
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.options import SEPARATORS
-from bmp_cli.tables.cells import (
-    MISSING,
-    QUANTITY,
-    REAL,
-    WITH_COMMA,
-    WITH_POINT,
-    Notation,
-    is_number,
-    quoted,
-)
+from bmp_cli.tables.cells import MISSING, NOTATIONS, QUANTITY, Notation, is_number, quoted
 
 COMMENT = re.compile(r"\s*(#+|%|//)")
 SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)  # a hint to Excel
@@ -37,37 +28,31 @@ _WITH_COMMA = r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})++(?=,)|\d++)(?:,\d++)?(?:[eE][-+
 COMMA_DECIMALS = re.compile(rf"\s*+{_WITH_COMMA}(?: ++{_WITH_COMMA})*+\s*+")
 
 
-class CellKind(Enum):
-    NUMBER = auto()
-    MISSING = auto()
-    TEXT = auto()
-
-
 @lru_cache(maxsize=2**14)  # the sample's cells are judged several times; more takes more memory
-def kind_of(cell: str) -> CellKind:
+def kind_of(cell: str) -> Literal["number", "gap", "text"]:
     """A number in any notation counts, since a table's own is found only after its header."""
-    if REAL.fullmatch(cell):
-        return CellKind.NUMBER
-    if MISSING.fullmatch(cell.strip()):
-        return CellKind.MISSING
-    return CellKind.NUMBER if is_number(cell) else CellKind.TEXT
+    return "number" if is_number(cell) else "gap" if MISSING.fullmatch(cell) else "text"
 
 
 class Row(NamedTuple):
     line: int
-    cells: list[str]  # none if the row is empty
+    cells: list[str]  # stripped; none if the row is empty
 
     @property
     def filled_width(self) -> int:
         """Without the empty cells at its end."""
-        width = len(self.cells)
-        while width and not self.cells[width - 1].strip():
-            width -= 1
-        return width
+        return next((at for at in range(len(self.cells), 0, -1) if self.cells[at - 1]), 0)
 
+    def fits(self, width: int) -> bool:
+        return len(self.cells) >= width and not any(self.cells[width:])
 
-def shown(row: Row) -> str:
-    return quoted(" ".join(filter(None, row.cells[:20])))
+    @property
+    def shown(self) -> str:
+        return quoted(" ".join(filter(None, self.cells[:20])))
+
+    @property
+    def is_data(self) -> bool:
+        return "number" in map(kind_of, self.cells) or "text" not in map(kind_of, self.cells)
 
 
 def is_blank(line: str) -> bool:
@@ -85,8 +70,8 @@ def split_rows(
     line = first_line
     try:
         for cells in reader:
-            is_bare = len(cells) > 1 and not any(map(str.strip, cells))
-            yield Row(line, [] if is_bare else cells)
+            cells = list(map(str.strip, cells))
+            yield Row(line, cells if len(cells) == 1 or any(cells) else [])
             line = first_line + reader.line_num
     except csv.Error:
         raise InputError(
@@ -100,37 +85,26 @@ class Sample(NamedTuple):
     first_line: int
     last_comment: str  # without its mark; numpy.savetxt writes the names as one
     separator: str | None  # if the file declares it
-    line_above: str  # the comment just above the first line, whole; or empty
 
 
-def take_sample(text: list[str]) -> Sample:
-    lines: list[str] = []
-    first_line = n_filled = n_characters = 0
-    last_comment, separator, line_above = "", None, ""
-    for number, line in enumerate(text, 1):
-        if not lines:
-            if is_blank(line):
-                line_above = ""
-                continue
-            if declared := SEPARATOR_LINE.fullmatch(line):
-                separator = declared[1]
-                continue
-            if (mark := COMMENT.match(line)) and not _starts_with_error(line):
-                last_comment, line_above = line[mark.end() :], line
-                continue
-            first_line = number
-        lines.append(line)
-        n_filled, n_characters = n_filled + (not is_blank(line)), n_characters + len(line)
-        if n_filled >= (MIN_LINES if n_characters > MAX_CHARACTERS else MAX_LINES):
-            break
-    if not lines:
+def take_sample(lines: list[str]) -> Sample:
+    start = next((at for at, line in enumerate(lines) if not _is_preamble(line)), None)
+    if start is None:
         raise InputError("holds only comments and empty lines. Check the program that saved it.")
-    return Sample(lines, first_line, last_comment, separator, line_above)
+    places = (at for at in range(start, len(lines)) if not is_blank(lines[at]))
+    filled = list(islice(places, MAX_LINES))
+    fitting = sum(size <= MAX_CHARACTERS for size in accumulate(len(lines[at]) for at in filled))
+    end = filled[: max(MIN_LINES, fitting + 1)][-1] + 1
+    above = lines[:start][::-1]
+    comment = next((x.string[x.end() :] for x in map(COMMENT.match, above) if x), "")
+    separator = next((x[1] for x in map(SEPARATOR_LINE.fullmatch, above) if x), None)
+    return Sample(lines[start:end], start + 1, comment, separator)
 
 
-def _starts_with_error(line: str) -> bool:
-    """#N/A is a missing value, and its row must not vanish as a comment."""
-    return MISSING.fullmatch(re.split(r"[\s,;|]", line.strip(), maxsplit=1)[0]) is not None
+def _is_preamble(line: str) -> bool:
+    if COMMENT.match(line):  # but #N/A is a missing value, and its row must not vanish
+        return not MISSING.fullmatch(re.split(r"[\s,;|]", line.strip(), maxsplit=1)[0])
+    return is_blank(line) or SEPARATOR_LINE.fullmatch(line) is not None
 
 
 def find_separator(sample: Sample, decimal: str | None) -> str:
@@ -143,7 +117,7 @@ def find_separator(sample: Sample, decimal: str | None) -> str:
     present = [mark for mark in SEPARATORS.values() if _is_in_most(mark, lines, decimal)]
     for separator in present:
         rows = split_rows(lines, 1, separator, strict=False)
-        if any(kind_of(cell) is CellKind.NUMBER for row in rows for cell in row.cells):
+        if any(kind_of(cell) == "number" for row in rows for cell in row.cells):
             return separator
     # What is left is text, in which a space separates nothing, or a single column.
     if marks := [mark for mark in present if mark != " "]:
@@ -164,9 +138,8 @@ def _refuse_commas_of_two_meanings(sample: Sample) -> None:
     numbered = [each for each in enumerate(sample.lines, sample.first_line) if each[1].strip()]
     start = next((at for at, each in enumerate(numbered) if re.match(r"\s*[-+]?\d", each[1])), 0)
     above, body = numbered[start - 1][1] if start else sample.last_comment, numbered[start:]
-    if re.search(r",\S", above):  # a header of several names
-        return
-    if all(COMMA_DECIMALS.fullmatch(line) or is_blank(line) for _, line in body):
+    has_names = re.search(r",\S", above)  # a header of several
+    if not has_names and all(COMMA_DECIMALS.fullmatch(x) or is_blank(x) for _, x in body):
         for number, line in body:
             if "," in line:
                 raise InputError(
@@ -178,31 +151,24 @@ def _refuse_commas_of_two_meanings(sample: Sample) -> None:
 def find_notation(body: Iterable[Row], separator: str, decimal: str | None) -> Notation:
     """The other mark groups thousands only if the decimal mark is beyond doubt."""
     spaces = "'\xa0" + " " * (separator in ";\t|")
-    if decimal is None:
-        cells = ((row.line, x) for row in body for x in row.cells if "," in x or "." in x)
-        marked = []
-        for line, cell in islice(cells, MAX_MARKED_CELLS):
-            cell = match["number"] if (match := QUANTITY.fullmatch(cell)) else cell
-            point, comma = (mark.number(cell) is not None for mark in (WITH_POINT, WITH_COMMA))
-            marked.append((line, cell, point, comma))
-        n_points = sum(point and not comma for *_, point, comma in marked)
-        n_commas = sum(comma and not point for *_, point, comma in marked)
-        if n_points and n_commas:  # the rarer one will be refused, with its line
-            return Notation("." if n_points >= n_commas else ",", spaces)
-        if not n_points and not n_commas:
-            unclear = [(line, cell) for line, cell, point, comma in marked if point and comma]
-            return Notation(_usual_mark(unclear, separator), spaces)
-        decimal = "." if n_points else ","
-    return Notation(decimal, spaces + ("," if decimal == "." else "."))
-
-
-def _usual_mark(unclear: list[tuple[int, str]], separator: str) -> str:
-    """For numbers such as 1,234 and 1.234, which could be read either way."""
-    usual, other = ",." if separator == ";" else ".,"
+    cells = ((row.line, x) for row in body for x in row.cells if "," in x or "." in x)
+    votes, unclear = Counter[str](), []
+    for line, cell in islice(cells, 0 if decimal else MAX_MARKED_CELLS):
+        cell = match["number"] if (match := QUANTITY.fullmatch(cell)) else cell
+        marks = [each.decimal for each in NOTATIONS if each.number(cell) is not None]
+        if len(marks) > 1:  # as 1,234 and 1.234
+            unclear.append((line, cell))
+        else:
+            votes.update(marks)
+    if len(votes) > 1:  # the rarer one will be refused, with its line
+        return Notation(max(".,", key=votes.__getitem__), spaces)
+    if decimal := decimal or next(iter(votes), None):
+        return Notation(decimal, spaces + ("," if decimal == "." else "."))
+    usual, other = ",." if separator == ";" and unclear else ".,"
     for line, cell in unclear:
         if other in cell:
             raise InputError(
                 f"line {line}: in {quoted(cell)}, the {other!r} may be a decimal mark or group "
                 "thousands. Name the decimal mark: `decimal` point, or `decimal` comma."
             )
-    return usual if unclear else "."
+    return Notation(usual, spaces)
