@@ -28,6 +28,6 @@ def on_grid(vectors: Array, grid: Shape) -> Array:
     return vectors.reshape(grid + vectors.shape[1:])
 
 
-def flattened(values: Array, n_axes: int) -> Array:
-    """Undoes `on_grid`."""
-    return values.reshape(math.prod(values.shape[:n_axes]), *values.shape[n_axes:])
+def flattened(values: Array, sides: Shape) -> Array:
+    """Undoes `on_grid`, and drops any padding beyond these sides."""
+    return values[*map(slice, sides)].reshape(math.prod(sides), *values.shape[len(sides) :])

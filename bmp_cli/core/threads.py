@@ -91,11 +91,5 @@ def in_parts(work: Callable[[slice], T], count: int, entries_each: int) -> list[
     parts = min(count, count * entries_each // ENTRIES_PER_THREAD)
     if parts < 2 or (parts := min(parts, available_threads(), MAX_THREADS)) < 2:
         return [work(slice(0, count))]
-    from concurrent.futures import ThreadPoolExecutor
-
-    first, *others = (
-        slice(*ends) for ends in pairwise(count * i // parts for i in range(parts + 1))
-    )
-    with ThreadPoolExecutor(parts - 1) as pool:
-        results = pool.map(work, others)
-        return [work(first), *results]
+    edges = (count * part // parts for part in range(parts + 1))
+    return in_threads(work, [slice(*ends) for ends in pairwise(edges)])

@@ -6,8 +6,8 @@ from functools import cached_property, reduce
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, scale_rows
+from bmp_cli.core.dictionaries.separable import Separable
 from bmp_cli.core.dictionaries.spec import Dictionary
-from bmp_cli.core.dictionaries.transform import Separable
 from bmp_cli.core.grids import Shape, flattened, on_grid
 from bmp_cli.core.operators.base import blocks
 
@@ -74,13 +74,13 @@ class Cosines:
 
 
 class CosineTransform(Separable):
-    def __init__(self, grid: Shape, counts: Shape) -> None:
-        super().__init__(grid, counts)
-        self._cosines = [Cosines(*each) for each in zip(grid, counts, strict=True)]
+    def __init__(self, sides: Shape, grid: Shape) -> None:
+        super().__init__(sides, grid)
+        self._cosines = [Cosines(*each) for each in zip(sides, grid, strict=True)]
         self._squares = [_unweighted_squares(each) for each in self._cosines]
         self._gains: Array | None = None  # make up for the cropping
-        if counts != grid:
-            ratios = map(np.divide, map(_basis_squares, counts), self._squares)
+        if grid != sides:
+            ratios = map(np.divide, map(_basis_squares, grid), self._squares)
             self._gains = np.sqrt(reduce(np.kron, ratios))
 
     def forward(self, coef: Array) -> Array:
@@ -88,14 +88,14 @@ class CosineTransform(Separable):
 
         if self._gains is not None:
             coef = scale_rows(self._gains, coef)
-        padded = fft.idctn(on_grid(coef, self.counts), axes=self.axes, norm="ortho")
-        return self._cropped_signal(padded)
+        padded = fft.idctn(on_grid(coef, self.grid), axes=self.axes, norm="ortho")
+        return flattened(padded, self.sides)
 
     def adjoint(self, residual: Array) -> Array:
         from scipy import fft
 
-        spectrum = fft.dctn(on_grid(residual, self.sides), 2, self.counts, self.axes, norm="ortho")
-        coef = flattened(spectrum, len(self.axes))
+        spectrum = fft.dctn(on_grid(residual, self.sides), 2, self.grid, self.axes, norm="ortho")
+        coef = flattened(spectrum, self.grid)
         return coef if self._gains is None else scale_rows(self._gains, coef)
 
     def squared_norms(self, weights: Array | None) -> Array:

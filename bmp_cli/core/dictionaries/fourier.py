@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
+from bmp_cli.core.dictionaries.separable import Separable
 from bmp_cli.core.dictionaries.spec import Dictionary
-from bmp_cli.core.dictionaries.transform import Separable
-from bmp_cli.core.grids import Shape, flattened, on_grid
+from bmp_cli.core.grids import flattened, on_grid
 
 
 class FourierTransform(Separable):
@@ -16,31 +16,28 @@ class FourierTransform(Separable):
 
     dtype = np.dtype(np.complex128)
 
-    def __init__(self, grid: Shape, counts: Shape) -> None:
-        super().__init__(grid, counts)
-        self._gain = math.sqrt(self.shape[1] / self.shape[0])  # makes up for the cropping
-
     def forward(self, coef: Array) -> Array:
         from scipy import fft
 
-        padded = fft.ifftn(on_grid(coef, self.counts), axes=self.axes, norm="ortho")
-        signal = self._cropped_signal(padded)
-        return signal if self.counts == self.sides else self._gain * signal
+        padded = fft.ifftn(on_grid(coef, self.grid), axes=self.axes, norm="ortho")
+        return self._rescaled(flattened(padded, self.sides))
 
     def adjoint(self, residual: Array) -> Array:
         from scipy import fft
 
-        signal = on_grid(residual, self.sides)
-        if self.counts != self.sides:
-            signal = self._gain * signal
-        return flattened(fft.fftn(signal, self.counts, self.axes, norm="ortho"), len(self.axes))
+        signal = self._rescaled(on_grid(residual, self.sides))
+        return flattened(fft.fftn(signal, self.grid, self.axes, norm="ortho"), self.grid)
+
+    def _rescaled(self, signal: Array) -> Array:
+        """Makes up for the cropping."""
+        return signal if self.is_orthonormal else math.sqrt(self.shape[1] / self.shape[0]) * signal
 
     def squared_norms(self, weights: Array | None) -> Array:
         # All entries have the same modulus.
         return np.full(self.shape[1], 1.0 if weights is None else float(weights.mean()))
 
     def _factors(self, axis: int, frequencies: Index) -> Array:
-        phases = np.outer(frequencies, np.arange(self.sides[axis])) % self.counts[axis]
+        phases = np.outer(frequencies, np.arange(self.sides[axis])) % self.grid[axis]
         return self._periods[axis].take(phases)
 
     @cached_property
@@ -48,7 +45,7 @@ class FourierTransform(Separable):
         """For each axis, every value that an atom takes."""
         return [
             np.exp(2j * np.pi / count * np.arange(count)) / math.sqrt(side)
-            for side, count in zip(self.sides, self.counts, strict=True)
+            for side, count in zip(self.sides, self.grid, strict=True)
         ]
 
 

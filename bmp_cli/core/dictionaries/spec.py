@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from bmp_cli.core.grids import Shape, parse_shape
@@ -22,25 +22,43 @@ class Dictionary:
     name: str
     usage: str
     summary: str
-    build: Callable[["Term"], Operator]
+    build: Callable[["Term", Shape], Operator]  # for a signal of this shape
     keys: tuple[str, ...] = ()  # in the order that bare values fill them; all take a shape too
 
 
-@dataclass(frozen=True)
 class Term:
-    text: str
-    dictionary: Dictionary
-    settings: Mapping[str, str]
-    shape: Shape  # of the signal
-
-    @property
-    def has_own_shape(self) -> bool:
-        return "shape" in self.settings
+    def __init__(self, text: str, dictionary: Dictionary) -> None:
+        self.text, self.dictionary = text.strip(), dictionary
+        self.settings: dict[str, str] = {}
+        for key, value in split_spec(text.lower())[1]:
+            field = f"{key}={value}" if key else value
+            if not key:
+                unfilled = (each for each in dictionary.keys if each not in self.settings)
+                key = "shape" if _BARE_SHAPE.fullmatch(value) else next(unfilled, "")
+            if key in self.settings:
+                raise self.error(f"{key} is given twice. Keep one")
+            if not value or key not in (*dictionary.keys, "shape"):
+                cause = f"{field!r} is not understood" if value else "a value is missing"
+                raise self.error(f"{cause}. Write {dictionary.usage}")
+            self.settings[key] = value
+        self.shape = parse_shape(value := self.settings.get("shape", ""))
+        if value and self.shape is None:
+            raise self.error(f"{value!r} is not a shape. Write ROWSxCOLUMNS, such as 8x8")
 
     def error(self, problem: str) -> InputError:
-        return _error(self.text, problem)
+        return InputError(f"`dictionary` {self.text!r}: {problem}.")
 
-    def oversampled_shape(self) -> Shape:
+    def require_length(self, length: int) -> None:
+        if self.shape and math.prod(self.shape) != length:
+            mend = f"Give a shape whose sides multiply to {length}"
+            if self.shape[0] == length:
+                mend += ", or for one image, the rows and columns of `y`"
+            raise self.error(
+                f"the shape {self.settings['shape']} holds {math.prod(self.shape)} samples, but "
+                f"the signal has {length}. {mend}"
+            )
+
+    def oversampled(self, sides: Shape) -> Shape:
         """The atoms along each axis, under the setting `oversample`."""
         text = self.settings.get("oversample", "1")
         try:
@@ -50,55 +68,13 @@ class Term:
         if not all(factor >= 1 for factor in factors):
             raise self.error(f"oversample must be a number of at least 1, such as 4, not {text!r}")
         if len(factors) == 1:
-            factors *= len(self.shape)
-        if len(factors) != len(self.shape):
+            factors *= len(sides)
+        if len(factors) != len(sides):
             raise self.error(
-                f"oversample={text} does not fit a {len(self.shape)}-D signal. Give one factor, "
+                f"oversample={text} does not fit a {len(sides)}-D signal. Give one factor, "
                 "or a shape and a factor for each of its axes"
             )
-        counts = [factor * side for factor, side in zip(factors, self.shape, strict=True)]
-        if math.prod(counts) > max(MOST_ATOMS, math.prod(self.shape)):
+        counts = [factor * side for factor, side in zip(factors, sides, strict=True)]
+        if math.prod(counts) > max(MOST_ATOMS, math.prod(sides)):
             raise self.error(f"that is {math.prod(counts):.3g} atoms, too many. Oversample less")
         return tuple(round(count) for count in counts)
-
-
-def leading_name(text: str) -> str:
-    return split_spec(text.partition("+")[0])[0]
-
-
-def parse_term(text: str, dictionary: Dictionary, grid: Shape | None) -> Term:
-    """`grid` is the signal's shape, unless the term has its own; None if it is not yet known."""
-    text = text.strip()
-    settings: dict[str, str] = {}
-    for key, value in split_spec(text.lower())[1]:
-        field = f"{key}={value}" if key else value
-        if not key:
-            unfilled = (each for each in dictionary.keys if each not in settings)
-            key = "shape" if _BARE_SHAPE.fullmatch(value) else next(unfilled, "")
-        if key in settings:
-            raise _error(text, f"{key} is given twice. Keep one")
-        if not value or key not in (*dictionary.keys, "shape"):
-            cause = f"{field!r} is not understood" if value else "a value is missing"
-            raise _error(text, f"{cause}. Write {dictionary.usage}")
-        settings[key] = value
-    shape = _shape(text, settings["shape"], grid) if "shape" in settings else grid or ()
-    return Term(text, dictionary, settings, shape)
-
-
-def _shape(text: str, value: str, grid: Shape | None) -> Shape:
-    if (shape := parse_shape(value)) is None:
-        raise _error(text, f"{value!r} is not a shape. Write ROWSxCOLUMNS, such as 8x8")
-    if grid and math.prod(shape) != (length := math.prod(grid)):
-        mend = f"Give a shape whose sides multiply to {length}"
-        if shape[0] == length:
-            mend += ", or for one image, the rows and columns of `y`"
-        raise _error(
-            text,
-            f"the shape {value} holds {math.prod(shape)} samples, but the signal has {length}. "
-            + mend,
-        )
-    return shape
-
-
-def _error(text: str, problem: str) -> InputError:
-    return InputError(f"`dictionary` {text!r}: {problem}.")

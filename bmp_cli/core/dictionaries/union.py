@@ -42,13 +42,8 @@ class UnionOperator(Composite):
             atoms[inside] = part.dense_columns(index[inside] - span.start)
         return atoms
 
-    def shifted_atoms(self, grid: Shape) -> list[slice] | None:
-        runs: list[slice] = []
-        for part, span in zip(self.parts, self.spans, strict=True):
-            if (own := part.shifted_atoms(grid)) is None:
-                return None
-            runs += (slice(span.start + run.start, span.start + run.stop) for run in own)
-        return runs
+    def has_shifted_bands(self, grid: Shape) -> bool:
+        return all(part.has_shifted_bands(grid) for part in self.parts)
 
     def squared_norms(self, weights: Array | None) -> Array:
         return np.concatenate([part.squared_norms(weights) for part in self.parts])

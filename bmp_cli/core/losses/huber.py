@@ -49,13 +49,6 @@ class Huber(ResidualLoss):
     def curvature(self, z: Array, y: Array, weights: Array | None = None) -> Array:
         return weighted((np.abs(z - y) <= self.delta).astype(float), weights)
 
-    def derivatives(
-        self, z: Array, y: Array, weights: Array | None, direction: Array
-    ) -> tuple[float, float]:
-        residual = z - y
-        clipped, along = self._clip(residual), weighted(direction, weights)
-        return inner(clipped, along), inner((clipped == residual) * direction, along)
-
     def misfit(self, z: Array, y: Array, weights: Array | None = None) -> float:
         # The loss itself is mostly the outliers', which would hide the gain of any atom.
         sizes = np.abs(z - y)

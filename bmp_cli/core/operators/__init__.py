@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from bmp_cli.core.arrays import is_sparse
 from bmp_cli.core.grids import Shape
 from bmp_cli.core.operators.base import BLOCK_ENTRIES, Operator
-from bmp_cli.core.operators.dense import DenseOperator
+from bmp_cli.core.operators.dense import DenseOperator, SingleOperator
 from bmp_cli.core.operators.matrix_free import MatrixFreeOperator
 from bmp_cli.core.operators.product import FastProduct, ProductOperator
-from bmp_cli.core.operators.single import SingleOperator
 from bmp_cli.core.operators.sparse import Identity, SparseOperator, identity
 from bmp_cli.core.validation import as_numbers, stays_single
 from bmp_cli.errors import InputError

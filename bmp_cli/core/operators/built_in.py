@@ -3,7 +3,7 @@
 from bmp_cli.core.operators.fft import FFT
 from bmp_cli.core.operators.mri import MRI
 from bmp_cli.core.operators.radon import RADON
-from bmp_cli.core.operators.scan import BuiltIn
+from bmp_cli.core.operators.spec import BuiltIn
 from bmp_cli.core.specs import split_spec
 from bmp_cli.errors import InputError
 

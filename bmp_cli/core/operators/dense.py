@@ -49,6 +49,35 @@ class DenseOperator(Operator):
             require_finite(self.matrix[part], self.name, first_row=part.start)
 
 
+class SingleOperator(DenseOperator):
+    """In single precision. It acts as its cast to double would, by casting a tile at a time."""
+
+    def __init__(self, matrix: Array, name: str) -> None:
+        super().__init__(matrix, name)
+        self.dtype = working_dtype(matrix.dtype)
+
+    def forward(self, coef: Array) -> Array:
+        return _times(self.matrix, coef)
+
+    def adjoint(self, residual: Array) -> Array:
+        return _times(self.matrix.T, residual.conj()).conj()
+
+    def columns(self, index: Index) -> Array:
+        return super().columns(index).astype(self.dtype, copy=False)
+
+
+def _times(matrix: Array, vectors: Array) -> Array:
+    def of_part(part: slice) -> Array:
+        dtype = np.result_type(matrix, vectors, float)
+        product = np.zeros((len(matrix), *vectors.shape[1:]), dtype)
+        for rows, columns, tile in _tiles(matrix, part):
+            product[rows] += multiply(tile, vectors[columns])
+        return product
+
+    first, *others = in_parts(of_part, *_lines_of(matrix))
+    return sum(others, first)
+
+
 def column_sums(
     matrix: Array, weights: Array | None, values: Array | None
 ) -> tuple[Array, Array | None]:
@@ -61,7 +90,7 @@ def column_sums(
         products = norms[:0]
         if values is not None:
             products = np.zeros((len(norms), *values.shape[1:]), np.result_type(matrix, values))
-        for rows, columns, tile in tiles(matrix, part):
+        for rows, columns, tile in _tiles(matrix, part):
             if values is not None:
                 products[columns] += _adjoint(tile, values[rows])
             if weights is not None:
@@ -72,21 +101,21 @@ def column_sums(
                 norms += np.einsum("ij,ij->j", tile.conj(), tile).real
         return norms, products
 
-    norms, products = zip(*in_parts(of_part, *lines_of(matrix)), strict=True)
+    norms, products = zip(*in_parts(of_part, *_lines_of(matrix)), strict=True)
     return sum(norms[1:], norms[0]), None if values is None else sum(products[1:], products[0])
 
 
-def lines_of(matrix: Array) -> tuple[int, int]:
+def _lines_of(matrix: Array) -> tuple[int, int]:
     """The number and the length of its rows, or of its columns if those are contiguous."""
     rows, columns = matrix.shape
     return (columns, rows) if _is_by_column(matrix) else (rows, columns)
 
 
-def tiles(matrix: Array, lines: slice) -> Iterator[tuple[slice, slice, Array]]:
+def _tiles(matrix: Array, lines: slice) -> Iterator[tuple[slice, slice, Array]]:
     """These lines in pieces of double precision, with their rows and columns in the matrix."""
     dtype, by_column = working_dtype(matrix.dtype), _is_by_column(matrix)
     entries = CACHED_ENTRIES if dtype == matrix.dtype else CAST_ENTRIES
-    for block in blocks(lines.stop - lines.start, lines_of(matrix)[1], entries):
+    for block in blocks(lines.stop - lines.start, _lines_of(matrix)[1], entries):
         span = slice(lines.start + block.start, lines.start + block.stop)
         rows, columns = (slice(None), span) if by_column else (span, slice(None))
         yield rows, columns, matrix[rows, columns].astype(dtype, copy=False)

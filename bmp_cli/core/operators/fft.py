@@ -8,32 +8,27 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.grids import Shape, flattened, on_grid, parse_shape
-from bmp_cli.core.operators.base import TRANSFORM_ROUNDING, Operator, storage_for, transform_cost
-from bmp_cli.core.operators.scan import BuiltIn
+from bmp_cli.core.operators.base import TRANSFORM_ROUNDING, Transform
+from bmp_cli.core.operators.spec import BuiltIn
 from bmp_cli.core.specs import split_spec
 from bmp_cli.errors import InputError
 
 USAGE = "fft[:SHAPE][:centred]"
 
 
-class FFTOperator(Operator):
+class FFTOperator(Transform):
     """`scipy.fft.fftn(x, norm="ortho")`; if centred, followed by `fftshift`."""
 
     dtype = np.dtype(np.complex128)
     grid: Shape
-    is_fast = is_orthonormal = True
+    is_orthonormal = True
     is_storable = False
     rounding = TRANSFORM_ROUNDING
 
     def __init__(self, grid: Shape, is_centred: bool = False) -> None:
+        super().__init__(math.prod(grid), math.prod(grid))
         self.grid, self.is_centred = grid, is_centred
-        self.shape = math.prod(grid), math.prod(grid)
-        self.storage = storage_for(self.shape[0])
         self._axes = tuple(range(len(grid)))
-
-    @property
-    def cost(self) -> int:
-        return transform_cost(self.shape[0])
 
     def forward(self, coef: Array) -> Array:
         from scipy import fft
@@ -41,7 +36,7 @@ class FFTOperator(Operator):
         spectrum = fft.fftn(on_grid(coef, self.grid), axes=self._axes, norm="ortho")
         if self.is_centred:
             spectrum = np.fft.fftshift(spectrum, self._axes)
-        return flattened(spectrum, len(self.grid))
+        return flattened(spectrum, self.grid)
 
     def adjoint(self, residual: Array) -> Array:
         from scipy import fft
@@ -50,7 +45,7 @@ class FFTOperator(Operator):
         if self.is_centred:  # a copy, which the transform may then overwrite
             spectrum = np.fft.ifftshift(spectrum, self._axes)
         signal = fft.ifftn(spectrum, axes=self._axes, norm="ortho", overwrite_x=self.is_centred)
-        return flattened(signal, len(self.grid))
+        return flattened(signal, self.grid)
 
     def columns(self, index: Index) -> Array:
         block = np.full((len(index), 1), self.shape[0] ** -0.5, self.dtype)
@@ -63,9 +58,6 @@ class FFTOperator(Operator):
     def squared_norms(self, weights: Array | None) -> Array:
         # All entries have the same modulus.
         return np.full(self.shape[1], 1.0 if weights is None else float(weights.mean()))
-
-    def check_finite(self) -> None:
-        """Nothing is stored, so nothing can be NaN."""
 
 
 class FFTSpec(NamedTuple):

@@ -1,70 +1,50 @@
 """A user's SciPy or PyLops linear operator, known only by its products."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, norm
-from bmp_cli.core.operators.base import Operator, storage_for
+from bmp_cli.core.arrays import Array, norm
+from bmp_cli.core.operators.base import VectorTransform
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 
 ADJOINT_TOLERANCE = 1e-4  # loose enough for an operator that works in single precision
 
 
-class MatrixFreeOperator(Operator):
-    """A map from real to complex vectors is held as the real map that gives its `real_rows`."""
+class MatrixFreeOperator(VectorTransform):
+    """It gets one vector at a time: many users' functions quietly misread a matrix or a column.
 
-    is_fast = is_opaque = True
-    knows_norms = False
+    A map from real to complex vectors is held as the real map that gives its `real_rows`.
+    """
+
+    is_opaque = True
 
     def __init__(self, operator: Any, name: str) -> None:
-        self.name = name
+        self._operator, self.name = operator, name
+        rows, columns = map(int, operator.shape)
+        self.dtype = working_dtype(np.dtype(getattr(operator, "dtype", None) or float), name)
         try:
-            self.is_real_linear = _maps_real_to_complex(operator, name)
-            self._adopt(_RealForm(operator) if self.is_real_linear else operator)
+            if self._maps_real_to_complex(rows, columns):
+                self.is_real_linear, self.dtype, rows = True, np.dtype(float), 2 * rows
+            super().__init__(rows, columns)
+            self.cost = rows * columns
+            self._check_adjoint()
         except NotImplementedError as error:
             raise InputError(f"`{name}` needs its adjoint too: give it an rmatvec.") from error
 
-    def _adopt(self, operator: Any) -> None:
-        self._operator = operator
-        self.shape = int(operator.shape[0]), int(operator.shape[1])
-        self.dtype = _dtype_of(operator, self.name)
-        self.storage = storage_for(self.shape[0])
-        self._check_adjoint()
+    def measure(self, coef: Array) -> Array:
+        samples = np.ravel(self._operator.matvec(coef.astype(self.dtype)))
+        return self._checked(real_rows(samples) if self.is_real_linear else samples)
 
-    def forward(self, coef: Array) -> Array:
-        return self._apply(self._operator.matvec, coef, self.shape[0])
+    def project_back(self, samples: Array) -> Array:
+        samples = samples.astype(self.dtype)
+        if self.is_real_linear:
+            real, imaginary = samples.reshape(2, -1)
+            samples = real + 1j * imaginary
+        return self._checked(np.ravel(self._operator.rmatvec(samples)))
 
-    def adjoint(self, residual: Array) -> Array:
-        return self._apply(self._operator.rmatvec, residual, self.shape[1])
-
-    def columns(self, index: Index) -> Array:
-        block = np.empty((len(index), self.shape[0]), self.dtype)
-        for row, column in zip(block, index, strict=True):
-            unit = np.zeros(self.shape[1], self.dtype)
-            unit[column] = 1
-            row[:] = self.forward(unit)
-        return block
-
-    def squared_norms(self, weights: Array | None) -> Array:
-        raise NotImplementedError("the design estimates these")
-
-    def check_finite(self) -> None:
-        """Each product is checked as it is made."""
-
-    def _apply(self, product: Callable[[Array], Any], vectors: Array, length: int) -> Array:
-        # One vector at a time: many users' functions quietly misread a matrix or a column.
-        if vectors.ndim == 2:
-            columns = [self._apply(product, vector, length) for vector in vectors.T]
-            return np.array(columns).reshape(-1, length).T
-        if vectors.dtype.kind == "c" and self.dtype.kind != "c":
-            real, imaginary = (
-                self._apply(product, part, length) for part in (vectors.real, vectors.imag)
-            )
-            return real + 1j * imaginary
-        result = np.asarray(product(vectors.astype(self.dtype))).reshape(length)
+    def _checked(self, result: Array) -> Array:
         if result.dtype.kind == "c" and self.dtype.kind != "c":
             if result.imag.any():
                 raise InputError(f"`{self.name}` gives complex values. Declare its dtype complex.")
@@ -72,6 +52,15 @@ class MatrixFreeOperator(Operator):
         if not np.isfinite(result).all():
             raise InputError(f"`{self.name}` gave NaN or an infinite value for a finite vector.")
         return result.astype(self.dtype)
+
+    def _maps_real_to_complex(self, rows: int, columns: int) -> bool:
+        """Such a map, like the FFT of a real signal, has an adjoint that gives only real values."""
+        operator, rng = self._operator, np.random.default_rng(0)
+        is_complex = self.dtype.kind == "c"
+        if not (is_complex or np.iscomplex(operator.matvec(rng.standard_normal(columns))).any()):
+            return False
+        back = np.asarray(operator.rmatvec(rng.standard_normal((rows, 2)) @ [1, 1j]))
+        return bool(back.real.any() and not back.imag.any())
 
     def _check_adjoint(self) -> None:
         """A wrong adjoint would give a wrong answer in silence."""
@@ -94,33 +83,3 @@ class MatrixFreeOperator(Operator):
 def real_rows(values: Array) -> Array:
     """The real parts above the imaginary ones, which keeps norms and real inner products."""
     return np.concatenate([values.real, values.imag])
-
-
-class _RealForm:
-    dtype = np.dtype(float)
-
-    def __init__(self, operator: Any) -> None:
-        self._operator = operator
-        self.shape = 2 * operator.shape[0], operator.shape[1]
-
-    def matvec(self, coef: Array) -> Array:
-        return real_rows(np.ravel(self._operator.matvec(coef)))
-
-    def rmatvec(self, rows: Array) -> Any:
-        real, imaginary = rows.reshape(2, -1)
-        return self._operator.rmatvec(real + 1j * imaginary)
-
-
-def _dtype_of(operator: Any, name: str) -> np.dtype[Any]:
-    return working_dtype(np.dtype(getattr(operator, "dtype", None) or float), name)
-
-
-def _maps_real_to_complex(operator: Any, name: str) -> bool:
-    """Such a map, like the FFT of a real signal, has an adjoint that gives only real values."""
-    rng = np.random.default_rng(0)
-    rows, columns = map(int, operator.shape)
-    is_complex = _dtype_of(operator, name).kind == "c"
-    if not (is_complex or np.iscomplex(operator.matvec(rng.standard_normal(columns))).any()):
-        return False
-    back = np.asarray(operator.rmatvec(rng.standard_normal((rows, 2)) @ [1, 1j]))
-    return bool(back.real.any() and not back.imag.any())

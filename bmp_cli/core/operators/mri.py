@@ -8,9 +8,9 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, squared
 from bmp_cli.core.grids import Shape, shape_text
-from bmp_cli.core.operators.base import transform_cost
+from bmp_cli.core.operators.base import VectorTransform, transform_cost
 from bmp_cli.core.operators.coils import estimated_maps
-from bmp_cli.core.operators.scan import BuiltIn, Scan, Shapes, stated_sides
+from bmp_cli.core.operators.spec import BuiltIn, Shapes, stated_sides
 from bmp_cli.core.threads import available_threads
 from bmp_cli.core.validation import as_numbers, require_finite
 from bmp_cli.errors import InputError
@@ -21,14 +21,16 @@ DENSITY_STEPS = 10
 CORNERS = 0.8  # with this share of the energy there, frequency 0 is not in the middle
 
 
-class Cartesian(Scan):
+class Cartesian(VectorTransform):
     """`fftshift(fftn(ifftshift(x)))`, whose shifts are made by phases, as that saves copies."""
 
     dtype = np.dtype(complex)
+    grid: Shape
+    is_storable = False
 
     def __init__(self, maps: Array, has_coils_last: bool = False) -> None:
-        super().__init__(maps.shape[1:], maps.size)
-        self._axis = -1 if has_coils_last else 0
+        super().__init__(maps.size, maps[0].size)
+        self.grid, self._axis = maps.shape[1:], -1 if has_coils_last else 0
         turns = [np.arange(side) * (side // 2) % side / side for side in self.grid]
         ramp = np.exp(2j * np.pi * np.add.outer(*turns))
         factors = maps * ramp, ramp / ramp[self.grid[0] // 2, self.grid[1] // 2]
@@ -36,15 +38,12 @@ class Cartesian(Scan):
         self._single_factors = [each.astype(np.complex64) for each in self._factors]
         self._spectra = np.moveaxis(maps, 0, self._axis).shape
 
-    @property
-    def cost(self) -> int:
-        return transform_cost(self.shape[0])
-
-    def measure(self, picture: Array) -> Array:
+    def measure(self, coef: Array) -> Array:
         from scipy import fft
 
-        maps, ramp = self._factors_for(picture)[:2]
-        spectra: Array = fft.fft2(maps * picture, None, (1, 2), "ortho", True, available_threads())
+        maps, ramp = self._factors_for(coef)[:2]
+        pictures = maps * coef.reshape(self.grid)
+        spectra: Array = fft.fft2(pictures, None, (1, 2), "ortho", True, available_threads())
         spectra *= ramp
         return np.moveaxis(spectra, 0, self._axis)
 
@@ -62,15 +61,18 @@ class Cartesian(Scan):
         return self._single_factors if values.dtype == np.complex64 else self._factors
 
 
-class NonCartesian(Scan):
+class NonCartesian(VectorTransform):
     """The same sum, at the frequencies of a trajectory."""
 
     dtype = np.dtype(complex)
+    grid: Shape
+    is_storable = False
 
     def __init__(self, maps: Array, points: Array, has_coils_last: bool = False) -> None:
         import finufft
 
-        super().__init__(maps.shape[1:], len(maps) * len(points))
+        super().__init__(len(maps) * len(points), maps[0].size)
+        self.grid, self.cost = maps.shape[1:], 4 * transform_cost(maps.size)
         self._maps = np.ascontiguousarray(maps / math.sqrt(self.shape[1]), complex)
         self._conjugates = self._maps.conj()
         settings: dict[str, Any] = {"nthreads": available_threads(), "upsampfac": 1.25}
@@ -83,12 +85,8 @@ class NonCartesian(Scan):
         self._order: Literal["C", "F"] = "F" if has_coils_last else "C"
         self.density_weights = np.tile(_density_weights(points), (len(maps), 1)).ravel(self._order)
 
-    @property
-    def cost(self) -> int:
-        return 4 * transform_cost(self._maps.size)
-
-    def measure(self, picture: Array) -> Array:
-        samples: Array = self._plans[0].execute(self._maps * picture)
+    def measure(self, coef: Array) -> Array:
+        samples: Array = self._plans[0].execute(self._maps * coef.reshape(self.grid))
         return samples.ravel(self._order)
 
     def project_back(self, samples: Array) -> Array:
@@ -96,10 +94,8 @@ class NonCartesian(Scan):
         return picture
 
     def by_coil(self, samples: Array) -> Array:
-        rows = np.ascontiguousarray(
-            samples.reshape(len(self._maps), -1, order=self._order), complex
-        )
-        pictures: Array = self._plans[1].execute(rows).reshape(self._maps.shape)
+        rows = samples.reshape(len(self._maps), -1, order=self._order)
+        pictures: Array = self._plans[1].execute(np.ascontiguousarray(rows, complex))
         return pictures
 
 
@@ -134,7 +130,7 @@ def _shapes(keywords: Mapping[str, Any], y: Shape) -> Shapes:
         x = stated or (maps and maps[:2]) or _covered_grid(trajectory)
         shapes, expected = Shapes(x, y), (*x, y[-1])
     elif trajectory is not None:
-        path = np.shape(trajectory)
+        path = trajectory.shape
         lead = y[: len(y) - len(path) + 1]
         if path[-1:] != (2,) or y[len(lead) :] != path[:-1] or len(lead) > 1 + has_coils:
             raise InputError(
@@ -182,16 +178,14 @@ def _has_coils_last(y: Shape, x: Shape | None) -> bool:
     return y[1:] != x if x in (y[:2], y[1:]) and y[:2] != y[1:] else y[2] < y[0]
 
 
-def _covered_grid(trajectory: Any) -> Shape:
-    points = _points(trajectory)
-    side = 2 * math.ceil(np.abs(points).max() - 1e-6)
+def _covered_grid(trajectory: Array) -> Shape:
+    side = 2 * math.ceil(np.abs(_points(trajectory)).max() - 1e-6)
     if side < 8:
         raise InputError("`trajectory` must be in cycles per field of view, from -N/2 to N/2.")
     return side, side
 
 
-def _points(trajectory: Any) -> Array:
-    points = as_numbers(trajectory, "trajectory")
+def _points(points: Array) -> Array:
     require_finite(points, "trajectory")
     if points.dtype.kind == "c" and points.imag.any():  # BART stores every array as complex
         raise InputError("`trajectory` must be real, with two frequencies along its last axis.")
@@ -205,14 +199,11 @@ def _require_centred(spectra: Array) -> None:
         raise InputError("`y` is largest in its corners. Centre it, as with numpy.fft.fftshift.")
 
 
-def _build(keywords: Mapping[str, Any], x: Shape) -> Scan:
+def _build(keywords: Mapping[str, Any], x: Shape) -> VectorTransform:
     from scipy import fft
 
-    coils, y, trajectory = (
-        _coils(keywords),
-        as_numbers(keywords["y"], "y"),
-        _trajectory(keywords),
-    )
+    coils, trajectory = _coils(keywords), _trajectory(keywords)
+    y = as_numbers(keywords["y"], "y")
     if (weights := keywords.get("weights")) is not None:
         y = np.where(weights, y, 0)
     require_finite(y, "y")

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, squared
+from bmp_cli.core.arrays import Array, Index
 from bmp_cli.core.grids import Shape
-from bmp_cli.core.operators.base import Operator, blocks
+from bmp_cli.core.operators.base import Operator
 from bmp_cli.core.validation import require_count, require_finite
 from bmp_cli.errors import InputError
 
@@ -52,17 +52,10 @@ class PatchColumns(Operator):
         return self._picture.reshape(-1)[_pixels(self._picture.shape, self._side, index)]
 
     def forward(self, coef: Array) -> Array:
-        return np.asarray(sum(self.columns(part).T @ coef[part] for part in self._parts()))
+        return np.asarray(sum(self.columns(part).T @ coef[part] for part in self.column_blocks()))
 
     def adjoint(self, residual: Array) -> Array:
-        return np.concatenate([self.columns(part).conj() @ residual for part in self._parts()])
-
-    def squared_norms(self, weights: Array | None) -> Array:
-        weights = np.ones(self.shape[0]) if weights is None else weights
-        return np.concatenate([squared(self.columns(part)) @ weights for part in self._parts()])
+        return np.concatenate([self.columns(at).conj() @ residual for at in self.column_blocks()])
 
     def check_finite(self) -> None:
         require_finite(self._picture, "y")
-
-    def _parts(self) -> list[Index]:
-        return [np.arange(part.start, part.stop) for part in blocks(*self.shape[::-1])]

@@ -43,8 +43,8 @@ class ProductOperator(Composite):
             return self
         self.check_finite()  # afterwards a NaN could not be traced to its factor
         transposed = np.empty(self.shape[::-1], self.dtype)
-        for part in self._column_blocks():
-            transposed[part] = self.dense_columns(np.arange(part.start, part.stop))
+        for part in self.column_blocks():
+            transposed[part] = self.dense_columns(part)
         return DenseOperator(transposed.T, "A")
 
     def forward(self, coef: Array) -> Array:
@@ -66,26 +66,22 @@ class ProductOperator(Composite):
             self.check_finite()  # a sparse product can skip a NaN
         if weights is None:
             weights = np.ones(self.shape[0])
-        if isinstance(self.sensing, SparseOperator) and self.sensing.is_mask:
+        if self.sensing.is_mask:
             return self.dictionary.squared_norms(self.sensing.squared_norms(weights))
-        norms = np.zeros(self.shape[1])
-        if isinstance(self.sensing, DenseOperator):  # by rows, which a fast transform makes cheap
-            for part in blocks(self.shape[0], max(self.dictionary.shape)):
-                rows = self.sensing.matrix[part].astype(self.sensing.dtype, copy=False)
-                norms += squared(self.dictionary.adjoint(rows.conj().T)) @ weights[part]
-            return norms
-        for part in self._column_blocks():
-            block = self.columns(np.arange(part.start, part.stop))
-            squares = squared(block) if isinstance(block, np.ndarray) else abs(block).power(2)
-            norms[part] = squares @ weights
+        if not isinstance(self.sensing, DenseOperator):
+            return super().squared_norms(weights)
+        norms = np.zeros(self.shape[1])  # by rows, which a fast transform makes cheap
+        for part in blocks(self.shape[0], max(self.dictionary.shape)):
+            rows = self.sensing.matrix[part].astype(self.sensing.dtype, copy=False)
+            norms += squared(self.dictionary.adjoint(rows.conj().T)) @ weights[part]
         return norms
 
-    def _column_blocks(self) -> list[slice]:
+    def _column_entries(self) -> int:
         length = max(self.sensing.shape)
         if self.storage == "sparse":
             fill = self.sensing.cost / self.sensing.shape[1] * self.dictionary.cost / self.shape[1]
             length = min(length, int(fill) + 1)
-        return list(blocks(self.shape[1], length))
+        return length
 
 
 class FastProduct(ProductOperator):
@@ -95,8 +91,8 @@ class FastProduct(ProductOperator):
         super().__init__(sensing, dictionary)
         # A circular shift changes only the phases of a spectrum.
         is_fft = isinstance(sensing, FFTOperator)
-        self._runs = dictionary.shifted_atoms(sensing.grid or ()) if is_fft else None
-        self.knows_norms &= self._runs is not None or self.shape[1] <= MOST_MEASURED_ATOMS
+        self._has_even_bands = is_fft and dictionary.has_shifted_bands(sensing.grid or ())
+        self.knows_norms &= self._has_even_bands or self.shape[1] <= MOST_MEASURED_ATOMS
         is_stored = isinstance(dictionary, DenseOperator | SparseOperator)
         sizes = np.sqrt(dictionary.squared_norms(None)) if is_stored else 1.0
         # The scale of a matrix-free dictionary is unknown.
@@ -106,12 +102,12 @@ class FastProduct(ProductOperator):
         return self
 
     def squared_norms(self, weights: Array | None) -> Array:
-        if self._runs is None:
+        if not self._has_even_bands:
             return super().squared_norms(weights)
         norms = np.empty(self.shape[1])
-        for run in self._runs:
-            squares = squared(self.forward(np.eye(1, self.shape[1], run.start)[0]))
-            norms[run] = squares.sum() if weights is None else squares @ weights
+        for band, _ in self.bands:
+            squares = squared(self.forward(np.eye(1, self.shape[1], band.start)[0]))
+            norms[band] = squares.sum() if weights is None else squares @ weights
         return norms
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from bmp_cli.core import kernel
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.grids import Shape, shape_text
-from bmp_cli.core.operators.scan import BuiltIn, Scan, Shapes, stated_sides
+from bmp_cli.core.operators.base import VectorTransform
+from bmp_cli.core.operators.spec import BuiltIn, Shapes, stated_sides
 from bmp_cli.core.threads import in_threads
 from bmp_cli.core.validation import as_numbers, require_finite
 from bmp_cli.errors import InputError
@@ -19,16 +20,18 @@ RIM = 2  # as in kernel/radon.hpp
 PARTS, WORK_OF_A_PART = 8, 1 << 18  # at most, of the views; and in pixels, at least
 
 
-class Radon(Scan):
+class Radon(VectorTransform):
     """Its sinogram has a row for each detector and a column for each angle.
 
     With as many detectors as the picture has columns, the picture lies in the disc that they see.
     """
 
-    dtype = np.dtype(float)
+    grid: Shape
+    is_storable = False
 
     def __init__(self, side: int, detectors: int, degrees: Array) -> None:
-        super().__init__((side, side), detectors * len(degrees))
+        super().__init__(detectors * len(degrees), side**2)
+        self.grid, self.cost = (side, side), 16 * self.shape[0] * detectors
         self._detectors = detectors
         parts = min(PARTS, len(degrees), len(degrees) * detectors**2 // WORK_OF_A_PART + 1)
         self._views = np.array_split(np.arange(len(degrees)), parts)
@@ -39,13 +42,9 @@ class Radon(Scan):
             squares = (np.arange(side) - side // 2) ** 2
             self.field_of_view = np.add.outer(squares, squares) <= (side // 2) ** 2
 
-    @property
-    def cost(self) -> int:
-        return 16 * self.shape[0] * self._detectors
-
-    def measure(self, picture: Array) -> Array:
+    def measure(self, coef: Array) -> Array:
         padded = self._blank()
-        padded[self._inside] = picture
+        padded[self._inside] = coef.reshape(self.grid)
 
         def project(views: Array) -> Array:
             sums = np.zeros((len(views), self._detectors))

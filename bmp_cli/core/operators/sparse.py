@@ -1,7 +1,6 @@
 """A SciPy sparse matrix, which stays sparse unless it is small."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -21,18 +20,8 @@ class SparseOperator(Operator):
         self._transposed = self.matrix.T  # a view; SciPy takes long to build one
         self.name = name
         self.shape = int(matrix.shape[0]), int(matrix.shape[1])
-        self.is_fast = self.matrix.nnz <= self.shape[0] and self.is_mask
-
-    @property
-    def cost(self) -> int:
-        return int(self.matrix.nnz)
-
-    @cached_property
-    def is_mask(self) -> bool:
-        """Whether each row takes one sample at most, times any factor."""
-        matrix = self.matrix
-        counts = np.diff(matrix.indptr) if matrix.format == "csr" else np.bincount(matrix.indices)
-        return bool(counts.max(initial=0) <= 1)
+        self.cost = int(self.matrix.nnz)
+        self.is_fast = self.is_mask = self.cost <= self.shape[0] and _has_lone_entries(self.matrix)
 
     def forward(self, coef: Array) -> Array:
         return multiply(self.matrix, coef)
@@ -65,12 +54,17 @@ class Identity(SparseOperator):
         super().__init__(sparse.eye_array(math.prod(grid), format="csc"), "A")
         self.grid = grid
 
-    def shifted_atoms(self, grid: Shape) -> list[slice]:
-        return [slice(0, self.shape[1])]
+    def has_shifted_bands(self, grid: Shape) -> bool:
+        return True
 
 
 def identity(*sides: int) -> SparseOperator:
     return Identity(sides)
+
+
+def _has_lone_entries(matrix: Sparse) -> bool:
+    counts = np.diff(matrix.indptr) if matrix.format == "csr" else np.bincount(matrix.indices)
+    return bool(counts.max(initial=0) <= 1)
 
 
 def _canonical(matrix: Sparse, dtype: np.dtype[np.generic], name: str) -> Sparse:

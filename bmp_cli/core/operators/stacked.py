@@ -3,7 +3,7 @@
 import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, Sparse, squared
-from bmp_cli.core.operators.base import Composite, Operator, blocks
+from bmp_cli.core.operators.base import Composite, Operator
 
 
 class Stacked(Composite):
@@ -16,10 +16,7 @@ class Stacked(Composite):
         self.operator, self.signals = operator, signals
         self.shape = operator.shape[0] * signals, operator.shape[1] * signals
         self.is_orthonormal = operator.is_orthonormal
-
-    @property
-    def cost(self) -> int:
-        return self.operator.cost * self.signals
+        self.cost *= signals
 
     def forward(self, coef: Array) -> Array:
         product = self.operator.forward(coef.reshape(self.operator.shape[1], -1))
@@ -43,8 +40,7 @@ class Stacked(Composite):
             return self.operator.squared_norms(None).repeat(self.signals)
         operator, (samples, atoms) = self.operator, self.operator.shape
         if operator.cost >= samples * atoms:  # one pass over the columns serves all signals
-            parts = (np.arange(atoms)[part] for part in blocks(atoms, samples))
-            weights = weights.reshape(samples, -1)
+            parts, weights = operator.column_blocks(), weights.reshape(samples, -1)
             return np.vstack([squared(operator.dense_columns(p)) @ weights for p in parts]).ravel()
         by_signal = np.ascontiguousarray(weights.reshape(-1, self.signals).T)
         return np.column_stack([self.operator.squared_norms(each) for each in by_signal]).ravel()
