@@ -18,8 +18,10 @@ def worker_pool(count: int, start: Callable[..., object] = int, *arguments: Any)
     """An executor whose workers call `start`, compute on one thread, and end with the block."""
     from loky import ProcessPoolExecutor
 
-    one_thread, setup = dict.fromkeys(THREAD_VARIABLES, "1"), (os.getpid(), start, arguments)
-    pool = ProcessPoolExecutor(count, initializer=_start, initargs=setup, env=one_thread)
+    # loky would take 300 MB of growth for a leak, and restart the worker with a warning.
+    variables = dict.fromkeys(THREAD_VARIABLES, "1") | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+    setup = os.getpid(), start, arguments
+    pool = ProcessPoolExecutor(count, initializer=_start, initargs=setup, env=variables)
     try:
         with children_deaf_to_ctrl_c():
             pool.submit(int)  # which starts them all

@@ -1,5 +1,7 @@
 """The operators mri and radon, against independent ones, and their ways into `solve`."""
 
+import os
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -144,3 +146,9 @@ def test_spokes_may_be_stored_as_by_bart():
     y = NonCartesian(MAPS, path[:2].reshape(2, -1).T).forward(PICTURE.ravel()).reshape(4, -1, 32)
     for coils in np.moveaxis(MAPS, 0, -1), "auto":
         assert error(solve("mri", np.moveaxis(y, 0, -1), coils=coils, trajectory=path + 0j)) < 0.15
+
+
+def test_more_threads_than_physical_cores_print_nothing(monkeypatch, capfd):
+    monkeypatch.setattr("bmp_cli.core.operators.mri.available_threads", lambda: os.cpu_count() + 1)
+    NonCartesian(np.ones((1, 16, 16)), rng.uniform(-8, 8, (30, 2)))
+    assert capfd.readouterr() == ("", "")

@@ -1,6 +1,7 @@
 """Limits on threads, on a stand-in for a host with eight cores."""
 
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import permutations
 
@@ -65,3 +66,12 @@ def test_a_worker_computes_on_one_thread_whatever_it_inherits(monkeypatch):
     monkeypatch.setenv("MKL_NUM_THREADS", "8")
     with worker_pool(1) as pool:
         assert pool.submit(os.getenv, "MKL_NUM_THREADS").result() == "1"
+
+
+@pytest.mark.slow
+def test_a_worker_that_grows_is_not_taken_to_leak(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_MEMORY_LEAK_SIZE", "0")  # stands for growth beyond the default
+    with worker_pool(1) as pool:
+        first = pool.submit(os.getpid).result()
+        pool.submit(time.sleep, 1.1).result()  # loky looks once a second
+        assert pool.submit(os.getpid).result() == first

@@ -75,9 +75,10 @@ class NonCartesian(VectorTransform):
         self.grid, self.cost = maps.shape[1:], 4 * transform_cost(maps.size)
         self._maps = np.ascontiguousarray(maps / math.sqrt(self.shape[1]), complex)
         self._conjugates = self._maps.conj()
-        settings: dict[str, Any] = {"nthreads": available_threads(), "upsampfac": 1.25}
+        # It would print a warning for more threads than physical cores.
+        settings: dict[str, Any] = {"nthreads": available_threads(), "showwarn": 0}
         self._plans = [
-            finufft.Plan(kind, self.grid, len(maps), ACCURACY, sign, **settings)
+            finufft.Plan(kind, self.grid, len(maps), ACCURACY, sign, upsampfac=1.25, **settings)
             for kind, sign in ((2, -1), (1, 1))
         ]
         for plan in self._plans:
