@@ -39,9 +39,8 @@ def find_lines(
         if bound is not None and fit.rss <= bound**2:
             break
         frequencies, gains = samples.periodogram(fit.residual())
-        floor = min(
-            fit.rss / fit.freedom, 4 * np.partition(gains, len(gains) // 5)[len(gains) // 5] / parts
-        )
+        quintile = np.partition(gains, len(gains) // 5)[len(gains) // 5]
+        floor = min(fit.rss / fit.freedom, 4 * quintile / parts)  # the noise's variance
         floor /= 1 + (2 * best.rss > total)  # among many lines of one size, none stands far out
         if is_open and fit is not best and gains.max() < price * floor:
             break

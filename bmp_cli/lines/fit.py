@@ -70,25 +70,21 @@ class LineFit:
         return fit
 
     def is_exact(self) -> bool:
-        return bool(self.rss <= 1e-22 * self.samples.weights.sum() * squared(self.values).sum())
+        return bool(self.rss <= 1e-22 * self.samples.weight * squared(self.values).sum())
 
     def inflation(self) -> float:
         """The most by which a line's variance grows through the others and its own image."""
         inflations = self._inverse.diagonal().real[: len(self.frequencies)]
-        is_own_image = self.samples.is_real & (
-            np.abs(np.sin(2 * np.pi * self.frequencies)) < 1e-9 / self.samples.span
-        )
-        return float(inflations[~is_own_image].max(initial=0) * self.samples.weights.sum())
+        sines = np.abs(np.sin(2 * np.pi * self.frequencies))
+        is_own_image = self.samples.is_real & (sines < 1e-9 / self.samples.span)
+        return float(inflations[~is_own_image].max(initial=0) * self.samples.weight)
 
     def gains(self) -> Array:
         """What each line takes off the RSS, if the others' frequencies stay."""
         count = len(self.frequencies)
-        spreads = np.minimum(
-            self._inverse.diagonal().real[:count], 1e6 / self.samples.weights.sum()
-        )
-        gains: Array = (
-            (1 + self.samples.is_real) * squared(self.values[:count]).sum(axis=1) / spreads
-        )
+        spreads = np.minimum(self._inverse.diagonal().real[:count], 1e6 / self.samples.weight)
+        energies = squared(self.values[:count]).sum(axis=1)
+        gains: Array = (1 + self.samples.is_real) * energies / spreads
         return gains
 
     def amplitudes(self) -> tuple[Array, Array]:
@@ -100,8 +96,8 @@ class LineFit:
         moves = moves / np.where(values, values, 1)[..., None]  # of the logarithms, by frequency
         moves -= 2j * np.pi * samples.middle * np.eye(count)[:, None]
         spreads = self._inverse.diagonal().real[:count, None] / (1 + samples.is_real)
-        is_own_image = spreads * samples.weights.sum() * JITTER > 1e-3
-        spreads = np.where(is_own_image, 0.25 / samples.weights.sum(), spreads)
+        is_own_image = spreads * samples.weight * JITTER > 1e-3
+        spreads = np.where(is_own_image, 0.25 / samples.weight, spreads)
         own = variance * spreads / np.maximum(squared(values), 1e-300)
         modulus, phase = (
             np.sqrt(np.abs(own + np.einsum("ibk,kl,ibl->ib", part, covariance, part)))
@@ -115,12 +111,10 @@ class LineFit:
     def _covariance(self) -> Array:
         """Of the frequencies, for noise of variance 1. A line that is stuck gets next to none."""
         sizes = squared(self.values[: len(self.frequencies)]).sum(axis=1)
-        usual = sizes * self.samples.weights.sum() * self.samples.span**2 + 1e-300
+        usual = sizes * self.samples.weight * self.samples.span**2 + 1e-300
         is_stuck = self._hessian.diagonal() < JITTER * usual
-        inverse: Array = np.linalg.inv(
-            self._hessian + np.diag(usual * np.where(is_stuck, 1e12, JITTER))
-        )
-        return inverse
+        damping = usual * np.where(is_stuck, 1e12, JITTER)
+        return np.linalg.inv(self._hessian + np.diag(damping))
 
     def _guess(self, frequencies: Array) -> Array:
         is_same = frequencies[:, None] == self.frequencies

@@ -1,7 +1,6 @@
 """Samples in time, and their inner products with sinusoids of any frequency."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +11,6 @@ PADDING = 4  # frequencies on the grid of a scan, for each cell that the samples
 LONG = 1 << 12  # samples, from which even ones are worked on as a square
 ALIAS = 0.1  # of a line's peak
 NEAR = 64  # cells; in a long signal, lines that are further apart hardly affect each other
-
-
-class Products(NamedTuple):
-    """Among the atoms, their derivatives by frequency, and the residual; all weighted."""
-
-    gram: Array  # of the atoms, followed by the derivatives
-    scores: Array  # of those with the residual
-    rss: float
 
 
 class Series:
@@ -35,6 +26,7 @@ class Series:
         seen = times[weights > 0]
         self.middle, self.span = (seen.min() + seen.max()) / 2, float(np.ptp(seen)) or 1.0
         self.times, self.is_real = times - self.middle, y.dtype.kind != "c"
+        self.weight = weights.sum()  # of all samples
         self._roots = np.sqrt(weights)[:, None]
 
     def signal(self, frequencies: Array, values: Array) -> Array:
@@ -42,7 +34,8 @@ class Series:
         signal = np.vstack([_waves(self.times[part], frequencies) @ values for part in parts])
         return signal.real if self.is_real else signal
 
-    def products(self, frequencies: Array, values: Array) -> Products:
+    def products(self, frequencies: Array, values: Array) -> tuple[Array, Array, float]:
+        """For the atoms and then their slopes: Gram matrix, products with the residual, and RSS."""
         total: Array = np.zeros((), complex)
         for part in blocks(len(self.y), 2 * len(frequencies) + self.y.shape[1]):
             atoms = _waves(times := self.times[part], frequencies)
@@ -50,9 +43,7 @@ class Series:
             columns = np.hstack([atoms, slopes, residual]) * self._roots[part]
             total = total + columns.conj().T @ columns
         count = 2 * len(frequencies)
-        return Products(
-            total[:count, :count], total[:count, count:], total[count:, count:].trace().real
-        )
+        return total[:count, :count], total[:count, count:], total[count:, count:].trace().real
 
     def periodogram(self, residual: Array) -> tuple[Array, Array]:
         """Frequencies, ascending, and about what a line at each would take off the RSS."""
@@ -70,16 +61,13 @@ class Series:
             import finufft
 
             step, half = 1 / (PADDING * self.span), math.ceil(PADDING * self.span * self.highest)
-            rows, frequencies = (
-                np.ascontiguousarray(weighted.T, complex),
-                step * np.arange(-half, half + 1),
-            )
+            frequencies = step * np.arange(-half, half + 1)
+            rows = np.ascontiguousarray(weighted.T, complex)
             places = 2 * np.pi * step * self.times
             sums = finufft.nufft1d1(places, rows, len(frequencies), isign=-1, nthreads=1).T
-        is_sought = (frequencies <= self.highest) & (
-            frequencies >= -self.highest * (not self.is_real)
-        )
-        gains = squared(sums[is_sought]).sum(axis=1) * ((1 + self.is_real) / self.weights.sum())
+        lowest = 0 if self.is_real else -self.highest
+        is_sought = (lowest <= frequencies) & (frequencies <= self.highest)
+        gains = squared(sums[is_sought]).sum(axis=1) * ((1 + self.is_real) / self.weight)
         return frequencies[is_sought], gains
 
 
@@ -101,7 +89,7 @@ class LongSeries(Series):
         signal = np.stack([((down * each) @ across).ravel()[: len(self.y)] for each in values.T], 1)
         return signal.real if self.is_real else signal
 
-    def products(self, frequencies: Array, values: Array) -> Products:
+    def products(self, frequencies: Array, values: Array) -> tuple[Array, Array, float]:
         """Its Gram matrix leaves out far pairs, which slows the steps and moves no optimum."""
         residual = self.y - self.signal(frequencies, values)
         weighted, turn = residual * self.weights[:, None], 2j * np.pi
@@ -115,18 +103,14 @@ class LongSeries(Series):
         distinct, places = np.unique(gaps[is_near], return_inverse=True)
         grams[:, is_near] = [self._sums(each, distinct)[places] for each in self._moments]
         gram = np.block([[grams[0], turn * grams[1]], [-turn * grams[1], -(turn**2) * grams[2]]])
-        return Products(gram, np.vstack([scores[0], -turn * scores[1]]), inner(weighted, residual))
+        return gram, np.vstack([scores[0], -turn * scores[1]]), inner(weighted, residual)
 
     def _square(self, series: Array) -> Array:
         return np.pad(series, (0, len(self._down) ** 2 - len(series))).reshape(len(self._down), -1)
 
     def _sums(self, square: Array, frequencies: Array) -> Array:
         across = _waves(self._across, -frequencies)
-        rows = (
-            square @ across
-            if square.dtype.kind == "c"
-            else (square @ across.view(float)).view(complex)
-        )
+        rows = (square @ (across if square.dtype.kind == "c" else across.view(float))).view(complex)
         sums: Array = np.einsum("ij,ij->j", _waves(self._down, -frequencies), rows)
         return sums
 

@@ -12,7 +12,7 @@ from bmp_cli.core.arrays import Array, inner, norm
 from bmp_cli.core.operators.convolution import Convolution
 from bmp_cli.patches import noise as noises
 from bmp_cli.patches.noise import Noise
-from bmp_cli.patches.pictures import Pictures
+from bmp_cli.patches.pictures import Pictures, usual_side
 from bmp_cli.patches.sounds import for_length
 from bmp_cli.patches.splitting import Measurements, picture_from, sound_from
 
@@ -28,10 +28,10 @@ def restored(
     data: Measurements, level: float | None, go_on: Callable[[float], bool]
 ) -> tuple[Array, Noise | None]:
     """The answer, and for denoising, the noise. `go_on` is told the share that is done."""
-    operator, shape = data.operator, (*data.grid, -1)
+    operator = data.operator
     if operator is not None and not isinstance(operator, Convolution):
         return _solved(data, level, lambda: not go_on(0.0)), None
-    y, noise = data.y.reshape(shape), None
+    y, noise = data.y.reshape(data.shape), None
     if operator is None and data.sides is None and data.weights.min() == data.weights.max():
         measure = noises.in_sound if len(data.grid) == 1 else noises.in_picture
         noise = measure(y) if level is None else Noise(level**2)
@@ -67,12 +67,12 @@ def _tiles(grid: tuple[int, ...], reach: int) -> Iterator[tuple[tuple[slice, ...
             fall = np.clip((places - end) / margin + 0.5, 0, 1) * (end < length)
             spans.append((span, rise - fall))
         axes.append(spans)
-    for spans in map(list, product(*axes)):
-        part, shares = zip(*spans, strict=True)
+    for tile in product(*axes):
+        part, shares = zip(*tile, strict=True)
         yield part, reduce(np.multiply.outer, shares)
 
 
-def _denoised(noisy: Array, noise: Noise, extremes: tuple[float, float]) -> Array:
+def _denoised(noisy: Array, noise: Noise, extremes: dict[int, float]) -> Array:
     if not (noise.variance or noise.gain):
         return noisy
     values = noise.stabilised(noisy)
@@ -80,7 +80,7 @@ def _denoised(noisy: Array, noise: Noise, extremes: tuple[float, float]) -> Arra
         frames = for_length(len(noisy))
         pilot = np.mean([each.rough(values, PILOT_LEVEL) for each in frames], axis=0)
         return noise.restored(np.mean([each.fine(values, pilot, 1.0) for each in frames], axis=0))
-    shrinker, mean = Pictures(8 if min(noisy.shape[:2]) >= 8 else 4), values.mean()
+    shrinker, mean = Pictures(usual_side(noisy.shape)), values.mean()
     values = values - mean  # the kernel works in single precision
     answer = shrinker.rough(values, 1.0)
     for turn, level in enumerate(FINE_LEVELS):
@@ -89,29 +89,25 @@ def _denoised(noisy: Array, noise: Noise, extremes: tuple[float, float]) -> Arra
     if noise.gain:  # an error in its estimate would bias the brightness
         answer += noisy.mean() - answer.mean()
     else:
-        answer = _unclipped(answer, math.sqrt(noise.variance), *extremes)
+        answer = _unclipped(answer, math.sqrt(noise.variance), extremes)
     return answer if answer.dtype.kind == "c" else answer.clip(noisy.min(), noisy.max())
 
 
-def _piled_extremes(y: Array) -> tuple[float, float]:
-    if y.dtype.kind == "c" or y.ndim == 2:
-        return -math.inf, math.inf
-    low, high = (
-        end if np.sum(y == end) > max(1, PILED * y.size) else None for end in (y.min(), y.max())
-    )
-    return -math.inf if low is None else low, math.inf if high is None else high
+def _piled_extremes(y: Array) -> dict[int, float]:
+    """The values at which a picture was clipped, by the sign of the way inward."""
+    ends = {} if y.dtype.kind == "c" or y.ndim == 2 else {1: y.min(), -1: y.max()}
+    return {sign: end for sign, end in ends.items() if np.sum(y == end) > max(1, PILED * y.size)}
 
 
-def _unclipped(means: Array, deviation: float, low: float, high: float) -> Array:
+def _unclipped(means: Array, deviation: float, extremes: dict[int, float]) -> Array:
     """Noise that was clipped at an extreme has moved the mean away from it."""
     gaps = np.linspace(0, 4, 41)  # from the extreme, in deviations
     tails = np.array([math.erfc(gap / math.sqrt(2)) / 2 for gap in gaps])
     lifts = np.exp(-(gaps**2) / 2) / math.sqrt(2 * math.pi) - gaps * tails
-    for end, sign in (low, 1), (high, -1):
-        if math.isfinite(end):
-            inside = sign * (means - end) / deviation
-            inside = np.maximum(inside - np.interp(inside, gaps + lifts, lifts, right=0), 0)
-            means = end + sign * deviation * inside
+    for sign, end in extremes.items():
+        inside = sign * (means - end) / deviation
+        inside = np.maximum(inside - np.interp(inside, gaps + lifts, lifts, right=0), 0)
+        means = end + sign * deviation * inside
     return means
 
 
@@ -139,11 +135,10 @@ def _on_scene(
 ) -> Array:
     """A blur draws on a scene that `goes_on` beyond its frame, or beyond the tile at least."""
     blur = data.operator if isinstance(data.operator, Convolution) else None
+    reaches = blur.kernel.shape if blur else [0] * len(part)
     margins = [
         (taps * (goes_on or span.start > 0), taps * (goes_on or span.stop < side))
-        for taps, span, side in zip(
-            blur.kernel.shape if blur else [0] * len(part), part, data.grid, strict=True
-        )
+        for taps, span, side in zip(reaches, part, data.grid, strict=True)
     ]
 
     def padded(columns: Array) -> Array:
@@ -165,7 +160,7 @@ def _on_scene(
 def _solved(data: Measurements, level: float | None, should_stop: Callable[[], bool]) -> Array:
     is_known = data.weights > 0
     if not data.y[is_known].any():
-        return np.zeros((*data.grid, data.y.shape[1]))
+        return np.zeros(data.shape)
     # The kernel works in single precision, whose range the user's units may exceed.
     unit = math.sqrt(inner(data.y, data.y) / is_known.sum())
     scaled = replace(data, y=data.y / unit)
@@ -179,14 +174,19 @@ def _solved(data: Measurements, level: float | None, should_stop: Callable[[], b
     else:
         answer = picture_from(scaled, should_stop)
     answer = np.float64(unit) * answer
-    if len(data.grid) == 1 and data.operator is None:
-        noise = noises.in_sound(answer) if level is None else Noise(level**2)
-        if level or noise.variance > CLEAN**2 * answer.var():
-            return _denoised(answer, noise, (-math.inf, math.inf))
-    if data.operator is None:
-        residual = np.where(is_known, data.residual(answer), 0)
-        if level is None:
-            level = math.sqrt(inner(residual, residual) / is_known.sum())
-        if level <= CLEAN * np.std(data.y[is_known]):
-            answer += residual.reshape(answer.shape)
-    return answer
+    return answer if data.operator else _finished(data, answer, level)
+
+
+def _finished(data: Measurements, filled: Array, level: float | None) -> Array:
+    """With its gaps filled, a noisy sound is denoised, and clean samples are put back."""
+    if len(data.grid) == 1:
+        noise = noises.in_sound(filled) if level is None else Noise(level**2)
+        if level or noise.variance > CLEAN**2 * filled.var():
+            return _denoised(filled, noise, {})
+    is_known = data.weights > 0
+    residual = np.where(is_known, data.residual(filled), 0)
+    if level is None:
+        level = math.sqrt(inner(residual, residual) / is_known.sum())
+    if level <= CLEAN * np.std(data.y[is_known]):
+        filled += residual.reshape(filled.shape)
+    return filled

@@ -11,7 +11,8 @@ DEEP = 3  # pixels from any known one; held-out samples say nothing of those, so
 
 def nearest_fill(picture: Array, is_known: Array) -> Array:
     """Both have the colours along their last axis."""
-    return np.stack([x[_nearest(known)[1]] for x, known in _colours(picture, is_known)], axis=-1)
+    colours = range(picture.shape[-1])
+    return np.stack([picture[*_nearest(is_known[..., at])[1], at] for at in colours], axis=-1)
 
 
 def blended_with_smooth(
@@ -23,7 +24,7 @@ def blended_with_smooth(
     smooth = smooth_fill(y, is_known & ~is_held)
     change, error = (smooth - trial)[is_held], (y - trial)[is_held]
     share = np.clip(inner(change, error) / (inner(change, change) or 1.0), 0, 1)
-    depths = np.stack([_nearest(known)[0] for _, known in _colours(y, is_known)], axis=-1)
+    depths = np.stack([_nearest(known)[0] for known in np.moveaxis(is_known, -1, 0)], axis=-1)
     shares = np.maximum(share, np.clip((depths - 1) / (DEEP - 1), 0, 1) / 2) * ~is_known
     return np.asarray(answer + shares * (smooth_fill(y, is_known, smooth) - answer))
 
@@ -40,12 +41,9 @@ def smooth_fill(y: Array, is_known: Array, start: Array | None = None) -> Array:
     return x + conjugate_gradients(bending, -bending(x), STEPS, ACCURACY)
 
 
-def _colours(picture: Array, is_known: Array) -> list[tuple[Array, Array]]:
-    return [(picture[..., at], is_known[..., at]) for at in range(picture.shape[-1])]
-
-
-def _nearest(is_known: Array) -> tuple[Array, tuple[Array, ...]]:
+def _nearest(is_known: Array) -> tuple[Array, Array]:
+    """Each pixel's distance from a known one, and that one's index along each axis."""
     from scipy import ndimage
 
     distances, places = ndimage.distance_transform_edt(~is_known, return_indices=True)
-    return distances, tuple(places)
+    return distances, places

@@ -71,9 +71,8 @@ def in_picture(picture: Array) -> Noise:
     may_grow = len(means) > 8 * BINS * FEWEST and picture.dtype.kind != "c" and variances.min() > 0
     if may_grow and (shot := _shot_noise(brightness, variances, picture.min())):
         return shot
-    return Noise(
-        float(_white_part(in_middle, in_high)), smooth_variance=float(np.quantile(low, QUIET))
-    )
+    variance = float(_white_part(in_middle, in_high))
+    return Noise(variance, smooth_variance=float(np.quantile(low, QUIET)))
 
 
 def _white_part(middle: Array | float, high: Array | float) -> Array:
@@ -89,7 +88,8 @@ def _shot_noise(brightness: Array, variances: Array, darkest: float) -> Noise | 
     if fitted[-1] < GROWTH * fitted[0] or np.abs(fitted / variances - 1).max() > MISS:
         return None
     if variance < -gain * darkest:  # the darkest pixel can have no less than none
-        return Noise(-(gain := variances.sum() / np.sum(brightness - darkest)) * darkest, gain)
+        gain = variances.sum() / np.sum(brightness - darkest)
+        variance = -gain * darkest
     return Noise(variance, gain)
 
 
@@ -112,6 +112,5 @@ def _patch_energies(picture: Array) -> Array:
     energies = (patches[is_clear].reshape(-1, side**2) @ np.kron(cosines, cosines).T) ** 2
     sums = np.add.outer(*[np.arange(side) * SIDE / side] * 2).ravel()
     bands = np.array([(sums > 0) & (sums <= LOW), (sums > LOW) & (sums < HIGH), sums >= HIGH])
-    return np.vstack(
-        [patches[is_clear].mean(axis=(1, 2)), bands / bands.sum(1)[:, None] @ energies.T]
-    )
+    by_band = bands / bands.sum(1)[:, None] @ energies.T
+    return np.vstack([patches[is_clear].mean(axis=(1, 2)), by_band])

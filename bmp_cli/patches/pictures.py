@@ -21,7 +21,7 @@ COLOURS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]
 class Pictures:
     """Its values have a picture's rows and columns, any slices, and last one or three colours."""
 
-    side: int = 8  # of a patch
+    side: int  # of a patch
     spacing: float = 0.5  # of the patches that lead a group, in sides
 
     def rough(self, noisy: Array, level: float, turn: int | None = None) -> Array:
@@ -70,6 +70,11 @@ class Pictures:
             totals[:, *part] += sums
         shrunk: Array = totals[0] / totals[1]
         return shrunk
+
+
+def usual_side(grid: tuple[int, ...]) -> int:
+    """Of a patch, in a picture of this shape."""
+    return 8 if min(grid[:2]) >= 8 else 4
 
 
 def _corners(last: int, stride: int, first: int, block: int) -> list[Index]:

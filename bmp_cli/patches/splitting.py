@@ -5,7 +5,7 @@ Wohlberg, 2013). The level of shrinking falls until held-out samples are predict
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from bmp_cli.core.arrays import Array, inner, squared
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.operators.least_squares import conjugate_gradients
 from bmp_cli.patches.gaps import blended_with_smooth, nearest_fill, smooth_fill
-from bmp_cli.patches.pictures import Pictures
+from bmp_cli.patches.pictures import Pictures, usual_side
 from bmp_cli.patches.sounds import Sounds
 
 PENALTY = 0.6  # times the mean eigenvalue of A'A
@@ -42,6 +42,11 @@ class Measurements:
     weights: Array  # likewise
     sides: Array | None = None  # 1 or -1 where y is only a lower or an upper bound
     is_nonnegative: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of an answer."""
+        return *self.grid, self.y.shape[1]
 
     def forward(self, x: Array) -> Array:
         columns = x.reshape(-1, x.shape[-1])
@@ -75,39 +80,25 @@ class Splitting:
         self, data: Measurements, shrinker: Pictures | Sounds, penalty: float = PENALTY
     ) -> None:
         self.data, self.shrinker = data, shrinker
-        probe = np.random.default_rng(0).standard_normal((*data.grid, data.y.shape[1]))
-        self._penalty = (
-            penalty * float(np.sum(data.weights * squared(data.forward(probe)))) / probe.size
-        )
-        self._turns = count()
+        probe = np.random.default_rng(0).standard_normal(data.shape)
+        energy = float(np.sum(data.weights * squared(data.forward(probe))))
+        self._penalty, self._turns = penalty * energy / probe.size, count()
 
     def start(self) -> State:
-        data, zeros = (
-            self.data,
-            np.zeros((*self.data.grid, self.data.y.shape[1]), self.data.y.dtype),
-        )
-        is_local = len(data.grid) > 1 and (data.operator is None or data.operator.is_local)
-        gain = (
-            data.forward(zeros + 1).reshape(zeros.shape)[*np.array(zeros.shape) // 2]
-            if is_local
-            else 0
-        )
-        if (
-            abs(gain) ** 2 * data.weights.max() > self._penalty
-        ):  # y is a picture, as no filter has taken its mean away
+        data, shape, gain = self.data, self.data.shape, 0
+        zeros = np.zeros(shape, data.y.dtype)
+        if len(data.grid) > 1 and (data.operator is None or data.operator.is_local):
+            gain = data.forward(zeros + 1).reshape(shape)[*np.array(shape) // 2]
+        # If no filter has taken its mean away, y is itself a picture.
+        if abs(gain) ** 2 * data.weights.max() > self._penalty:
             fill = nearest_fill if data.operator else smooth_fill
-            x = fill(data.y.reshape(zeros.shape), data.weights.reshape(zeros.shape) > 0) / gain
+            x = fill(data.y.reshape(shape), data.weights.reshape(shape) > 0) / gain
         else:
             x = self._fitted(zeros, zeros, 0.0)
         return State(FIRST_LEVEL * float(np.std(x)), x, x, np.zeros_like(x))
 
-    def rounds(self, state: State) -> Iterator[State]:
-        last = state.level * LAST_LEVEL / FIRST_LEVEL
-        while state.level > last:
-            yield (state := self.step(state._replace(level=FALL * state.level)))
-
-    def step(self, state: State, is_fine: bool = False) -> State:
-        level, fit, answer, dual = state
+    def step(self, state: State, level: float, is_fine: bool = False) -> State:
+        _, fit, answer, dual = state
         fit = self._fitted(fit, answer - dual, self._penalty)
         if is_fine:
             answer = self.shrinker.fine(fit + dual, answer, level, next(self._turns))
@@ -133,7 +124,7 @@ class Splitting:
 
 def picture_from(data: Measurements, should_stop: Callable[[], bool]) -> Array:
     operator, is_held = data.operator, _held_out(data)
-    sides = [8 if min(data.grid[:2]) >= 8 else 4]
+    sides = [usual_side(data.grid)]
     if operator and operator.dtype.kind != "c" and not operator.is_local:
         sides = sorted({*sides, 4})  # as in tomography, where small patches often do better
     trials = [(*_descent(data, is_held, Pictures(side), should_stop), side) for side in sides]
@@ -142,7 +133,7 @@ def picture_from(data: Measurements, should_stop: Callable[[], bool]) -> Array:
     splitting = Splitting(data, Pictures(side, FINE_SPACING))
     for level in (state.level * np.geomspace(*FINE_LEVELS, FINE_ROUNDS)).tolist():
         if level and not should_stop():
-            state = splitting.step(state._replace(level=level), is_fine=True)
+            state = splitting.step(state, level, is_fine=True)
     if operator is not None or data.sides is not None or should_stop():
         return state.answer
     samples = (each.reshape(rough.shape) for each in (data.y, data.weights > 0, is_held))
@@ -154,8 +145,10 @@ def _descent(
 ) -> tuple[float, State]:
     """The least held-out error, and its state at the middle of the levels that do about as well."""
     splitting = Splitting(replace(data, weights=data.weights * ~is_held), shrinker)
-    best, levels, errors = splitting.start(), [], []
-    for state in splitting.rounds(best):
+    best = state = splitting.start()
+    last, levels, errors = state.level * LAST_LEVEL / FIRST_LEVEL, [], []
+    while state.level > last:
+        state = splitting.step(state, FALL * state.level)
         levels.append(state.level)
         errors.append(inner(data.weights[is_held], squared(data.residual(state.answer)[is_held])))
         best = state if errors[-1] <= min(errors) else best
@@ -175,7 +168,7 @@ def sound_from(data: Measurements, frames: Sounds, should_stop: Callable[[], boo
     state = splitting.start()
     for level in np.std(state.answer) * np.geomspace(*SOUND_LEVELS, SOUND_ROUNDS):
         if level and not should_stop():
-            state = splitting.step(state._replace(level=level))
+            state = splitting.step(state, level)
     return state.fit
 
 

@@ -59,11 +59,10 @@ class Logistic(Loss):
     def encode(self, y: Array, name: str, training: Array) -> Array:
         labels = np.unique(training)
         if len(labels) != 2:
+            listed = ", ".join(f"{label:g}" for label in labels[:5]) + ", ..." * (len(labels) > 5)
             raise InputError(
-                f"The logistic loss needs exactly two labels, but `y` has {len(labels)}: "
-                f"{', '.join(f'{label:g}' for label in labels[:5])}{', ...' * (len(labels) > 5)}"
-                + MORE_CLASSES
-                * (len(labels) > 2)
+                f"The logistic loss needs exactly two labels, but `y` has {len(labels)}: {listed}"
+                + (MORE_CLASSES if len(labels) > 2 else "")
             )
         if name != "y" and len(unknown := np.setdiff1d(y, labels)):
             raise InputError(

@@ -14,10 +14,10 @@ def conjugate_gradients(
     x, residual, direction = np.zeros_like(target), target.copy(), target
     size = first = inner(target, target)
     for _ in range(steps):
-        if (
-            size <= share**2 * first
-            or (curvature := inner(direction, image := product(direction))) <= 0
-        ):
+        if size <= share**2 * first:
+            break
+        image = product(direction)
+        if (curvature := inner(direction, image)) <= 0:
             break
         x += size / curvature * direction
         residual -= size / curvature * image

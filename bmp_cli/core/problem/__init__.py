@@ -139,13 +139,6 @@ class Problem:
         return norm(self.design.rows.centre(self.objective.weighted_y))
 
     @property
-    def y_size(self) -> float:
-        """With its mean, which is rounded too."""
-        if self.design.offsets is None:
-            return self.y_norm
-        return self.y_norm + norm(np.atleast_1d(self.objective.y_offset))
-
-    @property
     def n_measurements(self) -> int:
         """The samples of all its signals together."""
         return int(self.design.shape[0] * self.y[0].size)
@@ -198,7 +191,10 @@ class Problem:
 
     def rounding_level(self, support: Index, values: Array) -> float:
         """The residual norm at which this point is an exact fit."""
-        return ROUNDING * (self.y_size + self.design.uncentred_norm(support, values))
+        y_size = self.y_norm
+        if self.design.offsets is not None:  # y's mean is rounded too
+            y_size += norm(np.atleast_1d(self.objective.y_offset))
+        return ROUNDING * (y_size + self.design.uncentred_norm(support, values))
 
     def is_exact(self, support: Index, values: Array, fitted: Array) -> bool:
         return self.objective.residual_norm(fitted) <= self.rounding_level(support, values)

@@ -198,9 +198,8 @@ class Design:
 
     def atoms(self, index: Index, out: Array | None = None) -> Array:
         """The chosen atoms as the rows of a dense matrix."""
-        block: Array = np.multiply(
-            self._unscaled_atoms(index), self.inverse_scales[index, None], out
-        )
+        factors = self.inverse_scales[index, None]
+        block: Array = np.multiply(self._unscaled_atoms(index), factors, out)
         return block
 
     def _scan(self, samples: Array) -> Array:
