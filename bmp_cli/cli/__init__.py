@@ -10,6 +10,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from importlib import import_module
 
 from bmp_cli.cli import display
+from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.options import Command, call_with, quick_parse, without_repeats
 from bmp_cli.cli.status import Status
 from bmp_cli.errors import InputError
@@ -43,12 +44,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # Restoring the streams undoes `display.avoid`.
         with dash_as_stdin(), redirect_stdout(sys.stdout), redirect_stderr(sys.stderr):
-            return _run(list(sys.argv[1:] if argv is None else argv) or ["--help"])
+            return _run(*(sys.argv[1:] if argv is None else argv))
     except InputError as error:
         display.error(str(error))
         return Status.BAD_INPUT
     except OSError as error:
-        display.error(_explain(error))
+        cause = error.strerror or str(error)
+        display.error(f"{error.filename or 'Input or output failed'}: {cause}.")
         return Status.FAILED
     except MemoryError as error:
         display.error(f"Out of memory. {error}".strip())
@@ -57,18 +59,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         return Status.INTERRUPTED
 
 
-def _run(arguments: list[str]) -> int:
-    command = command_named(arguments[0]) if arguments[0] in MODULES else None
-    if command:
-        arguments[1:] = without_repeats(command, arguments[1:])
-    if command and (values := quick_parse(command, arguments[1:])) is not None:
+def _run(name: str = "--help", *arguments: str) -> int:
+    if name not in MODULES:
+        return _run_with_typer(all_commands(), [name, *arguments])
+    command = command_named(name)
+    words = without_repeats(command, arguments)
+    with Wording(command).rewriting_errors():
+        if (values := quick_parse(command, words)) is None:
+            return _run_with_typer({name: command}, [name, *words])
         return call_with(command, values)
 
+
+def _run_with_typer(commands: dict[str, Command], arguments: list[str]) -> int:
     from bmp_cli.cli.options.typer_app import run_with_typer
 
-    return run_with_typer(all_commands(), arguments)
-
-
-def _explain(error: OSError) -> str:
-    cause = error.strerror or str(error)
-    return f"{error.filename}: {cause}." if error.filename else f"Input or output failed: {cause}."
+    return run_with_typer(commands, arguments)

@@ -1,4 +1,4 @@
-"""Chooses the pictures that --plot shows of a run on an image."""
+"""Chooses what --plot shows of the data: the pictures of a run on an image, or a periodogram."""
 
 import math
 from collections.abc import Mapping
@@ -30,23 +30,22 @@ def gallery_of(inputs: Inputs, results: Mapping[str, Result]) -> "Gallery | None
     if not _has_pictures(inputs):
         return None
     layout, arrays = inputs.layout, inputs.arrays
+    answers = {title: result.signal for title, result in results.items()}
+    shown = answers | ({"Truth": arrays["truth"]} if "truth" in arrays else {})
     if layout.kind == "scan":
-        pictures = {title: result.signal for title, result in results.items()}
-        pictures |= {"Truth": arrays["truth"]} if "truth" in arrays else {}
-        shape = -1, *inputs.signal_shape[-2:]
-        middle = math.prod(layout.batch) // 2
-        return Gallery({title: x.reshape(shape)[middle] for title, x in pictures.items()}, None)
+        shape, middle = (-1, *inputs.signal_shape[-2:]), math.prod(layout.batch) // 2
+        return Gallery({title: x.reshape(shape)[middle] for title, x in shown.items()})
     if layout.kind == "patches":
-        pictures = {"Input": unwrapped(arrays["y"])} | {t: x.signal for t, x in results.items()}
-        return Gallery(pictures | ({"Truth": arrays["truth"]} if "truth" in arrays else {}))
+        return Gallery({"Input": unwrapped(arrays["y"])} | shown)
     y, weights, truth, *_ = Signals.of(layout, arrays).whole()
     if spec := inputs.built_in.get("A"):
-        transform = FFTOperator(layout.grid, parse_fft(spec).is_centred)
-        columns = {"Zero filling": transform.adjoint(y)}
-    else:
-        columns = {"Input": y if weights is None else _with_gaps(y, weights)}
-    pictures = {title: each.reshape(layout.grid + layout.batch) for title, each in columns.items()}
-    pictures |= {title: result.signal for title, result in results.items()}
+        y = FFTOperator(layout.grid, parse_fft(spec).is_centred).adjoint(y)
+    elif weights is not None:
+        gaps = np.where(weights > 0, 1, np.nan)
+        y = scale_rows(gaps, y) if gaps.ndim == 1 else gaps * y
+    pictures = {
+        "Zero filling" if spec else "Input": y.reshape(layout.grid + layout.batch)
+    } | answers
     if truth is not None:
         pictures["Truth"] = layout.reshaped(truth)
     if len(layout.grid) == 3:
@@ -61,15 +60,10 @@ def _has_pictures(inputs: Inputs) -> bool:
     layout = inputs.layout
     if layout.kind == "patches":
         return inputs.signal_shape[2:] in ((), (3,))
-    is_image = len(inputs.signal_shape) == len(layout.grid + layout.batch)
-    return layout.kind == "scan" or (
-        layout.kind == "image" and layout.batch in ((), (3,)) and is_image
-    )
-
-
-def _with_gaps(y: Array, weights: Array) -> Array:
-    gaps = np.where(weights > 0, 1, np.nan)
-    return scale_rows(gaps, y) if gaps.ndim == 1 else gaps * y
+    if layout.kind == "image":
+        is_image = len(inputs.signal_shape) == len(layout.grid + layout.batch)
+        return is_image and layout.batch in ((), (3,))
+    return layout.kind == "scan"
 
 
 def periodogram_of(inputs: Inputs) -> tuple[Array, Array]:

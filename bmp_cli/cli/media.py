@@ -1,19 +1,21 @@
 """What it means for an input to be a picture or a sound."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bmp_cli.cli.options.problem import ModelOptions
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.operators.fft import parse_fft
 from bmp_cli.files import Loaded, Media
 from bmp_cli.task.sensing import PICTURE_DICTIONARY
 
+PATCH_DICTIONARY = "dct:2"
 MANY_ZEROS = 0.1  # of k-space; measured samples are hardly ever exactly 0
 # Frequency 0 seems misplaced if this share of the energy lies within this many cycles a sample of
-# the other place for it. A lower share or a wider band misses fewer, and gives more false alarms.
+# the other place for it.
 MISPLACED_SHARE, LOW_FREQUENCY = 0.8, 1 / 8
 
 
@@ -21,24 +23,21 @@ def is_kind(loaded: Loaded | None, kind: str) -> bool:
     return loaded is not None and loaded.media is not None and loaded.media.kind == kind
 
 
-def default_dictionary(y: Loaded, given: Collection[str]) -> str | None:
-    """Where single pixels or samples, the usual default, could restore nothing."""
-    if "A" in given or "dictionary" in given:
+def default_dictionary(read: dict[str, Loaded], model: ModelOptions) -> str | None:
+    """With neither A nor D, where single pixels or samples could restore nothing."""
+    is_picture = is_kind(read["y"], "image")
+    if not (is_picture or (is_kind(read["y"], "sound") and "kernel" not in read)):
         return None
-    if is_kind(y, "image"):
-        return PICTURE_DICTIONARY
-    return "dct" if is_kind(y, "sound") and "kernel" not in given else None
-
-
-def without_default_dictionary(read: Mapping[str, Loaded], default: str) -> Loaded:
-    """y, with a warning unless there is a kernel: stars, say, are sparse in single pixels."""
-    if "kernel" in read:
-        return read["y"]
-    return _noting(
-        read["y"],
-        "With `groups` there is no default dictionary, so each atom is a single sample of `y`, "
-        f"and no gap can be filled in. Leave it out to get {default}, or give a `dictionary`.",
-    )
+    if model.patch is not None:
+        return PATCH_DICTIONARY
+    default = PICTURE_DICTIONARY if is_picture else "dct"
+    if "groups" in read and "kernel" not in read:  # blurred stars, say, are sparse in pixels
+        read["y"] = _noting(
+            read["y"],
+            "With `groups` there is no default dictionary, so each atom is a single sample of `y`, "
+            f"and no gap can be filled in. Leave it out to get {default}, or give a `dictionary`.",
+        )
+    return None if "groups" in read or model.nonnegative else default
 
 
 def k_space_notes(y: Array, spec: str, has_weights: bool) -> Iterator[str]:
@@ -54,10 +53,9 @@ def k_space_notes(y: Array, spec: str, has_weights: bool) -> Iterator[str]:
         yield f"`y` is largest in the {place}. If frequency 0 is there, {mend} :centred in `A`."
 
 
-def interpreted(read: Mapping[str, Loaded], built_in: Collection[str]) -> dict[str, Loaded]:
-    """The inputs by keyword, with masks and kernels as the solver should see them."""
-    read, media = dict(read), read["y"].media
-    if media and media.kind == "cube" and {"A", "dictionary"}.isdisjoint({*read, *built_in}):
+def interpret(read: dict[str, Loaded], has_atoms: bool) -> None:
+    """Make masks and kernels what the solver should see. It `has_atoms` with an A or a D."""
+    if (media := read["y"].media) and media.kind == "cube" and not has_atoms:
         read["y"] = replace(read["y"], media=replace(media, kind="image"))  # a stack of pictures
     y, weights, kernel, truth = read["y"], *map(read.get, ("weights", "kernel", "truth"))
     if weights and is_kind(weights, "image"):
@@ -81,7 +79,6 @@ def interpreted(read: Mapping[str, Loaded], built_in: Collection[str]) -> dict[s
                 f"`{keyword}` has {rate} samples a second and `y` has {_rate(y)}, but they were "
                 "paired sample by sample. Resample one of them.",
             )
-    return read
 
 
 def _as_kernel(kernel: Loaded, y: Loaded) -> Loaded:

@@ -27,12 +27,6 @@ def status_of(result: Result) -> Status:
     return Status.FELL_SHORT if result.cut_short or result.target_met is False else Status.DONE
 
 
-_STATUSES: dict[int, Status] = {
-    signal.SIGINT: Status.INTERRUPTED,
-    signal.SIGTERM: Status.TERMINATED,
-}
-
-
 class Interruption:
     """Turns Ctrl-C and SIGTERM into a request to stop, so that the work so far can be written.
 
@@ -44,9 +38,8 @@ class Interruption:
         self._first_signal_at = 0.0
 
     def __enter__(self) -> Self:
-        self._earlier_handlers = {
-            number: signal.signal(number, self._on_signal) for number in _STATUSES
-        }
+        numbers = signal.SIGINT, signal.SIGTERM
+        self._earlier_handlers = {each: signal.signal(each, self._on_signal) for each in numbers}
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -55,6 +48,6 @@ class Interruption:
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         if self.status is None:
-            self.status, self._first_signal_at = _STATUSES[number], time.monotonic()
+            self.status, self._first_signal_at = Status(128 + number), time.monotonic()
         elif time.monotonic() - self._first_signal_at > _ECHO_SECONDS:
             raise SystemExit(self.status)

@@ -12,8 +12,7 @@ from bmp_cli.errors import InputError
 # draws below is kept.
 SEED = 1
 NOISE = 0.05
-# Ours, as the authors' are not published. More rows make the errors steadier, and the run slower.
-VALIDATION_ROWS, TEST_ROWS = 500, 5000
+VALIDATION_ROWS, TEST_ROWS = 500, 5000  # ours, as the authors' are not published
 GISETTE_ROWS, GISETTE_COLUMNS = 1000, 5000  # as in the paper
 SYNTHETIC_FEATURES = 50  # that the labels of our stand-in for Gisette depend on
 
@@ -75,9 +74,8 @@ def square_system() -> Instance:
 
 def gisette(X: Any, y: Any, source: str) -> Instance:
     """The first rows of a user's copy of Gisette, with standardised columns."""
-    if not isinstance(X, np.ndarray):
-        X = X.toarray()
-    y = np.ravel(y if isinstance(y, np.ndarray) else y.toarray())
+    X, y = (each if isinstance(each, np.ndarray) else each.toarray() for each in (X, y))
+    y = y.ravel()
     if X.ndim != 2 or len(X) != len(y):
         raise InputError(f"X must have a row for each of the {len(y)} labels, not shape {X.shape}.")
     X, y = X[:GISETTE_ROWS], y[:GISETTE_ROWS]

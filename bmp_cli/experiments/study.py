@@ -59,24 +59,18 @@ class Findings:
 
 def run_study(study: Study, callback: Callback | None = None) -> Findings:
     """Run the trials in turn, until `callback` interrupts one."""
-    entries = []
+    entries, A, y = [], study.instance.A, study.instance.y
+    keywords: dict[str, Any] = {**study.instance.extras, **study.keywords, "callback": callback}
     for trial in study.trials:
-        entries.append(entry := _run(study, trial, callback))
+        try:  # a comparison of one, since trials differ in `plain`; it still warms the solver up
+            (entry,) = compare(A, y, solvers=[trial.solver], plain=trial.plain, **keywords)
+        except InputError as error:
+            entry = Entry(trial.label, trial.solver.partition(":")[0], error=str(error))
+        entries.append(replace(entry, label=trial.label))
         if entry.result is not None and entry.result.stop_reason == "interrupted":
             break
     log = build_comparison_log(entries, {}, [f"Data: {study.instance.description}."])
     return Findings(study, log)
-
-
-def _run(study: Study, trial: Trial, callback: Callback | None) -> Entry:
-    """A comparison of one, since trials differ in `plain`. It still warms the solver up."""
-    instance = study.instance
-    keywords = {**instance.extras, **study.keywords, "plain": trial.plain, "callback": callback}
-    try:
-        (entry,) = compare(instance.A, instance.y, solvers=[trial.solver], **keywords)
-    except InputError as error:
-        return Entry(trial.label, trial.solver.partition(":")[0], error=str(error))
-    return replace(entry, label=trial.label)
 
 
 def _scaled(log: Log, scale: float) -> Log:

@@ -3,6 +3,7 @@
 import random
 import sys
 from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
 from contextlib import redirect_stdout
 from dataclasses import dataclass, replace
 from functools import cache
@@ -45,10 +46,6 @@ class SweepRow(NamedTuple):
     error: str | None = None
 
 
-class WorkerLost(Exception):
-    """A process died, as when compiled code crashes or memory runs out."""
-
-
 @dataclass(frozen=True)
 class Sweep:
     recipes: Sequence[Recipe]
@@ -67,26 +64,21 @@ class Sweep:
         """Yield each problem's rows as it ends, and an empty list while waiting.
 
         Every recipe has its first trial before any has a second, so an early end leaves a whole
-        curve. Closing the iterator ends the processes.
+        curve. Closing the iterator ends the processes; if one dies, it raises BrokenExecutor.
         """
-        from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
-
         problems = ((recipe, trial) for trial in range(self.trials) for recipe in self.recipes)
         pending: set[Any] = set()
         solve = replace(self, recipes=())._trial  # it is sent with every problem
         with worker_pool(min(workers, self.size)) as pool:
-            try:
-                while True:
-                    for problem in islice(problems, QUEUED * workers - len(pending)):
-                        pending.add(pool.submit(solve, *problem))
-                    if not pending:
-                        return
-                    done, pending = wait(pending, REPORT_INTERVAL, FIRST_COMPLETED)
-                    for future in sorted(done, key=lambda each: each.exception() is not None):
-                        yield future.result()
-                    yield []
-            except BrokenExecutor as error:
-                raise WorkerLost from error
+            while True:
+                for problem in islice(problems, QUEUED * workers - len(pending)):
+                    pending.add(pool.submit(solve, *problem))
+                if not pending:
+                    return
+                done, pending = wait(pending, REPORT_INTERVAL, FIRST_COMPLETED)
+                for future in sorted(done, key=lambda each: each.exception() is not None):
+                    yield future.result()
+                yield []
 
     def _trial(self, recipe: Recipe, trial: int) -> list[SweepRow]:
         A, y, x = recipe.draw(self.seed + trial)
@@ -97,14 +89,14 @@ class Sweep:
         }
         arguments = {"A": A, "y": y, "truth": x, "max_time": self.max_time, "threads": 1}
         arguments |= stops[self.tell]
+        rows = []
         with redirect_stdout(sys.stderr):  # what a user's function prints is no result
-            return [
-                self._row(recipe, trial, _warm_entry(arguments, label, solver, self.seed + trial))
-                for label, solver in _parsed_solvers(self.solvers).items()
-            ]
+            for label, solver in _parsed_solvers(self.solvers).items():
+                entry = _warm_entry(arguments, label, solver, self.seed + trial)
+                rows.append(self._row(recipe, trial, solver, entry))
+        return rows
 
-    def _row(self, recipe: Recipe, trial: int, entry: Entry) -> SweepRow:
-        solver = _parsed_solvers(self.solvers)[entry.label]
+    def _row(self, recipe: Recipe, trial: int, solver: SolverOrFunction, entry: Entry) -> SweepRow:
         has_own_stop = isinstance(solver, Function) or (isinstance(solver, Lasso) and solver.alpha)
         told = set() if has_own_stop or self.tell == "nothing" else {self.tell}
         if entry.bound and entry.bound.source != "spec":

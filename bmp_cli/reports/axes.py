@@ -15,7 +15,7 @@ COLOURS = ("#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#0
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)))
 _MARKERS = "osD^vP*X<>ph"
 _LOG_RATIO = 30  # a smaller spread reads better on a linear axis
-_MOST_TICKS = 6  # more are easier to read values from, until their labels touch
+_MOST_TICKS = 6
 _UNEVEN_RATIO = 8  # of two runs' lengths: beyond it a linear axis hides the shorter
 
 
@@ -51,17 +51,14 @@ def escape_math(text: str) -> str:
 
 def choose_scale(axes: Axes, name: str, series: Iterable[Array], *, counts: bool = False) -> None:
     """Make the axis `name` logarithmic if its values span decades, with a place for zeros."""
-    axis = axes.xaxis if name == "x" else axes.yaxis
-    set_scale = axes.set_xscale if name == "x" else axes.set_yscale
-    set_limits = axes.set_xlim if name == "x" else axes.set_ylim
+    axis, set_scale = getattr(axes, f"{name}axis"), getattr(axes, f"set_{name}scale")
     values = np.concatenate([[], *series])
     values = values[np.isfinite(values)]
     positive = values[values > 0]
     if not len(positive) or values.min() < 0 or positive.max() / _LOG_RATIO < positive.min():
         bins = 4 if name == "x" else 6  # labels side by side need more room
-        axis.set_major_locator(
-            MaxNLocator(bins, integer=counts, steps=[1, 2, 5, 10], min_n_ticks=1)
-        )
+        locator = MaxNLocator(bins, integer=counts, steps=[1, 2, 5, 10], min_n_ticks=1)
+        axis.set_major_locator(locator)
         return
     low, high = math.floor(math.log10(positive.min())), math.log10(positive.max())
     if len(positive) == len(values):
@@ -71,7 +68,7 @@ def choose_scale(axes: Axes, name: str, series: Iterable[Array], *, counts: bool
         stride = math.ceil((high - low) / (_MOST_TICKS - 1))
         set_scale("symlog", linthresh=10.0**low, linscale=0.7 * stride)
         axis.set_ticks([0.0, *10.0 ** np.arange(low, high, stride)])
-        set_limits(-0.3 * 10.0**low, 10 ** (high + 0.05 * (high - low)))
+        getattr(axes, f"set_{name}lim")(-0.3 * 10.0**low, 10 ** (high + 0.05 * (high - low)))
     axis.set_minor_locator(NullLocator())
 
 
@@ -82,6 +79,6 @@ def choose_count_scale(axes: Axes, name: str, series: list[Array]) -> None:
     is_uneven = bool(peaks) and max(peaks) > _UNEVEN_RATIO * min(peaks)
     is_whole = all((values % 1 == 0).all() for values in series)
     choose_scale(axes, name, series if is_uneven else [], counts=is_whole)
-    if (axes.get_xscale() if name == "x" else axes.get_yscale()) == "linear":
+    if getattr(axes, f"get_{name}scale")() == "linear":
         top = max(peaks, default=1.0)
-        (axes.set_xlim if name == "x" else axes.set_ylim)(-0.03 * top, 1.05 * top)
+        getattr(axes, f"set_{name}lim")(-0.03 * top, 1.05 * top)

@@ -9,13 +9,12 @@ import numpy as np
 
 from bmp_cli._version import __version__
 from bmp_cli.api.comparison import Entry
-from bmp_cli.core.arrays import Array
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.task.result import Result
 
 SCHEMA = 1
 
-Log: TypeAlias = Mapping[str, Any]
+Log: TypeAlias = Mapping[str, Any]  # or a part of one
 
 _RESULT_FIELDS = (
     "stop_reason",
@@ -40,7 +39,7 @@ _RESULT_FIELDS = (
 )
 _HISTORY_FIELDS = ("step", "objective", "gap", "n_atoms", "seconds", "nmse")
 _MOST_VALUES = 4096  # in a list: enough for a figure, and keeps the log small
-_CURVE_POINTS = 1024  # kept of a longer curve of scores: more is smoother, in a larger log
+_CURVE_POINTS = 1024  # kept of a longer curve of scores
 
 
 def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> dict[str, Any]:
@@ -57,34 +56,25 @@ def build_log(result: Result, inputs: Mapping[str, Any], truth: Any = None) -> d
         outcome |= {"frequencies": result.frequencies, "lines": _lines(result, inputs)}
     if y.get("layout") == "patches":
         outcome["intercept"] = None  # there is one for each patch
-    if y.get("layout") in ("image", "scan") or y.get("media"):
-        outcome = _abridged(outcome)
-    if (
-        outcome["values"] is None or "lines" in outcome or y.get("layout") in ("image", "scan")
-    ):  # undrawn
-        truth = None
-    if truth is not None:
-        signal = as_numbers(truth, "truth").ravel()
-        truth = _truth_record(result, signal, has_dictionary="dictionary" in inputs)
-    names = atom_names(inputs)
-    chosen = (
-        [names[atom] for atom in result.support] if names and result.support is not None else None
-    )
-    log: dict[str, Any] = _plain(
-        {
-            "schema": SCHEMA,
-            "version": __version__,
-            "solver": result.solver,
-            "loss": result.loss,
-            "parameters": result.parameters,
-            "inputs": inputs,
-            "result": outcome | {"names": chosen, "y_file": y.get("file"), "y_name": y.get("name")},
-            "history": result.history
-            and {name: getattr(result.history, name) for name in _HISTORY_FIELDS},
-            "truth": truth,
-        }
-    )
-    return log
+    is_image = y.get("layout") in ("image", "scan")
+    if is_image or y.get("media"):
+        _abridge(outcome)
+    names, support = atom_names(inputs), result.support
+    outcome["names"] = [names[atom] for atom in support] if names and support is not None else None
+    is_drawn = not (truth is None or outcome["values"] is None or "lines" in outcome or is_image)
+    history = result.history and {name: getattr(result.history, name) for name in _HISTORY_FIELDS}
+    log = {
+        "schema": SCHEMA,
+        "version": __version__,
+        "solver": result.solver,
+        "loss": result.loss,
+        "parameters": result.parameters,
+        "inputs": inputs,
+        "result": outcome | {"y_file": y.get("file"), "y_name": y.get("name")},
+        "history": history,
+        "truth": _truth_record(result, truth, "dictionary" in inputs) if is_drawn else None,
+    }
+    return {name: _plain(value) for name, value in log.items()}
 
 
 def _lines(result: Result, inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,19 +91,18 @@ def _lines(result: Result, inputs: Mapping[str, Any]) -> dict[str, Any]:
     return lines | dict(zip(names, errors, strict=True)) | {"unit": unit}
 
 
-def _abridged(outcome: dict[str, Any]) -> dict[str, Any]:
+def _abridge(outcome: dict[str, Any]) -> None:
     """A picture or a sound may have a million atoms, which belong in the coefficients' file."""
+    selection = dict(outcome["selection"] or {})
     if outcome["support"] is not None and len(outcome["support"]) > _MOST_VALUES:
-        outcome = outcome | {"support": None, "values": None, "posterior": None}
-        if "fold_shares" in (outcome["selection"] or {}):
-            outcome["selection"] = outcome["selection"] | {"fold_shares": None}
-    selection = outcome["selection"] or {}
+        outcome |= {"support": None, "values": None, "posterior": None}
+        if "fold_shares" in selection:
+            selection["fold_shares"] = None
     if len(sizes := selection.get("sizes", ())) > _MOST_VALUES:
         is_kept = np.equal(sizes, selection["size"])
         is_kept[np.geomspace(1, len(sizes), _CURVE_POINTS).astype(int) - 1] = True
-        curve = {name: np.asarray(selection[name])[is_kept] for name in ("sizes", "scores")}
-        outcome = outcome | {"selection": selection | curve}
-    return outcome
+        selection |= {name: np.asarray(selection[name])[is_kept] for name in ("sizes", "scores")}
+    outcome["selection"] = selection or outcome["selection"]
 
 
 def has_many_classes(result: Mapping[str, Any]) -> bool:
@@ -185,11 +174,12 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _truth_record(result: Result, truth: Array, *, has_dictionary: bool) -> dict[str, Any]:
+def _truth_record(result: Result, given: Any, has_dictionary: bool) -> dict[str, Any]:
     """The largest true coefficients or, with a dictionary, even samples of both signals.
 
     With these a log can be drawn without the files that it came from.
     """
+    truth = as_numbers(given, "truth").ravel()
     if has_dictionary:
         index = np.arange(0, len(truth), -(-len(truth) // _MOST_VALUES))
         record = {"of": "signal", "found": result.signal[index]}

@@ -10,7 +10,8 @@ from bmp_cli.errors import InputError
 from bmp_cli.files.stdin import on_disk
 from bmp_cli.reports.log import SCHEMA, has_many_classes
 
-_HEAD_BYTES = 64  # searched for a {: more allows more white space, and lets more wrong files by
+_HEAD_BYTES = 64  # without a { in these, a huge file that was given by mistake is not read
+_NUMBER = int | float | None  # null stands for one that is not finite
 _MAY_BE_NULL = ("objective", "nmse")
 _MAY_BE_COMPLEX = ("values", "found")
 _NOT_A_LOG = "is not a log. Give a file that 'bmp solve' or 'bmp compare --log' wrote."
@@ -39,8 +40,16 @@ def read_runs(path: Path) -> list[dict[str, Any]]:
 
 
 def read_log(path: Path) -> dict[str, Any]:
-    log = _read_object(path)
-    if "schema" not in log:
+    stored = on_disk(path)
+    try:
+        with stored.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+            log = json.loads(head + file.read()) if b"{" in head else None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is cut short, or {_NOT_A_LOG}") from error
+    if not isinstance(log, dict) or "schema" not in log:
         raise InputError(f"{path}: {_NOT_A_LOG}")
     if log["schema"] != SCHEMA:
         raise InputError(
@@ -59,24 +68,6 @@ def damage_explained(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: the log is damaged: it lacks the field {error}.") from error
     except (AttributeError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"{path}: the log is damaged: {error}.") from error
-
-
-def _read_object(path: Path) -> dict[str, Any]:
-    try:
-        with on_disk(path).open("rb") as file:
-            head = file.read(_HEAD_BYTES)
-            if b"{" not in head:  # spares reading a huge file given by mistake
-                raise InputError(f"{path}: {_NOT_A_LOG}")
-            content = head + file.read()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
-    try:
-        log = json.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is cut short, or {_NOT_A_LOG}") from error
-    if not isinstance(log, dict):
-        raise InputError(f"{path}: {_NOT_A_LOG}")
-    return log
 
 
 def _check_run(run: dict[str, Any]) -> None:
@@ -106,27 +97,21 @@ def _check_run(run: dict[str, Any]) -> None:
 
 def _check_numbers(owner: dict[str, Any], *names: str) -> None:
     for name in names:
-        if not isinstance(owner[name], int | float) and not (
-            name in _MAY_BE_NULL and owner[name] is None
-        ):
+        if not isinstance(owner[name], _NUMBER if name in _MAY_BE_NULL else int | float):
             raise ValueError(f"{name} is not a number")
 
 
 def _check_lists(owner: dict[str, Any], *names: str) -> None:
     for name in names:
         entries = owner[name]
-        if not isinstance(entries, list) or not (
-            all(map(_is_number, entries))
-            or (name in _MAY_BE_COMPLEX and all(map(_is_pair, entries)))
-        ):
+        are_pairs = name in _MAY_BE_COMPLEX and all(
+            _are_numbers(x) and len(x) == 2 for x in entries
+        )
+        if not (are_pairs or _are_numbers(entries)):
             raise ValueError(f"{name} is not a list of numbers")
         if len(entries) != len(owner[names[0]]):
             raise ValueError(f"{name} and {names[0]} differ in length")
 
 
-def _is_pair(value: object) -> bool:
-    return isinstance(value, list) and len(value) == 2 and all(map(_is_number, value))
-
-
-def _is_number(value: object) -> bool:
-    return value is None or isinstance(value, int | float)  # null stands for one that is not finite
+def _are_numbers(entries: object) -> bool:
+    return isinstance(entries, list) and all(isinstance(each, _NUMBER) for each in entries)

@@ -1,5 +1,6 @@
-"""Images side by side, on one scale of brightness."""
+"""Figures of images: a run's, side by side on one scale of brightness, and learned atoms."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -7,13 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.reports.axes import escape_math
+from bmp_cli.reports.axes import COLOURS, escape_math
 
-MOST_IN_ROW = 4  # more makes each picture smaller, and fewer makes the figure taller
+MOST_IN_ROW, MOST_CURVES = 4, 64
 MOST_PIXELS = 1024  # along a side; a panel has fewer dots than this
-FLATTEST, TALLEST = 0.2, 1.5  # height over width: a wider range fits odd pictures, in an odd figure
+FLATTEST, TALLEST = 0.2, 1.5  # height over width
 TITLE_INCHES = 0.35
-CLIPPED_PERCENT = 0.1  # at each end of the scale: more gives more contrast, and hides more extremes
+CLIPPED_PERCENT = 0.1  # at each end of the scale
 
 
 class Gallery(NamedTuple):
@@ -59,3 +60,22 @@ def _extremes(pictures: list[Array]) -> tuple[float, float]:
         ranges = [np.nanpercentile(each, [0, 100]) for each in pictures]
     low, high = ranges[-1] if len(ranges) < 3 else np.median(ranges, axis=0)
     return (low, high) if high > low else (low, low + 1)
+
+
+def dictionary_figure(dictionary: Array, patch: int | None) -> Figure:
+    """Patches in a mosaic, or else the first atoms as curves. Each has its own scale."""
+    atoms = dictionary.T if patch else dictionary.T[:MOST_CURVES]
+    atoms = atoms / np.abs(atoms).max(axis=1, keepdims=True)
+    across = math.ceil(math.sqrt(len(atoms)))
+    figure = Figure(figsize=(6, 6), layout="constrained")
+    axes = figure.subplots()
+    axes.set_axis_off()
+    if patch:
+        margins = (0, -len(atoms) % across), (0, 1), (0, 1)
+        tiles = np.pad(atoms.reshape(-1, patch, patch), margins, constant_values=np.nan)
+        rows = tiles.reshape(-1, across, patch + 1, patch + 1).swapaxes(1, 2)
+        axes.imshow(rows.reshape(-1, across * (patch + 1)), cmap="gray", interpolation="nearest")
+    for at, atom in enumerate(() if patch else atoms):
+        places = at % across + np.linspace(0, 0.9, len(atom))
+        axes.plot(places, 0.45 * atom - at // across, color=COLOURS[0], linewidth=0.8)
+    return figure

@@ -15,7 +15,6 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from bmp_cli.core.arrays import Array
-from bmp_cli.reports.atoms import lines_figure
 from bmp_cli.reports.axes import (
     COLOURS,
     choose_count_scale,
@@ -31,7 +30,8 @@ _MEASURES = {"objective": "Objective", "n_atoms": "Atoms", "gap": "Gap", "nmse":
 _X_AXES = {"iterations": "Iteration", "seconds": "Time (s)"}
 _PANEL_WIDTH, _PANEL_HEIGHT = 2.75, 2.45  # inches
 _MOST_POINTS = 2000  # of a line; more cannot be seen, and bloat a PDF
-_DOTS_PER_INCH = 150  # more is sharper, in a larger file
+_MOST_PEAKS = 4000  # of a periodogram
+_DOTS_PER_INCH = 150
 _FOUND, _TRUE = COLOURS[:2]
 _MOST_STEMS = 2000  # beyond this they merge into a block
 _MOST_LARGE_DOTS, _MOST_CURVE_DOTS = 200, 30  # dots show single values, but more of them overlap
@@ -46,15 +46,21 @@ def history_figure(
     """
     runs = {label: log for label, log in runs.items() if log["result"] is not None}
     if gallery and not any(log["history"] and log["history"]["step"] for log in runs.values()):
-        return _gallery_figure(gallery, title)
+        width = _PANEL_WIDTH * len(_MEASURES)
+        figure, (part,) = _stacked(width, [gallery.height(width)], title)
+        draw_gallery(part, gallery)
+        return figure
     width = _PANEL_WIDTH * len(_measures_in(runs))
     # Room for a handle and the longest label, in inches.
     entry_width = 0.75 + 0.075 * max(map(len, runs), default=0)
     legend_rows = -(-len(runs) // max(1, int(width / entry_width)))
-    figure, below = _under(gallery, width, 2 * _PANEL_HEIGHT + 0.25 * legend_rows, title)
-    _draw_histories(below, runs)
+    heights = [gallery.height(width)] if gallery else []
+    figure, parts = _stacked(width, [*heights, 2 * _PANEL_HEIGHT + 0.25 * legend_rows], title)
+    if gallery:
+        draw_gallery(parts[0], gallery)
+    _draw_histories(parts[-1], runs)
     if runs:
-        below.legend(
+        parts[-1].legend(
             [Line2D([], [], **line_style(position)) for position in range(len(runs))],
             [escape_math(label) for label in runs],
             loc="outside lower center",
@@ -76,14 +82,28 @@ def solve_figure(log: Log, *, title: str | None = None, gallery: Gallery | None 
         return lines_figure(lines, None)
     if gallery or log["result"]["support"] is None:
         return history_figure(runs, title=title, gallery=gallery)
-    figure = _new_figure(_PANEL_WIDTH * len(_measures_in(runs)), 3.3 * _PANEL_HEIGHT, title)
-    grid = figure.add_gridspec(2, 1, height_ratios=[2.15, 1.15])
-    top = figure.add_subfigure(grid[0])
+    heights = [2.15 * _PANEL_HEIGHT, 1.15 * _PANEL_HEIGHT]
+    figure, (top, bottom) = _stacked(_PANEL_WIDTH * len(_measures_in(runs)), heights, title)
     _draw_histories(top, runs)
     handles = [Line2D([], [], **line_style(0, **{key: ""})) for key in ("marker", "linestyle")]
     labels = [escape_math(f"Iterates of {log['solver']}"), "Answer"]
     top.legend(handles, labels, loc="outside upper right", ncols=2, frameon=False)
-    _draw_answer(figure.add_subfigure(grid[1]), log)
+    _draw_answer(bottom, log)
+    return figure
+
+
+def lines_figure(lines: Log, periodogram: tuple[Array, Array] | None) -> Figure:
+    """`lines` is as in a log. `periodogram` has frequencies and amplitudes in the same units."""
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    style_axes(axes := figure.subplots(), f"Frequency ({lines['unit']})", "Amplitude")
+    if periodogram:
+        starts = np.arange(0, len(periodogram[0]), len(periodogram[0]) // _MOST_PEAKS + 1)
+        peaks = np.maximum.reduceat(periodogram[1], starts)
+        axes.plot(periodogram[0][starts], peaks, color="0.65", linewidth=0.8, label="Periodogram")
+    axes.vlines(lines["frequency"], 0, lines["amplitude"], color=COLOURS[0], linewidth=1)
+    axes.plot(lines["frequency"], lines["amplitude"], "o", color=COLOURS[0], ms=4, label="Lines")
+    axes.set_ylim(bottom=0)
+    axes.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1))
     return figure
 
 
@@ -118,32 +138,15 @@ def _find_fonts(text: Text) -> str:
     return missing
 
 
-def _new_figure(width: float, height: float, title: str | None) -> Figure:
-    figure = Figure(figsize=(width, height + (0.3 if title else 0)), layout="constrained")
+def _stacked(width: float, heights: list[float], title: str | None) -> tuple[Figure, list[Any]]:
+    """A figure, and its parts from the top down. Sizes are in inches."""
+    figure = Figure(figsize=(width, sum(heights) + (0.3 if title else 0)), layout="constrained")
     if title:
         figure.suptitle(escape_math(title))
-    return figure
-
-
-def _gallery_figure(gallery: Gallery, title: str | None) -> Figure:
-    width = _PANEL_WIDTH * len(_MEASURES)
-    figure = _new_figure(width, gallery.height(width), title)
-    draw_gallery(figure, gallery)
-    return figure
-
-
-def _under(
-    gallery: Gallery | None, width: float, height: float, title: str | None
-) -> tuple[Figure, Figure | SubFigure]:
-    """A figure with any pictures at its top, and the part of this size that is left."""
-    if gallery is None:
-        figure = _new_figure(width, height, title)
-        return figure, figure
-    heights = [gallery.height(width), height]
-    figure = _new_figure(width, sum(heights), title)
-    grid = figure.add_gridspec(2, 1, height_ratios=heights)
-    draw_gallery(figure.add_subfigure(grid[0]), gallery)
-    return figure, figure.add_subfigure(grid[1])
+    if len(heights) == 1:
+        return figure, [figure]
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    return figure, [figure.add_subfigure(grid[at]) for at in range(len(heights))]
 
 
 def _measures_in(runs: Mapping[str, Log]) -> list[str]:
@@ -212,9 +215,7 @@ def _draw_answer(figure: SubFigure, log: Log) -> None:
         _draw_selection(next(panels), selection)
 
 
-def _draw_coefficients(
-    axes: Axes, result: Mapping[str, Any], truth: Mapping[str, Any] | None
-) -> None:
+def _draw_coefficients(axes: Axes, result: Log, truth: Log | None) -> None:
     is_complex = 2 in (np.ndim(result["values"]), np.ndim(truth["values"] if truth else []))
     style_axes(axes, "Atom", "Modulus of the coefficient" if is_complex else "Coefficient")
     shown = np.abs if is_complex else np.real
@@ -229,21 +230,15 @@ def _draw_coefficients(
         axes.vlines(support, *np.transpose(posterior["intervals"]), color=_FOUND, **bars)
     if truth is not None:
         rings: dict[str, Any] = {"fillstyle": "none", "markersize": 2 * size, "mew": 0.8}
-        axes.plot(
-            truth["index"],
-            shown(_numbers(truth["values"])),
-            "o",
-            color=_TRUE,
-            label="True",
-            **rings,
-        )
+        values = shown(_numbers(truth["values"]))
+        axes.plot(truth["index"], values, "o", color=_TRUE, label="True", **rings)
         axes.update_datalim([(truth["length"] - 1, 0)])
     axes.update_datalim([(0, 0), (1, 0)])
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     _legend_above(axes)
 
 
-def _draw_classes(axes: Axes, result: Mapping[str, Any]) -> None:
+def _draw_classes(axes: Axes, result: Log) -> None:
     style_axes(axes, "Atom", "Coefficient")
     axes.axhline(0, color="0.4", linewidth=0.6)
     for at, label in enumerate(result["classes"]):
@@ -253,19 +248,15 @@ def _draw_classes(axes: Axes, result: Mapping[str, Any]) -> None:
     axes.legend(frameon=False, fontsize="small")
 
 
-def _draw_signal(axes: Axes, truth: Mapping[str, Any]) -> None:
+def _draw_signal(axes: Axes, truth: Log) -> None:
     style_axes(axes, "Sample", "Signal" if np.ndim(truth["found"]) == 1 else "Signal, real part")
-    index = truth["index"]
-    axes.plot(
-        index, _numbers(truth["found"]).real, color=_FOUND, linewidth=0.8, label="Found", zorder=3
-    )
-    axes.plot(
-        index, _numbers(truth["values"]).real, color=_TRUE, linewidth=2.4, alpha=0.45, label="True"
-    )
+    found, true = (_numbers(truth[name]).real for name in ("found", "values"))
+    axes.plot(truth["index"], found, color=_FOUND, linewidth=0.8, label="Found", zorder=3)
+    axes.plot(truth["index"], true, color=_TRUE, linewidth=2.4, alpha=0.45, label="True")
     _legend_above(axes)
 
 
-def _draw_selection(axes: Axes, selection: Mapping[str, Any]) -> None:
+def _draw_selection(axes: Axes, selection: Log) -> None:
     if selection.get("scores"):
         style_axes(axes, "Atoms", escape_math(f"Score ({selection.get('rule')})"))
         x, y = np.array(selection["sizes"]), np.array(selection["scores"], float)

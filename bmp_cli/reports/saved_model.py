@@ -1,8 +1,8 @@
 """The fitted model that a log holds, and its predictions for the rows of a file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
@@ -20,46 +20,38 @@ from bmp_cli.tables.table import Table
 from bmp_cli.task.prediction import class_probabilities, inverse_link, linear_predictor
 
 
-class Predictions(NamedTuple):
-    columns: dict[str, Array]  # by name; NaN, or None among labels, in a row that has none
-    notes: tuple[str, ...]
-
-
-@dataclass(frozen=True)
 class SavedModel:
-    coef: Array  # n, or n x K for K classes
-    intercept: Array | None
-    loss: str
-    classes: list[Any]
-    encoding: Encoding
-    has_names: bool
-    index_base: int | None  # if A came from a LIBSVM file
-    files: list[Path]  # that the run read
+    """Read from the log at `path`. `coef` is n, or n x K for K classes."""
 
-    @classmethod
-    def read(cls, path: Path) -> Self:
+    def __init__(self, path: Path) -> None:
         log = read_log(path)
         with damage_explained(path):
             if obstacle := _obstacle(log):
                 raise InputError(f"{path}: {obstacle}")
             result, A, y = log["result"], log["inputs"]["A"], log["inputs"]["y"]
-            classes = result.get("classes") or list((y.get("classes") or {}).values())
-            if log["loss"] == "logistic" and not classes:
+            self.loss, self.files = log["loss"], input_files(log)
+            self.has_names, self.index_base = bool(A.get("columns")), A.get("index_base")
+            self.classes = result.get("classes") or list((y.get("classes") or {}).values())
+            if self.loss == "logistic" and not self.classes:
                 raise ValueError("it names no classes")
             names = A.get("columns") or [str(at + 1) for at in range(A["shape"][1])]
-            encoding = Encoding(**A.get("encoding", {"columns": names}))
-            each = (len(classes),) if len(classes) > 2 else ()  # the shape of one atom's values
-            coef = np.zeros((len(encoding.sources), *each))
-            if result["support"]:
-                values = _numbers(result["values"], (len(result["support"]), *each))
-                coef = coef.astype(values.dtype)
-                coef[result["support"]] = values
-            intercept = None if result["intercept"] is None else _numbers(result["intercept"], each)
-            details = bool(A.get("columns")), A.get("index_base"), input_files(log)
-            return cls(coef, intercept, log["loss"], classes, encoding, *details)
+            self.encoding = Encoding(**A.get("encoding", {"columns": names}))
+            each = (len(self.classes),) if len(self.classes) > 2 else ()  # one atom's values
+            self.coef = np.zeros((len(self.encoding.sources), *each))
+            if support := result["support"]:
+                values = _numbers(result["values"], (len(support), *each))
+                self.coef = self.coef.astype(values.dtype)
+                self.coef[support] = values
+            intercept = result["intercept"]
+            self.intercept = None if intercept is None else _numbers(intercept, each)
 
-    def predict(self, spec: str, options: ReadOptions, missing: str | None) -> Predictions:
-        """`missing` is by default what it was in the fit."""
+    def predict(
+        self, spec: str, options: ReadOptions, missing: str | None
+    ) -> tuple[dict[str, Array], tuple[str, ...]]:
+        """Columns by name, with NaN or None for no prediction, and warnings.
+
+        `missing` is by default what it was in the fit.
+        """
         encoding = replace(self.encoding, missing=missing or self.encoding.missing)
         if encoding.missing == "mean" and encoding.fill is None:
             raise InputError("The log has no means to fill in. Fit with `missing` mean.")
@@ -88,7 +80,7 @@ class SavedModel:
         columns = self._columns(linear_predictor(A, self.coef, self.intercept))
         for column in columns.values():
             column[~is_complete] = None if column.dtype == object else np.nan
-        return Predictions(columns, notes)
+        return columns, notes
 
     def _read(self, spec: str, options: ReadOptions) -> Loaded:
         if self.index_base is not None and options.index_base is None:

@@ -1,41 +1,33 @@
 """`bmp compare`: several solvers on one problem."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import redirect_stdout
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from bmp_cli.api.comparison import DEFAULT_MAX_TIME, Entry, compare
 from bmp_cli.api.functions import file_of
 from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording
-from bmp_cli.cli.earlier import beside_earlier
 from bmp_cli.cli.gallery import gallery_of, require_drawable
-from bmp_cli.cli.inputs import Inputs
-from bmp_cli.cli.options import Group
+from bmp_cli.cli.inputs import Inputs, open_inputs
+from bmp_cli.cli.options import Group, OutputFile, Switch
 from bmp_cli.cli.options.problem import ProblemOptions
-from bmp_cli.cli.outputs import (
-    check_outputs,
-    figure_output,
-    given_paths,
-    text_output,
-    write_outputs,
-)
+from bmp_cli.cli.outputs import Outputs, figure_output, text_output
 from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.reports.comparison_table import csv_rows, csv_text, table_rows
-from bmp_cli.reports.log import build_comparison_log, json_document, json_line
+from bmp_cli.reports.log import Log, build_comparison_log, json_document, json_line
 from bmp_cli.solvers import SOLVERS
 
 
-@dataclass(frozen=True)
-class ReportOptions:
-    log: Annotated[Path | None, "FILE", "Write the JSON log of every run."] = None
-    csv: Annotated[Path | None, "FILE", "Write the table as CSV."] = None
-    plot: Annotated[Path | None, "FILE", "Draw the runs: .png, .svg or .pdf."] = None
-    json: Annotated[bool, "", "Print the log as one line of JSON, in place of the table."] = False
-    quiet: Annotated[bool, "", "Print no table and no progress; warnings remain."] = False
+class ReportOptions(NamedTuple):
+    log: Annotated[OutputFile, "Write the JSON log of every run."] = None
+    csv: Annotated[OutputFile, "Write the table as CSV."] = None
+    plot: Annotated[OutputFile, "Draw the runs: .png, .svg or .pdf."] = None
+    json: Annotated[Switch, "Print the log as one line of JSON, in place of the table."] = False
+    quiet: Annotated[Switch, "Print no table and no progress; warnings remain."] = False
 
 
 def command(
@@ -46,7 +38,6 @@ def command(
         "The solvers, each with any parameters; see 'bmp list'. FILE.py:FUNCTION is your own, "
         "where FUNCTION(A, y) returns the coefficients. Default: all that suit the problem. Each "
         f"has {DEFAULT_MAX_TIME:g} seconds, or --max-time.",
-        Group.GENERAL,
     ] = None,
     problem: ProblemOptions,
     report: Annotated[ReportOptions, Group.OUTPUT],
@@ -62,13 +53,11 @@ def command(
       bmp compare --A A.npy --y y.npy --solvers bmp:eta=2,bmp:eta=10,omp
       bmp compare --A A.npy --y y.npy --solvers bmp,mine.py:solve
     """
-    wording = Wording(command, problem.data.given())
-    with wording.rewriting_errors():
-        keywords = problem.keywords()
-    paths = given_paths(report)
-    check_outputs(paths, [*problem.data.paths(), *solver_files(solvers)], is_json=report.json)
+    wording, keywords = Wording(command, problem.data.given()), problem.keywords()
+    sources = [*problem.data.paths(), *solver_files(solvers)]
+    outputs = Outputs(report._asdict(), sources, is_json=report.json, plot="figure")
 
-    opened = Inputs.opened(problem, wording, takes_groups=_all_take_groups(solvers))
+    opened = open_inputs(problem, wording, _all_take_groups(solvers))
     with opened as inputs, Interruption() as interruption:
         if report.plot:
             require_drawable(inputs)
@@ -76,15 +65,20 @@ def command(
             inputs.solving("compare", interruption, quiet=report.quiet) as data,
             redirect_stdout(sys.stderr),  # what a user's function prints is no result
         ):
-            entries = compare(
-                **keywords | data, solvers=solvers, bmp_parameters=asdict(problem.bmp)
-            )
+            keywords |= data | {"bmp_parameters": problem.bmp._asdict()}
+            entries = compare(**keywords, solvers=solvers)
         entries = [_reworded(entry, inputs) for entry in entries]
         results = [entry.result for entry in entries if entry.result]
         notes = inputs.notes(*results)
         log = build_comparison_log(entries, inputs.describe(*results), notes)
-        paths = beside_earlier(paths) if interruption.status and entries else paths
-        left_out = _write(paths, log, inputs, entries) if entries else None
+        if entries:
+            if interruption.status:
+                outputs.spare_earlier()
+            outputs.write(
+                log=text_output(json_document, log),
+                csv=text_output(csv_text, csv_rows(log["runs"])),
+                plot=figure_output(lambda: _figure(log, inputs, entries)),
+            )
 
     if report.json:
         display.say(json_line(log))
@@ -94,8 +88,8 @@ def command(
     for warning in (*notes, *_warnings(entries)):
         display.warn(warning)
 
-    statuses = [status_of(entry.result) for entry in entries if entry.result is not None]
-    return interruption.status or (Status.FAILED if left_out or not statuses else min(statuses))
+    status = min(map(status_of, results), default=Status.FAILED)
+    return interruption.status or outputs.status(status)
 
 
 def solver_files(solvers: str | None) -> list[Path]:
@@ -114,19 +108,11 @@ def _reworded(entry: Entry, inputs: Inputs) -> Entry:
     return replace(entry, result=inputs.labelled(entry.result))
 
 
-def _write(
-    paths: Mapping[str, Path], log: Mapping[str, Any], inputs: Inputs, entries: Sequence[Entry]
-) -> set[Path]:
-    outputs, extras = [], []
-    if path := paths.get("log"):
-        outputs.append(text_output(path, json_document(log)))
-    if path := paths.get("csv"):
-        outputs.append(text_output(path, csv_text(csv_rows(log["runs"]))))
-    if path := paths.get("plot"):
-        runs = {run["label"]: run for run in log["runs"]}
-        results = {entry.label: entry.result for entry in entries if entry.result}
-        extras.append(figure_output(path, runs, gallery=lambda: gallery_of(inputs, results)))
-    return write_outputs(outputs, extras)
+def _figure(log: Log, inputs: Inputs, entries: Sequence[Entry]) -> Any:
+    from bmp_cli.reports.plots import history_figure
+
+    gallery = gallery_of(inputs, {each.label: each.result for each in entries if each.result})
+    return history_figure({run["label"]: run for run in log["runs"]}, gallery=gallery)
 
 
 def _warnings(entries: Sequence[Entry]) -> list[str]:

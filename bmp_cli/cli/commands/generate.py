@@ -1,18 +1,15 @@
 """`bmp generate`: write a random problem and its answer."""
 
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from bmp_cli.cli import display
-from bmp_cli.cli.display.wording import Wording
-from bmp_cli.cli.outputs import array_output, prepare_folder, write_outputs
+from bmp_cli.cli.outputs import Outputs, array_output, make_folder
 from bmp_cli.cli.status import Interruption, Status
+from bmp_cli.experiments.synthetic import Recipe, default_sparsity
 
 
-@dataclass(frozen=True)
-class KindOptions:
+class KindOptions(NamedTuple):
     matrix: Annotated[
         str,
         "KIND",
@@ -44,23 +41,14 @@ def command(
     Example:
       bmp generate --m 500 --n 2000 --sparsity 100 --noise 0.05 --out demo
     """
-    from bmp_cli.experiments.synthetic import Recipe, default_sparsity
-
     if sparsity is None:
         sparsity = default_sparsity(m, n)
-    with Wording(command).rewriting_errors():
-        A, y, x = Recipe(m, n, sparsity, noise, **vars(kinds)).draw(seed)
-    arrays = {out / "A.npy": A, out / "y.npy": y, out / "x.npy": x}
-
-    prepare_folder(out, arrays)
+    A, y, x = map(array_output, Recipe(m, n, sparsity, noise, *kinds).draw(seed))
+    make_folder(out)
+    outputs = Outputs({name: out / f"{name}.npy" for name in "Ayx"}, in_folder=True)
     with Interruption() as interruption:
-        outputs = (array_output(path, partial(arrays.get, path), sparse=False) for path in arrays)
-        write_outputs(outputs, protected=arrays)
+        outputs.write(protected=outputs.paths.values(), A=A, y=y, x=x)
 
-    rows = [
-        (str(out / "A.npy"), f"{m} x {n}"),
-        (str(out / "y.npy"), f"{m} values, noise {noise:g}"),
-        (str(out / "x.npy"), f"{n} values, {sparsity} non-zero"),
-    ]
-    display.say(display.columns(rows))
+    sizes = f"{m} x {n}", f"{m} values, noise {noise:g}", f"{n} values, {sparsity} non-zero"
+    display.say(display.columns(list(zip(map(str, outputs.written), sizes, strict=True))))
     return interruption.status or Status.DONE

@@ -1,6 +1,6 @@
 """`bmp list`: the solvers, losses and dictionaries, from their own declarations."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -11,11 +11,6 @@ from bmp_cli.cli.status import Status
 from bmp_cli.core.losses import LOSSES
 from bmp_cli.core.operators.built_in import OPERATORS
 from bmp_cli.solvers import SOLVERS
-
-_OPERATORS = [
-    *((f"  --A {each.usage}", each.summary) for each in OPERATORS.values()),
-    ("  --kernel FILE", "Convolution with a kernel of 1 to 3 axes"),
-]
 
 
 def command() -> Status:
@@ -29,25 +24,35 @@ def command() -> Status:
 
     dictionaries = [(f"  {kind.usage}", kind.summary) for kind in DICTIONARIES.values()]
     dictionaries.append((f"  {LINES}", "Sinusoids of any frequency, for even or uneven --times"))
-    solvers = display.columns(_described(SOLVERS, _solver_parameters))
-    losses = display.columns(_described(LOSSES, _loss_options))
-    display.say(
-        f"Solvers (--solver NAME[:key=value]...), and their keys\n{solvers}\n\n"
-        f"What each needs and supports\n{display.columns(_support_rows())}\n\n"
-        f"Losses (--loss NAME[:key=value]...)\n{losses}\n\n"
-        f"Dictionaries (--dictionary NAME[+NAME]...)\n{display.columns(dictionaries)}\n\n"
-        f"Measurement operators\n{display.columns(_OPERATORS)}"
-    )
+    operators = [(f"  --A {each.usage}", each.summary) for each in OPERATORS.values()]
+    operators.append(("  --kernel FILE", "Convolution with a kernel of 1 to 3 axes"))
+    tables: dict[str, Sequence[Sequence[str]]] = {
+        "Solvers (--solver NAME[:key=value]...), and their keys": _described(SOLVERS),
+        "What each needs and supports": _support_rows(),
+        "Losses (--loss NAME[:key=value]...)": _described(LOSSES),
+        "Dictionaries (--dictionary NAME[+NAME]...)": dictionaries,
+        "Measurement operators": operators,
+    }
+    display.say("\n\n".join(f"{title}\n{display.columns(rows)}" for title, rows in tables.items()))
     return Status.DONE
 
 
-def _described(kinds: Mapping[str, Any], details: Callable[[Any], str]) -> list[tuple[str, str]]:
+def _described(kinds: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = []
     for name, kind in kinds.items():
         rows.append((f"  {name}", kind.summary))
-        if text := details(kind):
-            rows.append(("", f"  {text}"))
+        if settings := [_setting(kind, each.name, each.default) for each in fields(kind)]:
+            rows.append(("", f"  {', '.join(settings)}"))
     return rows
+
+
+def _setting(kind: Any, key: str, default: object) -> str:
+    """As key=default, or with its own flag if it has one."""
+    flags = {parameter: flag(keyword) for keyword, parameter in LOSS_FLAGS.items()}
+    name, joint = (flags[kind, key], " ") if (kind, key) in flags else (key, "=")
+    if default is None:
+        return name
+    return f"{name}{joint}{default:g}" if isinstance(default, float) else f"{name}{joint}{default}"
 
 
 def _support_rows() -> list[list[str]]:
@@ -58,21 +63,3 @@ def _support_rows() -> list[list[str]]:
         marks = ("yes" if feature in solver.supports else "-" for feature in features)
         rows.append([f"  {name}", flag(solver.needs) if solver.needs else "-", *marks])
     return rows
-
-
-def _solver_parameters(solver: Any) -> str:
-    return ", ".join(_setting(each.name, "=", each.default) for each in fields(solver))
-
-
-def _loss_options(loss: Any) -> str:
-    flags = {key: flag(keyword) for keyword, (owner, key) in LOSS_FLAGS.items() if owner is loss}
-    return ", ".join(
-        _setting(flags.get(each.name, each.name), " " if each.name in flags else "=", each.default)
-        for each in fields(loss)
-    )
-
-
-def _setting(name: str, joint: str, default: object) -> str:
-    if default is None:
-        return name
-    return f"{name}{joint}{default:g}" if isinstance(default, float) else f"{name}{joint}{default}"

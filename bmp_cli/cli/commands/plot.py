@@ -8,18 +8,17 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from bmp_cli.cli import display
-from bmp_cli.cli.options import Group
-from bmp_cli.cli.outputs import check_outputs, default_name, figure_output, write_outputs
+from bmp_cli.cli.options import Group, OutputFile
+from bmp_cli.cli.outputs import Outputs, default_name, figure_output
 from bmp_cli.cli.status import Status
 from bmp_cli.files.stdin import namesake
+from bmp_cli.reports.log_reading import input_files, read_runs
 
 
 def command(
     *,
     logs: Annotated[list[Path], "LOG", "Logs of 'bmp solve' or 'bmp compare'.", Group.ARGUMENTS],
-    out: Annotated[
-        Path | None, "FILE", "A .png, .svg or .pdf. Default: y.png for y.log.json."
-    ] = None,
+    out: Annotated[OutputFile, "A .png, .svg or .pdf. Default: y.png for y.log.json."] = None,
     title: Annotated[str | None, "TEXT", "A title for the figure."] = None,
 ) -> Status:
     """Draw the progress of earlier runs, from their logs.
@@ -32,8 +31,6 @@ def command(
       bmp plot y.log.json
       bmp plot bmp.log.json omp.log.json --out both.pdf
     """
-    from bmp_cli.reports.log_reading import input_files, read_runs
-
     runs = _labelled({path: read_runs(path) for path in logs})
     data = [file for run in runs.values() for file in input_files(run)]
     stem = namesake(logs[0]).stem.removesuffix(".log")
@@ -43,15 +40,20 @@ def command(
     if out is None:
         out = default_name(stem, "plot.png" if is_of_pictures else "png")
         protected = [] if out.is_file() and stamp.encode() in out.read_bytes() else [out]
-    check_outputs({"out": out}, [*logs, *data], figure="out")
+    outputs = Outputs({"out": out}, [*logs, *data], out="figure")
 
-    first, *others = runs.values()
-    is_one_solve = not others and "label" not in first
-    figure = figure_output(out, runs, title=title, with_answer=is_one_solve, stamp=stamp)
-    if write_outputs([], [figure], protected):
-        return Status.FAILED
-    display.say(f"wrote {out}")
-    return Status.DONE
+    def figure() -> Any:
+        from bmp_cli.reports.plots import history_figure, solve_figure
+
+        first, *others = runs.values()
+        if others or "label" in first:
+            return history_figure(runs, title=title)
+        return solve_figure(first, title=title)
+
+    outputs.write(["out"], protected, out=figure_output(figure, stamp))
+    if outputs.written:
+        display.say(f"wrote {out}")
+    return outputs.status()
 
 
 def _labelled(runs_by_file: Mapping[Path, list[dict[str, Any]]]) -> dict[str, dict[str, Any]]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording
-from bmp_cli.cli.options import Group
+from bmp_cli.cli.options import Group, OutputFile
 from bmp_cli.cli.options.reading import options_by_keyword
-from bmp_cli.cli.outputs import Output, array_output, check_outputs, text_output, write_outputs
+from bmp_cli.cli.outputs import Outputs, array_output, text_output
 from bmp_cli.cli.status import Status
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.validation import require_choice
@@ -22,12 +22,7 @@ from bmp_cli.tables import MISSING_RULES
 def command(
     *,
     log: Annotated[Path, "LOG", "The .log.json file that 'bmp solve' wrote.", Group.ARGUMENTS],
-    A: Annotated[
-        str,
-        "FILE",
-        "The new rows. A table's columns are matched by name, in any order.",
-        Group.GENERAL,
-    ],
+    A: Annotated[str, "FILE", "The new rows. A table's columns are matched by name, in any order."],
     reading: Annotated[ReadOptions, Group.READING],
     missing: Annotated[
         str | None,
@@ -37,10 +32,8 @@ def command(
         Group.READING,
     ] = None,
     out: Annotated[
-        Path | None,
-        "FILE",
+        OutputFile,
         "A .csv; or for the predictions alone .npy, .npz, .h5, .mat or .mtx. Default: print them.",
-        Group.GENERAL,
     ] = None,
 ) -> Status:
     """Predict y for new rows, with a model that 'bmp solve' fitted.
@@ -56,38 +49,34 @@ def command(
     from bmp_cli.files.formats.table import table_text
     from bmp_cli.reports.saved_model import SavedModel
 
-    wording, out = Wording(command), None if out == Path("-") else out
-    with wording.rewriting_errors():
-        if missing is not None:
-            require_choice("missing", missing, MISSING_RULES)
-        options = options_by_keyword(reading, {"A": A})["A"]
-        model = SavedModel.read(log)
-        if out:
-            inputs = [log, split_spec(A)[0], *model.files]
-            check_outputs({"out": out}, inputs, kinds={"out": "array"})
-        columns, notes = model.predict(A, options, missing)
+    out = None if out == Path("-") else out
+    if missing is not None:
+        require_choice("missing", missing, MISSING_RULES)
+    options = options_by_keyword(reading, {"A": A})["A"]
+    model = SavedModel(log)
+    outputs = Outputs({"out": out}, [log, split_spec(A)[0], *model.files], out="array")
+    columns, notes = model.predict(A, options, missing)
     if out is None:
         display.say(table_text(columns, display.escaped))
     else:
-        is_table = out.suffix.lower() in (".csv", "")
-        predictions = columns["prediction"]
-        write_outputs(
-            [text_output(out, table_text(columns)) if is_table else _array(out, predictions)]
-        )
-        display.say(f"wrote {out} ({len(predictions):,} rows)")
-    for note in notes:
-        display.warn(wording.rewrite(note))
+        fill = text_output(table_text, columns)
+        if out.suffix.lower() not in (".csv", ""):
+            fill = array_output(_as_numbers(columns["prediction"], out), name="prediction")
+        outputs.write(out=fill)
+        display.say(f"wrote {out} ({len(columns['prediction']):,} rows)")
+    for note in map(Wording(command).rewrite, notes):
+        display.warn(note)
     return Status.DONE
 
 
-def _array(path: Path, predictions: Array) -> Output:
-    if predictions.dtype == object:
-        from bmp_cli.tables.cells import BOOLEANS
+def _as_numbers(predictions: Array, path: Path) -> Array:
+    from bmp_cli.tables.cells import BOOLEANS
 
-        try:
-            predictions = np.array([BOOLEANS.get(str(x).lower(), x) for x in predictions], float)
-        except ValueError:
-            raise InputError(
-                f"--out: {path} cannot hold classes that are text. Write a .csv."
-            ) from None
-    return array_output(path, lambda: predictions, sparse=False, name="prediction")
+    if predictions.dtype != object:
+        return predictions
+    try:
+        return np.array([BOOLEANS.get(str(x).lower(), x) for x in predictions], float)
+    except ValueError:
+        raise InputError(
+            f"--out: {path} cannot hold classes that are text. Write a .csv."
+        ) from None

@@ -1,23 +1,24 @@
 """`bmp reproduce`: rerun the paper's experiments."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.wording import blaming
-from bmp_cli.cli.options import Group
-from bmp_cli.cli.outputs import figure_output, prepare_folder, text_output, write_outputs
+from bmp_cli.cli.options import Group, OutputFile
+from bmp_cli.cli.outputs import Outputs, figure_output, make_folder, text_output
 from bmp_cli.cli.status import Interruption, Status
 from bmp_cli.errors import InputError
 from bmp_cli.files import read_array
 from bmp_cli.reports.comparison_table import csv_text
 from bmp_cli.reports.log import json_document
 
-# The experiments are imported where they are used, so that other commands do not pay for them.
-if TYPE_CHECKING:
-    from bmp_cli.experiments.instances import Instance
+if TYPE_CHECKING:  # 'bmp --help' loads this module, and has no use for the experiments
     from bmp_cli.experiments.study import Findings, Study
+
+
+_SUFFIXES = ("png", "json", "csv")
 
 
 def command(
@@ -27,8 +28,7 @@ def command(
     ] = None,
     out: Annotated[Path, "DIR", "Folder to write to; made if it is missing."],
     gisette: Annotated[
-        Path | None,
-        "FILE",
+        OutputFile,
         "The Gisette data set for the logistic experiment, as an .npz with X and y. Default: "
         "synthetic data.",
     ] = None,
@@ -48,20 +48,22 @@ def command(
     from bmp_cli.experiments.study import run_study
 
     studies = _studies(names, gisette)
-    every_path = [path for study in studies for path in _paths(study, out)]
-    prepare_folder(out, every_path, inputs=[gisette] if gisette else [])
-
+    make_folder(out)
+    sources = [gisette] if gisette else []
+    files = [
+        Outputs({x: out / f"{study.name}.{x}" for x in _SUFFIXES}, sources, in_folder=True)
+        for study in studies
+    ]
     status = Status.DONE
     with Interruption() as interruption:
-        for study in studies:
+        for study, outputs in zip(studies, files, strict=True):
             with watching(study.name, interruption) as callback:
                 findings = run_study(study, callback)
             if interruption.status is not None:
                 break  # half a comparison would mislead; those before it are written
-            paths = _paths(study, out)
-            if left_out := _write(findings, *paths):
-                paths, status = [path for path in paths if path not in left_out], Status.FAILED
-            display.say(f"{_summary(findings)}\nwrote {', '.join(map(str, paths))}\n")
+            _write(findings, outputs)
+            status = outputs.status(status)
+            display.say(f"{_summary(findings)}\nwrote {', '.join(map(str, outputs.written))}\n")
             for label, error in findings.errors().items():
                 display.error(f"{study.name}: {label} failed. {error}")
                 status = Status.FAILED
@@ -69,6 +71,7 @@ def command(
 
 
 def _studies(names: list[str] | None, gisette: Path | None) -> list["Study"]:
+    from bmp_cli.experiments import instances
     from bmp_cli.experiments.paper import EXPERIMENTS
 
     names = list(dict.fromkeys(names or EXPERIMENTS))
@@ -79,34 +82,28 @@ def _studies(names: list[str] | None, gisette: Path | None) -> list["Study"]:
             )
     if gisette is not None and "logistic" not in names:
         raise InputError("--gisette is for the logistic experiment. Name that, or leave it out.")
-    data = None if gisette is None else _read_gisette(gisette)
+    data = None
+    if gisette is not None:
+        with blaming("gisette"):
+            X, y = read_array(f"{gisette}:X"), read_array(f"{gisette}:y")
+            data = instances.gisette(X.array, y.array, gisette.name)
+        for note in (*X.notes, *y.notes):
+            display.warn(note)
     return [study for name in names for study in EXPERIMENTS[name](data)]
 
 
-def _read_gisette(path: Path) -> "Instance":
-    from bmp_cli.experiments.instances import gisette
+def _write(findings: "Findings", outputs: Outputs) -> None:
+    def figure() -> Any:
+        from bmp_cli.reports.plots import history_figure
 
-    with blaming("gisette"):
-        X, y = read_array(f"{path}:X"), read_array(f"{path}:y")
-        instance = gisette(X.array, y.array, path.name)
-    for note in (*X.notes, *y.notes):
-        display.warn(note)
-    return instance
+        title = f"{findings.study.title}\n{findings.study.instance.description}"
+        return history_figure(findings.runs_on_paper_scale(), title=title)
 
-
-def _paths(study: "Study", folder: Path) -> list[Path]:
-    return [folder / f"{study.name}{suffix}" for suffix in (".png", ".json", ".csv")]
-
-
-def _write(findings: "Findings", figure_path: Path, log_path: Path, table_path: Path) -> set[Path]:
-    title = f"{findings.study.title}\n{findings.study.instance.description}"
-    outputs = [
-        text_output(log_path, json_document(findings.log)),
-        text_output(table_path, csv_text(findings.table())),
-    ]
-    figure = figure_output(figure_path, findings.runs_on_paper_scale(), title=title)
-    is_own = log_path.is_file() and b'"label": ' in log_path.read_bytes()[:200]  # as a comparison's
-    return write_outputs(outputs, [figure], () if is_own else (figure_path, log_path, table_path))
+    paths = outputs.paths  # they replace only the files of an earlier comparison
+    is_own = paths["json"].is_file() and b'"label": ' in paths["json"].read_bytes()[:200]
+    protected = () if is_own else paths.values()
+    log, table = text_output(json_document, findings.log), text_output(csv_text, findings.table())
+    outputs.write(["png"], protected, png=figure_output(figure), json=log, csv=table)
 
 
 def _summary(findings: "Findings") -> str:

@@ -2,11 +2,11 @@
 
 import os
 import re
-from contextlib import AbstractContextManager, suppress
-from dataclasses import asdict, dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, BinaryIO
+from typing import Annotated, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -17,20 +17,17 @@ from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.summary import summarise
 from bmp_cli.cli.display.wording import Wording, blaming
-from bmp_cli.cli.earlier import beside_earlier, of_other_inputs
 from bmp_cli.cli.gallery import gallery_of, periodogram_of, require_drawable
-from bmp_cli.cli.inputs import Inputs
-from bmp_cli.cli.options import Group
-from bmp_cli.cli.options.problem import BmpOptions, DataOptions, ProblemOptions
+from bmp_cli.cli.inputs import Inputs, open_inputs
+from bmp_cli.cli.options import Group, OutputFile, Switch
+from bmp_cli.cli.options.problem import DataOptions, ProblemOptions
 from bmp_cli.cli.outputs import (
+    Fill,
+    Outputs,
     array_output,
-    check_outputs,
     default_name,
-    drawn_output,
     figure_output,
-    given_paths,
     text_output,
-    write_outputs,
 )
 from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.core.features import features_named
@@ -40,53 +37,49 @@ from bmp_cli.errors import InputError
 from bmp_cli.files import check_signal_output, split_spec
 from bmp_cli.files.registry import WRITERS, without_compression
 from bmp_cli.files.stdin import namesake
-from bmp_cli.files.writing import DESCRIPTOR_PATHS
-from bmp_cli.reports.log import build_log, has_many_classes, json_document, json_line
+from bmp_cli.files.writing import DESCRIPTOR_PATHS, is_stream
+from bmp_cli.reports.log import Log, build_log, has_many_classes, json_document, json_line
+from bmp_cli.reports.log_reading import read_log
 from bmp_cli.reports.path import path_columns, posterior_columns
-from bmp_cli.run import CUTS, Callback
-from bmp_cli.solvers import BMP, AnySolver, parse_solver
+from bmp_cli.run import CUTS
+from bmp_cli.solvers import BMP, parse_solver
 from bmp_cli.task.result import Result
 
+_PROBLEM = ("A", "y", "dictionary", "kernel")  # runs on the same such files replace each other
+_EXTRAS = ("signal_out", "path", "posterior", "plot")  # if one fails, the answer is still written
 _CUBE_SUFFIXES = (".npy", ".h5", ".hdf5", "")  # of the formats that keep a cube's three axes
 # A table gets its posterior unasked up to these sizes. With classes, a row costs as much again as
 # CLASS_ROW_COST columns.
 MOST_ENTRIES, MOST_ATOMS, MOST_FOR_CLASSES, CLASS_ROW_COST = 1 << 22, 1024, 1 << 18, 64
 
 
-@dataclass(frozen=True)
-class OutputOptions:
+class OutputOptions(NamedTuple):
     out: Annotated[
-        Path | None,
-        "FILE",
+        OutputFile,
         "Where to write the coefficients: .npy for all of them; .csv, .npz, .h5, .mat or .mtx for "
         "the non-zeros. Default: y.coef.npy for y.npy, or .npz for many signals.",
         Group.GENERAL,
     ] = None
     log: Annotated[
-        Path | None,
-        "FILE",
+        OutputFile,
         "Where to write the JSON record of the run. Default: beside --out, as y.log.json.",
     ] = None
     signal_out: Annotated[
-        Path | None,
-        "FILE",
+        OutputFile,
         "Also write the recovered signal x = D c, in a format of --out or as .png, .tif or .wav.",
     ] = None
     path: Annotated[
-        Path | None,
-        "FILE",
-        "Also write a .csv with the fit and its score for each number of atoms.",
+        OutputFile, "Also write a .csv with the fit and its score for each number of atoms."
     ] = None
     posterior: Annotated[
-        Path | None,
-        "FILE",
+        OutputFile,
         "Also write a .csv with each atom's probability of being real, and its 95% interval.",
     ] = None
-    plot: Annotated[Path | None, "FILE", "Draw the run and its answer: .png, .svg or .pdf."] = None
-    json: Annotated[bool, "", "Print the result as one line of JSON, in place of the summary."] = (
+    plot: Annotated[OutputFile, "Draw the run and its answer: .png, .svg or .pdf."] = None
+    json: Annotated[Switch, "Print the result as one line of JSON, in place of the summary."] = (
         False
     )
-    quiet: Annotated[bool, "", "Print no summary and no progress; warnings remain."] = False
+    quiet: Annotated[Switch, "Print no summary and no progress; warnings remain."] = False
 
 
 def command(
@@ -114,28 +107,22 @@ def command(
       bmp solve --y noisy.png --signal-out clean.png
     """
     wording = Wording(command, problem.data.given())
-    with wording.rewriting_errors():
-        algorithm = parse_solver(solver, **asdict(problem.bmp))
-        keywords = problem.keywords()
-    paths = _checked_paths(output, problem.data)
+    algorithm = parse_solver(solver, **problem.bmp._asdict())
+    keywords = problem.keywords()
+    outputs = _outputs(output, problem.data, ".npy")
 
-    takes_groups = (
-        algorithm.refusal(features_named("groups"), keywords["loss"] or LeastSquares()) is None
-    )
-    with (
-        Inputs.opened(problem, wording, takes_groups=takes_groups) as inputs,
-        Interruption() as interruption,
-    ):
+    refusal = algorithm.refusal(features_named("groups"), keywords["loss"] or LeastSquares())
+    with open_inputs(problem, wording, refusal is None) as inputs, Interruption() as interruption:
         if output.plot:
             require_drawable(inputs)
         if inputs.has_many_signals:
-            paths = _checked_paths(output, problem.data, many=True)
-        if path := paths.get("signal_out"):
+            outputs = _outputs(output, problem.data, ".npz")
+        if path := outputs.paths.get("signal_out"):
             with blaming("signal_out"):
                 check_signal_output(path, _signal_shape(path, inputs), inputs.media)
         if output.path:
-            with wording.rewriting_errors():
-                require_path(algorithm, problem.method.plain, inputs.has_many_signals)
+            require_path(algorithm, problem.method.plain, inputs.has_many_signals)
+
         with inputs.solving(algorithm.name, interruption, quiet=output.quiet) as data:
             if output.posterior:
                 require_posterior(keywords | data)
@@ -143,25 +130,36 @@ def command(
             if output.posterior or _has_cheap_posterior(inputs, result):
                 with suppress(InputError):  # it must not cost the answer; its file says why not
                     result._posterior(data["callback"])
+
         result = inputs.labelled(result)
-        unused = map(wording.rewrite, _unused_parameter_notes(problem.bmp, algorithm))
+        unused = [
+            f"--{name} had no effect: it is for the solver bmp, and not for {algorithm.name}."
+            for name, value in problem.bmp._asdict().items()
+            if algorithm.name != BMP.name and value != getattr(BMP, name)
+        ]
         result = replace(result, notes=(*inputs.notes(result), *unused, *result.notes))
         if result.stop_reason == "interrupted":
-            paths = beside_earlier(paths)
+            outputs.spare_earlier()
         log = build_log(result, inputs.describe(result), data.get("truth"))
-        log["out"] = paths["out"].name
-        protected = of_other_inputs(paths, given_paths(output), log)
-        path_watch = watching("path", interruption, data["A"], quiet=output.quiet)
-        left_out = _write(paths, protected, result, log, inputs, path_watch)
+        log["out"] = outputs.paths["out"].name
+        outputs.write(
+            _EXTRAS,
+            _of_other_inputs(outputs.paths, output, log),
+            out=_coefficients(outputs.paths["out"], result, inputs, log),
+            log=text_output(json_document, log),
+            signal_out=partial(_write_signal, result, inputs, log),
+            path=text_output(_path_table, result, inputs, interruption, output.quiet),
+            posterior=text_output(_posterior_table, result, inputs),
+            plot=figure_output(partial(_figure, result, inputs, log)),
+        )
 
     if output.json:
         display.say(json_line(log["result"]))
     elif not output.quiet:
-        display.say(summarise(log, (path for path in paths.values() if path not in left_out)))
+        display.say(summarise(log, outputs.written))
     for note in result.notes:
         display.warn(note)
-
-    return interruption.status or (Status.FAILED if left_out else status_of(result))
+    return interruption.status or outputs.status(status_of(result))
 
 
 def _has_cheap_posterior(inputs: Inputs, result: Result) -> bool:
@@ -174,42 +172,51 @@ def _has_cheap_posterior(inputs: Inputs, result: Result) -> bool:
     return rows * atoms <= MOST_ENTRIES and atoms <= MOST_ATOMS
 
 
-def _unused_parameter_notes(options: BmpOptions, solver: AnySolver) -> list[str]:
+def _outputs(options: OutputOptions, data: DataOptions, suffix: str) -> Outputs:
+    """Fill in the default names, and refuse any path that would fail or do harm later."""
+    path, name = split_spec(data.y)
+    name_parts = re.findall(r"[^/\\:]+", name or "")  # HDF5's /run1/y must not become folders
+    stem = without_compression(namesake(path)).stem
+    out = options.out or default_name(stem, *name_parts, f"coef{suffix}")
+    log = out.parent / f"{out.stem.removesuffix('.coef')}.log.json"
+    if (
+        out == Path("-")
+        or out.is_char_device()
+        or os.path.abspath(out).startswith(DESCRIPTOR_PATHS)
+    ):
+        log = Path(os.devnull)  # --out /dev/stdout must not try to create /dev/stdout.log.json
+    for name, table in {"path": options.path, "posterior": options.posterior}.items():
+        if table and table.suffix.lower() not in (".csv", ""):
+            raise InputError(f"--{name} {table}: it is a table, so end the name with .csv.")
+    paths = options._replace(out=out, log=options.log or log)._asdict()
+    kinds: dict[str, Any] = {"out": "array", "signal_out": "signal", "plot": "figure"}
+    return Outputs(paths, data.paths(), is_json=options.json, **kinds)
+
+
+def _of_other_inputs(paths: dict[str, Path], given: OutputOptions, log: Log) -> list[Path]:
+    """Those under default names, unless the log there shows that they are this problem's own."""
+    is_own = dict.fromkeys(("out", "log"), False)
+    if paths["log"].is_file() and not is_stream(paths["log"]):
+        with suppress(OSError, LookupError, TypeError, ValueError, AttributeError):  # no such log
+            earlier = read_log(paths["log"])
+            has_same_inputs = _sources(earlier) == _sources(log)
+            has_same_out = earlier.get("out", log["out"]) == log["out"]
+            is_own["log"] = has_same_inputs or (has_same_out and given.out is not None)
+            is_untouched = paths["out"].stat().st_mtime_ns <= paths["log"].stat().st_mtime_ns
+            is_own["out"] = has_same_inputs and has_same_out and is_untouched
     return [
-        f"`{name}` had no effect: it is for the solver bmp, and not for {solver.name}."
-        for name, value in asdict(options).items()
-        if solver.name != BMP.name and value != getattr(BMP, name)
+        paths[keyword] for keyword, own in is_own.items() if not (own or getattr(given, keyword))
     ]
 
 
-def _checked_paths(
-    options: OutputOptions, data: DataOptions, many: bool = False
-) -> dict[str, Path]:
-    """Fill in the default names, and refuse any path that would fail or do harm later."""
-    given = given_paths(options)
-    out = given.get("out") or _default_out(data.y, "npz" if many else "npy")
-    paths = {"out": out, "log": _default_log(out)} | given
-    for name in paths.keys() & {"path", "posterior"}:
-        if paths[name].suffix.lower() not in (".csv", ""):
-            raise InputError(f"--{name} {paths[name]}: it is a table, so end the name with .csv.")
-    kinds = {"out": "array", "signal_out": "signal"}
-    check_outputs(paths, data.paths(), kinds=kinds, is_json=options.json)
-    return paths
-
-
-def _default_out(y_spec: str, suffix: str) -> Path:
-    path, name = split_spec(y_spec)
-    path = namesake(path)
-    # An HDF5 name such as /run1/y must not become folders.
-    name_parts = re.findall(r"[^/\\:]+", name or "")
-    return default_name(without_compression(path).stem, *name_parts, "coef", suffix)
-
-
-def _default_log(out: Path) -> Path:
-    # --out /dev/stdout must not try to create /dev/stdout.log.json
-    if out.is_char_device() or os.path.abspath(out).startswith(DESCRIPTOR_PATHS):
-        return Path(os.devnull)
-    return out.parent / f"{out.stem.removesuffix('.coef')}.log.json"
+def _sources(log: Log) -> list[Any]:
+    """Standard input is never the same twice."""
+    inputs = (log["inputs"].get(keyword, {}) for keyword in _PROBLEM)
+    return [
+        object() if each["file"] == "-" else (os.path.realpath(each["file"]), each["name"])
+        for each in inputs
+        if "file" in each
+    ]
 
 
 def _is_media(path: Path) -> bool:
@@ -223,81 +230,50 @@ def _signal_shape(path: Path, inputs: Inputs) -> Shape:
     return inputs.layout.signal_grid(*shape) if len(shape) == 1 and _is_media(path) else shape
 
 
-def _coefficients(path: Path, result: Result, inputs: Inputs) -> Any:
-    if inputs.layout.kind == "cube" and path.suffix.lower() in _CUBE_SUFFIXES:
-        return inputs.layout.reshaped(result.coef.toarray("F"))
-    return result.coef
-
-
-def _write(
-    paths: dict[str, Path],
-    protected: list[Path],
-    result: Result,
-    log: dict[str, Any],
-    inputs: Inputs,
-    path_watch: AbstractContextManager[Callback],
-) -> set[Path]:
-    labels = {"row_names": inputs.atom_names, "intercept": result.intercept}
-    out = paths["out"]
-    outputs = [
-        array_output(out, lambda: _coefficients(out, result, inputs), sparse=True, **labels),
-        text_output(paths["log"], json_document(log)),
-    ]
-    if (lines := log["result"].get("lines")) and out.suffix.lower() == ".csv":
-        from bmp_cli.files.formats.table import table_text
-
-        columns = {name: np.array(cells) for name, cells in lines.items() if name != "unit"}
-        outputs[0] = text_output(out, table_text(columns))
-    extras = []
-    if path := paths.get("signal_out"):
-        shape, media = _signal_shape(path, inputs), inputs.media
-        if has_many_classes(log["result"]):
-            shape = (-1, len(log["result"]["classes"]))
-        extras.append(
-            array_output(
-                path, lambda: result.signal.reshape(shape), sparse=False, name="signal", media=media
-            )
+def _coefficients(path: Path, result: Result, inputs: Inputs, log: Log) -> Fill:
+    coef, suffix = result.coef, path.suffix.lower()
+    if (lines := log["result"].get("lines")) and suffix == ".csv":
+        return text_output(
+            _table, {name: np.array(lines[name]) for name in lines if name != "unit"}
         )
-        if _is_media(path) and result.intercept is not None and inputs.patch is None:
-            display.warn(f"{path}: holds x = D c, without the intercept.")
-    if path := paths.get("path"):
-        extras.append((path, partial(_write_path, result, inputs, path_watch)))
-    if path := paths.get("posterior"):
-        extras.append((path, partial(_write_posterior, result, inputs)))
-    if (path := paths.get("plot")) and lines:
-        extras.append(drawn_output(path, partial(_lines_figure, lines, inputs)))
-    elif path:
-        gallery = partial(gallery_of, inputs, {"Answer": result})
-        extras.append(figure_output(path, {log["solver"]: log}, with_answer=True, gallery=gallery))
-    return write_outputs(outputs, extras, protected)
+    if inputs.layout.kind == "cube" and suffix in _CUBE_SUFFIXES:
+        coef = inputs.layout.reshaped(coef.toarray("F"))
+    return array_output(coef, sparse=True, row_names=inputs.atom_names, intercept=result.intercept)
 
 
-def _lines_figure(lines: dict[str, Any], inputs: Inputs) -> Any:
-    from bmp_cli.reports.atoms import lines_figure
-
-    return lines_figure(lines, periodogram_of(inputs))
-
-
-def _write_posterior(result: Result, inputs: Inputs, file: BinaryIO) -> None:
-    from bmp_cli.files.formats.table import table_text
-
-    with inputs.wording.rewriting_errors():
-        if result._beliefs is None and result.stop_reason == "interrupted":
-            raise InputError("the run was interrupted.")
-        text = table_text(posterior_columns(result, inputs.atom_names))
-    file.write(f"{text}\n".encode(errors="backslashreplace"))
+def _write_signal(result: Result, inputs: Inputs, log: Log, file: BinaryIO, path: Path) -> None:
+    if _is_media(path) and result.intercept is not None and inputs.model.patch is None:
+        display.warn(f"{path}: holds x = D c, without the intercept.")
+    shape = _signal_shape(path, inputs)
+    if has_many_classes(log["result"]):
+        shape = (-1, len(log["result"]["classes"]))
+    array_output(result.signal.reshape(shape), name="signal", media=inputs.media)(file, path)
 
 
-def _write_path(
-    result: Result,
-    inputs: Inputs,
-    watch: AbstractContextManager[Callback],
-    file: BinaryIO,
-) -> None:
-    from bmp_cli.files.formats.table import table_text
-
+def _path_table(result: Result, inputs: Inputs, interruption: Interruption, quiet: bool) -> str:
+    if result.stop_reason == "interrupted":
+        raise InputError("the run was interrupted.")
+    watch = watching("path", interruption, inputs.arrays["A"], quiet=quiet)
     with inputs.wording.rewriting_errors(), watch as callback:
-        if result.stop_reason == "interrupted":
-            raise InputError("the run was interrupted.")
-        text = table_text(path_columns(result, inputs.atom_names, callback))
-    file.write(f"{text}\n".encode(errors="backslashreplace"))
+        return _table(path_columns(result, inputs.atom_names, callback))
+
+
+def _posterior_table(result: Result, inputs: Inputs) -> str:
+    if result._beliefs is None and result.stop_reason == "interrupted":
+        raise InputError("the run was interrupted.")
+    with inputs.wording.rewriting_errors():
+        return _table(posterior_columns(result, inputs.atom_names))
+
+
+def _table(columns: dict[str, Any]) -> str:
+    from bmp_cli.files.formats.table import table_text
+
+    return table_text(columns)
+
+
+def _figure(result: Result, inputs: Inputs, log: Log) -> Any:
+    from bmp_cli.reports.plots import lines_figure, solve_figure
+
+    if lines := log["result"].get("lines"):
+        return lines_figure(lines, periodogram_of(inputs))
+    return solve_figure(log, gallery=gallery_of(inputs, {"Answer": result}))

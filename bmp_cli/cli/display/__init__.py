@@ -7,11 +7,12 @@ import sys
 from collections.abc import Collection, Container, Sequence
 from contextlib import suppress
 from pathlib import Path
+from textwrap import TextWrapper
 from typing import TextIO
 
 _GAP = "  "
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
-_NARROWEST_TEXT = 20  # of wrapped text: less fits a narrower terminal, in more lines
+_NARROWEST_TEXT = 20  # of wrapped text
 
 
 def say(text: str) -> None:
@@ -29,11 +30,6 @@ def error(text: str) -> None:
 def escaped(text: str) -> str:
     """With line ends and other control codes spelt out, lest a label act on a terminal."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
-
-
-def is_watched() -> bool:
-    """Whether stderr is a terminal, on which progress can be drawn."""
-    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def avoid(outputs: Collection[Path], *, is_json: bool) -> None:
@@ -63,7 +59,13 @@ def columns(rows: Sequence[Sequence[str]], right: Container[int] = (), indent: i
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     room = shutil.get_terminal_size((sys.maxsize, 0)).columns - indent - widths[0]
     if len(widths) == 2 and len(_GAP) + widths[1] > room:
-        rows = _wrapped(rows, max(room - len(_GAP), _NARROWEST_TEXT))
+        wrapper = TextWrapper(max(room - len(_GAP), _NARROWEST_TEXT))
+        wrapper.break_long_words = wrapper.break_on_hyphens = False
+        rows = [
+            ("" if number else label, line)
+            for label, text in rows
+            for number, line in enumerate(wrapper.wrap(text) or [""])
+        ]
     parts, used = [[0]], 0
     for position, width in enumerate(widths[1:], 1):
         if used and used + len(_GAP) + width > room:
@@ -76,18 +78,6 @@ def columns(rows: Sequence[Sequence[str]], right: Container[int] = (), indent: i
         return _GAP.join(cells).rstrip()
 
     return "\n\n".join("\n".join(line(row, part) for row in rows) for part in parts)
-
-
-def _wrapped(rows: Sequence[Sequence[str]], width: int) -> list[tuple[str, str]]:
-    from textwrap import wrap
-
-    return [
-        ("" if number else label, line)
-        for label, text in rows
-        for number, line in enumerate(
-            wrap(text, width, break_long_words=False, break_on_hyphens=False) or [""]
-        )
-    ]
 
 
 def _write(stream: TextIO | None, text: str) -> None:

@@ -12,7 +12,7 @@ from rich.text import Text
 from bmp_cli.run import Progress
 
 _BARS = "▁▂▃▄▅▆▇█"
-_TREND_WIDTH = 32  # wider shows more of the run, and fits fewer terminals
+_TREND_WIDTH = 32
 
 
 class LiveDisplay:
@@ -36,12 +36,9 @@ class LiveDisplay:
             self._objectives.clear()
         self._seconds = progress.seconds
         self._objectives.append(progress.objective)
+        clock = f"{progress.seconds:.1f} s", "cyan"
         self._spinner.update(
-            text=Text.assemble(
-                (self._title, "bold"),
-                f"  {progress.phase}  ",
-                (f"{progress.seconds:.1f} s", "cyan"),
-            )
+            text=Text.assemble((self._title, "bold"), f"  {progress.phase}  ", clock)
         )
         hint = Text("  Ctrl-C stops and writes the best result so far", style="dim")
         figures = self._figures(progress) if progress.signals == 1 else _batch_bar(progress)

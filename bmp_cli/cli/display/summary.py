@@ -1,12 +1,12 @@
 """The few lines that `bmp solve` prints at the end."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from bmp_cli.cli.display import columns
-from bmp_cli.reports.log import atom_names, has_many_classes, plain_label
+from bmp_cli.reports.log import Log, atom_names, has_many_classes, plain_label
 
 _STOP_REASONS = {
     "noise": "the residual is within --noise",
@@ -19,7 +19,7 @@ _STOP_REASONS = {
     "max_time": "reached --max-time",
     "interrupted": "interrupted",
 }
-_MAX_NAMED = 12  # atoms: more says more, and scrolls the rest of the summary away
+_MAX_NAMED = 12  # atoms or columns; more would scroll the rest of the summary away
 _UNITS = {"%": "100% is 1"}
 _FIGURES = {
     "intercept": "intercept",
@@ -31,55 +31,58 @@ _FIGURES = {
 }
 
 
-def summarise(log: Mapping[str, Any], written: Iterable[Path]) -> str:
+def summarise(log: Log, written: Iterable[Path]) -> str:
     """Say what was read, found and written. Made from the log, so that the two always agree."""
     result = log["result"]
-    rows = [(keyword, _input(description)) for keyword, description in log["inputs"].items()]
-    rows += _preparation(log["inputs"])
-    rows += [
-        ("solver", f"{log['solver']}, {_effort(result)}"),
+    steps, scans = _count(result["iterations"], "step"), _count(result["full_scans"], "full scan")
+    rows = [
+        *((keyword, _input(description)) for keyword, description in log["inputs"].items()),
+        *_preparation(log["inputs"]),
+        ("solver", f"{log['solver']}, {steps}, {scans}, {result['seconds']:.3g} s"),
         ("stop", _stop(result)),
         ("atoms", _atoms(result)),
+        *(_line_table(result["lines"]) if "lines" in result else _atom_table(result)),
+        *_stand_ins(log),
+        *_findings(log),
+        ("wrote", ", ".join(map(str, written))),
     ]
-    if "lines" in result:
-        rows += _line_table(result["lines"])
-    else:
-        rows += _class_table(result) if has_many_classes(result) else _named_atoms(result)
-    rows += _stand_ins(log)
+    return columns(rows)
+
+
+def _findings(log: Log) -> Iterator[tuple[str, str]]:
+    result, selection = log["result"], log["result"]["selection"] or {}
     if kept := log["parameters"].get("keep"):
         names = atom_names(log["inputs"])  # --keep counts columns from 1, and the log atoms from 0
-        shown = [names[at] if names else f"column {at + 1} (atom {at})" for at in kept[:_MAX_NAMED]]
-        rows.append(("kept", ", ".join(shown) + ", ..." * (len(kept) > _MAX_NAMED)))
-    selection = result["selection"] or {}
+        yield (
+            "kept",
+            _listed([names[at] if names else f"column {at + 1} (atom {at})" for at in kept]),
+        )
     if selection.get("shrunk"):
-        rows.append(("values", "shrunk toward 0, so smaller than a plain fit on these atoms"))
+        yield "values", "shrunk toward 0, so smaller than a plain fit on these atoms"
     if selection.get("alpha") is not None:
         gap = f" (relative duality gap {selection['gap']:.1g})" if selection.get("gap") else ""
-        rows.append(("alpha", f"{selection['alpha']:.6g}{gap}"))
+        yield "alpha", f"{selection['alpha']:.6g}{gap}"
     if classes := log["inputs"]["y"].get("classes"):
         low, high = (repr(plain_label(label)) for label in classes.values())
-        rows.append(("classes", f"{low} is -1, {high} is +1"))
+        yield "classes", f"{low} is -1, {high} is +1"
     # For plain least squares the objective only repeats the residual.
     repeats = log["loss"] == "ls" and not log["parameters"].get("ridge")
     for field, label in _FIGURES.items():
         if isinstance(result[field], float) and not (field == "objective" and repeats):
             loss = f" ({log['loss']})" if field == "objective" else ""
-            rows.append((label, f"{result[field]:.4g}{loss}"))
-    if isinstance(result["intercept"], list) and not (
-        result["stop_counts"] or result["classes"] or log["parameters"].get("joint")
-    ):
-        rows.append(("intercept", f"{complex(*result['intercept']):.4g}"))
+            yield label, f"{result[field]:.4g}{loss}"
+    is_for_each = result["stop_counts"] or result["classes"] or log["parameters"].get("joint")
+    if isinstance(result["intercept"], list) and not is_for_each:
+        yield "intercept", f"{complex(*result['intercept']):.4g}"
     if (held_out := selection.get("held_out_error")) is not None:
         measure = "mean squared error" if log["loss"] == "ls" else "mean loss"
         rival = "predicting the mean" if result["intercept"] is not None else "no atoms"
         null = f", against {selection['null_error']:.4g} for {rival}"
-        rows.append(("held-out", f"{held_out:.4g} ({measure}){null}"))
+        yield "held-out", f"{held_out:.4g} ({measure}){null}"
     if (noise := selection.get("noise")) is not None:
-        rows.append(("noise", f"{noise:.3g} (estimated standard deviation)"))
+        yield "noise", f"{noise:.3g} (estimated standard deviation)"
     if (error := result["predicted_error"]) is not None:
-        rows.append(("trust", _expected_error(error)))
-    rows.append(("wrote", ", ".join(map(str, written))))
-    return columns(rows)
+        yield "trust", _expected_error(error)
 
 
 def _input(description: Mapping[str, Any]) -> str:
@@ -88,7 +91,7 @@ def _input(description: Mapping[str, Any]) -> str:
     name = f":{description['name']}" if description["name"] else ""
     shape = " x ".join(map(str, description["shape"]))
     storage = ", sparse" if description["sparse"] else ""
-    if description.get("index_base") is not None:
+    if description["index_base"] is not None:
         storage += f", indices from {description['index_base']}"
     storage += _kind(description)
     return f"{description['file']}{name} ({shape}, {description['dtype']}{storage})"
@@ -137,7 +140,7 @@ def _listed(items: list[str]) -> str:
 
 
 def _kind(description: Mapping[str, Any]) -> str:
-    media, layout = description.get("media"), description.get("layout")
+    media, layout = description["media"], description.get("layout")
     if media and media["kind"] == "sound":
         return f", sound at {media['rate']} Hz"
     if media and media["kind"] == "image":
@@ -151,11 +154,6 @@ def _expected_error(nmse: float) -> str:
         return "the fit is exact"
     percent = float(f"{100 * nmse**0.5:.2g}")
     return f"expected error about {percent:g}% of the signal's size (NMSE {nmse:.2g})"
-
-
-def _effort(result: Mapping[str, Any]) -> str:
-    steps, scans = _count(result["iterations"], "step"), _count(result["full_scans"], "full scan")
-    return f"{steps}, {scans}, {result['seconds']:.3g} s"
 
 
 def _stop(result: Mapping[str, Any]) -> str:
@@ -183,22 +181,36 @@ def _atoms(result: Mapping[str, Any]) -> str:
     return f"{atoms:,} in {signals:,} signals, {atoms / signals:.3g} each on average"
 
 
-def _named_atoms(result: Mapping[str, Any]) -> list[tuple[str, str]]:
-    names = result.get("names") or []
-    if not names and (result["selection"] or {}).get("fold_shares"):
+def _atom_table(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Atoms without names are listed only with their classes, or their shares of the folds."""
+    shares, is_by_class = (result["selection"] or {}).get("fold_shares"), has_many_classes(result)
+    names = result["names"] or []
+    if not names and (shares or is_by_class):
         names = [f"atom {atom}" for atom in result["support"] or ()]
-    shown = [[name] for name in names[:_MAX_NAMED]]
-    for row, value in zip(shown, result["values"] or [], strict=False):
-        row.append(f"{complex(*value) if isinstance(value, list) else value: .4g}")
-    if not (shown and (posterior := result.get("posterior"))):
-        return _atom_lines(_with_shares(shown, result), len(names))
-    beliefs = zip(shown, posterior["intervals"], posterior["inclusion"], strict=False)
-    table = [[*row, f"{low: .3g} to {high:.3g}", f"{p:.2f}"] for row, (low, high), p in beliefs]
-    heading = ["column", " coefficient", " 95% interval", "probability"]
-    return _atom_lines([heading, *table], len(names))
+
+    def cells(value: Any) -> list[str]:
+        if is_by_class:
+            return [f"{each: .4g}" for each in value]
+        return [f"{complex(*value) if isinstance(value, list) else value: .4g}"]
+
+    table = [[name] for name in names[:_MAX_NAMED]]
+    for row, value in zip(table, result["values"] or (), strict=False):
+        row += cells(value)
+    if table and (posterior := result.get("posterior")) and not is_by_class:
+        beliefs = zip(table, posterior["intervals"], posterior["inclusion"], strict=False)
+        table = [[*row, f"{low: .3g} to {high:.3g}", f"{p:.2f}"] for row, (low, high), p in beliefs]
+        table.insert(0, ["column", " coefficient", " 95% interval", "probability"])
+    else:
+        for row, share in zip(table, shares or (), strict=False):
+            row.append(f"in {share:.0%} of folds")
+    if is_by_class:
+        table.insert(0, ["class", *(f" {plain_label(label)}" for label in result["classes"])])
+        if result["intercept"]:
+            table.append(["intercept", *cells(result["intercept"])])
+    return _atom_lines(table, len(names))
 
 
-def _stand_ins(log: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _stand_ins(log: Log) -> list[tuple[str, str]]:
     """The credible sets with several columns. The indicators of a text column are just one."""
     names, rows = atom_names(log["inputs"]), []
     texts = log["inputs"].get("A", {}).get("encoding", {}).get("levels", {})
@@ -223,12 +235,6 @@ def _atom_lines(table: list[list[str]], atoms: int) -> list[tuple[str, str]]:
     return [("", line) for line in lines]
 
 
-def _with_shares(rows: list[list[str]], result: Mapping[str, Any]) -> list[list[str]]:
-    if not (shares := (result["selection"] or {}).get("fold_shares")):
-        return rows
-    return [[*row, f"in {share:.0%} of folds"] for row, share in zip(rows, shares, strict=False)]
-
-
 def _line_table(lines: Mapping[str, Any]) -> list[tuple[str, str]]:
     """For many signals, the amplitudes and phases are the first one's."""
     rows = [at for at in range(len(lines["phase"])) if not lines.get("signal", {at: 0})[at]]
@@ -242,20 +248,6 @@ def _line_table(lines: Mapping[str, Any]) -> list[tuple[str, str]]:
     table = [[cell(name, at) for name in ("frequency", "amplitude", "phase")] for at in strongest]
     heading = [f"frequency ({lines['unit']})", "amplitude", "phase (rad)"]
     return _atom_lines([heading, *table], len(rows)) if table else []
-
-
-def _class_table(result: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """A column of coefficients for each class."""
-    names = result["names"] or [f"atom {atom}" for atom in result["support"]]
-
-    def row(name: str, values: list[float]) -> list[str]:
-        return [name, *(f"{value: .4g}" for value in values)]
-
-    table = [["class", *(f" {plain_label(label)}" for label in result["classes"])]]
-    table += _with_shares(list(map(row, names[:_MAX_NAMED], result["values"])), result)
-    if result["intercept"]:
-        table.append(row("intercept", result["intercept"]))
-    return _atom_lines(table, len(names))
 
 
 def _count(number: int, noun: str) -> str:

@@ -2,26 +2,34 @@
 
 A command is a function, and each parameter is an option whose flag is made from its name:
 
-    max_iter: Annotated[int | None, "N", "Take at most N steps."] = None
+    radius: Annotated[float | None, "R", "The bound on the l1 norm."] = None
+    quiet: Annotated[Switch, "Print no summary."] = False
 
-The texts are the value's name in --help (empty for a switch) and the help. A `Group` may follow
-them. A parameter whose type is a dataclass stands for all that class's fields, which is how
-commands share options; `Annotated[StopOptions, Group.STOP]` gives the fields their group.
+The texts are the value's name in --help, which `Switch` and its like supply, and the help. A
+`Group` may follow them. A parameter with no texts stands for all the fields of its type, which is
+how commands share options; `Annotated[StopOptions, Group.STOP]` gives the fields their group.
 """
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import is_dataclass
 from enum import StrEnum
+from functools import cache
 from inspect import Parameter, signature
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, TypeVar, get_args
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, get_args
 
 from bmp_cli.cli.status import Status
 from bmp_cli.errors import InputError
 
 T = TypeVar("T")
 Command: TypeAlias = Callable[..., Status]
+
+Switch: TypeAlias = Annotated[bool, ""]
+Count: TypeAlias = Annotated[int | None, "N"]
+Number: TypeAlias = Annotated[float | None, "X"]
+Columns: TypeAlias = Annotated[str | None, "COLUMNS"]
+InputFile: TypeAlias = Annotated[str | None, "FILE"]  # or FILE:NAME
+OutputFile: TypeAlias = Annotated[Path | None, "FILE"]
 
 _CONVERTERS: dict[Any, Any] = {
     value_type: kind for kind in (str, int, float, Path) for value_type in (kind, kind | None)
@@ -60,23 +68,17 @@ def flag(keyword: str) -> str:
 
 
 def options_of(owner: Callable[..., Any], group: Group = Group.GENERAL) -> Iterator[Option]:
-    """Yield the options of a command or a dataclass, those of nested dataclasses included."""
-    for name, parameter in signature(owner).parameters.items():
-        value_type, *about = _annotations(parameter)
-        own_group = about.pop() if about and isinstance(about[-1], Group) else group
-        if _is_nested(value_type):
-            yield from options_of(value_type, own_group)
-        else:
-            metavar, help = about
-            yield Option(name, value_type, parameter.default, metavar, help, own_group)
+    """Yield the options of a command or a class, those of nested classes included."""
+    for each in _parameters(owner, group):
+        yield from [each] if each.help else options_of(each.value_type, each.group)
 
 
 def call_with(owner: Callable[..., T], values: Mapping[str, Any]) -> T:
     """Call a command, given a value for each of `options_of(owner)` by keyword."""
-    arguments = {}
-    for name, parameter in signature(owner).parameters.items():
-        kind = _annotations(parameter)[0]
-        arguments[name] = call_with(kind, values) if _is_nested(kind) else values[name]
+    arguments = {
+        each.keyword: values[each.keyword] if each.help else call_with(each.value_type, values)
+        for each in _parameters(owner, Group.GENERAL)
+    }
     return owner(**arguments)
 
 
@@ -129,10 +131,13 @@ def quick_parse(command: Command, arguments: Sequence[str]) -> dict[str, Any] | 
     return None if Parameter.empty in values.values() else values
 
 
-def _annotations(parameter: Parameter) -> tuple[Any, ...]:
-    """The parameter's type, and then whatever `Annotated` adds to it."""
-    return get_args(parameter.annotation) or (parameter.annotation,)
-
-
-def _is_nested(value_type: Any) -> bool:
-    return is_dataclass(value_type)
+@cache
+def _parameters(owner: Callable[..., Any], group: Group) -> list[Option]:
+    """One that stands for a class of options has no help."""
+    options = []
+    for name, parameter in signature(owner).parameters.items():
+        value_type, *about = get_args(parameter.annotation) or [parameter.annotation]
+        own_group = about.pop() if about and isinstance(about[-1], Group) else group
+        metavar, help = about or ("", "")
+        options.append(Option(name, value_type, parameter.default, metavar, help, own_group))
+    return options

@@ -4,11 +4,11 @@ A field is named after its keyword in `bmp_cli.solve`, and reaches it with no fu
 are checked there, so that the shell and Python refuse the same things.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
-from bmp_cli.cli.options import Group
+from bmp_cli.cli.options import Columns, Count, Group, InputFile, Number, Switch
 from bmp_cli.cli.options.reading import TableOptions
 from bmp_cli.core.losses import LOSSES, Ball, Huber, Loss, PNorm, parse_loss
 from bmp_cli.core.operators.built_in import is_operator_spec
@@ -29,8 +29,7 @@ LOSS_FLAGS: dict[str, tuple[type[Loss], str]] = {
 }
 
 
-@dataclass(frozen=True)
-class LossOptions:
+class LossOptions(NamedTuple):
     loss: Annotated[
         str | None,
         "NAME",
@@ -38,8 +37,7 @@ class LossOptions:
         "and otherwise ls.",
     ] = None
     huber_delta: Annotated[
-        float | None,
-        "X",
+        Number,
         "For huber: a residual above this, in y's units, is an outlier. Default: from the noise.",
     ] = None
     norm_p: Annotated[float | None, "P", f"For pnorm: which norm. Default: {PNorm.p:g}."] = None
@@ -71,8 +69,7 @@ class LossOptions:
 @dataclass(frozen=True, kw_only=True)
 class DataOptions:
     A: Annotated[
-        str | None,
-        "FILE",
+        InputFile,
         "The matrix: a row for each sample, and a column for each feature. Or a built-in "
         "operator: fft, mri or radon (see 'bmp list'). Default: the identity.",
         Group.GENERAL,
@@ -86,57 +83,47 @@ class DataOptions:
         Group.GENERAL,
     ]
     kernel: Annotated[
-        str | None,
-        "FILE",
-        "In place of --A: y is the signal convolved with this kernel of 1 to 3 axes.",
+        InputFile, "In place of --A: y is the signal convolved with this kernel of 1 to 3 axes."
     ] = None
     coils: Annotated[
-        str | None,
-        "FILE",
+        InputFile,
         "For mri: the coils' sensitivities; or auto, the default, to estimate them; or none.",
     ] = None
     trajectory: Annotated[
-        str | None, "FILE", "For mri: each sample's two frequencies, in cycles per field of view."
+        InputFile, "For mri: each sample's two frequencies, in cycles per field of view."
     ] = None
     angles: Annotated[
-        str | None, "FILE", "For radon: each view's angle in degrees. Default: evenly over 180."
+        InputFile, "For radon: each view's angle in degrees. Default: evenly over 180."
     ] = None
     dictionary: Annotated[
-        str | None,
-        "FILE",
+        InputFile,
         "The basis D in which the signal is sparse: dct, wavelet:db4 (see 'bmp list'), or a "
         "matrix with an atom in each column. Default: none; but with no --A, wavelet:db4 for a "
         "picture and dct for an unblurred sound.",
         Group.GENERAL,
     ] = None
     times: Annotated[
-        str | None, "FILE", "For --dictionary lines: each sample's time, if they are uneven."
+        InputFile, "For --dictionary lines: each sample's time, if they are uneven."
     ] = None
     weights: Annotated[
-        str | None, "FILE", "A weight for each sample. A weight of 0 marks a missing sample."
+        InputFile, "A weight for each sample. A weight of 0 marks a missing sample."
     ] = None
     truth: Annotated[
-        str | None,
-        "FILE",
+        InputFile,
         "The true signal, if it is known. Reports the NMSE: the answer's squared error over the "
         "truth's squared norm.",
     ] = None
     A_val: Annotated[
-        str | None,
-        "FILE",
-        "The rows of a validation set. The answer is the step that predicts them best.",
+        InputFile, "The rows of a validation set. The answer is the step that predicts them best."
     ] = None
-    y_val: Annotated[str | None, "FILE", "Measurements for --A-val."] = None
-    A_test: Annotated[
-        str | None, "FILE", "The rows of a test set. Reports the answer's error on them."
-    ] = None
-    y_test: Annotated[str | None, "FILE", "Measurements for --A-test."] = None
-    init: Annotated[str | None, "FILE", "Start from these coefficients, as --out wrote them."] = (
+    y_val: Annotated[InputFile, "Measurements for --A-val."] = None
+    A_test: Annotated[InputFile, "The rows of a test set. Reports the answer's error on them."] = (
         None
     )
+    y_test: Annotated[InputFile, "Measurements for --A-test."] = None
+    init: Annotated[InputFile, "Start from these coefficients, as --out wrote them."] = None
     groups: Annotated[
-        str | None,
-        "FILE",
+        InputFile,
         "A group label for each atom. Groups are chosen whole, and --sparsity counts groups.",
         Group.MODEL,
     ] = None
@@ -158,15 +145,14 @@ class DataOptions:
 
     def given(self) -> dict[str, str]:
         """Return FILE or FILE:NAME by keyword, for the options that name a file."""
-        specs = asdict(self) | dict.fromkeys(self.built_in)
+        specs = vars(self) | dict.fromkeys(self.built_in)
         return {keyword: spec for keyword, spec in specs.items() if spec is not None}
 
     def paths(self) -> list[Path]:
         return [split_spec(spec)[0] for spec in self.given().values()]
 
 
-@dataclass(frozen=True)
-class KernelOptions:
+class ModelOptions(NamedTuple):
     kernel_origin: Annotated[
         str | None,
         "I",
@@ -174,52 +160,34 @@ class KernelOptions:
         "filter. Default: the middle one.",
         Group.DATA,
     ] = None
-
-    def origin(self) -> int | tuple[int, ...] | None:
-        if self.kernel_origin is None:
-            return None
-        try:
-            places = tuple(map(int, self.kernel_origin.split(",")))
-        except ValueError:
-            raise InputError(
-                f"`kernel_origin` takes a whole number, or ROW,COLUMN, not {self.kernel_origin!r}."
-            ) from None
-        return places[0] if len(places) == 1 else places
-
-
-@dataclass(frozen=True)
-class ModelOptions:
     intercept: Annotated[
-        bool, "", "Also fit a constant term. That is the default where y is a column of A's table."
+        Switch, "Also fit a constant term. That is the default where y is a column of A's table."
     ] = False
-    no_intercept: Annotated[bool, "", "Fit no constant term."] = False
+    no_intercept: Annotated[Switch, "Fit no constant term."] = False
     nonnegative: Annotated[
-        bool, "", "Allow no negative coefficient; in a picture, no negative pixel."
+        Switch, "Allow no negative coefficient; in a picture, no negative pixel."
     ] = False
-    sum_to_one: Annotated[bool, "", "Make the coefficients shares: 0 or more, with a sum of 1."] = (
+    sum_to_one: Annotated[Switch, "Make the coefficients shares: 0 or more, with a sum of 1."] = (
         False
     )
     patch: Annotated[
         int | None, "P", "Code a picture's overlapping P x P patches, and average the fits."
     ] = None
-    declip: Annotated[bool, "", "Take the extremes of a sound or a picture as clipped."] = False
-    joint: Annotated[bool, "", "Make all the signals in --y use the same atoms."] = False
+    declip: Annotated[Switch, "Take the extremes of a sound or a picture as clipped."] = False
+    joint: Annotated[Switch, "Make all the signals in --y use the same atoms."] = False
     keep: Annotated[
-        str | None,
-        "COLUMNS",
+        Columns,
         "Atoms that are always in the model, and that --sparsity does not count: by name, or by "
         "number from 1, as in age,site.",
     ] = None
     ridge: Annotated[
-        float | None,
-        "X",
+        Number,
         "Add a ridge penalty: X/2 times the sum of squares of the coefficients, each scaled by "
         "its column's norm.",
     ] = None
 
 
-@dataclass(frozen=True)
-class BmpOptions:
+class BmpOptions(NamedTuple):
     """Parameters that reach the solver `bmp` alone."""
 
     eta: Annotated[
@@ -237,36 +205,30 @@ class BmpOptions:
     ] = BMP.tau
 
 
-@dataclass(frozen=True)
-class MethodOptions:
+class MethodOptions(NamedTuple):
     radius: Annotated[
         float | None, "R", "The bound on the l1 norm of c, for the solvers that need one."
     ] = None
     alpha: Annotated[
-        float | None,
-        "X",
+        Number,
         "For lasso: the penalty, as in scikit-learn's Lasso(alpha=X). Default: set by --sparsity, "
         "--noise or --tol, or else chosen from the data.",
     ] = None
-    refine: Annotated[bool, "", "After the run, search for better atoms. This takes longer."] = (
-        False
-    )
-    no_refine: Annotated[bool, "", "Skip that search, which small tables get by default."] = False
+    refine: Annotated[Switch, "After the run, search for better atoms. This takes longer."] = False
+    no_refine: Annotated[Switch, "Skip that search, which small tables get by default."] = False
     prune: Annotated[
         float | None,
         "DELTA",
         "Drop atoms that contribute less than DELTA times the norm of y, then refit.",
     ] = None
     plain: Annotated[
-        bool,
-        "",
+        Switch,
         "Run the algorithm as published, with no column scaling and no final refit. Needs "
         "--sparsity or another stop.",
     ] = False
 
 
-@dataclass(frozen=True)
-class StopOptions:
+class StopOptions(NamedTuple):
     sparsity: Annotated[
         int | None, "K", "Use at most K atoms. Default: chosen from the data.", Group.GENERAL
     ] = None
@@ -286,19 +248,12 @@ class StopOptions:
         f"The rule that chooses the number of atoms if no stop is given: {', '.join(RULES)} "
         "(cross-validation).",
     ] = "auto"
-    max_iter: Annotated[int | None, "N", "Take at most N steps."] = None
+    max_iter: Annotated[Count, "Take at most N steps."] = None
     max_time: Annotated[float | None, "SECONDS", "Solve for at most this long."] = None
 
 
-@dataclass(frozen=True)
-class ThreadOptions:
-    threads: Annotated[int | None, "N", "Use at most N threads. Default: one for each core."] = None
-
-
-@dataclass(frozen=True)
-class PlacementOptions:
-    """Where A is held. These decide how it is read, so they are no keywords of `solve`."""
-
+class ScaleOptions(NamedTuple):
+    threads: Annotated[Count, "Use at most N threads. Default: one for each core."] = None
     memory_limit: Annotated[
         str | None,
         "SIZE",
@@ -312,28 +267,35 @@ class PlacementOptions:
     ] = None
 
 
-@dataclass(frozen=True)
-class ProblemOptions:
+class ProblemOptions(NamedTuple):
     data: Annotated[DataOptions, Group.DATA]
     reading: Annotated[ReadOptions, Group.READING]
     table: Annotated[TableOptions, Group.READING]
     loss: Annotated[LossOptions, Group.MODEL]
-    kernel: Annotated[KernelOptions, Group.MODEL]
     model: Annotated[ModelOptions, Group.MODEL]
     bmp: Annotated[BmpOptions, Group.SOLVER]
     method: Annotated[MethodOptions, Group.SOLVER]
     stop: Annotated[StopOptions, Group.STOP]
-    threads: Annotated[ThreadOptions, Group.SCALE]
-    placement: Annotated[PlacementOptions, Group.SCALE]
+    scale: Annotated[ScaleOptions, Group.SCALE]
 
     def keywords(self) -> dict[str, Any]:
         """Return the keywords of `bmp_cli.solve`, other than the arrays and the solver."""
-        named: dict[str, Any] = {"loss": self.loss.build(), "kernel_origin": self.kernel.origin()}
-        groups = self.model, self.method, self.stop, self.threads
-        named |= {name: value for group in groups for name, value in asdict(group).items()}
-        del named["keep"]  # it names columns, so it goes with the arrays
+        named = self.model._asdict() | self.method._asdict() | self.stop._asdict()
+        named |= {"loss": self.loss.build(), "threads": self.scale.threads}
+        if (origin := self.model.kernel_origin) is not None:
+            named["kernel_origin"] = _origin(origin)
         for name in ("refine", "intercept"):
             if (is_refused := named.pop(f"no_{name}")) and named[name]:
                 raise InputError(f"`{name}` and `no_{name}` contradict each other. Give one.")
             named[name] = named[name] or (False if is_refused else None)
         return named
+
+
+def _origin(text: str) -> int | tuple[int, ...]:
+    try:
+        places = tuple(map(int, text.split(",")))
+    except ValueError:
+        raise InputError(
+            f"`kernel_origin` takes a whole number, or ROW,COLUMN, not {text!r}."
+        ) from None
+    return places[0] if len(places) == 1 else places

@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
-from bmp_cli.cli.options import flag
+from bmp_cli.cli.options import Columns, flag
 from bmp_cli.errors import InputError
 from bmp_cli.files import split_spec
 from bmp_cli.files.options import ReadOptions
@@ -15,17 +14,11 @@ from bmp_cli.tables import MISSING_RULES
 # Validation and test data are read as the training data is.
 TRAINING_KEYWORD = {"A_val": "A", "A_test": "A", "y_val": "y", "y_test": "y"}
 _SWITCHES = ("header", "transpose")  # for these, A alone means A=yes
-_OF_THE_FILE = (
-    "header",
-    "separator",
-    "decimal",
-    "footer",
-)  # alike for all the arrays that one file holds
+_OF_THE_FILE = ("header", "separator", "decimal", "footer")  # alike for all arrays in one file
 _EVERY_FILE = ""
 
 
-@dataclass(frozen=True)
-class TableOptions:
+class TableOptions(NamedTuple):
     missing: Annotated[
         str | None,
         "|".join(MISSING_RULES),
@@ -33,11 +26,9 @@ class TableOptions:
         "column's mean. Default: mean, if the columns have names. A row with no y is left out.",
     ] = None
     categorical: Annotated[
-        str | None, "COLUMNS", "Columns whose values are levels, though they look like numbers."
+        Columns, "Columns whose values are levels, though they look like numbers."
     ] = None
-    use: Annotated[
-        str | None, "COLUMNS", "Columns to fit, though they look like ids or repeat y."
-    ] = None
+    use: Annotated[Columns, "Columns to fit, though they look like ids or repeat y."] = None
 
 
 def options_by_keyword(typed: ReadOptions, specs: Mapping[str, str]) -> dict[str, ReadOptions]:
@@ -48,16 +39,15 @@ def options_by_keyword(typed: ReadOptions, specs: Mapping[str, str]) -> dict[str
             "Save the data to a file."
         )
     paths = {keyword: split_spec(spec)[0].resolve() for keyword, spec in specs.items()}
-    settings: dict[str, dict[str, Any]] = {keyword: {} for keyword in specs}
-    for name, text in asdict(typed).items():
-        values = _by_scope(name, text, specs)
-        for keyword, own in settings.items():
-            sharing = [each for each in specs if paths[each] == paths[keyword]]
+    by_scope = {name: _by_scope(name, text, specs) for name, text in vars(typed).items()}
+    options = {}
+    for keyword in specs:
+        sharing, settings = [each for each in specs if paths[each] == paths[keyword]], {}
+        for name, values in by_scope.items():
             scopes = [keyword, *sharing * (name in _OF_THE_FILE), TRAINING_KEYWORD.get(keyword)]
-            own[name] = next((values[s] for s in (*scopes, _EVERY_FILE) if s in values), None)
-    options = {keyword: ReadOptions(**own) for keyword, own in settings.items()}
-    for each in options.values():
-        each.check()
+            settings[name] = next(values[s] for s in (*scopes, _EVERY_FILE) if s in values)
+        options[keyword] = ReadOptions(**settings)
+        options[keyword].check()
     return options
 
 

@@ -108,15 +108,10 @@ def _with_flat_signature(command: Command) -> Command:
 
 
 def _typer_parameter(option: Option) -> Parameter:
-    keyword, value_type, default, *_ = option
-    if option.group is Group.ARGUMENTS:
-        typer_option = typer.Argument(metavar=option.metavar, help=option.help)
+    keyword, value_type, default, metavar, help, group = option
+    if group is Group.ARGUMENTS:
+        declared = typer.Argument(metavar=metavar, help=help)
     else:
-        typer_option = typer.Option(
-            flag(keyword),
-            metavar=option.metavar,
-            help=option.help,
-            rich_help_panel=option.group.value,
-        )
-    annotation = Annotated[value_type, typer_option]  # type: ignore[valid-type]
+        declared = typer.Option(flag(keyword), metavar=metavar, help=help, rich_help_panel=group)
+    annotation = Annotated[value_type, declared]  # type: ignore[valid-type]
     return Parameter(keyword, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
