@@ -7,8 +7,8 @@ from bmp_cli.cli import display
 from bmp_cli.cli.display.wording import Wording
 from bmp_cli.cli.options import Group, Switch
 from bmp_cli.cli.status import Status
-from bmp_cli.files import ArrayInfo
 from bmp_cli.files.options import ReadOptions
+from bmp_cli.files.records import ArrayInfo
 from bmp_cli.reports.log import json_line
 
 MAX_ROWS = 40

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.wording import blaming
-from bmp_cli.cli.options import Group, OutputFile
+from bmp_cli.cli.options import Group
 from bmp_cli.cli.outputs import Outputs, figure_output, make_folder, text_output
 from bmp_cli.cli.status import Interruption, Status
 from bmp_cli.errors import InputError
@@ -16,7 +16,6 @@ from bmp_cli.reports.log import json_document
 
 if TYPE_CHECKING:  # 'bmp --help' loads this module, and has no use for the experiments
     from bmp_cli.experiments.study import Findings, Study
-
 
 _SUFFIXES = ("png", "json", "csv")
 
@@ -28,7 +27,8 @@ def command(
     ] = None,
     out: Annotated[Path, "DIR", "Folder to write to; made if it is missing."],
     gisette: Annotated[
-        OutputFile,
+        Path | None,
+        "FILE",
         "The Gisette data set for the logistic experiment, as an .npz with X and y. Default: "
         "synthetic data.",
     ] = None,
@@ -80,10 +80,10 @@ def _studies(names: list[str] | None, gisette: Path | None) -> list["Study"]:
             raise InputError(
                 f"No experiment is called {name!r}. Choose from {', '.join(EXPERIMENTS)}."
             )
-    if gisette is not None and "logistic" not in names:
+    if gisette and "logistic" not in names:
         raise InputError("--gisette is for the logistic experiment. Name that, or leave it out.")
     data = None
-    if gisette is not None:
+    if gisette:
         with blaming("gisette"):
             X, y = read_array(f"{gisette}:X"), read_array(f"{gisette}:y")
             data = instances.gisette(X.array, y.array, gisette.name)

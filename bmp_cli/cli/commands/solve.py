@@ -21,14 +21,7 @@ from bmp_cli.cli.gallery import gallery_of, periodogram_of, require_drawable
 from bmp_cli.cli.inputs import Inputs, open_inputs
 from bmp_cli.cli.options import Group, OutputFile, Switch
 from bmp_cli.cli.options.problem import DataOptions, ProblemOptions
-from bmp_cli.cli.outputs import (
-    Fill,
-    Outputs,
-    array_output,
-    default_name,
-    figure_output,
-    text_output,
-)
+from bmp_cli.cli.outputs import Outputs, array_output, default_name, figure_output, text_output
 from bmp_cli.cli.status import Interruption, Status, status_of
 from bmp_cli.core.features import features_named
 from bmp_cli.core.grids import Shape
@@ -145,7 +138,7 @@ def command(
         outputs.write(
             _EXTRAS,
             _of_other_inputs(outputs.paths, output, log),
-            out=_coefficients(outputs.paths["out"], result, inputs, log),
+            out=partial(_write_coef, result, inputs, log),
             log=text_output(json_document, log),
             signal_out=partial(_write_signal, result, inputs, log),
             path=text_output(_path_table, result, inputs, interruption, output.quiet),
@@ -179,11 +172,8 @@ def _outputs(options: OutputOptions, data: DataOptions, suffix: str) -> Outputs:
     stem = without_compression(namesake(path)).stem
     out = options.out or default_name(stem, *name_parts, f"coef{suffix}")
     log = out.parent / f"{out.stem.removesuffix('.coef')}.log.json"
-    if (
-        out == Path("-")
-        or out.is_char_device()
-        or os.path.abspath(out).startswith(DESCRIPTOR_PATHS)
-    ):
+    is_descriptor = out == Path("-") or os.path.abspath(out).startswith(DESCRIPTOR_PATHS)
+    if is_descriptor or out.is_char_device():
         log = Path(os.devnull)  # --out /dev/stdout must not try to create /dev/stdout.log.json
     for name, table in {"path": options.path, "posterior": options.posterior}.items():
         if table and table.suffix.lower() not in (".csv", ""):
@@ -204,9 +194,7 @@ def _of_other_inputs(paths: dict[str, Path], given: OutputOptions, log: Log) -> 
             is_own["log"] = has_same_inputs or (has_same_out and given.out is not None)
             is_untouched = paths["out"].stat().st_mtime_ns <= paths["log"].stat().st_mtime_ns
             is_own["out"] = has_same_inputs and has_same_out and is_untouched
-    return [
-        paths[keyword] for keyword, own in is_own.items() if not (own or getattr(given, keyword))
-    ]
+    return [paths[name] for name, own in is_own.items() if not (own or getattr(given, name))]
 
 
 def _sources(log: Log) -> list[Any]:
@@ -230,15 +218,14 @@ def _signal_shape(path: Path, inputs: Inputs) -> Shape:
     return inputs.layout.signal_grid(*shape) if len(shape) == 1 and _is_media(path) else shape
 
 
-def _coefficients(path: Path, result: Result, inputs: Inputs, log: Log) -> Fill:
+def _write_coef(result: Result, inputs: Inputs, log: Log, file: BinaryIO, path: Path) -> None:
     coef, suffix = result.coef, path.suffix.lower()
-    if (lines := log["result"].get("lines")) and suffix == ".csv":
-        return text_output(
-            _table, {name: np.array(lines[name]) for name in lines if name != "unit"}
-        )
     if inputs.layout.kind == "cube" and suffix in _CUBE_SUFFIXES:
         coef = inputs.layout.reshaped(coef.toarray("F"))
-    return array_output(coef, sparse=True, row_names=inputs.atom_names, intercept=result.intercept)
+    fill = array_output(coef, sparse=True, row_names=inputs.atom_names, intercept=result.intercept)
+    if (lines := log["result"].get("lines")) and suffix == ".csv":
+        fill = text_output(_table, {key: np.array(lines[key]) for key in lines if key != "unit"})
+    fill(file, path)
 
 
 def _write_signal(result: Result, inputs: Inputs, log: Log, file: BinaryIO, path: Path) -> None:
