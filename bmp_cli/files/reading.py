@@ -14,7 +14,7 @@ from bmp_cli.files.cache import parsing_once
 from bmp_cli.files.guards import limits
 from bmp_cli.files.guards.errors import errors_naming
 from bmp_cli.files.options import AS_STORED, ReadOptions, Request
-from bmp_cli.files.records import Loaded
+from bmp_cli.files.records import Loaded, Source
 from bmp_cli.files.registry import detect_format, split_spec
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
@@ -115,7 +115,7 @@ def read_array(spec: str, request: Request = AS_STORED) -> Loaded:
         format = detect_format(source)
         if request.options.drop and format.kind != "table":
             raise InputError("is no table, so `drop` cannot leave columns out of it.")
-        loaded: Loaded = format.module().read(source, name, request)
+        loaded: Loaded = format.module().read(Source(source, name, request))
         loaded = loaded if isinstance(loaded.array, np.ndarray) else _canonical(loaded)
     if request.options.is_transposed and (array := loaded.array).ndim > 1:
         if (media := loaded.media) and media.alpha is not None:

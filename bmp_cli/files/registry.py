@@ -23,7 +23,8 @@ _LIBSVM = (
 _ZIP = rb"PK\x03\x04.{26}"  # and then the name of its first member
 _WORKBOOK = rb"(?:\[Content_Types\]\.xml|_rels/|docProps/|customXml/|xl/|mimetype|META-INF/)"
 _PICTURE = rb"GIF8[79]a|BM.{4}\0{4}|RIFF.{4}WEBP|P[56]\s(#[^\n]*\n)?\d+\s\d+\s(255|65535)\s"
-_SOUND = rb"(?:RIFF|RIFX|RF64).{4}WAVE|fLaC[\0\x80]|OggS\0|FORM.{4}AIF|ID3[\2-\4]\0|\xff[\xfb\xf3]"
+_SOUND = rb"(?:RIFF|RIFX|RF64).{4}WAVE|fLaC[\0\x80]|OggS\0|FORM.{4}AIF"
+_MP3 = rb"ID3[\2-\4]\0|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]"  # a tag, or a frame of any MPEG version
 HEAD_BYTES = 65 * 1024  # HDF5's signature may follow a user block; this allows one of 64 KiB
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 
@@ -51,7 +52,7 @@ FORMATS = (
     Format("picture", "picture", _PICTURE, kind="media"),
     Format("tiff", "tiff", rb"(?!.{128}DICM)(?:II[*+]\0|MM\0[*+])", (".tif", ".tiff"), "media"),
     Format("wav", "sound", rb"RIF[FX].{4}WAVE|RF64", (".wav",), "media"),
-    Format("sound", "sound", _SOUND, kind="media"),
+    Format("sound", "sound", _SOUND + b"|" + _MP3, kind="media"),
     Format("hdf5", "hdf5", rb"(?:.{512})*?\x89HDF\r\n\x1a\n", (".h5", ".hdf5"), tiled=True),
     Format("mat5", "mat", rb".{124}(?:\0\x01IM|\x01\0MI)", (".mat",)),
     Format("mat4", "mat", _MAT4),

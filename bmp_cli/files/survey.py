@@ -13,7 +13,7 @@ from bmp_cli.files.guards.errors import errors_naming
 from bmp_cli.files.media import Notes
 from bmp_cli.files.options import ReadOptions, Request
 from bmp_cli.files.reading import read_array
-from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.records import ArrayInfo, Loaded, Source
 from bmp_cli.files.registry import detect_format, split_spec
 from bmp_cli.files.streaming.stored_matrix import StoredMatrix
 
@@ -30,7 +30,7 @@ def survey(spec: str, options: ReadOptions) -> tuple[Path, str, list[ArrayInfo],
         with errors_naming(path) as source:
             format = detect_format(source)
             lister = None if name else getattr(format.module(), "list_arrays", None)
-            entries = lister(source, request) if lister else []
+            entries = lister(Source(source, None, request)) if lister else []
         if len(entries) > 1:
             return path, format.name, *_counted(path, entries, request)
         matrix = StoredMatrix.find(spec, request)

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,7 @@ def as_table(value: Any) -> Table:
     header = tuple(unicodedata.normalize("NFC", str(name)) for name in names)
     if hasattr(value, "items"):  # in pandas, names need not differ
         if all(isinstance(each, np.dtype) and each.kind in "iufc" for each in value.dtypes):
-            return Table(
-                _inexact(np.asarray(value)), header
-            )  # which is no copy if they have one type
+            return Table(_inexact(np.asarray(value)), header)  # no copy, if they have one type
         return _joined([column for _, column in value.items()], header)
     return _joined([value[name] for name in names], header)
 
@@ -42,19 +41,22 @@ def _inexact(numbers: Array) -> Array:
 def _joined(columns: Sequence[Any], header: tuple[str, ...]) -> Table:
     if not (columns and len(columns[0])):
         raise InputError("is empty.")
-    parts = [_column(np.asarray(column)) for column in columns]
-    types = (str(getattr(column, "dtype", "")).lower() for column in columns)
-    names = header or ("1",)
-    return Table(
-        np.stack([values for values, _ in parts]).T,
-        header,
-        {at: texts for at, (_, texts) in enumerate(parts) if texts},
-        frozenset(name for name, kind in zip(names, types, strict=False) if "categor" in kind),
-    ).compacted()
+    parts = [_column(column) for column in columns]
+    levels = frozenset(compress(header or ("1",), map(_has_levels, columns)))
+    texts = {at: own for at, (_, own) in enumerate(parts) if own}
+    return Table(np.stack([values for values, _ in parts]).T, header, texts, levels).compacted()
 
 
-def _column(cells: Array) -> tuple[Array, list[str]]:
+def _has_levels(column: Any) -> bool:
+    is_arrows = hasattr(getattr(column, "type", None), "index_type")
+    return is_arrows or "categor" in str(getattr(column, "dtype", "")).lower()
+
+
+def _column(column: Any) -> tuple[Array, list[str]]:
     """Its numbers, or else the places of its cells among its texts."""
+    if _has_levels(column) and hasattr(column, "to_pylist"):  # Arrow would make a gap a level
+        column = column.cast(column.type.value_type)
+    cells = np.asarray(column)
     if cells.dtype.kind == "m":
         return cells / np.timedelta64(1, "D"), []
     if cells.dtype.kind in "iufc":

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,33 +14,25 @@ from bmp_cli.tables.numbers import numbered
 from bmp_cli.tables.table import Table, listing
 
 
-class Response(NamedTuple):
-    values: Array  # the ranks of any labels; NaN for a gap
-    labels: tuple[str, ...] = ()  # ascending
-    notes: list[str] = []  # noqa: RUF012 (it is never changed)
+def read_target(table: Table, is_logistic: bool | None) -> tuple[Array, tuple[str, ...], list[str]]:
+    """Its numbers or the ranks of its labels, with NaN for a gap; any labels; and notes.
 
-
-def read_target(table: Table, is_logistic: bool | None) -> Response:
-    """`is_logistic` is None where the loss is left to the data."""
+    `is_logistic` is None where the loss is left to the data.
+    """
     table = table.with_text([0] if is_logistic or table.categorical else [])
-    if not table.texts:
-        return Response(
-            numbered(table).table.values[:, 0].astype(np.result_type(table.values, float))
-        )
-    texts = table.texts[0]
-    filled = [text for text in texts if not is_gap(text)]
+    filled = [text for text in table.texts.get(0, ()) if not is_gap(text)]
     is_boolean = bool(filled) and all(text.lower() in BOOLEANS for text in filled)
     if is_logistic is False:
         table = replace(table, categorical=frozenset())
-    if not (is_boolean and is_logistic is not False):
-        found = numbered(table)
+    if is_logistic is False or not is_boolean:
+        found, _, notes = numbered(table)
         is_exact = not is_logistic or all(_is_plain(table.notation.plain(x), x) for x in filled)
-        if not found.table.texts and is_exact:
-            return Response(found.table.values[:, 0], (), found.notes)
-    return _ranked(table, is_boolean)
+        if not found.texts and is_exact:
+            return found.values[:, 0].astype(np.result_type(found.values, float)), (), notes
+    return *_ranked(table, is_boolean), []
 
 
-def _ranked(table: Table, is_boolean: bool) -> Response:
+def _ranked(table: Table, is_boolean: bool) -> tuple[Array, tuple[str, ...]]:
     texts = table.texts[0]
     # Beside AF and EU, NA is North America.
     are_codes = len(texts) > 3 and all(re.fullmatch(r"[A-Z]{2}|", text) for text in texts)
@@ -53,7 +45,7 @@ def _ranked(table: Table, is_boolean: bool) -> Response:
     labels.sort(key=lambda label: (numbers[label] if are_numbers else 0, fold(label)))
     ranks = {fold(label): rank for rank, label in enumerate(labels)}
     values = np.array([ranks.get(fold(text), np.nan) for text in texts], float)
-    return Response(values[table.codes(0)], tuple(labels))
+    return values[table.codes(0)], tuple(labels)
 
 
 def _is_plain(number: Any, text: str) -> bool:
@@ -74,5 +66,4 @@ def ranks_among(labels: Sequence[str], table: Table) -> Array:
             f"has the label {quoted(table.texts[0][ranks.index(None)])}, but `y` has "
             f"{listing(labels)}. Use the same labels in both."
         )
-    values: Array = np.array(ranks)[table.codes(0)]
-    return values
+    return np.array(ranks).take(table.codes(0))

@@ -104,9 +104,7 @@ def _read(
     is_misread = misread > 0 and 2 * (misread + counts[form]) > len(sample)
     if 2 * counts[form] < len(sample) and earlier is None and not is_misread:
         return None
-    rivals = (
-        [each for each in readers if each.startswith(DATE)] if form.startswith(DATE) else [form]
-    )
+    rivals = [x for x in readers if x.startswith(DATE)] if form.startswith(DATE) else [form]
     by_form = {each: [None if is_gap(x) else readers[each](x) for x in texts] for each in rivals}
     form = min(rivals, key=lambda each: by_form[each].count(None))
     numbers = by_form[form]

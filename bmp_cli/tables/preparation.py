@@ -170,9 +170,8 @@ class Preparation:
                 f"{listing(self.labels)}. Give numbers, or 2 to {MOST_CLASSES} classes that recur."
             )
         if not isinstance(given_y, Table):
-            cells = np.asarray(given_y).ravel()[
-                slice(None) if self.is_kept is None else self.is_kept
-            ]
+            rows = slice(None) if self.is_kept is None else self.is_kept
+            cells = np.asarray(given_y).ravel()[rows]
             self.labels = tuple(cells[is_known][firsts].tolist())
         if self.keywords.get("loss") is None:
             self.keywords["loss"] = Logistic()
@@ -222,19 +221,18 @@ class Preparation:
         table = table.rows(is_kept[has_data])
         self.encoding = encoding.learnt(table)
         in_use = self.encoding.in_use
-        given["A"], _, self.filled_cells["A"], _ = self.encoding.matrix(
-            table.columns(in_use), in_use
-        )
+        encoded = self.encoding.matrix(table.columns(in_use), in_use)
+        given["A"], self.filled_cells["A"] = encoded.A, encoded.filled_cells
 
     def _read_held_out(self, matrix: str, y: str) -> None:
         value, encoding = self.keywords.get(matrix), self.encoding
         with self._reading(y):
             self._read_vector(y)
-        is_complete = None
+        is_complete, is_dense = None, is_frame(value) or isinstance(value, np.ndarray | list)
         with self._reading(matrix):
             if encoding is None and isinstance(value, Table):
                 self.keywords[matrix] = only_numbers(value).table.values
-            elif encoding is not None and value is not None and not self._is_encoded(value):
+            elif encoding is not None and value is not None and (is_dense or encoding.levels):
                 table = self._table(matrix)
                 by_name = self.has_names and bool(table.header)
                 if by_name and not any(map(table.matches, encoding.columns)):
@@ -248,10 +246,6 @@ class Preparation:
                 if not is_kept.all():
                     self.keywords[matrix] = self.keywords[matrix][is_kept]
         self._raise_problems()
-
-    def _is_encoded(self, value: Any) -> bool:
-        is_dense = is_frame(value) or isinstance(value, np.ndarray | list)
-        return not is_dense and self.encoding is not None and not self.encoding.levels
 
     def _drop_rows(self, matrix: str, y: str, is_kept: Array | None) -> Array:
         """Those that are not kept or that lack y or a weight. `is_kept` is None with no table."""

@@ -51,13 +51,12 @@ def _agrees(above: Array, sums: Array, leeway: float) -> Array:
 def _real_numbers(table: Table) -> Array:
     """With NaN for any text that is no number, and throughout a column that ends in one."""
     values: Array = table.values.real.copy() if table.texts else table.values.real
+    read = table.notation.number
     for column, texts in table.texts.items():
         codes, values[:, column] = table.codes(column), np.nan
-        if isinstance(table.notation.number(texts[codes[-1]]), float):
-            numbers = map(table.notation.number, texts)
-            values[:, column] = np.take(
-                [x if isinstance(x, float) else np.nan for x in numbers], codes
-            )
+        if isinstance(read(texts[codes[-1]]), float):
+            numbers = [x if isinstance(x, float) else np.nan for x in map(read, texts)]
+            values[:, column] = np.take(numbers, codes)
     return values
 
 
@@ -76,11 +75,12 @@ def left_out(table: Table, y: Array | None, has_classes: bool) -> dict[int, str]
     # One row rules out nearly every column of a wide table.
     for column in np.flatnonzero(~(top % 1 > 0) | (y is not None and top == y[first])).tolist():
         values, name = table.values[:, column], table.names[column]
+        may_be_id = column not in table.texts and len(table.names) > 1
         if np.isnan(values).all():
             reasons[column] = "empty"
         elif y is not None and _repeats(values[is_known], y[is_known], has_classes):
             reasons[column] = "the same as y"
-        elif column not in table.texts and _counts_rows(values.real, name, y, has_classes, table):
+        elif may_be_id and _counts_rows(values.real, name, y, has_classes):
             reasons[column] = "row numbers or ids"
     return dict(sorted(reasons.items()))
 
@@ -90,17 +90,14 @@ def _repeats(values: Array, y: Array, has_classes: bool) -> bool:
     if not has_classes or len(y) < 2 * FEWEST_COUNTED:
         return not has_classes and np.array_equal(values, y)
     classes, firsts, ranks = np.unique(y, return_index=True, return_inverse=True)
-    return len(np.unique(values[firsts])) == len(classes) and np.array_equal(
-        values[firsts][ranks], values
-    )
+    labels = values[firsts]
+    return len(np.unique(labels)) == len(classes) and np.array_equal(labels[ranks], values)
 
 
-def _counts_rows(
-    values: Array, name: str, y: Array | None, has_classes: bool, table: Table
-) -> bool:
+def _counts_rows(values: Array, name: str, y: Array | None, has_classes: bool) -> bool:
     """In a table that was sorted by y, the number of a row would be the best feature."""
     is_named = ID_NAME.fullmatch(name) is not None
-    if len(table.names) == 1 or len(values) < FEWEST_COUNTED or (values % 1).any():
+    if len(values) < FEWEST_COUNTED or (values % 1).any():
         return False
     if not is_named and not len(values) - 1 <= np.ptp(values) < 2 * len(values):
         return False

@@ -86,8 +86,7 @@ class Table:
                 texts[column] = list(map(spelt, numbers.tolist()))
         else:
             typed = self.reread([self.sources[column] for column in wanted])
-            assert typed.lines is not None
-            typed = typed.rows(np.isin(typed.lines, np.asarray(self.lines)))
+            typed = typed.rows(np.isin(np.asarray(typed.lines), np.asarray(self.lines)))
             values[:, wanted] = typed.values
             texts |= {column: typed.texts[at] for at, column in enumerate(wanted)}
         return replace(self, values=values, texts=texts)
@@ -142,7 +141,5 @@ def listing(names: Sequence[str]) -> str:
 def offer(unknown: str, names: Sequence[str]) -> str:
     from difflib import get_close_matches
 
-    guess = "".join(
-        f"Did you mean {quoted(each)}? " for each in get_close_matches(unknown, names, 1)
-    )
+    guess = "".join(f"Did you mean {quoted(x)}? " for x in get_close_matches(unknown, names, 1))
     return f"{guess}Choose from {listing(names)}."

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
@@ -11,24 +10,23 @@ import numpy as np
 
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats import choose, matlab_problem
+from bmp_cli.files.formats import matlab_problem
 from bmp_cli.files.guards.limits import require_dense_memory, require_sparse_memory
-from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names
-from bmp_cli.files.streaming.tiles import RawRows, Tiles
+from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names, Source
+from bmp_cli.files.streaming.stored_matrix import RawRows, Tiles
 
 SPARSE_PARTS, MATLAB_PARTS = ("data", "indices", "indptr"), ("data", "ir", "jc")
 COMPLEX_FIELDS = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"))
 
 
-def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
-    with h5py.File(path, "r") as file:
+def list_arrays(source: Source) -> list[ArrayInfo]:
+    with h5py.File(source.path, "r") as file:
         return _entries(file)
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
-    with h5py.File(path, "r") as file:
-        node, info, notes = _find(file, path, name)
+def read(source: Source) -> Loaded:
+    with h5py.File(source.path, "r") as file:
+        node, info, notes = _find(file, source)
         if info.sparse:
             return Loaded(_read_sparse(node, info.shape), info.name, info.dtype, notes)
         require_dense_memory(node.shape, _dtype(node))
@@ -39,9 +37,9 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
 
 
 @contextmanager
-def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
-    with h5py.File(path, "r") as file, path.open("rb") as raw_file:
-        node, info, notes = _find(file, path, name)
+def open_tiles(source: Source) -> Iterator[Tiles | None]:
+    with h5py.File(source.path, "r") as file, source.path.open("rb") as raw_file:
+        node, info, notes = _find(file, source)
         if info.sparse or len(info.shape) != 2:
             yield None
             return
@@ -61,9 +59,10 @@ def open_tiles(path: Path, name: str | None) -> Iterator[Tiles | None]:
         yield Tiles(info, notes, _dtype(node), by_column, chunks, read_tile)
 
 
-def _find(file: h5py.File, path: Path, name: str | None) -> tuple[Any, ArrayInfo, tuple[str, ...]]:
+def _find(file: h5py.File, source: Source) -> tuple[Any, ArrayInfo, tuple[str, ...]]:
+    name = source.name
     is_named = name is not None and name in file and _is_leaf(_node(file, name))
-    info, notes = choose(path, [_describe(str(name), file)] if is_named else _entries(file), name)
+    info, notes = source.choose([_describe(str(name), file)] if is_named else _entries(file))
     node = file[info.name]
     if not info.sparse:  # HDF5 fills in for data that was declared and never written
         sides = zip(node.shape, node.chunks or node.shape, strict=True)

@@ -11,32 +11,31 @@ from scipy.sparse import csr_array
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import cached
-from bmp_cli.files.formats import choose
-from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Loaded
+from bmp_cli.files.records import Array, ArrayInfo, Loaded, Source
 from bmp_cli.files.text import UNFINISHED_LINE, read_lines
 from bmp_cli.tables.cells import quoted
 
 LINES_AT_ONCE = 1000  # more saves calls, and holds more strings
 
 
-def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
-    (labels, _, pairs, _), width = cached(_parse, path), request.options.width
-    needed = int(pairs[:, 0].max(initial=0)) + 1 - _base(pairs, request)
+def list_arrays(source: Source) -> list[ArrayInfo]:
+    (labels, _, pairs, _), width = cached(_parse, source.path), source.request.options.width
+    needed = int(pairs[:, 0].max(initial=0)) + 1 - _base(pairs, source)
     if width is not None and width < needed:
         raise InputError(f"has {needed} columns, so `width` must be at least {needed}.")
     matrix = ArrayInfo.of("A", (len(labels), width or needed), labels.dtype, sparse=True)
     return [matrix, ArrayInfo.of("y", labels.shape, labels.dtype)]
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
+def read(source: Source) -> Loaded:
+    path, name, _ = source
     labels, counts, pairs, notes = cached(_parse, path)
     if name is None:
         raise InputError(f"is a LIBSVM file, with two arrays. Name {path}:A or {path}:y")
-    info, _ = choose(path, list_arrays(path, request), name)
+    info, _ = source.choose(list_arrays(source))
     if not info.sparse:
         return Loaded(labels, name, info.dtype)
-    base, starts = _base(pairs, request), np.append(0, counts.cumsum())
+    base, starts = _base(pairs, source), np.append(0, counts.cumsum())
     parts = pairs[:, 1].copy(), pairs[:, 0].astype(np.int64) - base, starts
     matrix = csr_array(parts, info.shape)
     matrix.sum_duplicates()
@@ -46,8 +45,8 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
     return Loaded(matrix, name, info.dtype, notes, index_base=base)
 
 
-def _base(pairs: Array, request: Request) -> int:
-    has_zero, given = pairs[:, 0].min(initial=1) == 0, request.options.index_base
+def _base(pairs: Array, source: Source) -> int:
+    has_zero, given = pairs[:, 0].min(initial=1) == 0, source.request.options.index_base
     if has_zero and given == 1:
         raise InputError("has the index 0, so it does not count from 1. Give `index_base` 0.")
     return int(not has_zero) if given is None else given

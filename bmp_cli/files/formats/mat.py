@@ -11,19 +11,18 @@ from scipy.sparse import issparse
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import cached
-from bmp_cli.files.formats import MATLAB_TYPES, choose, matlab_problem
+from bmp_cli.files.formats import MATLAB_TYPES, matlab_problem
 from bmp_cli.files.guards.limits import require_dense_memory
-from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names
+from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names, Source
 
 MAX_VARIABLE_BYTES = 2**31 - 2**10  # MATLAB's own limit, less the headers
 
 
-def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
+def list_arrays(source: Source) -> list[ArrayInfo]:
     entries = []
-    for name, shape, kind in whosmat(str(path), appendmat=False):
+    for name, shape, kind in whosmat(str(source.path), appendmat=False):
         if kind in ("struct", "sparse", "logical"):  # whose header does not tell enough
-            entries += [info for info, _ in _fields(name, cached(_variable, path, name))]
+            entries += [info for info, _ in _fields(name, cached(_variable, source.path, name))]
         elif problem := matlab_problem(kind):
             entries.append(ArrayInfo(name, shape, kind, problem=problem))
         else:
@@ -31,12 +30,12 @@ def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
     return entries
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
-    info, notes = choose(path, list_arrays(path, request), name)
+def read(source: Source) -> Loaded:
+    info, notes = source.choose(list_arrays(source))
     if not info.sparse:
         require_dense_memory(info.shape, np.dtype(info.dtype))
     variable = str(info.name).partition("/")[0]
-    fields = _fields(variable, cached(_variable, path, variable))
+    fields = _fields(variable, cached(_variable, source.path, variable))
     array = next(value for each, value in fields if each.name == info.name)
     dtype = array.dtype.name if array.dtype.kind == "c" else info.dtype
     array = array if info.sparse else array.astype(working_dtype(array.dtype), copy=False)

@@ -2,16 +2,13 @@
 
 import math
 import re
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats import choose
 from bmp_cli.files.guards.limits import require_dense_memory
-from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names
+from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names, Source
 from bmp_cli.files.text import UNFINISHED_LINE, read_lines
 from bmp_cli.tables.cells import REAL, quoted
 
@@ -24,8 +21,8 @@ DTYPES = {"integer": "int64", "complex": "complex128"}
 FORTRAN = str.maketrans("dD", "eE")  # it writes 1.5D+03
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
-    lines = read_lines(path)
+def read(source: Source) -> Loaded:
+    lines = read_lines(source.path)
     first = next(filter(str.strip, lines)).strip()
     if not (banner := BANNER.fullmatch(first.lower())):
         raise InputError(f"has the unknown banner {first[:80]!r}. Correct it.")
@@ -38,7 +35,7 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
         wanted = " ".join(axes + ["entries"] * is_sparse)
         raise InputError(f"lacks the size line '{wanted}' that its banner calls for. Correct it.")
     shape, dtype = tuple(map(int, sizes[: len(axes)])), np.dtype(DTYPES.get(field, "float64"))
-    choose(path, [ArrayInfo.of(None, shape, dtype)], name)
+    source.choose([ArrayInfo.of(None, shape, dtype)])
     if symmetry != "general" and shape != (shape[0], shape[0]):
         raise InputError(f"is declared {symmetry}, but its shape {shape} is not square.")
     side = shape[0] - (symmetry == "skew-symmetric")  # which leaves out its zero diagonal

@@ -3,18 +3,15 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from bmp_cli.core.validation import stays_single, working_dtype
-from bmp_cli.files.formats import choose
 from bmp_cli.files.guards.limits import BLOCK_BYTES, require_memory, size_text
-from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names
-from bmp_cli.files.streaming.tiles import RawRows, Tiles
+from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names, Source
+from bmp_cli.files.streaming.stored_matrix import RawRows, Tiles
 
 
 def read_header(file: IO[bytes], size: int, name: str | None) -> tuple[ArrayInfo, Any, bool]:
@@ -29,10 +26,10 @@ def read_header(file: IO[bytes], size: int, name: str | None) -> tuple[ArrayInfo
     return info, dtype, by_column
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
-    with open_tiles(path, name) as tiles:
+def read(source: Source) -> Loaded:
+    with open_tiles(source) as tiles:
         shape, native = tiles.info.shape, tiles.dtype.newbyteorder("=")
-        is_kept = request.accepts_single and stays_single(native, shape)
+        is_kept = source.request.accepts_single and stays_single(native, shape)
         dtype = native if is_kept else working_dtype(native)
         require_memory(math.prod(shape) * dtype.itemsize, f"an array of shape {shape}")
         stored = np.empty(shape[::-1] if tiles.is_transposed else shape, dtype)
@@ -42,10 +39,10 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
 
 
 @contextmanager
-def open_tiles(path: Path, name: str | None) -> Iterator[Tiles]:
-    with path.open("rb") as file:
-        info, dtype, by_column = read_header(file, size := path.stat().st_size, None)
-        choose(path, [info], name)
+def open_tiles(source: Source) -> Iterator[Tiles]:
+    with source.path.open("rb") as file:
+        info, dtype, by_column = read_header(file, size := source.path.stat().st_size, None)
+        source.choose([info])
         length = math.prod(info.shape[:-1] if by_column else info.shape[1:])
         rows = RawRows(file, file.tell(), length, dtype)
         extra = size - file.tell() - math.prod(info.shape) * dtype.itemsize

@@ -9,18 +9,17 @@ from bmp_cli.files.cache import cached
 from bmp_cli.files.formats import optional
 from bmp_cli.files.formats.table.selection import describe, select
 from bmp_cli.files.guards.limits import require_dense_memory
-from bmp_cli.files.options import Request
-from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.records import ArrayInfo, Loaded, Source
 from bmp_cli.tables.frames import as_table
 from bmp_cli.tables.table import Table
 
 
-def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
-    return describe(cached(_table, path), request)
+def list_arrays(source: Source) -> list[ArrayInfo]:
+    return describe(cached(_table, source.path), source.request)
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
-    return select(cached(_table, path), (), name, request)
+def read(source: Source) -> Loaded:
+    return select(cached(_table, source.path), (), source.name, source.request)
 
 
 def _table(path: Path) -> Table:

@@ -2,30 +2,27 @@
 
 import logging
 from dataclasses import replace
-from pathlib import Path
 from typing import IO
 
 import imagecodecs
 import numpy as np
 from PIL import Image
 
-from bmp_cli.files.formats import lone_array
 from bmp_cli.files.guards.limits import require_picture_memory
 from bmp_cli.files.media import Media, Notes, picture_problem, quantised, upright, with_alpha
-from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, Loaded
+from bmp_cli.files.records import Array, Loaded, Source
 
 ORIENTATION = 0x0112  # the EXIF tag, which Pillow also takes from XMP
 DEPTH_BYTE = 24  # of a PNG
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())  # of harmless oddities
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
+def read(source: Source) -> Loaded:
     # Image.open refuses a fixed number of pixels, where this measures the memory.
     Image.init()
-    data = path.read_bytes()
+    data = source.path.read_bytes()
     [opener, *_] = (make for make, fits in Image.OPEN.values() if fits and fits(data[:16]) is True)
-    with path.open("rb") as file, opener(file, "") as image:
+    with source.path.open("rb") as file, opener(file, "") as image:
         is_indexed = image.mode == "P"
         require_picture_memory(image.height, image.width, len(image.getbands()) + 2 * is_indexed)
         if image.format == "PNG":
@@ -43,7 +40,7 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
     is_grey = pixels.shape[2] < 3 or (is_indexed and (pixels[..., :3] == pixels[..., :1]).all())
     pixels = pixels[..., : 1 if is_grey else 3]
     media = Media("image", depth, channels=pixels.shape[2], alpha=alpha)
-    return lone_array(path, name, pixels, media, *notes)
+    return source.lone_array(pixels, media, *notes)
 
 
 def write_problem(shape: tuple[int, ...], media: Media | None) -> str | None:

@@ -1,18 +1,15 @@
 """WAV, FLAC, Ogg and the other sound that libsndfile reads."""
 
 import re
-from pathlib import Path
 from typing import IO
 
 import numpy as np
 import soundfile
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats import lone_array
 from bmp_cli.files.guards.limits import require_memory
 from bmp_cli.files.media import Media, Notes, quantised
-from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, Loaded
+from bmp_cli.files.records import Array, Loaded, Source
 
 SUBTYPES = {"int8": "PCM_U8", "int16": "PCM_16", "int24": "PCM_24", "int32": "PCM_32"}
 SUBTYPES |= {"float32": "FLOAT", "float64": "DOUBLE"}
@@ -20,8 +17,8 @@ OPEN_LENGTH = 0x7FFF0000  # from here up, what programs state when they write to
 MAX_BYTES, MAX_CHANNELS = 2**32 - 2**10, 1024  # of a WAV, and of libsndfile
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
-    with path.open("rb") as file, soundfile.SoundFile(file) as sound:
+def read(source: Source) -> Loaded:
+    with source.path.open("rb") as file, soundfile.SoundFile(file) as sound:
         # The library reads what there is of a file that is cut short, and only logs that.
         stated = re.search(r"(?:data|SSND) : (\d+) \(should be", sound.extra_info)
         if stated and int(stated[1]) < OPEN_LENGTH:
@@ -32,7 +29,7 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
     depth = int(bits[1]) if bits else 64 if sound.subtype == "DOUBLE" else 32
     media = Media("sound", depth, "int" if bits else "float", sound.channels, sound.samplerate)
     notes = ["does not state its length, so it may be cut short."] * bool(stated)
-    return lone_array(path, name, samples * 2 ** (depth - 1) if bits else samples, media, *notes)
+    return source.lone_array(samples * 2 ** (depth - 1) if bits else samples, media, *notes)
 
 
 def write_problem(shape: tuple[int, ...], media: Media | None) -> str | None:

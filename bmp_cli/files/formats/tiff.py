@@ -4,7 +4,6 @@ import logging
 import math
 import re
 from dataclasses import replace
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -12,11 +11,9 @@ import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.formats import choose, lone_array
 from bmp_cli.files.guards.limits import require_picture_memory
 from bmp_cli.files.media import Media, Notes, picture_problem, quantised, upright, with_alpha
-from bmp_cli.files.options import Request
-from bmp_cli.files.records import Array, ArrayInfo, Loaded
+from bmp_cli.files.records import Array, ArrayInfo, Loaded, Source
 
 NUMBERS: dict[str, Any] = {"b": "uint", "u": "uint", "i": "int", "f": "float", "c": "complex"}
 ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
@@ -27,8 +24,8 @@ write_problem = picture_problem  # any number of bands will do
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # of tags that it does not know
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
-    with tifffile.TiffFile(path) as tiff:
+def read(source: Source) -> Loaded:
+    with tifffile.TiffFile(source.path) as tiff:
         series: list[Any] = [each for each in tiff.series if not each.keyframe.subfiletype & 5]
         _require_whole(tiff, series)
         page, axes, imagej = series[0].keyframe, series[0].axes, tiff.imagej_metadata or {}
@@ -38,8 +35,8 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
         if "C" in axes and len(axes) > 3:  # a hyperstack has a cube for each channel
             channels = np.moveaxis(stored, 1 + axes.index("C"), 0)
             entries = [ArrayInfo(f"channel{at + 1}", size) for at in range(len(channels))]
-            entry, _ = choose(path, entries, name)
-            stored, axes, name = channels[entries.index(entry)], axes.replace("C", ""), None
+            stored = channels[entries.index(source.choose(entries)[0])]
+            axes, source = axes.replace("C", ""), source._replace(name=None)
         places = [1 + axes.index(axis) for axis in "YX" if axis in axes]
         planes = np.moveaxis(stored, places, range(len(places))).reshape(*size, -1)
         xmp = XMP_ORIENTATION.search(page.tags.valueof("XMP", b""))
@@ -50,7 +47,7 @@ def read(path: Path, name: str | None, request: Request) -> Loaded:
         if (marker := page.tags.valueof("GDAL_NODATA")) is not None:
             gap = pixels.dtype.type(marker) if media.number == "float" else float(marker)
             pixels, media = np.where(pixels == gap, np.nan, pixels), replace(media, has_gaps=True)
-    return lone_array(path, name, pixels, media, *[WHITE_IS_ZERO] * media.white_is_zero)
+    return source.lone_array(pixels, media, *[WHITE_IS_ZERO] * media.white_is_zero)
 
 
 def _require_whole(tiff: Any, series: list[Any]) -> None:

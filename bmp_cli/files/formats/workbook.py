@@ -16,7 +16,7 @@ from bmp_cli.files.formats.table.selection import describe, select
 from bmp_cli.files.formats.table.syntax import Row, find_notation
 from bmp_cli.files.guards.limits import require_memory, require_unpackable
 from bmp_cli.files.options import Request, TableForm
-from bmp_cli.files.records import ArrayInfo, Loaded
+from bmp_cli.files.records import ArrayInfo, Loaded, Source
 from bmp_cli.tables.cells import quoted, spelt
 from bmp_cli.tables.table import listing
 
@@ -26,7 +26,8 @@ FORMULA = re.compile(rb"(</f>|<f [^>]*/>)(?:<v>([^<]*)</v>)?")
 NO_VALUES = "has formulas with no saved value, read as empty. Save it in a spreadsheet program."
 
 
-def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
+def list_arrays(source: Source) -> list[ArrayInfo]:
+    path, _, request = source
     sheets, entries = cached(_sheets, path)[0], []
     if len(sheets) == 1:
         return describe(_parsed(path, next(iter(sheets)), request)[0], request)
@@ -40,8 +41,9 @@ def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
     return entries
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
-    """`name` is SHEET, COLUMN or SHEET:COLUMN."""
+def read(source: Source) -> Loaded:
+    """The name is SHEET, COLUMN or SHEET:COLUMN."""
+    path, name, request = source
     sheets, notes = cached(_sheets, path)
     places = {each: _split(path, each, request) for each in (*request.taken, name or "")}
     own, column = places[name or ""]

@@ -1,10 +1,12 @@
-"""A dense matrix that stays in its file."""
+"""A dense matrix that stays in its file, and how a format offers it a rectangle at a time."""
 
 import math
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from io import BufferedReader
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -12,12 +14,56 @@ from bmp_cli.core.arrays import Array
 from bmp_cli.core.validation import working_dtype
 from bmp_cli.errors import InputError
 from bmp_cli.files.guards.errors import errors_naming
+from bmp_cli.files.guards.limits import BLOCK_BYTES
 from bmp_cli.files.options import AS_STORED, Request
-from bmp_cli.files.records import Loaded
+from bmp_cli.files.records import ArrayInfo, Loaded, Source
 from bmp_cli.files.registry import Format, detect_format, split_spec
-from bmp_cli.files.streaming.tiles import Tiles
 
 Region: TypeAlias = tuple[slice, slice]  # rows and columns
+SHORTEST_RUN_BYTES = 8 * 1024  # in shorter pieces, a solid-state disk is far below its full speed
+
+
+class Tiles(NamedTuple):
+    """An open matrix. `read` and `chunk_shape` see it as stored: row after row."""
+
+    info: ArrayInfo
+    notes: tuple[str, ...]
+    dtype: np.dtype[Any]  # as stored
+    is_transposed: bool  # the stored rows are the matrix's columns
+    chunk_shape: tuple[int, int]  # reading less than such a rectangle takes about as long
+    read: Callable[[slice, slice, Array], None]  # fills a contiguous array, with a cast
+
+
+class RawRows(NamedTuple):
+    """Rows of `length` values, back to back from byte `offset` of a file."""
+
+    file: BufferedReader
+    offset: int
+    length: int
+    dtype: np.dtype[Any]
+
+    @property
+    def chunk_shape(self) -> tuple[int, int]:
+        return 1, min(self.length, SHORTEST_RUN_BYTES // self.dtype.itemsize)
+
+    def read(self, rows: slice, columns: slice, out: Array) -> None:
+        size, is_whole = self.dtype.itemsize, out.shape[1] == self.length
+        stride = self.length * size
+        first = self.offset + rows.start * stride + columns.start * size
+        starts = range(first, first + len(out) * stride, stride)
+        if not is_whole and hasattr(os, "posix_fadvise"):  # the disk may then fetch them together
+            descriptor, n_bytes = self.file.fileno(), out.shape[1] * size
+            for start in starts:
+                os.posix_fadvise(descriptor, start, n_bytes, os.POSIX_FADV_WILLNEED)
+        step = max(1, BLOCK_BYTES // out[0].nbytes) if is_whole else 1
+        for row in range(0, len(out), step):
+            block = out[row : row + step]
+            stored: Any = block if out.dtype == self.dtype else np.empty(block.shape, self.dtype)
+            self.file.seek(starts[row])
+            if self.file.readinto(stored) != stored.nbytes:
+                raise EOFError("the data ends early")
+            if stored is not block:
+                block[:] = stored
 
 
 @dataclass(frozen=True)
@@ -44,7 +90,7 @@ class StoredMatrix:
             if not format.tiled or request.options.drop:
                 return None
             version = _file_version(source)
-            with format.module().open_tiles(source, name) as tiles:
+            with format.module().open_tiles(Source(source, name)) as tiles:
                 if tiles is None or len(tiles.info.shape) != 2:
                     return None
         info, is_transposed = tiles.info, request.options.is_transposed
@@ -81,7 +127,7 @@ class StoredMatrix:
         """Each region in turn, as a view of the flat `buffer` that the next one overwrites."""
         with errors_naming(self.origin.path):
             self._require_unchanged()
-            with self.format.module().open_tiles(self.path, self.origin.name) as tiles:
+            with self.format.module().open_tiles(Source(self.path, self.origin.name)) as tiles:
                 for region in regions:
                     try:
                         tile = self._read_tile(tiles, region, buffer)

@@ -90,6 +90,12 @@ def test_a_coding_that_cannot_seek_is_read(path):
     assert np.abs(load(path)[: len(tone)] - tone).mean() < 0.05
 
 
+@pytest.mark.parametrize("rate", [8000, 22050, 44100])
+def test_an_mp3_of_any_version_needs_no_tag(path, rate):
+    soundfile.write(path, tone := np.sin(np.arange(8000) / 9) / 2, rate, format="MP3")
+    assert np.abs(load(path) - tone).mean() < 0.05
+
+
 def test_oversize_sound_is_refused(path):
     save_wav(path, np.zeros(999, int))
     with pytest.raises(InputError, match="over the memory limit"):

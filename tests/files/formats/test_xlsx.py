@@ -1,6 +1,7 @@
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 import xlsxwriter
 from numpy.testing import assert_array_equal
@@ -136,3 +137,8 @@ def test_strict_open_xml():
                 part = part.replace(usual % kind, strict % kind)
             copy.writestr(name, part)
     assert_array_equal(load("c.xlsx"), ROWS[1:])
+
+
+def test_open_document():
+    pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_excel("b.ods", index=False)
+    assert_array_equal(load("b.ods"), ROWS[1:])

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bmp_cli import Huber, InputError, load, solve
 from bmp_cli.files.guards.limits import parse_size
-from bmp_cli.files.streaming import tiles
+from bmp_cli.files.streaming import stored_matrix
 from bmp_cli.files.streaming.operator import StreamedOperator
 from bmp_cli.solvers import SOLVERS
 from tests.problems import gaussian_problem
@@ -54,7 +54,7 @@ each_layout = pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.fixture(autouse=True)
 def _short_runs(monkeypatch):
     """Small matrices then have as many strips as large ones."""
-    monkeypatch.setattr(tiles, "SHORTEST_RUN_BYTES", 64)
+    monkeypatch.setattr(stored_matrix, "SHORTEST_RUN_BYTES", 64)
 
 
 @pytest.fixture

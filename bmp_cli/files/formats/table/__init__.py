@@ -14,11 +14,10 @@ import numpy as np
 
 from bmp_cli.errors import InputError
 from bmp_cli.files.cache import cached
-from bmp_cli.files.formats import choose
 from bmp_cli.files.formats.table.body import Parsed, parse_lines
 from bmp_cli.files.formats.table.selection import describe, select
-from bmp_cli.files.options import Request, TableForm
-from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names
+from bmp_cli.files.options import TableForm
+from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names, Source
 from bmp_cli.files.text import read_lines
 
 LINES_PER_WRITE = 2**15  # more saves calls, and holds more text at once
@@ -27,14 +26,16 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 SPARSE_HEADER = re.compile(r".{0,200}shape=(\d{1,18})x(\d{1,18}) nonzeros=(\d{1,18})")
 
 
-def list_arrays(path: Path, request: Request) -> list[ArrayInfo]:
+def list_arrays(source: Source) -> list[ArrayInfo]:
+    path, _, request = source
     is_sparse = SPARSE_HEADER.match(cached(read_lines, path)[0])
     return [] if is_sparse else describe(cached(_parse, path, request.options.form)[0], request)
 
 
-def read(path: Path, name: str | None, request: Request) -> Loaded:
+def read(source: Source) -> Loaded:
+    path, name, request = source
     if header := SPARSE_HEADER.match((lines := cached(read_lines, path))[0]):
-        choose(path, [ArrayInfo(None)], name)
+        source.choose([ArrayInfo(None)])
         return _non_zeros(lines, *map(int, header.groups()))
     return select(*cached(_parse, path, request.options.form), name, request)
 

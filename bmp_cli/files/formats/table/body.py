@@ -34,16 +34,16 @@ def parse_lines(lines: list[str], form: TableForm) -> Parsed:
     notes = [*layout.notes, *(without_footer(lines, layout) if has_footer else ())]
     require_dense_memory((len(lines), 2 * layout.width), np.dtype(float))
     table = _parse(lines, layout, range(layout.width), set(layout.text_columns))
-    assert table.lines is not None
-    jumps = table.lines[:-1][np.diff(table.lines) > 1].tolist()
+    numbers = np.asarray(table.lines)
+    jumps = numbers[:-1][np.diff(numbers) > 1].tolist()
     gap = layout.gap or next((line + 1 for line in jumps if is_blank(lines[line])), None)
     if gap and layout.width == 1:
         hint = " (or give `header` no if the line above is a title)" * (gap == layout.gap)
         raise InputError(f"line {gap} is empty, and may be a gap. Fill or remove it{hint}.")
     while has_footer and ends_in_total(table):
-        notes.append(f"left out line {table.lines[-1]}, which holds totals. `footer` no keeps it.")
-        table = table.rows(table.lines < table.lines[-1])
-        assert table.lines is not None
+        table = table.rows(np.arange(len(table)) < len(table) - 1)
+        line = numbers[len(table)]
+        notes.append(f"left out line {line}, which holds totals. `footer` no keeps it.")
     return replace(table, reread=lambda at: _parse(lines, layout, at, set(at))), tuple(notes)
 
 
