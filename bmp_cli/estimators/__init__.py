@@ -8,8 +8,7 @@ except ImportError as error:
     ) from error
 
 from bmp_cli.estimators.classifier import BMPClassifier
-from bmp_cli.estimators.coder import BMPSparseCoder
-from bmp_cli.estimators.learning import BMPDictionaryLearning
+from bmp_cli.estimators.coder import BMPDictionaryLearning, BMPSparseCoder
 from bmp_cli.estimators.regressor import BMPRegressor
 
 __all__ = ["BMPClassifier", "BMPDictionaryLearning", "BMPRegressor", "BMPSparseCoder"]

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, va
 
 from bmp_cli.api import solve
 from bmp_cli.api.frames import prepared, table_findings
-from bmp_cli.core.arrays import Array, Sparse
+from bmp_cli.core.arrays import Array, Sparse, is_sparse
 from bmp_cli.core.problem.model import Groups
 from bmp_cli.core.validation import require_count, require_number
 from bmp_cli.errors import InputError, respell
@@ -57,7 +57,7 @@ def stop_keywords(
         return {"noise": math.sqrt(tol / samples)}
     if size == "auto" and samples - intercept >= MIN_SAMPLES:
         return {}
-    return {"sparsity": max(1, candidates // 10) if size in ("auto", None) else size}
+    return {"sparsity": max(1, candidates // 10) if size is None or size == "auto" else int(size)}
 
 
 @contextmanager
@@ -74,17 +74,16 @@ def solve_for_estimator(A: Any, y: Any, **keywords: Any) -> Result:
     with _in_own_words():
         result = solve(A, y, **keywords)
     if result.target_met is False:
-        warnings.warn(
+        message = (
             f"A squared residual norm is still above `tol` (stop reason: {result.stop_reason}). "
-            "The best fit found is kept. Raise `tol`, or give `n_nonzero_coefs` in its place.",
-            ConvergenceWarning,
-            stacklevel=3,
+            "The best fit found is kept. Raise `tol`, or give `n_nonzero_coefs` in its place."
         )
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
     elif result.cut_short:
         warnings.warn(
             "`max_time` cut the fit short. The best fit found is kept. Raise it for a better one.",
             ConvergenceWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return replace(result, notes=tuple(note.finding for note in result._notes))
 
@@ -100,22 +99,23 @@ class Training(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class SparseLinearModel(BaseEstimator):
-    """The base of the regressor and the classifier."""
+    """The base of the regressor and the classifier, with the parameters that both take."""
 
-    n_nonzero_coefs: Size
-    fit_intercept: bool
-    ridge: float | None
-    refine: bool | None
-    positive: bool
-    groups: ArrayLike | None
-    keep: ArrayLike | None
-    categorical: str | Sequence[str] | None
-    use: str | Sequence[str] | None
-    solver: str | AnySolver
-    select: str
-    cv: Any
-    max_time: float | None
+    n_nonzero_coefs: Size = "auto"
+    fit_intercept: bool = True
+    ridge: float | None = None
+    refine: bool | None = None
+    positive: bool = False
+    groups: ArrayLike | None = None
+    keep: ArrayLike | None = None
+    categorical: str | Sequence[str] | None = None
+    use: str | Sequence[str] | None = None
+    solver: str | AnySolver = "bmp"
+    select: str = "auto"
+    cv: Any = None
+    max_time: float | None = None
 
     # No such penalty is used. It is the one sign by which SelectFromModel knows a sparse model,
     # and keeps its non-zeros rather than only those above the mean.
@@ -162,35 +162,46 @@ class SparseLinearModel(BaseEstimator):
         notes = tuple(table_findings(table, np.ones(X.shape[1])))
         return Training(X, y, read_weights(sample_weight, X), subjects, structure, notes)
 
-    def _keywords(self, given: Training, tol: float | None = None) -> dict[str, Any]:
-        X, weights = given.X, given.weights
+    def _fit(
+        self, given: Training, targets: Array, tol: float | None = None, **model: Any
+    ) -> tuple[Array, Any]:
+        """Return a row of coefficients for each target, and the intercepts. Record the rest."""
+        (samples, features), weights, labels = (
+            given.X.shape,
+            given.weights,
+            given.structure["groups"],
+        )
+        groups = Groups.of(np.arange(features) if labels is None else labels, features)
         stop = stop_keywords(
             self.n_nonzero_coefs,
             tol,
-            samples=X.shape[0] if weights is None else int(np.count_nonzero(weights)),
-            candidates=len(_groups(given.structure["groups"], X.shape[1]).sizes),
+            samples=samples if weights is None else int(np.count_nonzero(weights)),
+            candidates=len(groups.sizes),
             intercept=bool(self.fit_intercept),
         )
-        return (
-            stop
-            | given.structure
-            | {
-                "weights": weights,
-                "intercept": self.fit_intercept,
-                "ridge": self.ridge,
-                "refine": self.refine,
-                "nonnegative": self.positive,
-                "solver": self.solver,
-                "select": "auto" if stop else self.select,
-                "max_time": self.max_time,
-            }
+        result = solve_for_estimator(
+            given.X,
+            targets,
+            weights=weights,
+            intercept=self.fit_intercept,
+            ridge=self.ridge,
+            refine=self.refine,
+            nonnegative=self.positive,
+            solver=self.solver,
+            select="auto" if stop else self.select,
+            cv=self._splits(given, is_fixed=bool(stop)),
+            max_time=self.max_time,
+            **stop | given.structure | model,
         )
+        rows = result.coef.T.toarray() if is_sparse(result.coef) else np.atleast_2d(result.coef.T)
+        chosen = (groups.count(np.flatnonzero(row)) for row in rows)
+        self.n_nonzero_coefs_ = stop.get("sparsity") if stop else max(chosen)
+        self.selection_ = result.selection
+        self.notes_ = (*given.notes, *result.notes)
+        return rows, result.intercept
 
-    def _splits(
-        self, X: Any, y: Any, groups: ArrayLike | None, keywords: dict[str, Any]
-    ) -> list[Any] | None:
-        """`groups` is that of `fit`, with a label for each sample."""
-        cv = self.cv
+    def _splits(self, given: Training, is_fixed: bool) -> list[Any] | None:
+        X, y, groups, cv = given.X, given.y, given.subjects, self.cv
         if groups is not None:
             if np.shape(groups) != X.shape[:1]:
                 raise InputError(
@@ -199,26 +210,16 @@ class SparseLinearModel(BaseEstimator):
                 )
             if cv is None or isinstance(cv, Integral):
                 cv = GroupKFold(min(FOLDS, len(np.unique(groups))) if cv is None else cv)
-        is_fixed = "sparsity" in keywords or "noise" in keywords
         if is_fixed and (cv is not None or self.select != "auto"):
             warnings.warn(
                 "`select`, `cv` and the `groups` of fit have no effect here. They choose the size "
                 "only with n_nonzero_coefs='auto', no `tol`, and enough samples.",
                 UserWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         if cv is None or is_fixed:
             return None
         return list(check_cv(cv, y, classifier=is_classifier(self)).split(X, y, groups))
-
-    def _size(self, keywords: dict[str, Any], coef: Array) -> int | None:
-        """The bound that was in force, or else the largest size chosen; None under `tol`."""
-        if "noise" in keywords:
-            return None
-        if "sparsity" in keywords:
-            return int(keywords["sparsity"])
-        groups = _groups(keywords["groups"], coef.shape[1])
-        return max(groups.count(np.flatnonzero(row)) for row in coef)
 
     def _scores(self, X: Any) -> Array:
         check_is_fitted(self)
@@ -231,11 +232,6 @@ class SparseLinearModel(BaseEstimator):
             X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, reset=False)
         scores: Array = X @ self.coef_.T + self.intercept_
         return scores
-
-
-def _groups(labels: ArrayLike | None, n_features: int) -> Groups:
-    """What a size counts: without `groups`, each feature on its own."""
-    return Groups.of(np.arange(n_features) if labels is None else labels, n_features)
 
 
 def _ranks(labels: Any) -> Any:
@@ -273,10 +269,3 @@ def read_weights(sample_weight: Any, X: Any) -> Array | None:
 def as_signals(targets: Array) -> Array:
     """A lone column as a vector, which spares `solve` its machinery for many signals."""
     return targets[:, 0] if targets.shape[1:] == (1,) else targets
-
-
-def coefficient_rows(result: Result) -> Array:
-    """Dense, of shape (n_targets, n_features)."""
-    coef = result.coef
-    rows: Array = np.atleast_2d(coef.T) if isinstance(coef, np.ndarray) else coef.T.toarray()
-    return rows

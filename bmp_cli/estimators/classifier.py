@@ -1,6 +1,6 @@
 """Sparse logistic regression."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -13,17 +13,11 @@ from sklearn.utils.multiclass import check_classification_targets
 from bmp_cli.core.arrays import Array
 from bmp_cli.core.losses.multinomial import logistic_for
 from bmp_cli.errors import InputError
-from bmp_cli.estimators.base import (
-    Matrix,
-    Size,
-    SparseLinearModel,
-    as_signals,
-    coefficient_rows,
-    solve_for_estimator,
-)
-from bmp_cli.solvers import AnySolver, as_solver
+from bmp_cli.estimators.base import Matrix, SparseLinearModel, as_signals
+from bmp_cli.solvers import as_solver
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class BMPClassifier(ClassifierMixin, SparseLinearModel):
     """Logistic regression on few features, which all classes share.
 
@@ -99,38 +93,7 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
     ['ill', 'well']
     """
 
-    def __init__(
-        self,
-        *,
-        n_nonzero_coefs: Size = "auto",
-        fit_intercept: bool = True,
-        class_weight: dict[Any, float] | str | None = None,
-        ridge: float | None = None,
-        refine: bool | None = None,
-        positive: bool = False,
-        groups: ArrayLike | None = None,
-        keep: ArrayLike | None = None,
-        categorical: str | Sequence[str] | None = None,
-        use: str | Sequence[str] | None = None,
-        solver: str | AnySolver = "bmp",
-        select: str = "auto",
-        cv: Any = None,
-        max_time: float | None = None,
-    ) -> None:
-        self.n_nonzero_coefs = n_nonzero_coefs
-        self.fit_intercept = fit_intercept
-        self.class_weight = class_weight
-        self.ridge = ridge
-        self.refine = refine
-        self.positive = positive
-        self.groups = groups
-        self.keep = keep
-        self.categorical = categorical
-        self.use = use
-        self.solver = solver
-        self.select = select
-        self.cv = cv
-        self.max_time = max_time
+    class_weight: dict[Any, float] | str | None = None
 
     def fit(
         self,
@@ -158,7 +121,7 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         self
         """
         given = self._training(X, y, sample_weight, groups)
-        X, labels, weights = given.X, given.y, given.weights
+        labels, weights = given.y, given.weights
         check_classification_targets(labels)
         if self.class_weight is not None:
             by_class = compute_sample_weight(self.class_weight, labels)
@@ -171,15 +134,9 @@ class BMPClassifier(ClassifierMixin, SparseLinearModel):
         self._is_multinomial = len(classes) > 2 and self._can_share(targets, weights)
         if self._is_multinomial:
             targets = targets.argmax(axis=1)
-        keywords = self._keywords(given._replace(weights=weights))
-        keywords["cv"] = self._splits(X, labels, given.subjects, keywords)
-        result = solve_for_estimator(X, targets, loss="logistic", **keywords)
+        self.coef_, intercept = self._fit(given._replace(weights=weights), targets, loss="logistic")
+        self.intercept_ = np.full(len(modelled), intercept if self.fit_intercept else 0.0)
         self.classes_ = classes
-        self.coef_ = coefficient_rows(result)
-        self.intercept_ = np.full(len(modelled), result.intercept if self.fit_intercept else 0.0)
-        self.n_nonzero_coefs_ = self._size(keywords, self.coef_)
-        self.selection_ = result.selection
-        self.notes_ = (*given.notes, *result.notes)
         return self
 
     def _can_share(self, memberships: Array, weights: Array | None) -> bool:

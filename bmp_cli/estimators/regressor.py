@@ -1,7 +1,7 @@
 """Sparse linear regression, in the place of OrthogonalMatchingPursuit."""
 
-from collections.abc import Sequence
-from typing import Any, Literal, Self
+from dataclasses import dataclass
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,17 +10,10 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from bmp_cli.core.arrays import Array, is_sparse
 from bmp_cli.core.losses import Loss, as_loss
 from bmp_cli.errors import InputError
-from bmp_cli.estimators.base import (
-    Matrix,
-    Size,
-    SparseLinearModel,
-    as_signals,
-    coefficient_rows,
-    solve_for_estimator,
-)
-from bmp_cli.solvers import AnySolver
+from bmp_cli.estimators.base import Matrix, SparseLinearModel, as_signals
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
     """A linear model on few features, fitted by Blended Matching Pursuit.
 
@@ -99,44 +92,10 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
     (array([ 3., -2.]), 1.0)
     """
 
-    def __init__(
-        self,
-        *,
-        n_nonzero_coefs: Size = "auto",
-        tol: float | None = None,
-        fit_intercept: bool = True,
-        precompute: bool | Literal["auto"] = "auto",
-        loss: str | Loss | None = None,
-        ridge: float | None = None,
-        refine: bool | None = None,
-        positive: bool = False,
-        groups: ArrayLike | None = None,
-        joint: bool = False,
-        keep: ArrayLike | None = None,
-        categorical: str | Sequence[str] | None = None,
-        use: str | Sequence[str] | None = None,
-        solver: str | AnySolver = "bmp",
-        select: str = "auto",
-        cv: Any = None,
-        max_time: float | None = None,
-    ) -> None:
-        self.n_nonzero_coefs = n_nonzero_coefs
-        self.tol = tol
-        self.fit_intercept = fit_intercept
-        self.precompute = precompute
-        self.loss = loss
-        self.ridge = ridge
-        self.refine = refine
-        self.positive = positive
-        self.groups = groups
-        self.joint = joint
-        self.keep = keep
-        self.categorical = categorical
-        self.use = use
-        self.solver = solver
-        self.select = select
-        self.cv = cv
-        self.max_time = max_time
+    tol: float | None = None
+    precompute: bool | Literal["auto"] = "auto"
+    loss: str | Loss | None = None
+    joint: bool = False
 
     def fit(
         self,
@@ -165,22 +124,15 @@ class BMPRegressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
         if self.loss == "logistic":
             raise InputError("For the logistic `loss`, use BMPClassifier.")
         given = self._training(X, y, sample_weight, groups, multi_output=True, y_numeric=True)
-        X, targets = given.X, given.y
-        signals = as_signals(targets.toarray() if is_sparse(targets) else targets)
-        keywords = self._keywords(given, self.tol)
-        keywords["cv"] = self._splits(X, targets, given.subjects, keywords)
-        result = solve_for_estimator(X, signals, loss=self.loss, joint=self.joint, **keywords)
-        rows = coefficient_rows(result)
+        targets = as_signals(given.y.toarray() if is_sparse(given.y) else given.y)
+        rows, intercept = self._fit(given, targets, self.tol, loss=self.loss, joint=self.joint)
         in_use = np.count_nonzero(rows, axis=1).tolist()
         self.coef_: Array = rows[0] if len(rows) == 1 else rows
         self.n_iter_ = in_use[0] if len(rows) == 1 else in_use
         # Indexing by () makes a scalar of the 0-D array that a 1-D y gives.
         self.intercept_ = (
-            np.reshape(result.intercept, targets.shape[1:])[()] if self.fit_intercept else 0.0
+            np.reshape(intercept, given.y.shape[1:])[()] if self.fit_intercept else 0.0
         )
-        self.n_nonzero_coefs_ = self._size(keywords, rows)
-        self.selection_ = result.selection
-        self.notes_ = (*given.notes, *result.notes)
         return self
 
     def predict(self, X: Matrix) -> Array:
