@@ -1,9 +1,9 @@
 """`compare`: several solvers on one problem, each timed on its own."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from inspect import signature
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -23,14 +23,7 @@ from bmp_cli.core.operators import MatrixLike
 from bmp_cli.core.threads import thread_limit
 from bmp_cli.errors import InputError
 from bmp_cli.run import Callback, Progress, Run
-from bmp_cli.solvers import (
-    AnySolver,
-    Lasso,
-    Pursuit,
-    as_solver,
-    parse_solver,
-    with_alpha,
-)
+from bmp_cli.solvers import AnySolver, Lasso, Pursuit, as_solver, parse_solver, with_alpha
 from bmp_cli.tables import needs_preparing
 from bmp_cli.task import Task
 from bmp_cli.task.checks import able_solvers, check
@@ -43,6 +36,7 @@ DEFAULT_MAX_TIME = 20.0  # seconds per solver; some would otherwise creep on for
 # A longer warm-up reaches more of a solver's code before it is timed, and delays every entry.
 WARM_UP_SECONDS, MOST_WARM_UPS = 0.03, 3
 
+Spec: TypeAlias = str | AnySolver | Callable[..., Any]
 SolverOrFunction: TypeAlias = AnySolver | Function
 
 
@@ -84,10 +78,7 @@ def compare(
     A: MatrixLike | str | None,
     y: MatrixLike,
     *,
-    solvers: str
-    | Callable[..., Any]
-    | Sequence[str | AnySolver | Callable[..., Any]]
-    | None = None,
+    solvers: Spec | Sequence[Spec] | None = None,
     bmp_parameters: Mapping[str, float] | None = None,
     callback: Callback | None = None,
     **keywords: Any,
@@ -145,14 +136,14 @@ def compare(
     if needs_preparing(arguments):  # if one solver takes no groups, none gets those of the text
         all_group = all("groups" in getattr(x, "supports", ()) for x in (chosen or {}).values())
         arguments = (preparation := prepared(arguments, all_group)).keywords
-    suitable = _suitable_solvers(arguments)
+    check(task := _read(arguments)[0])  # for bmp, which takes whatever another solver does
     if keywords.get("max_time") is None:
         arguments["max_time"] = DEFAULT_MAX_TIME
 
     comparison = Comparison(arguments, parse_solver("bmp", **defaults), callback)
     labelled = {
         label: with_alpha(solver, alpha) if isinstance(solver, Lasso) else solver
-        for label, solver in (chosen or by_label(suitable, defaults)).items()
+        for label, solver in (chosen or by_label(able_solvers(task), defaults)).items()
     }
     entries = list(comparison.entries(labelled))
     if entries and len(comparison.refusals) == len(entries):
@@ -167,7 +158,7 @@ def by_label(solvers: Any, defaults: Mapping[str, float]) -> dict[str, SolverOrF
     labelled: dict[str, SolverOrFunction] = {}
     solver: SolverOrFunction
     specs = solvers.split(",") if isinstance(solvers, str) else solvers
-    for spec in [specs] if callable(specs) else specs:
+    for spec in specs if isinstance(specs, Iterable) else [specs]:
         if isinstance(spec, str) and (path := file_of(spec)):
             solver, label = load_function(path, spec), spec.strip()
         elif isinstance(spec, str):
@@ -192,13 +183,6 @@ def _spec_of(solver: Any) -> str:
     return ":".join([solver.name, *(f"{key}={getattr(solver, key)}" for key in changed)])
 
 
-def _suitable_solvers(arguments: Mapping[str, Any]) -> list[str]:
-    """Raises what `solve` would raise for any solver, since bmp takes whatever another does."""
-    task = _read(arguments)[0]
-    check(task)
-    return able_solvers(task)
-
-
 def _read(arguments: Mapping[str, Any]) -> tuple[Task, Signals]:
     given = signature(solve).bind(**arguments)
     given.apply_defaults()
@@ -209,23 +193,17 @@ class _Interrupted(Exception):
     """The callback asked to stop before a solver had begun."""
 
 
+@dataclass
 class Comparison:
     """The runs on one problem. They share nothing but BMP's answer, as a source of bounds."""
 
-    def __init__(
-        self,
-        arguments: Mapping[str, Any],
-        bmp: AnySolver,
-        callback: Callback | None,
-        warms_up: bool = True,
-    ) -> None:
-        self._warms_up = warms_up
-        self.refusals: list[str] = []  # the errors that were the input's fault
-        self._arguments = arguments
-        self._bmp = bmp
-        self._bmp_result: Result | None = None
-        self._callback = callback
-        self._interrupted = False
+    arguments: Mapping[str, Any]
+    bmp: AnySolver
+    callback: Callback | None
+    warms_up: bool = True
+    refusals: list[str] = field(default_factory=list)  # the errors that were the input's fault
+    _bmp_result: Result | None = None
+    _interrupted: bool = False
 
     def entries(self, solvers: Mapping[str, SolverOrFunction]) -> Iterator[Entry]:
         with suppress(_Interrupted):
@@ -255,14 +233,14 @@ class Comparison:
             return None
         if (value := getattr(solver, option)) is not None:
             return Bound(option, value, "spec")
-        if (value := self._arguments.get(option)) is not None:
+        if (value := self.arguments.get(option)) is not None:
             return Bound(option, value, "option")
-        truth = self._arguments.get("truth")
+        truth = self.arguments.get("truth")
         # With a dictionary the truth is a signal, which says nothing about the coefficients.
-        if truth is not None and self._arguments.get("dictionary") is None:
-            columns = Layout.of(self._arguments).flattened("truth", truth).array
+        if truth is not None and self.arguments.get("dictionary") is None:
+            columns = Layout.of(self.arguments).flattened("truth", truth).array
             return Bound(option, _measure(option, columns), "truth")
-        answer = self._bmp_result or self._run(self._bmp.name, self._bmp)
+        answer = self._bmp_result or self._run(self.bmp.name, self.bmp)
         return Bound(option, _measure(option, answer.coef), "bmp")
 
     def _run(self, label: str, solver: SolverOrFunction) -> Result:
@@ -271,25 +249,25 @@ class Comparison:
 
         def on_progress(progress: Progress) -> bool:
             labelled = replace(progress, phase=f"{label}: {progress.phase}")
-            if self._callback is not None and self._callback(labelled):
+            if self.callback is not None and self.callback(labelled):
                 self._interrupted = True
             return self._interrupted
 
         if isinstance(solver, Function):
-            task, signals = _read(self._arguments)
-            with thread_limit(threads := self._arguments.get("threads")):
+            task, signals = _read(self.arguments)
+            with thread_limit(threads := self.arguments.get("threads")):
                 run = Run(task.plan.stop, on_progress)
-                return evaluate_function(solver, task, signals, run, self._warms_up, threads)
-        arguments = {**self._arguments, "solver": solver}
+                return evaluate_function(solver, task, signals, run, self.warms_up, threads)
+        arguments = {**self.arguments, "solver": solver}
         arguments.pop("radius", None)  # a solver that needs it has it by now
         if not isinstance(solver, Pursuit):  # it has no size to choose
             arguments.pop("select", None)
         if isinstance(solver, Lasso) and solver.alpha is not None:
             arguments |= dict.fromkeys(("sparsity", "noise", "tol", "A_val", "y_val"))
-        if self._warms_up:
+        if self.warms_up:
             _warm_up(arguments)
         result = solve(**arguments, callback=on_progress)
-        if solver == self._bmp:
+        if solver == self.bmp:
             self._bmp_result = result
         return result
 

@@ -26,14 +26,12 @@ def with_names(result: Result, preparation: "Preparation") -> Result:
     findings = table_findings(preparation, result.coef)
     notes = tuple(Kind.TABLE.note(finding=finding) for finding in findings)
     notes += tuple(map(preparation.renumbered, result._notes))
-    changes: dict[str, Any] = {"notes": tuple(map(str, notes)), "_notes": notes}
-    changes["_encoding"] = preparation.encoding
+    changes: dict[str, Any] = {"_encoding": preparation.encoding}
     if result._dictionary is None:
         changes["names"] = preparation.names
     if preparation.labels and result.classes:
         changes["classes"] = tuple(preparation.labels[int(rank)] for rank in result.classes)
-    vars(result).update(changes)
-    return result
+    return result._amend(notes, **changes)
 
 
 def table_findings(preparation: "Preparation", coef: Any) -> Iterator[str]:

@@ -4,19 +4,19 @@ import signal
 import sys
 import threading
 import traceback
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from inspect import signature
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from bmp_cli.batch.codes import Codes, summarise
-from bmp_cli.core.arrays import Array, inner, is_sparse
+from bmp_cli.batch.codes import Codes, Tally, summarise
+from bmp_cli.core.arrays import Array, is_sparse
 from bmp_cli.core.features import features_named
 from bmp_cli.core.losses import LeastSquares
 from bmp_cli.core.operators import Operator
@@ -62,9 +62,14 @@ class Function:
                     return name
         return None
 
+    @property
+    def told(self) -> dict[str, Any]:
+        """The keyword that it needs, if any."""
+        return {self.needs: getattr(self, self.needs)} if self.needs else {}
+
     def timed(self, A: Any, y: Any, run: Run) -> tuple[Any, float]:
         """What it returns, and the seconds that it took."""
-        told = {self.needs: getattr(self, self.needs)} if self.needs else {}
+        told = self.told  # reading a signature is not the function's time
         try:
             with _cut_when_due(run):
                 start = run.seconds
@@ -156,7 +161,7 @@ def evaluate_function(
     """Many signals are handed over one by one. `run` caps the time of the timed calls."""
     if others := sorted(task.model.features - SUPPORTS):
         raise InputError(f"A function of your own has no support for {' or '.join(others)}.")
-    results, error, energy = [], 0.0, 0.0
+    parts, seconds = [], 0.0
     for index in range(signals.count):
         signal = signals.block(slice(index, index + 1)).column(0)
         problem = _problem(task, signal)
@@ -164,23 +169,22 @@ def evaluate_function(
             with run.paused():
                 cap = run.stop.max_time and run.stop.max_time + START_UP_SECONDS
                 _call(function, problem, run.renewed(Stop(max_time=cap)), threads)
-        coef, seconds = _call(function, problem, run, threads)
-        results.append(_measured(function, task, problem, signal, coef, seconds))
-        if signal.truth is not None:
-            difference = results[-1].signal - signal.truth
-            error += inner(difference, difference)
-            energy += inner(signal.truth, signal.truth)
-    if signals.truth is not None and not energy:
+        coef, own_seconds = _call(function, problem, run, threads)
+        parts.append(_measured(task, problem, signal, coef))
+        seconds += own_seconds
+    codes, is_one = Codes.joined(parts), signals.y.is_vector
+    if signals.truth is not None and not codes.tally.sums["truth"]:
         raise InputError("`truth` is all zeros, so no error can be measured against it.")
-    result = results[0]
-    if not signals.y.is_vector:
-        result = replace(
-            summarise(task, Codes.joined([Codes.of(each) for each in results]), run),
-            solver=function.name,
-            parameters=result.parameters,
-            seconds=sum(each.seconds for each in results),
-        )
-    return replace(result, nmse=error / energy if energy else None, _layout=signals.layout)
+    result = summarise(task, codes, run, is_one=is_one)
+    return result._amend(
+        () if is_one else result._notes,
+        solver=function.name,
+        parameters=function.told,
+        seconds=seconds,
+        full_scans=0,
+        history=History(nmse=None if signals.truth is None else []) if is_one else None,
+        _layout=signals.layout,
+    )
 
 
 def _problem(task: Task, signal: Signal) -> Problem:
@@ -202,6 +206,8 @@ def _call(
     """The function gets copies, so it cannot spoil the data for those after it."""
     design = problem.design
     with run.paused():
+        from threadpoolctl import threadpool_limits
+
         A, y = _own_matrix(design.operator, design.rows), design.rows.apply(problem.y).copy()
         # `thread_limit` knows neither OpenMP nor the libraries that the function has loaded.
         limits = nullcontext() if threads is None else threadpool_limits(available_threads())
@@ -258,40 +264,19 @@ def _coefficients(returned: Any, problem: Problem) -> Array:
 
 
 @np.errstate(invalid="ignore")
-def _measured(
-    function: Function, task: Task, problem: Problem, signal: Signal, coef: Array, seconds: float
-) -> Result:
+def _measured(task: Task, problem: Problem, signal: Signal, coef: Array) -> Codes:
     """Through the operator, since a design would drop the coefficients of columns that are 0."""
-    rows, loss, support = problem.design.rows, problem.loss, np.flatnonzero(coef)
-    predictions = task.operator.forward(coef)
-    fitted, intercept, errors = rows.apply(predictions), None, {}
+    rows, loss, predictions = problem.design.rows, problem.loss, task.operator.forward(coef)
+    fitted, target = rows.apply(predictions), task.plan.stop.target(problem)
+    objective = problem.value(problem.on_design(coef, 0.0), fitted)
+    residual_norm = problem.objective.residual_norm(fitted)
+    tally = Tally(1, objective, np.square(residual_norm), reasons=Counter(["returned"]))
+    tally.missed = target is not None and not residual_norm <= target.bound
+    codes = Codes.of_columns(coef, tally)
     if rows.constant is not None:
-        intercept = np.average(problem.y - predictions, weights=rows.weights).item()
+        codes.intercepts = np.array([np.average(problem.y - predictions, weights=rows.weights)])
     if task.test is not None and signal.y_test is not None:
         y_test = loss.encode(signal.y_test, "y_test", rows.select(signal.y))
-        errors = loss.test_errors(task.test.forward(coef) + (intercept or 0), y_test)
-    residual_norm, target = problem.objective.residual_norm(fitted), task.plan.stop.target(problem)
-    return Result(
-        solver=function.name,
-        loss=loss.name,
-        stop_reason="returned",
-        target_met=None if target is None else residual_norm <= target.bound,
-        cut_short=False,
-        n_atoms=len(support),
-        objective=problem.value(problem.on_design(coef, 0.0), fitted),
-        residual_norm=residual_norm if loss.has_residual else None,
-        iterations=0,
-        full_scans=0,
-        seconds=seconds,
-        notes=(),
-        intercept=intercept,
-        test_error=errors.get("test_error"),
-        test_log_loss=errors.get("test_log_loss"),
-        coef=coef,
-        support=support,
-        values=coef[support],
-        selection=None,
-        parameters={function.needs: getattr(function, function.needs)} if function.needs else {},
-        history=History(nmse=None if signal.truth is None else []),
-        _dictionary=task.dictionary,
-    )
+        tally.sums = loss.test_errors(task.test.forward(coef) + codes.intercepts, y_test)
+        tally.sums["tests"] = 1
+    return codes.against(signal.truth, task)

@@ -177,11 +177,7 @@ class _Learner:
         norms = np.linalg.norm(signals, axis=0)
         ranks = np.argsort(self._rng.exponential(size=len(norms)) / (norms**2 + 1e-200))
         atoms = signals.T[np.resize(ranks, count)]
-        noise = (
-            self._rng.random(atoms.shape)
-            if self._nonnegative
-            else self._rng.normal(size=atoms.shape)
-        )
+        noise = (self._rng.random if self._nonnegative else self._rng.normal)(size=atoms.shape)
         atoms = atoms + 1e-3 * (norms.mean() or 1.0) * noise / math.sqrt(len(signals))
         return np.asarray(atoms / np.linalg.norm(atoms, axis=1, keepdims=True))
 
@@ -212,12 +208,9 @@ def _sampler(
     def draw() -> Array:
         for _ in range(min(BATCHES, math.ceil(8 * edges[-1] / size))):
             chosen = np.sort(rng.choice(edges[-1], size, replace=False))
-            parts = zip(
-                sources, np.split(chosen, chosen.searchsorted(edges[1:-1])), edges, strict=False
-            )
-            rows = np.vstack(
-                [each.dense_columns(own - first) for each, own, first in parts], dtype=float
-            )
+            parts = np.split(chosen, chosen.searchsorted(edges[1:-1]))
+            columns = [sources[at].dense_columns(own - edges[at]) for at, own in enumerate(parts)]
+            rows = np.vstack(columns, dtype=float)
             if patch and centres:
                 rows -= rows[:, :1].copy()  # so that a flat patch is exactly 0
                 rows -= rows.mean(axis=1, keepdims=True)

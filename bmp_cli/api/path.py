@@ -31,6 +31,7 @@ def require_path(solver: AnySolver, is_plain: bool, has_many_signals: bool) -> N
 
 
 def path_of(problem: Problem, plan: Plan, run: Run, result: Result) -> list[dict[str, Any]]:
+    require_path(plan.solver, plan.plain, False)
     if isinstance(plan.solver, Lasso):
         return _by_penalty(LassoPath(problem, run, plan.solver), result)
     return _by_size(problem, plan, run, result)

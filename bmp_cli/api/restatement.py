@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from bmp_cli.api.frames import prepared
-from bmp_cli.api.path import path_of, require_path
+from bmp_cli.api.path import path_of
 from bmp_cli.core.arrays import support_of
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.threads import thread_limit
@@ -62,7 +62,6 @@ class Restatement:
         if result.solver == Patches.name:
             raise InputError("`path` needs a number of atoms, and the solver patches chooses none.")
         with self._stated("`path`", result, callback) as (problem, plan, run):
-            require_path(plan.solver, plan.plain, False)
             return path_of(problem, plan, run, result)
 
     def beliefs(self, result: Result, callback: Callback | None = None) -> Beliefs:
@@ -93,11 +92,8 @@ class Restatement:
         with thread_limit(keywords["threads"]):
             design = task.design(signal.weights)
             y = model.loss.encode(signal.y, "y", design.rows.select(signal.y))
-            yield (
-                Problem(design, y, model, task.dictionary, should_stop=run.should_stop),
-                task.plan,
-                run,
-            )
+            problem = Problem(design, y, model, task.dictionary, should_stop=run.should_stop)
+            yield problem, task.plan, run
         if run.cut == "interrupted":
             raise InputError("it was interrupted.")
         if run.cut:

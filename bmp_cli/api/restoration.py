@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bmp_cli.batch import report_count
 from bmp_cli.batch.codes import Codes, Tally, summarise
 from bmp_cli.core.arrays import Array, inner, squared
 from bmp_cli.core.features import features_named
@@ -20,7 +21,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.notes import Kind
 from bmp_cli.patches import LEAST_SIDE, restored
 from bmp_cli.patches.splitting import Measurements
-from bmp_cli.run import FIRST_PHASE, Progress, Run
+from bmp_cli.run import FIRST_PHASE, Run
 from bmp_cli.solvers import BMP, Patches
 from bmp_cli.strategies.long_signals import is_sparse
 from bmp_cli.task import Task
@@ -46,17 +47,15 @@ NEGLIGIBLE = 0.003  # the share of the residual's energy that the dropped coeffi
 SMOOTH, SLIGHT = 4.0, 0.04
 
 
-def restore(task: Task, signals: Signals, keywords: Mapping[str, Any], run: Run) -> Result | None:
-    """None if the job is one for the solver's atoms."""
-    is_asked = isinstance(task.plan.solver, Patches) or keywords["declip"]
+def restore(
+    task: Task, signals: Signals, keywords: Mapping[str, Any], run: Run, is_asked: bool
+) -> Result | None:
+    """None if patches were not asked for, and the job is one for the solver's atoms."""
     grid = _grid(task, signals.layout, is_asked or isinstance(keywords["y"], Sound))
     if is_asked:
-        _require_restorable(task, grid, keywords["declip"])
-        if signals.init:
-            raise InputError("The solver patches does not go with `init`.")
-    elif grid is None or not _suits(task, signals, grid, keywords["dictionary"]):
+        _require_restorable(task, signals, grid, keywords["declip"])
+    if grid is None or not (is_asked or _suits(task, signals, grid, keywords["dictionary"])):
         return None
-    assert grid is not None
     whole = signals.whole()
     is_file = isinstance(keywords["y"], Picture | Sound) and task.sensing is None
     is_scan = signals.layout.kind == "scan" and keywords["dictionary"] is None
@@ -88,15 +87,15 @@ def _suits(task: Task, signals: Signals, grid: Shape, dictionary: Any) -> bool:
     return is_plain and is_able and is_large and min(grid[:2]) >= LEAST_SIDE
 
 
-def _require_restorable(task: Task, grid: Shape | None, is_clipped: bool) -> None:
+def _require_restorable(task: Task, signals: Signals, grid: Shape | None, is_clipped: bool) -> None:
     what = "`declip`" if is_clipped else "The solver patches"
     if not isinstance(task.plan.solver, BMP | Patches):
         raise InputError(f"`declip` needs the solver patches, not {task.plan.solver.name}.")
-    if others := sorted(
-        task.features - SUPPORTS - {"refine"}
-        | ({"complex"} & task.features if is_clipped else set())
-    ):
-        raise InputError(f"{what} does not go with `{others[0]}`.")
+    supported = SUPPORTS - {"complex"} if is_clipped else SUPPORTS
+    if others := task.features - supported - {"refine"}:
+        raise InputError(f"{what} does not go with `{min(others)}`.")
+    if signals.init:
+        raise InputError("The solver patches does not go with `init`.")
     if grid is None or min(grid[:2]) < LEAST_SIDE:
         raise InputError(
             f"{what} needs a real sound, or a picture with sides of at least {LEAST_SIDE}. For a "
@@ -142,13 +141,7 @@ def _described(task: Task, whole: Signal, data: Measurements, is_one: bool, run:
         done = (len(parts) + share * width) / count
         return not run.should_stop()
 
-    run.begin("patches")
-    earlier = run.describe_progress
-    run.describe_progress = earlier or (
-        lambda seconds: Progress(
-            run.phase, {}, 0, math.nan, math.nan, seconds, int(100 * done), 100
-        )
-    )
+    report_count(run, "patches", lambda: int(100 * done), 100)
     for first in range(0, count, width):
         own = {
             name: value[:, first : first + width]
@@ -160,20 +153,20 @@ def _described(task: Task, whole: Signal, data: Measurements, is_one: bool, run:
         for at, x in enumerate(answer.reshape(-1, width).T, first):
             parts.append(_coded(task, whole if is_one else whole.column(at), x, run))
         del answer
-    run.describe_progress = earlier
     codes, selection = Codes.joined(parts), {"rule": "patches", "shrunk": True}
     plan = replace(task.plan, stop=replace(task.plan.stop, noise=None))  # it is no target here
     result = summarise(replace(task, plan=plan), codes, run, is_one=is_one)
-    changes: dict[str, Any] = {"solver": Patches.name, "parameters": task.parameters}
+    notes = result._notes
     if noises:
         variance = np.mean([each.variance + each.gain * data.y.mean().real for each in noises])
         selection["noise"] = deviation = math.sqrt(max(variance, 0))
         slight = SLIGHT * np.std(data.y[:: len(data.y) // MOST_PROBED + 1])
         if SMOOTH * deviation < math.sqrt(noises[0].smooth_variance) > slight > deviation:
-            notes = (Kind.SMOOTH_NOISE.note(), *result._notes)
-            changes |= {"_notes": notes, "notes": tuple(map(str, notes))}
+            notes = (Kind.SMOOTH_NOISE.note(), *notes)
     selection |= {"size": len(codes.support)} if is_one else {}
-    return replace(result, selection=selection, **changes)
+    return result._amend(
+        notes, solver=Patches.name, parameters=task.parameters, selection=selection
+    )
 
 
 def _coded(task: Task, signal: Signal, x: Array, run: Run) -> Codes:
@@ -191,13 +184,9 @@ def _coded(task: Task, signal: Signal, x: Array, run: Run) -> Codes:
     least = energies[np.searchsorted(energies[:-1].cumsum(), allowed, "right")]
     del energies
     coef = np.where(squared(coef) >= least, coef, 0)
-    support, x = np.flatnonzero(coef), signal_of(coef, task.dictionary)
-    left = misfit(x)
-    tally = Tally(1, len(support), left / 2, left, reasons=Counter([run.cut or "selected"]))
-    if signal.truth is not None:
-        errors = x - signal.truth
-        tally.sums = {"error": inner(errors, errors), "truth": inner(signal.truth, signal.truth)}
-    return Codes(np.array([len(support)]), support, coef[support], np.zeros(1), tally)
+    left = misfit(signal_of(coef, task.dictionary))
+    tally = Tally(1, left / 2, left, reasons=Counter([run.cut or "selected"]))
+    return Codes.of_columns(coef, tally).against(signal.truth, task)
 
 
 def _analysed(dictionary: Operator, x: Array) -> Array:

@@ -8,19 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from bmp_cli.batch import report_count
 from bmp_cli.core.arrays import inner
 from bmp_cli.errors import InputError
-from bmp_cli.run import Progress, Run
+from bmp_cli.run import Run
 from bmp_cli.task.layout import Layout
 from bmp_cli.task.result import Result
 from bmp_cli.task.sensing import with_scan_defaults
 
 TOTALS = "n_atoms", "objective", "iterations", "full_scans"
-
-
-def has_slices(keywords: Mapping[str, Any]) -> bool:
-    layout = Layout.of(keywords) if isinstance(keywords["A"], str) else None
-    return layout is not None and layout.kind == "scan" and bool(layout.batch)
 
 
 def solve_slices(
@@ -34,11 +30,7 @@ def solve_slices(
     axes = {"y": len(layout.grid), "weights": len(layout.grid), "coils": 3, "truth": 2}
     sliced = [name for name in axes if np.ndim(keywords[name]) > axes[name]]
     results: list[Result] = []
-
-    def progress(seconds: float) -> Progress:
-        return Progress("slices", {}, 0, math.nan, math.nan, seconds, len(results), count)
-
-    run.describe_progress = progress
+    report_count(run, "slices", lambda: len(results), count)
     for at in range(count):
         own = {**keywords, **{name: np.asarray(keywords[name])[at] for name in sliced}}
         if own["weights"] is not None and not own["weights"].any():  # its picture is 0
@@ -62,6 +54,4 @@ def _joined(results: list[Result], truth: Any) -> Result:
         coef=sparse.csc_array(np.column_stack([each.coef for each in results])),
         stop_counts=dict(Counter(str(result.stop_reason) for result in results)),
         residual_norm=math.hypot(*(each.residual_norm or 0 for each in results)),
-        notes=tuple(map(str, notes)),
-        _notes=notes,
-    )
+    )._amend(notes)

@@ -12,13 +12,8 @@ from numpy.typing import ArrayLike
 
 from bmp_cli.api.at_once import solve_at_once
 from bmp_cli.api.frames import prepared, with_names
-from bmp_cli.api.patch_coding import solve_patches
 from bmp_cli.api.restatement import Restatement
-from bmp_cli.api.restoration import restore
-from bmp_cli.api.slices import has_slices, solve_slices
 from bmp_cli.batch import Executor
-from bmp_cli.batch.joint import solve_jointly
-from bmp_cli.batch.mixtures import suits_search, unmix
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.losses.custom import OwnLoss
 from bmp_cli.core.operators import MatrixLike, cheapest_form
@@ -26,7 +21,7 @@ from bmp_cli.core.threads import thread_limit
 from bmp_cli.errors import InputError
 from bmp_cli.notes import Kind
 from bmp_cli.run import Progress, Run
-from bmp_cli.solvers import AnySolver
+from bmp_cli.solvers import AnySolver, Patches
 from bmp_cli.strategies.native import Pursued
 from bmp_cli.tables import needs_preparing
 from bmp_cli.task import Task
@@ -34,7 +29,7 @@ from bmp_cli.task.answer import solve_signal
 from bmp_cli.task.checks import check
 from bmp_cli.task.huber_delta import with_huber_delta
 from bmp_cli.task.inputs import read_stop, read_task
-from bmp_cli.task.layout import names_lines
+from bmp_cli.task.layout import Layout, Sound, names_lines
 from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signals
 from bmp_cli.task.tall import blas_limit
@@ -123,6 +118,7 @@ def solve(
         Take the samples at the extremes of a sound or a picture as bounds.
     times : array of shape (m,), optional
         For the dictionary "lines": the time of each sample, if they are not evenly spaced.
+        NumPy's dates and durations count in days, the dates from 1970.
     patch : int, optional
         Code each overlapping square of this side in the picture y, and average the fits.
     column_norms : array of shape (n,), or float, optional
@@ -223,11 +219,14 @@ def solve(
     keywords = dict(locals())
     run = Run(read_stop(keywords), callback)
     if patch is not None:
+        from bmp_cli.api.patch_coding import solve_patches
+
         return solve_patches(keywords, partial(_solve, run=run))
     return solve_at_once(keywords, solve.__kwdefaults__, run, _solve) or _solve(keywords, run)
 
 
 def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -> Result:
+    """Each kind of job imports its own modules, so that a plain solve waits for none of them."""
     given, preparation = keywords, None
     if needs_preparing(keywords):
         with run.paused():
@@ -239,42 +238,43 @@ def _solve(keywords: dict[str, Any], run: Run, pursued: Pursued | None = None) -
             return solve_lines(keywords, solve.__kwdefaults__ or {}, run)
     if keywords["times"] is not None:
         raise InputError("`times` is for `dictionary` lines. Give that, or leave it out.")
-    if has_slices(keywords):
+    if isinstance(keywords["A"], str) and Layout.of(keywords).has_slices:
+        from bmp_cli.api.slices import solve_slices
+
         return solve_slices(keywords, run, _solve)
     task, signals = read_task(keywords, run)
     check(task)
-    executor = keywords["executor"]
     with thread_limit(keywords["threads"], math.prod(task.operator.shape) * signals.count):
         if (operator := cheapest_form(task.operator)) is not task.operator:
             task = replace(task, operator=operator)
-        task = with_huber_delta(task, signals, run)
-        if restored := restore(task, signals, keywords, run):
-            result = restored
-        elif suits_search(task, signals, keywords["refine"]):
-            result = unmix(task, signals, run)
-        elif signals.y.is_vector:
-            with blas_limit(task):
-                result = solve_signal(task, signals.whole(), run, pursued=pursued)
-        else:
-            result = _solve_many(task, signals, run, executor)
+        result = _solve_task(with_huber_delta(task, signals, run), signals, keywords, run, pursued)
     notes = (*signals.layout.notes, *result._notes)
     if keywords["radius"] is not None and task.plan.solver.needs != "radius":
         notes += (Kind.UNUSED_RADIUS.note(solver=result.solver),)
-    if executor is not None and (signals.y.is_vector or task.model.joint):
+    if keywords["executor"] is not None and (signals.y.is_vector or task.model.joint):
         notes += (Kind.UNUSED_EXECUTOR.note(),)
-    # No one has seen this result yet, and a copy would work out what it has put off.
-    vars(result).update(
-        notes=tuple(map(str, notes)),
-        _notes=notes,
-        _layout=signals.layout,
-        _restatement=Restatement(given, task.operator.shape) if signals.y.is_vector else None,
-    )
+    restatement = Restatement(given, task.operator.shape) if signals.y.is_vector else None
+    result._amend(notes, _layout=signals.layout, _restatement=restatement)
     return result if preparation is None else with_names(result, preparation)
 
 
-def _solve_many(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
-    if task.model.joint:
-        return solve_jointly(task, signals, run)
-    from bmp_cli.batch.separate import solve_separately
+def _solve_task(
+    task: Task, signals: Signals, keywords: dict[str, Any], run: Run, pursued: Pursued | None
+) -> Result:
+    """By patches, by a search among mixtures, or by the solver: for one signal or for many."""
+    is_asked = isinstance(task.plan.solver, Patches) or keywords["declip"]
+    if is_asked or isinstance(keywords["y"], Sound) or signals.layout.has_picture:
+        from bmp_cli.api.restoration import restore
 
-    return solve_separately(task, signals, run, executor)
+        if restored := restore(task, signals, keywords, run, is_asked):
+            return restored
+    if signals.y.is_vector and not task.model.sum_to_one:
+        with blas_limit(task):
+            return solve_signal(task, signals.whole(), run, pursued=pursued)
+    from bmp_cli.batch import joint, mixtures, separate
+
+    if mixtures.suits_search(task, signals, keywords["refine"]):
+        return mixtures.unmix(task, signals, run)
+    if task.model.joint:
+        return joint.solve_jointly(task, signals, run)
+    return separate.solve_separately(task, signals, run, keywords["executor"])

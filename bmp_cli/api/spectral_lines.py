@@ -39,7 +39,7 @@ def solve_lines(keywords: Mapping[str, Any], defaults: Mapping[str, Any], run: R
     if others or not isinstance(as_solver(keywords["solver"]), BMP):
         raise InputError(f"The dictionary lines does not go with `{[*others, 'solver'][0]}`.")
     signals, stop = Signals.of(Layout.of(keywords), keywords), run.stop
-    samples, truth = _samples(signals, keywords), signals.whole().truth
+    samples, truth = samples_of(keywords), signals.whole().truth
     y, weights, has_constant = samples.y, samples.weights, bool(keywords["intercept"])
     seen = int(np.count_nonzero(weights)) * y.shape[1]
     y_norm = math.sqrt(LineFit(samples, np.empty(0), has_constant).rss) if stop.has_target else 0
@@ -94,10 +94,7 @@ def solve_lines(keywords: Mapping[str, Any], defaults: Mapping[str, Any], run: R
 
 
 def samples_of(keywords: Mapping[str, Any]) -> Series:
-    return _samples(Signals.of(Layout.of(keywords), keywords), keywords)
-
-
-def _samples(signals: Signals, keywords: Mapping[str, Any]) -> Series:
+    signals = Signals.of(Layout.of(keywords), keywords)
     y, weights, *_ = signals.whole()
     y, weights = y.reshape(len(y), -1), np.ones(len(y)) if weights is None else weights
     is_joint = keywords.get("joint") or isinstance(keywords["y"], Sound)
@@ -113,7 +110,7 @@ def _samples(signals: Signals, keywords: Mapping[str, Any]) -> Series:
         highest = min(highest or 0.5, 0.5)
         is_long = len(y) >= LONG
         return LongSeries(y, weights, highest) if is_long else Series(y, weights, None, highest)
-    times = as_numbers(keywords["times"], "times")
+    times = as_numbers(_in_days(keywords["times"]), "times")
     if times.size != len(y) or times.dtype.kind == "c":
         raise InputError(
             f"`times` has the shape {times.shape}, but `y` has {len(y)} samples. "
@@ -129,6 +126,14 @@ def _samples(signals: Signals, keywords: Mapping[str, Any]) -> Series:
             "which is too many to search. Give a lower one, as in `dictionary` lines:max=F."
         )
     return Series(y, weights, times, highest)
+
+
+def _in_days(times: Any) -> Any:
+    """Dates count from 1970, as they do in a table. Numbers stay as they are."""
+    if not hasattr(times, "__array__") or (array := np.asarray(times)).dtype.kind not in "Mm":
+        return times
+    spans = array - np.datetime64(0, "D") if array.dtype.kind == "M" else array
+    return spans / np.timedelta64(1, "D")
 
 
 def _highest(spec: str) -> float | None:
@@ -148,9 +153,7 @@ def _in_order(fit: LineFit, is_even: bool) -> tuple[Array, Array, Array]:
     frequencies, (values, errors) = fit.frequencies, fit.amplitudes()
     frequencies = frequencies - frequencies.round() * is_even
     if fit.samples.is_real:
-        values, frequencies = (
-            np.where(frequencies[:, None] < 0, values.conj(), values),
-            abs(frequencies),
-        )
+        values = np.where(frequencies[:, None] < 0, values.conj(), values)
+        frequencies = abs(frequencies)
     order = frequencies.argsort()
     return frequencies[order], values[order], errors[order]

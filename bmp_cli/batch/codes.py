@@ -3,16 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, full_vector
+from bmp_cli.core.arrays import Array, Index, full_vector, inner
 from bmp_cli.notes import NOISE_ADVICE, Kind, Note
 from bmp_cli.run import CUTS, History, Run, StopReason
 from bmp_cli.task import Task
-from bmp_cli.task.result import Result
+from bmp_cli.task.result import Result, signal_of
 
 WORST_FIRST: tuple[StopReason, ...] = (
     "interrupted",
@@ -34,7 +34,6 @@ class Tally:
     """What adds up over signals."""
 
     signals: int = 0
-    atoms: int = 0
     objective: float = 0.0
     squared_residual: float = 0.0
     iterations: int = 0
@@ -55,7 +54,6 @@ class Tally:
             measures |= {"predicted_error": result.predicted_error, "predictions": 1}
         return cls(
             1,
-            result.n_atoms,
             result.objective,
             (result.residual_norm or 0.0) ** 2,
             result.iterations,
@@ -96,20 +94,25 @@ class Codes:
         return cls(size, result.support, result.values, intercept, Tally.of(result))
 
     @classmethod
+    def of_columns(cls, coef: Array, tally: Tally) -> "Codes":
+        """From dense coefficients: a vector, or a column for each signal."""
+        rows = np.atleast_2d(coef.T)
+        is_used = rows != 0
+        sizes, support = is_used.sum(axis=1), np.flatnonzero(is_used) % len(coef)
+        return cls(sizes, support, rows[is_used], np.zeros(len(rows)), tally)
+
+    @classmethod
     def empty(cls, count: int, tally: Tally) -> "Codes":
-        return cls(
-            np.zeros(count, np.intp), np.empty(0, np.int32), np.empty(0), np.zeros(count), tally
-        )
+        sizes, intercepts = np.zeros(count, np.intp), np.zeros(count)
+        return cls(sizes, np.empty(0, np.int32), np.empty(0), intercepts, tally)
 
     @classmethod
     def joined(cls, parts: list["Codes"]) -> "Codes":
         tally = Tally()
         for part in parts:
             tally.add(part.tally)
-        names = "sizes", "support", "values", "intercepts"
-        sizes, support, values, intercepts = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in names
-        )
+        arrays = ((part.sizes, part.support, part.values, part.intercepts) for part in parts)
+        sizes, support, values, intercepts = map(np.concatenate, zip(*arrays, strict=True))
         return cls(sizes, support, values, intercepts, tally)
 
     def filled(self, columns: Index, others: "Codes") -> "Codes":
@@ -122,6 +125,15 @@ class Codes:
         values = self.values.astype(np.result_type(self.values, others.values), copy=False)
         values = np.insert(values, places, others.values)
         return Codes(self.sizes, support, values, intercepts, self.tally)
+
+    def against(self, truth: Array | None, task: Task) -> "Codes":
+        """With the error of these signals in the tally, if their truth is known."""
+        if truth is not None:
+            coef = np.zeros((task.operator.shape[1], len(self.sizes)), self.values.dtype)
+            coef[self.support, np.repeat(np.arange(len(self.sizes)), self.sizes)] = self.values
+            error = signal_of(coef, task.dictionary).reshape(truth.shape) - truth
+            self.tally.sums |= {"error": inner(error, error), "truth": inner(truth, truth)}
+        return self
 
 
 def summarise(
@@ -137,39 +149,36 @@ def summarise(
     caps = [cap for cap in ("max_time", "max_iter") if cap in reasons]
     caps = [cap for cap in caps if not (cap == "max_iter" and task.plan.plain)]
     notes = doubts + _notes(tally, caps, task.plan.stop.noise is not None)
+    intercepts = codes.intercepts.item() if is_one else codes.intercepts
     is_predicted = sums.get("predictions") == tally.signals
-    result = Result(
+    return Result(
         solver=task.plan.solver.name,
         loss=task.model.loss.name,
         stop_reason=next(iter(reasons)),
-        stop_counts={str(reason): count for reason, count in reasons.items()},
+        stop_counts=None if is_one else {str(reason): count for reason, count in reasons.items()},
         target_met=not tally.missed if task.plan.stop.has_target else None,
         cut_short=bool(caps),
-        n_atoms=tally.atoms,
+        n_atoms=len(values),
         objective=float(tally.objective),
         residual_norm=math.sqrt(tally.squared_residual) if task.model.loss.has_residual else None,
         iterations=tally.iterations,
         full_scans=tally.scans + 1,
         seconds=run.seconds,
         notes=tuple(map(str, notes)),
-        intercept=codes.intercepts if task.model.intercept else None,
+        intercept=intercepts if task.model.intercept else None,
         nmse=sums["error"] / sums["truth"] if sums.get("truth") else None,
         predicted_error=sums["predicted_error"] / tally.signals if is_predicted else None,
         test_error=sums["test_error"] / sums["tests"] if "test_error" in sums else None,
         test_log_loss=sums["test_log_loss"] / sums["tests"] if "test_log_loss" in sums else None,
         coef=coef,
-        support=None,
-        values=None,
+        support=codes.support if is_one else None,
+        values=values if is_one else None,
         selection=_selection(task, tally),
         parameters=task.parameters,
-        history=None,
+        history=History() if is_one else None,
         _dictionary=task.dictionary,
         _notes=notes,
     )
-    if not is_one:
-        return result
-    own: dict[str, Any] = {"support": codes.support, "values": codes.values, "history": History()}
-    return replace(result, stop_counts=None, **own)
 
 
 def _columns(codes: Codes, values: Array, atoms: int, run: Run) -> Any:

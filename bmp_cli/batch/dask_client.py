@@ -39,42 +39,30 @@ NO_WORKER_SECONDS = 10.0  # long enough for a worker that died to be restarted
 IN_FLIGHT_PER_THREAD = 3  # blocks: enough to hide the time that they spend on the way
 
 
-@contextmanager
-def as_executor(given: Any) -> Iterator[Executor]:
-    """Dask's client has a `map` too, but of another kind."""
-    if _is_dask_object(given):
-        with open_tasks(given, keyword="executor") as tasks:
-            yield tasks
-    elif isinstance(getattr(given, "_tasks", None), Tasks):  # what `connect` yields
-        yield given._tasks
-    elif callable(getattr(given, "map", None)):
-        yield given
-    else:
-        raise InputError(
-            f"`executor` must be what connect yields, or a Dask client or cluster, not {given!r}."
-        )
-
-
 class _Abandoned(Exception):
     """The batch was cut while it waited for a block."""
 
 
 def remote_codes(
-    executor: Executor, job: Job, blocks: Iterator[Numbered], count: int, run: Run
-) -> Iterator[Codes]:
-    """Those of the blocks, which hold `count` signals. On Dask, a cut does not wait for a block."""
-    threads = sum(executor.workers().values()) if isinstance(executor, Tasks) else 1
-    capped = partial(job, max_time=job.time_share(run, math.ceil(count / threads)))
-    if not isinstance(executor, Tasks):
-        yield from executor.map(capped, blocks)
-        return
+    executor: Executor, job: Job, blocks: Iterator[Numbered], run: Run
+) -> Generator[Codes, None, None]:
+    """Those of each block in turn. A cut does not wait for the block in hand."""
 
     def while_waiting() -> None:
         if job.is_abandoned(run):
             raise _Abandoned
 
-    with suppress(_Abandoned):
-        yield from executor.map(capped, blocks, while_waiting)
+    tasks: Any
+    with ExitStack() as stack, suppress(_Abandoned):
+        if _is_dask_object(executor):
+            tasks = stack.enter_context(open_tasks(executor, keyword="executor"))
+        elif not isinstance(tasks := getattr(executor, "_tasks", executor), Tasks):
+            raise InputError(
+                "`executor` must be what connect yields, or a Dask client or cluster, "
+                f"not {executor!r}."
+            )
+        share = job.time_share(run, math.ceil(job.signals / sum(tasks.workers().values())))
+        yield from tasks.map(partial(job, max_time=share), blocks, while_waiting)
 
 
 @contextmanager

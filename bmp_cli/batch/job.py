@@ -11,7 +11,7 @@ import numpy as np
 
 from bmp_cli.batch.codes import Codes, Tally
 from bmp_cli.batch.native import NativeCoder
-from bmp_cli.core.arrays import Array, inner, squared
+from bmp_cli.core.arrays import Array, squared
 from bmp_cli.core.kernel import POLL_SECONDS, Clock, Trace
 from bmp_cli.core.losses import LeastSquares, ResidualLoss
 from bmp_cli.core.operators.base import Operator, blocks
@@ -21,7 +21,6 @@ from bmp_cli.notes import Kind
 from bmp_cli.run import Run, StopReason
 from bmp_cli.task import Task
 from bmp_cli.task.answer import solve_signal
-from bmp_cli.task.result import signal_of
 from bmp_cli.task.signals import Signal, Signals
 
 Numbered = tuple[int, Signal]  # a signal or a block, after the number of its first signal
@@ -46,14 +45,10 @@ class Job:
     divides_time: bool = False  # each signal gets a share of `max_time`, so that none is left out
     # Asked between and during signals, where the job runs in the caller's thread.
     cut: Callable[[], StopReason | None] = field(default=lambda: None)
-    coded: int = 0  # of the block in hand, by the kernel
+    coded: int = 0  # of the block in hand, for the progress
 
-    def __getstate__(self) -> dict[str, Any]:
-        local = "cut", "design", "_coder"
-        return {name: value for name, value in vars(self).items() if name not in local}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, cut=lambda: None)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, (self.task, self.weights, self.signals, self.is_native, self.divides_time)
 
     @cached_property
     def design(self) -> Design | None:
@@ -88,41 +83,35 @@ class Job:
     def code(self, block: Numbered, solve: Callable[[list[Numbered]], dict[int, Codes]]) -> Codes:
         """`solve` takes what the kernel leaves, and may leave some out once the batch is cut."""
         first, signals = block
-        codes, left = None, np.arange(signals.y.shape[1])
+        left = np.arange(signals.y.shape[1])
         if self.is_native and (signals.init is None or not signals.init.any()):
             codes, left = self._coder.code(signals, Clock(self._report))
             if cut_short := codes.tally.reasons.pop("cut", 0):
                 codes.tally.reasons[self.cut() or "interrupted"] = cut_short
+        else:
+            codes = Codes.empty(len(left), Tally())
+        if len(left) and not (self.is_native and self.cut()):
+            self.coded = 0
+            solved = solve([(first + i, signals.column(i)) for i in left.tolist()])
+            is_solved = np.isin(first + left, list(solved))
+            if parts := [solved[number] for number in sorted(solved)]:
+                codes, left = codes.filled(left[is_solved], Codes.joined(parts)), left[~is_solved]
+        if len(left):
+            skipped = unsolved_codes(self.task, signals.columns(left), self.cut() or "interrupted")
+            codes = codes.filled(left, skipped)
         self.coded = 0
-        if codes is not None and not len(left):
-            return self._with_errors(codes, signals)
-        waiting = [] if self.is_native and self.cut() else left.tolist()
-        solved = solve([(first + i, signals.column(i)._replace(truth=None)) for i in waiting])
-        is_solved = np.isin(first + left, list(solved))
-        codes = codes or Codes.empty(len(left), Tally())
-        if solved:
-            codes = codes.filled(left[is_solved], Codes.joined([solved[i] for i in sorted(solved)]))
-        if len(rest := left[~is_solved]):
-            skipped = Signal._make(a if a is None or a.ndim == 1 else a[:, rest] for a in signals)
-            codes = codes.filled(
-                rest, unsolved_codes(self.task, skipped, self.cut() or "interrupted")
-            )
-        return self._with_errors(codes, signals)
+        return codes.against(signals.truth, self.task)
 
     def _report(self, _: Trace, done: int) -> float:
         self.coded = done
         return -1.0 if self.cut() else POLL_SECONDS
-
-    def skip(self, block: Numbered, reason: StopReason) -> Codes:
-        """The block as it began, for signals whose turn did not come."""
-        return self._with_errors(unsolved_codes(self.task, block[1], reason), block[1])
 
     def each(self, signals: list[Numbered], max_time: float | None) -> dict[int, Codes]:
         return {numbered[0]: self.one(numbered, max_time) for numbered in signals}
 
     def one(self, numbered: Numbered, max_time: float | None = None) -> Codes:
         """A single signal, by the general solver."""
-        (number, signal), design = numbered, self.design
+        number, signal = numbered[0], numbered[1]._replace(truth=None)
         if signal.weights is not None and not signal.weights.any():
             notes = {Kind.ALL_MASKED: (1, Kind.ALL_MASKED.note())}
             return Codes.empty(1, Tally(1, reasons=Counter(["converged"]), notes=notes))
@@ -130,37 +119,22 @@ class Job:
         # Under a stop the kernel may take the next signal, and it does not assess its answers.
         is_assessed = not self.task.plan.stop.has_goal
         try:
-            return Codes.of(solve_signal(self.task, signal, run, design, is_assessed))
+            return Codes.of(solve_signal(self.task, signal, run, self.design, is_assessed))
         except InputError as error:
             raise InputError(f"Signal {number} (counting from 0): {error}") from error
-
-    def _with_errors(self, codes: Codes, signals: Signal) -> Codes:
-        if signals.truth is not None:
-            coef = np.zeros((self.task.operator.shape[1], len(codes.sizes)), codes.values.dtype)
-            coef[codes.support, np.repeat(np.arange(len(codes.sizes)), codes.sizes)] = codes.values
-            error = signal_of(coef, self.task.dictionary) - signals.truth
-            codes.tally.sums |= {
-                "error": inner(error, error),
-                "truth": inner(signals.truth, signals.truth),
-            }
-        return codes
 
 
 def unsolved_codes(task: Task, signals: Signal, reason: StopReason) -> Codes:
     """Those of signals that took no step: `init`, or else zeros."""
-    y, init = signals.y, signals.init
-    count = y.shape[1]
-    codes = Codes.empty(count, Tally(count, reasons=Counter({reason: count})))
-    tally = codes.tally
+    y, init, count = signals.y, signals.init, signals.y.shape[1]
+    tally = Tally(count, reasons=Counter({reason: count}))
     weights = np.ones(len(y)) if signals.weights is None else signals.weights
     weights = np.broadcast_to(weights.reshape(len(y), -1), y.shape)
-    fitted = np.broadcast_to(0.0, y.shape)
+    codes, fitted = Codes.empty(count, tally), np.broadcast_to(0.0, y.shape)
     if init is not None and init.any():
-        owners, codes.support = np.nonzero(init.T)
-        codes.sizes, codes.values = np.bincount(owners, minlength=count), init.T[init.T != 0]
-        tally.atoms, fitted = len(owners), task.operator.forward(init)
+        codes, fitted = Codes.of_columns(init, tally), task.operator.forward(init)
         if task.model.ridge:
-            tally.objective = _ridge_term(task, weights, codes.support, owners, codes.values)
+            tally.objective = task.model.ridge / 2 * _squared_size(task, weights, codes)
     if task.model.intercept and isinstance(task.model.loss, ResidualLoss):
         codes.intercepts = _means(y - fitted, weights)
         fitted = fitted + codes.intercepts
@@ -178,15 +152,15 @@ def unsolved_codes(task: Task, signals: Signal, reason: StopReason) -> Codes:
     return codes
 
 
-def _ridge_term(task: Task, weights: Array, support: Array, owners: Array, values: Array) -> float:
-    atoms, positions = np.unique(support, return_inverse=True)
+def _squared_size(task: Task, weights: Array, codes: Codes) -> float:
+    """The sum of squares of each coefficient times its column's norm."""
+    atoms, positions = np.unique(codes.support, return_inverse=True)
+    owners = np.repeat(np.arange(len(codes.sizes)), codes.sizes)
     columns, total = task.operator.dense_columns(atoms), 0.0
-    for part in blocks(len(values), len(weights)):
-        norms = _energies(
-            columns[positions[part]].T, weights[:, owners[part]], task.model.intercept
-        )
-        total += float(norms @ squared(values[part]))
-    return (task.model.ridge or 0.0) / 2 * total
+    for part in blocks(len(owners), len(weights)):
+        own = columns[positions[part]].T, weights[:, owners[part]]
+        total += float(_energies(*own, task.model.intercept) @ squared(codes.values[part]))
+    return total
 
 
 def _means(columns: Array, weights: Array) -> Array:

@@ -7,7 +7,6 @@ Once all are waiting for a product or for columns, the caller's thread gets them
 import math
 from contextlib import suppress
 from contextvars import copy_context
-from dataclasses import replace
 from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any, NamedTuple
@@ -29,6 +28,8 @@ VECTORS_PER_SOLVE = 8  # held at once, each with an entry for every atom
 # All signals together may hold this many times the operator's `working_entries`. More shares each
 # pass among more signals, and leaves less of the memory limit.
 MEMORY_FACTOR = 2
+# Signals drift out of step, so scans wait for those that are still fetching columns.
+TURNS = ("squared_norms", "dense_columns", "forward", "adjoint")
 
 
 def is_out_of_core(operator: Operator) -> bool:
@@ -114,13 +115,13 @@ class _Coroutine(Composite):
 
 class Lockstep:
     def __init__(self, job: Job, run: Run) -> None:
-        self.solved: dict[int, Codes] = {}  # of the signals in hand, by number
+        self._solved: dict[int, Codes] = {}  # of the signals in hand, by number
         self._job, self._run, self._operator = job, run, job.task.operator
         self._passes = 0
 
     def solve(self, signals: list[Numbered]) -> dict[int, Codes]:
         """By number. The passes that they shared are counted once."""
-        self._passes = -self._operator.extra_passes
+        self._solved, self._passes = {}, -self._operator.extra_passes
         coroutines = [_Coroutine(self._job, self._run, numbered) for numbered in signals]
         try:
             for coroutine in coroutines:
@@ -129,27 +130,20 @@ class Lockstep:
         finally:
             for coroutine in coroutines:
                 coroutine.abandon()
-        solved, self.solved = self.solved, {}
         passes = self._passes + self._operator.extra_passes
-        for codes in solved.values():
-            codes.tally, passes = replace(codes.tally, scans=passes), 0
-        return solved
+        for codes in self._solved.values():
+            codes.tally.scans, passes = passes, 0
+        return self._solved
 
     def _finish(self, coroutines: list[_Coroutine]) -> None:
         allowance = MEMORY_FACTOR * self._operator.working_entries / len(coroutines)
         while coroutines := [each for each in coroutines if not self._has_ended(each)]:
             self._run.should_stop()
             large = [each for each in coroutines if self._entries(each.state) > allowance]
-            if (
-                large and len(coroutines) > 1
-            ):  # as for a search: only one at a time may hold so much
+            if large and len(coroutines) > 1:  # only one at a time may hold so much
                 self._finish(large[:1])
                 continue
-            # Signals drift out of step, so scans wait for those that are still fetching columns.
-            methods = {each.state.method for each in coroutines}
-            method = min(
-                methods, key=["squared_norms", "dense_columns", "forward", "adjoint"].index
-            )
+            method = min((each.state.method for each in coroutines), key=TURNS.index)
             asking = [each for each in coroutines if each.state.method == method]
             try:
                 answers: list[Any] = self._answers(method, [each.state.argument for each in asking])
@@ -162,7 +156,8 @@ class Lockstep:
         if isinstance(coroutine.state, BaseException):
             raise coroutine.state
         if has_ended := isinstance(coroutine.state, Codes):
-            self.solved[coroutine.number] = coroutine.state
+            self._solved[coroutine.number] = coroutine.state
+            self._job.coded = len(self._solved)
         return has_ended
 
     def _entries(self, request: _Request) -> int:
@@ -177,10 +172,11 @@ class Lockstep:
             self._passes += len(arguments) * (method != "dense_columns")
             return list(map(function, arguments))
         if method == "dense_columns":
-            ends = np.cumsum(list(map(len, arguments)))
-            return [
-                each.copy() for each in np.split(function(np.concatenate(arguments)), ends[:-1])
-            ]
+            columns, ends = (
+                function(np.concatenate(arguments)),
+                np.cumsum(list(map(len, arguments))),
+            )
+            return [each.copy() for each in np.split(columns, ends[:-1])]
         self._passes += 1
         ends = np.cumsum([each[0].size for each in arguments])
         products = np.split(function(np.column_stack(arguments)), ends[:-1], axis=1)

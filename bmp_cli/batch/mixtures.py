@@ -5,17 +5,18 @@ from functools import partial
 
 import numpy as np
 
+from bmp_cli.batch import report_count
 from bmp_cli.batch.codes import Codes, Tally, summarise
 from bmp_cli.core import kernel
-from bmp_cli.core.arrays import Array, inner
+from bmp_cli.core.arrays import Array
 from bmp_cli.core.features import features_named
 from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.threads import available_threads, blas_threads, in_threads
 from bmp_cli.errors import InputError
-from bmp_cli.run import Progress, Run
+from bmp_cli.run import Run
 from bmp_cli.solvers import BMP
 from bmp_cli.task import Task
-from bmp_cli.task.result import Result, signal_of
+from bmp_cli.task.result import Result
 from bmp_cli.task.signals import Signal, Signals
 
 SUPPORTS = features_named(
@@ -42,15 +43,11 @@ def suits_search(task: Task, signals: Signals, refine: bool | None) -> bool:
     others = sorted(task.features - SUPPORTS) + ["init"] * bool(signals.init)
     fits = atoms <= MOST_ATOMS and samples * atoms <= MOST_ENTRIES
     if task.model.sum_to_one:
-        if others or sparsity == 0 or not fits:
-            cause = (
-                f"over {MOST_ATOMS} atoms or {MOST_ENTRIES:,} entries"
-                if sparsity != 0
-                else "no atom"
-            )
-            raise InputError(
-                f"`sum_to_one` does not go with {f'`{others[0]}`' if others else cause}."
-            )
+        if others:
+            raise InputError(f"`sum_to_one` does not go with `{others[0]}`.")
+        if sparsity == 0 or not fits:
+            too_large = f"over {MOST_ATOMS} atoms or {MOST_ENTRIES:,} entries"
+            raise InputError(f"`sum_to_one` does not go with {'no atom' if fits else too_large}.")
         return True
     is_open = refine is not False and task.plan.solver == BMP() and signals.count > 1
     if others or not (is_open and fits and 0 < (sparsity or 0) <= MOST_UNASKED < atoms):
@@ -74,17 +71,7 @@ def unmix(task: Task, signals: Signals, run: Run) -> Result:
     gram = atoms @ atoms.T
     pull = PULL * (gram.diagonal().mean() or 1.0) * task.model.sum_to_one
     code, parts = partial(_coded, task, atoms, roots, gram + pull, pull, run), list[Codes]()
-    run.begin("signals")
-    run.describe_progress = lambda seconds: Progress(
-        run.phase,
-        {},
-        0,
-        np.nan,
-        np.nan,
-        seconds,
-        min(BLOCK * len(parts), signals.count),
-        signals.count,
-    )
+    report_count(run, "signals", lambda: BLOCK * len(parts), signals.count)
     with blas_threads(1):
         for span in blocks(signals.count, 1, BLOCK * available_threads()):
             starts = range(span.start, span.stop, BLOCK)
@@ -111,10 +98,7 @@ def _coded(
     left, sizes = np.sum((y - coef @ atoms) ** 2, axis=1), np.count_nonzero(coef, axis=1)
     is_met, target = np.sqrt(left) <= bounds, "tol" if stop.noise is None else "noise"
     reasons = np.where(is_met, target, np.where(sizes == stop.sparsity, "sparsity", "converged"))
-    tally = Tally(len(y), int(sizes.sum()), left.sum() / 2, left.sum())
+    tally = Tally(len(y), left.sum() / 2, left.sum())
     tally.reasons = Counter([run.cut] * len(y) if run.cut else reasons.tolist())
     tally.missed = int(np.sum(~is_met)) * stop.has_target
-    if (truth := block.truth) is not None:
-        errors = signal_of(coef.T, task.dictionary).reshape(truth.shape) - truth
-        tally.sums = {"error": inner(errors, errors), "truth": inner(truth, truth)}
-    return Codes(sizes, coef.nonzero()[1], coef[coef != 0], np.zeros(len(y)), tally)
+    return Codes.of_columns(coef.T, tally).against(block.truth, task)

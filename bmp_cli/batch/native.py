@@ -107,10 +107,8 @@ class NativeCoder:
             answers = _with_shared_noise(
                 answers, lambda lost, noise: coded(source, lost, settings._replace(noise=noise))
             )
-        sizes = answers.sizes
-        tally = self._tally(answers, sizes)
-        codes = Codes(sizes, answers.support, answers.values, answers.intercepts, tally)
-        return codes, answers.unsolved
+        parts = answers.sizes, answers.support, answers.values, answers.intercepts
+        return Codes(*parts, self._tally(answers)), answers.unsolved
 
     def _source(self, is_single: bool, count: int) -> Any:
         """The atoms with their Gram matrix, if this many signals repay that; else the matrix."""
@@ -124,7 +122,7 @@ class NativeCoder:
             self._sources[is_single] = kernel.native.prepare(*arguments)
         return self._sources.get(is_single) or self._matrix
 
-    def _tally(self, answers: Answers, sizes: Index) -> Tally:
+    def _tally(self, answers: Answers) -> Tally:
         figures, plan = answers.figures, self._task.plan
         counts = np.bincount(figures[:, Figure.REASON].astype(np.intp)).tolist()
         reasons = +Counter(dict(zip(kernel.REASONS[1:], counts[1:], strict=False)))
@@ -132,7 +130,6 @@ class NativeCoder:
         is_missed = np.sqrt(figures[:, Figure.SQUARED_RESIDUAL]) > figures[:, Figure.BOUND]
         tally = Tally(
             signals=solved,
-            atoms=len(answers.support),
             objective=totals[Figure.OBJECTIVE],
             squared_residual=totals[Figure.SQUARED_RESIDUAL],
             iterations=int(totals[Figure.STEPS]),
@@ -145,15 +142,15 @@ class NativeCoder:
             exact = reasons.pop("exact fit", 0)
             tally.rules = +Counter({"ebic-r": solved - exact, "exact fit": exact})
             reasons["selected"] += exact
-            self._assess(answers, sizes, tally)
+            self._assess(answers, tally)
         tally.reasons = +reasons
         return tally
 
-    def _assess(self, answers: Answers, sizes: Index, tally: Tally) -> None:
+    def _assess(self, answers: Answers, tally: Tally) -> None:
         """No other method is tried on a signal whose size is in doubt, so the batch says so."""
         model, figures, (inflations, scales) = self._task.model, answers.figures, answers.details.T
-        reasons, used = figures[:, Figure.REASON], figures[sizes > 0]
-        errors = np.ones(len(sizes))
+        reasons, sizes = figures[:, Figure.REASON], answers.sizes
+        errors, used = np.ones(len(sizes)), figures[sizes > 0]
         errors[sizes > 0] = trust.refit_errors(
             trust.Refits(
                 sizes[sizes > 0],

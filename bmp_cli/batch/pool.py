@@ -31,20 +31,20 @@ MOST_BYTES = 1 << 26
 
 
 class WorkerPool(ExitStack):
-    def __init__(self, job: Job, run: Run, threads: int, may_start: bool) -> None:
+    def __init__(self, job: Job, run: Run, threads: int) -> None:
         super().__init__()
-        self.solved: dict[int, Codes] = {}  # of the signals in hand, by number
+        self._solved: dict[int, Codes] = {}  # of the signals in hand, by number
         self._job, self._run, self._signals, self._threads = job, run, job.signals, threads
         self._waiting: deque[Numbered] = deque()
         self._sent: dict[Any, list[Numbered]] = {}  # the chunks that workers hold, by future
-        self._may_start = may_start and threads > 1 and not getattr(sys, "frozen", False)
+        self._may_start = threads > 1 and not getattr(sys, "frozen", False)
         self._pool: Any = None
         self._workers = 0
         self._seconds, self._count = 0.0, 0  # of the caller's own work
 
     def solve(self, signals: list[Numbered]) -> dict[int, Codes]:
         """By number. After a cut, some are missing."""
-        self._waiting = deque(signals)
+        self._waiting, self._solved = deque(signals), {}
         while (self._waiting or self._sent) and not self._job.is_abandoned(self._run):
             if self._run.cut:
                 self._waiting.clear()
@@ -53,20 +53,18 @@ class WorkerPool(ExitStack):
             if own is not None:
                 self._solve_here(own)
             self._collect(0 if self._waiting else REPORT_INTERVAL)
-        solved, self.solved = self.solved, {}
-        return solved
+            self._job.coded = len(self._solved)
+        return self._solved
 
     def _solve_here(self, numbered: Numbered) -> None:
-        start = perf_counter()
-        self.solved[numbered[0]] = self._job.one(numbered, self._time_share(numbered[0]))
+        number, start = numbered[0], perf_counter()
+        self._solved[number] = self._job.one(numbered, self._time_share(number))
         self._seconds, self._count = self._seconds + perf_counter() - start, self._count + 1
         if self._may_start and self._seconds >= TRIAL_SECONDS:
-            ahead = self._seconds * (self._signals / (numbered[0] + 1) - 1)
+            ahead = self._seconds * (self._signals / (number + 1) - 1)
             if (processes := min(self._threads, int(ahead / START_SECONDS))) > 1:
                 self._may_start = False
-                self._start_workers(
-                    min(within_quota(processes), self._signals - numbered[0] - 1) - 1
-                )
+                self._start_workers(min(within_quota(processes), self._signals - number - 1) - 1)
 
     def _time_share(self, number: int) -> float | None:
         """Time that a signal leaves unused goes to those after it."""
@@ -104,7 +102,7 @@ class WorkerPool(ExitStack):
         for future in wait(self._sent, patience, FIRST_COMPLETED).done if self._sent else ():
             chunk = self._sent.pop(future)
             if future.exception() is None:
-                self.solved.update(future.result())
+                self._solved.update(future.result())
             else:
                 self._take_back(chunk)
 

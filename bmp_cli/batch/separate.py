@@ -1,15 +1,15 @@
 """Many signals on one dictionary, streamed through in blocks."""
 
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import replace
 from itertools import takewhile
 from threading import get_ident
 
 from bmp_cli.batch import Executor
-from bmp_cli.batch.codes import Codes, Tally, summarise
-from bmp_cli.batch.job import Job, Numbered, are_channels
+from bmp_cli.batch.codes import Codes, summarise
+from bmp_cli.batch.job import Job, Numbered, are_channels, unsolved_codes
 from bmp_cli.batch.lockstep import Lockstep, is_out_of_core, lockstep_size
 from bmp_cli.batch.native import MANY_SIGNALS, can_hold, suits_kernel, with_batch_oracle
 from bmp_cli.batch.pool import WorkerPool
@@ -31,11 +31,11 @@ SPOT_CHECKS, SIGNALS_PER_CHECK = 3, 8
 
 def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
     is_native = False
-    if signals.count >= MANY_SIGNALS and not suits_kernel(task, signals.count):
-        task = replace(task, plan=replace(task.plan, is_one_of_many=True))
     if suits_kernel(task, signals.count):
         task = with_batch_oracle(task)
         is_native = can_hold(task)
+    elif signals.count >= MANY_SIGNALS:
+        task = replace(task, plan=replace(task.plan, is_one_of_many=True))
     cached = max(1, BLOCK_ENTRIES // max(task.operator.shape))
     if not is_native:  # bad input must not come to light after hours
         for _ in _numbered(signals, cached):
@@ -45,33 +45,27 @@ def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor 
     size = _block_size(job, cached, is_remote=executor is not None)
     blocks = takewhile(lambda _: not job.is_abandoned(run), _numbered(signals, size))
     parts: list[Codes] = []
-    done = Tally()
-    general: WorkerPool | Lockstep | None = None
-
-    def progress(seconds: float) -> Progress:
-        figures = done.atoms, done.objective, math.nan, seconds
-        count = done.signals + job.coded + (len(general.solved) if general else 0)
-        return Progress(run.phase, {}, *figures, count, signals.count)
-
+    done, atoms, objective = 0, 0, 0.0
     run.begin("signals")
-    run.describe_progress = progress
-    with ExitStack() as stack:
-        if executor is None:
-            general, results = _start_here(job, blocks, run, stack)
-        else:
-            from bmp_cli.batch.dask_client import as_executor, remote_codes
+    run.describe_progress = lambda seconds: Progress(
+        run.phase, {}, atoms, objective, math.nan, seconds, done + job.coded, signals.count
+    )
+    if executor is None:
+        results = _local_codes(job, blocks, run)
+    else:
+        from bmp_cli.batch.dask_client import remote_codes
 
-            workers = stack.enter_context(as_executor(executor))
-            results = remote_codes(workers, job, blocks, signals.count, run)
-        stack.callback(getattr(results, "close", lambda: None))
+        results = remote_codes(executor, job, blocks, run)
+    with closing(results):
         for codes in results:
             parts.append(codes)
-            done.add(codes.tally)
+            done, atoms = done + len(codes.sizes), atoms + len(codes.support)
+            objective += codes.tally.objective
             if job.is_abandoned(run):
                 break
     if run.cut is not None:
-        rest = _numbered(signals, cached, done.signals)
-        parts += [job.skip(block, run.cut) for block in rest]
+        for _, block in _numbered(signals, cached, done):
+            parts.append(unsolved_codes(task, block, run.cut).against(block.truth, task))
     doubts = _spot_check(job, signals, run) if task.plan.stop.sparsity and not run.cut else ()
     return summarise(task, Codes.joined(parts), run, doubts)
 
@@ -102,10 +96,8 @@ def _block_size(job: Job, cached: int, is_remote: bool) -> int:
     return max(GENERAL_BLOCK, min(cached, SIGNALS_PER_CORE * available_threads()))
 
 
-def _start_here(
-    job: Job, blocks: Iterator[Numbered], run: Run, stack: ExitStack
-) -> tuple[WorkerPool | Lockstep, Iterator[Codes]]:
-    """What runs the general solver, and the codes of the blocks."""
+def _local_codes(job: Job, blocks: Iterator[Numbered], run: Run) -> Generator[Codes, None, None]:
+    """Those of each block in turn, from this machine."""
     caller, is_streamed = get_ident(), is_out_of_core(job.task.operator)
 
     def cut() -> StopReason | None:
@@ -114,9 +106,10 @@ def _start_here(
         return run.cut
 
     job.cut = cut
-    pool = stack.enter_context(WorkerPool(job, run, available_threads(), not is_streamed))
-    general = Lockstep(job, run) if is_streamed and not job.is_native else pool
-    return general, (job.code(block, general.solve) for block in blocks)
+    with WorkerPool(job, run, 1 if is_streamed else available_threads()) as pool:
+        general = Lockstep(job, run) if is_streamed and not job.is_native else pool
+        for block in blocks:
+            yield job.code(block, general.solve)
 
 
 def _numbered(signals: Signals, size: int, first: int = 0) -> Iterator[Numbered]:

@@ -176,9 +176,7 @@ def _selection(problem: Problem, outcome: Outcome, support: Index) -> dict[str, 
         return selection
     factor = 2 if problem.equivalent_objective.is_quadratic else 1  # as for the test error
     errors = {"held_out_error": held_out.loss, "null_error": held_out.null_loss}
-    selection = selection | {
-        name: factor * loss for name, loss in errors.items() if loss is not None
-    }
+    selection = selection | {key: factor * loss for key, loss in errors.items() if loss is not None}
     if held_out.supports:
         shares = np.mean([np.isin(support, each) for each in held_out.supports], axis=0)
         selection["fold_shares"] = shares.tolist()

@@ -60,16 +60,11 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
     loss = as_loss("ls" if keywords["loss"] is None else keywords["loss"])
     keywords = with_scan_defaults(keywords, layout := Layout.of(keywords))
     signals = Signals.of(layout, keywords)
-    sensing = read_sensing(
-        keywords, layout.stated if layout.kind == "scan" and layout.stated else layout.grid
-    )
-    is_real_linear = sensing is not None and sensing.is_real_linear
-    if sensing is not None and is_real_linear:
+    sensing = read_sensing(keywords, (layout.kind == "scan" and layout.stated) or layout.grid)
+    if sensing is not None and sensing.is_real_linear:
         signals = in_parts(signals, sensing)
         plan = replace(plan, stop=StopOnParts(**vars(run.stop)))
-    operator, dictionary = _read_operators(
-        sensing, keywords["dictionary"], signals.y, signals.layout
-    )
+    operator, dictionary = _read_operators(sensing, keywords["dictionary"], signals.y, layout)
     atoms, dtype = operator.shape[1], np.result_type(operator.dtype, signals.y.dtype)
     length = atoms if dictionary is None else dictionary.shape[0]
     _require_truth_length(signals.truth, length)
@@ -104,7 +99,7 @@ def read_task(keywords: Mapping[str, Any], run: Run) -> tuple[Task, Signals]:
         has_weights=signals.weights is not None,
         has_own_weights=signals.weights is not None and signals.weights.count > 1,
     )
-    if is_real_linear:
+    if isinstance(plan.stop, StopOnParts):
         require_real_problem(task)
     if keywords["refine"] is None and signals.y.is_vector and _is_small_table(task):
         task = replace(task, plan=replace(plan, refine=True))
@@ -159,9 +154,8 @@ def _read_operators(
     atoms = None if dictionary is None else as_linear(dictionary, "dictionary")
     about_y = f"`y` has shape {y.shape}"
     if layout.kind != "columns":
-        about_y = (
-            f"`y` has {y.length} samples in each {'image' if layout.kind == 'image' else 'pixel'}"
-        )
+        part = "image" if layout.kind == "image" else "pixel"
+        about_y = f"`y` has {y.length} samples in each {part}"
     if sensing is not None:
         _require_rows(sensing, "A", y.length, about_y)
     if atoms is not None and sensing is not None:
@@ -208,14 +202,12 @@ def _require_truth_length(truth: Source | None, length: int) -> None:
 
 
 def _require_usable_init(init: Source | None, atoms: int, dtype: np.dtype[Any]) -> None:
-    if init is None:
-        return
-    if init.length != atoms:
+    if init and init.length != atoms:
         raise InputError(
             f"`init` has {init.length} coefficients, but the problem has {atoms} atoms. "
             "Give those of an earlier run with the same `A` and `dictionary`."
         )
-    if np.result_type(init.dtype, dtype) != dtype:
+    if init and np.result_type(init.dtype, dtype) != dtype:
         raise InputError("`init` is complex, but the data is real.")
 
 

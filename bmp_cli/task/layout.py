@@ -62,14 +62,13 @@ class Layout:
     def of(cls, keywords: Mapping[str, Any]) -> "Layout":
         """From the keywords of `solve`."""
         y, A, kernel = keywords["y"], keywords.get("A"), keywords.get("kernel")
+        shape = _shape(y, "y")
         if (side := keywords.get("patch")) is not None:
-            return cls(
-                "patches", (side, side), (patch_count(_shape(y, "y"), side),), _shape(y, "y")
-            )
+            return cls("patches", (side, side), (patch_count(shape, side),), shape)
         if isinstance(A, str) and (shapes_of := named_operator(A).shapes):
-            shapes = shapes_of(keywords, _shape(y, "y"))
+            shapes = shapes_of(keywords, shape)
             return cls("scan", shapes.y, shapes.slices, shapes.x)
-        shape, stated = _shape(y, "y"), _stated_shapes(keywords)
+        stated = _stated_shapes(keywords)
         first = next(iter(stated.values()), None)
         # Unless a matrix says otherwise, x has as many samples as a signal in y.
         rows = None if A is None or isinstance(A, str) else _shape(A, "A")[:1]
@@ -88,6 +87,15 @@ class Layout:
         if first and rows is None and (math.prod(first),) == grid:
             grid = first
         return cls("cube" if len(shape) == 3 else "columns", grid, batch, first, notes)
+
+    @property
+    def has_slices(self) -> bool:
+        return self.kind == "scan" and bool(self.batch)
+
+    @property
+    def has_picture(self) -> bool:
+        """Whether y or x is known to have rows and columns."""
+        return len(self.grid) > 1 or len(self.stated or ()) > 1
 
     def flattened(self, name: str, value: Any) -> Flattened:
         """The keyword `name`, which may also be given as a vector or as columns."""
@@ -153,9 +161,8 @@ class Layout:
 
     def reshaped(self, columns: Array) -> Array:
         """Signals, or a cube's coefficients, arranged as y is."""
-        return (columns.T if self.kind in ("cube", "scan") else columns).reshape(
-            self.shape_of(len(columns))
-        )
+        ordered = columns.T if self.kind in ("cube", "scan") else columns
+        return ordered.reshape(self.shape_of(len(columns)))
 
 
 def names_lines(dictionary: Any) -> bool:

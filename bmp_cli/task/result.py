@@ -170,6 +170,11 @@ class Result:
                 del state["_others"]
         return state
 
+    def _amend(self, notes: tuple[Note, ...], **changes: Any) -> "Result":
+        """Replace its notes and these fields in place, which is far quicker than a copy."""
+        vars(self).update(changes, notes=tuple(map(str, notes)), _notes=notes)
+        return self
+
     @cached_property
     def path(self) -> list[dict[str, Any]]:
         """A fit at each size or penalty, worked out on first use."""

@@ -38,10 +38,9 @@ def with_scan_defaults(keywords: Mapping[str, Any], layout: Layout) -> Mapping[s
     A = keywords["A"]
     own = named_operator(A).options if isinstance(A, str) else ()
     for entry in OPERATORS.values():
-        if stray := [
-            name for name in entry.options if keywords[name] is not None and name not in own
-        ]:
-            raise InputError(f"`{stray[0]}` is for `A` {entry.name}. Give that, or leave it out.")
+        for name in entry.options:
+            if keywords[name] is not None and name not in own:
+                raise InputError(f"`{name}` is for `A` {entry.name}. Give that, or leave it out.")
     if layout.kind != "scan":
         return keywords
     weights, taken = keywords["weights"], named_operator(A).taken(keywords)

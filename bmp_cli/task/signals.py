@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmp_cli.core.arrays import MOST_FOR_BLAS, SMALLEST_SQUARE, Array, is_sparse
+from bmp_cli.core.arrays import MOST_FOR_BLAS, SMALLEST_SQUARE, Array, Index, is_sparse
 from bmp_cli.core.operators import Operator
 from bmp_cli.core.problem.design import LARGEST_SQUARE
 from bmp_cli.core.validation import as_numbers, non_finite_error, working_dtype
@@ -31,6 +31,9 @@ class Signal(NamedTuple):
     def column(self, index: int) -> "Signal":
         return Signal._make(a if a is None or a.ndim == 1 else a[:, index].copy() for a in self)
 
+    def columns(self, index: Index) -> "Signal":
+        return Signal._make(a if a is None or a.ndim == 1 else a[:, index] for a in self)
+
 
 class Source:
     """One of the user's arrays, left as it is stored: of any type, sparse, or streamed."""
@@ -53,9 +56,8 @@ class Source:
                 f"but its shape is {self._flattened.shape or self.shape}."
             )
         self.length, self.count = (*self.shape, 1)[:2]
-        self.is_vector = (
-            len(self.shape) == 1 if as_vector is None else as_vector and self.count == 1
-        )
+        as_vector = len(self.shape) == 1 if as_vector is None else as_vector
+        self.is_vector = as_vector and self.count == 1
         self._value = value
 
     def block(self, columns: slice) -> Array:
@@ -99,12 +101,9 @@ class Signals:
         return cls(y, layout=layout, **others)
 
     def __post_init__(self) -> None:
-        for source in (self.weights, self.truth, self.y_val, self.y_test, self.init):
-            if (
-                source
-                and source.count != self.count
-                and not (source is self.weights and source.count == 1)
-            ):
+        own_weights = self.weights if self.weights and self.weights.count > 1 else None
+        for source in (own_weights, self.truth, self.y_val, self.y_test, self.init):
+            if source and source.count != self.count:
                 raise InputError(
                     f"`{source.name}` has shape {source.shape} and `y` has shape {self.y.shape}. "
                     "It needs a column for each signal."
@@ -128,9 +127,8 @@ class Signals:
         y = self.y.block(columns)
         weights = None if self.weights is None else _weights(self.weights, columns)
         if weights is not None:
-            y = np.where(
-                (weights > 0).reshape(*weights.shape, *[1] * (y.ndim - weights.ndim)), y, 0
-            )
+            is_seen = (weights > 0).reshape(*weights.shape, *[1] * (y.ndim - weights.ndim))
+            y = np.where(is_seen, y, 0)
         others = (
             None if source is None else _checked(source, source.block(columns), columns)
             for source in (self.truth, self.y_val, self.y_test, self.init)

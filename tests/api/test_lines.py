@@ -129,6 +129,15 @@ def test_a_sound_gets_hertz(channels, tmp_path, monkeypatch, capsys):
     assert main(command) == main(["plot", "a.log.json"]) == 0
 
 
+@pytest.mark.parametrize("origin", [np.datetime64("1970-01-01", "ns"), np.timedelta64(0, "m")])
+def test_dates_and_durations_count_in_days(origin):
+    minutes = 18_000 * 1440 + np.sort(rng(0).integers(0, 200 * 1440, 150))
+    y = np.cos(2 * np.pi * minutes / (7 * 1440) + 1)
+    result = lines(y, times=origin + minutes.astype("m8[m]"))
+    assert_allclose(result.frequencies, [1 / 7])
+    assert_allclose(result.values, [np.exp(1j)], atol=1e-4)
+
+
 def test_periodic_gaps_hide_no_tone():
     t = np.arange(5000)
     y = np.cos(2 * np.pi * 0.0137 * t) + 0.1 * rng(0).normal(size=5000)

@@ -1,5 +1,8 @@
 """The Python interface: units, stops, inputs and errors."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -55,6 +58,14 @@ def test_inputs_are_left_alone_and_nothing_is_printed(capsys):
         array.flags.writeable = False
     assert solve(frozen[0], frozen[1], truth=frozen[2]).n_atoms == 6
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.slow
+def test_a_plain_solve_imports_no_other_kind_of_job():
+    code = "import sys, bmp_cli; bmp_cli.solve(None, [1, 5], sparsity=1); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    others = "api.comparison", "api.learning", "api.restoration", "batch.codes", "lines", "patches"
+    assert not {f"bmp_cli.{name}" for name in others} & set(loaded)
 
 
 def test_prune_drops_small_atoms_and_refits():

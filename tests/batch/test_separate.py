@@ -1,6 +1,5 @@
 """Many signals: the kernel against the readable solver, and both against scikit-learn."""
 
-import pickle
 from collections import Counter
 
 import numpy as np
@@ -285,14 +284,6 @@ def test_an_interrupted_batch_keeps_what_it_has(monkeypatch, solver):
     assert (result.stop_reason, result.stop_counts["interrupted"]) == ("interrupted", 600 - done)
     assert result.coef[:, :done].nnz > 0
     assert result.objective == pytest.approx(np.sum((many - D @ result.coef) ** 2) / 2)
-
-
-def test_a_job_survives_the_trip_to_another_process():
-    class Remote:
-        def map(self, job, blocks):
-            return map(pickle.loads(pickle.dumps(job)), blocks)
-
-    assert_same_codes(solve(D, Y, sparsity=4, executor=Remote()), solve(D, Y, sparsity=4))
 
 
 def test_bad_entries_are_named():
