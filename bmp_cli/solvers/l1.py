@@ -45,7 +45,9 @@ class L1Solver(VectorSolver):
         return project(coef, self.bound)
 
     def gap(self, iterate: VectorIterate) -> float:
-        return duality_gap(iterate.coef, iterate.gradient(), self.bound)
+        """A bound on how far the objective is above its least value on the ball."""
+        gradient = iterate.gradient()
+        return max(0.0, inner(gradient, iterate.coef) + self.bound * float(np.abs(gradient).max()))
 
     def has_converged(self, iterate: VectorIterate) -> bool:
         # The gain so far caps the scale, since a user's loss may include any constant.
@@ -89,11 +91,6 @@ def project(values: Array, radius: float) -> Array:
     """The nearest vector of l1 norm at most `radius`."""
     projection: Array = np.sign(values) * project_weights(np.abs(values), radius)
     return projection
-
-
-def duality_gap(coef: Array, gradient: Array, radius: float) -> float:
-    """A bound on how far the objective at `coef` is above its least value on the ball."""
-    return max(0.0, inner(gradient, coef) + radius * float(np.abs(gradient).max()))
 
 
 class ProjectedGradient:

@@ -1,7 +1,6 @@
 """Weak separation: find an atom that scores at least gap / kappa, or show that none beats gap."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -24,14 +23,16 @@ CANDIDATES_PER_PLACE = 1.5  # for each atom that the run may still add; fewer lo
 FEWEST_PASSING = 8  # kept whatever they score, as others may rise; fewer cost more scans
 
 
-class Oracle(ABC):
+class Oracle:
+    """Answers with the best atom of a full scan."""
+
     def __init__(self, fit: Fit, kappa: float, tau: float, size: float) -> None:
         """The run ends at `size`, at the latest."""
         self.fit, self.kappa, self.tau, self.size = fit, kappa, tau, size
 
-    @abstractmethod
     def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
         """The slot of an atom that passes, or None. The working set's best is given."""
+        return self.fit.survey()[1] if self.scan() * self.kappa >= gap else None
 
     def has_refuted(self, gap: float) -> bool:
         """Whether a dual step should come first, because a scan in hand allows one."""
@@ -81,24 +82,20 @@ class LazyOracle(Oracle):
     def shortlist(self, scores: Array) -> Index:
         fit, bulk = self.fit, norm(scores) / math.sqrt(len(scores))
         outstanding = int(np.count_nonzero(scores > bulk * OUTSTANDING))
-        count = block_size(outstanding, fit.n_atoms, least_block(fit.problem))
+        count = max(least_block(fit.problem), fit.n_atoms // 8, min(outstanding, MAX_CANDIDATES))
         self._stale_from = fit.n_atoms + USED_SHARE * count
         if fit.problem.model.groups is None:
-            mark = pass_mark(fit.top_score or 0.0, self.kappa, self.tau)
-            count = usable(count, int(np.count_nonzero(scores > mark)), self.size - fit.size)
+            # Only a scan can lower the gap, so until the next an atom must score about this much.
+            mark = TIED * (fit.top_score or 0.0) / (self.tau * self.kappa)
+            passing = max(FEWEST_PASSING, int(np.count_nonzero(scores > mark)))
+            room = max(MIN_CANDIDATES, CANDIDATES_PER_PLACE * (self.size - fit.size))
+            count = int(min(count, passing, room))
         candidates = largest(scores, count)
         self._cutoff = scores[candidates].min() / fit.gradient_norm if count < len(scores) else 0.0
         return candidates
 
 
-class FullOracle(Oracle):
-    """Answers with the best atom of a full scan."""
-
-    def separate(self, gap: float, best_slot: int, best_score: float) -> int | None:
-        return self.fit.survey()[1] if self.scan() * self.kappa >= gap else None
-
-
-class GainOracle(FullOracle):
+class GainOracle(Oracle):
     """Of the atoms that pass, answers with the one that would lower a refit's residual most.
 
     That is the choice of orthogonal least squares (Chen, Billings and Luo, 1989). For groups and
@@ -157,7 +154,7 @@ class FirstFitOracle(Oracle):
 
 ORACLES: dict[str, type[Oracle]] = {
     "best": LazyOracle,
-    "full": FullOracle,
+    "full": Oracle,
     "gain": GainOracle,
     "first": FirstFitOracle,
 }
@@ -171,22 +168,6 @@ def least_block(problem: Problem) -> int:
         return MIN_CANDIDATES
     useful = min(samples // SAMPLES_PER_CANDIDATE, atoms // ATOMS_PER_CANDIDATE, MAX_CANDIDATES)
     return max(MIN_CANDIDATES, min(useful, design.operator.working_entries // samples))
-
-
-def block_size(outstanding: int, n_atoms: int, least: int) -> int:
-    """It grows with the active atoms: a larger share of them saves scans, and costs Gram rows."""
-    return max(least, n_atoms // 8, min(outstanding, MAX_CANDIDATES))
-
-
-def pass_mark(top_score: float, kappa: float, tau: float) -> float:
-    """Only a scan can lower the gap, so until the next one an atom must score about this much."""
-    return TIED * top_score / (tau * kappa)
-
-
-def usable(block: int, passing: int, places: float) -> int:
-    """A block, less the candidates that will not pass, or for which the run has no place."""
-    room = max(MIN_CANDIDATES, CANDIDATES_PER_PLACE * places)
-    return int(min(block, max(FEWEST_PASSING, passing), room))
 
 
 def best_one(scores: Array) -> Index:

@@ -1,17 +1,21 @@
 """A few atoms of the design, held in the form that suits the operator."""
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import NO_ATOMS, Array, Index, Sparse, full_vector, grown, scale_rows
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, Sparse, full_vector, grown
 from bmp_cli.core.operators.dense import column_sums
 from bmp_cli.core.problem.design import Design
 
+LEAST_CAPACITY = 192  # atoms in a buffer, so that it seldom has to grow
 
-class Columns(ABC):
-    """Atoms in numbered slots; `index[slot]` is the atom's column in the design."""
+
+class Columns:
+    """Atoms in numbered slots; `index[slot]` is the atom's column in the design.
+
+    This class holds only the index, so each use is one fast transform. Its subclasses hold more.
+    """
 
     def __init__(self, design: Design, dtype: np.dtype[Any]) -> None:
         self.design = design
@@ -23,31 +27,34 @@ class Columns(ABC):
 
     def renew(self, kept: Index, fresh: Index) -> None:
         """Move the `kept` slots to the front, in that order, and put `fresh` atoms after them."""
-        self._store(kept, fresh)
         self.index = np.concatenate([self.index[kept], fresh])
 
-    @abstractmethod
-    def _store(self, kept: Index, fresh: Index) -> None: ...
-
-    @abstractmethod
     def combine(self, coef: Array) -> Array:
         """The sum of the atoms, each times its coefficient."""
+        if not coef.any():
+            return np.zeros((self.design.rows.count, *coef.shape[1:]), self.dtype)
+        full = full_vector(self.index, coef, self.design.shape[1])
+        return self.design.forward(full).astype(self.dtype, copy=False)
 
-    @abstractmethod
     def correlate(self, values: Array) -> Array:
         """The inner product of each atom with `values`."""
+        if not len(self):
+            return np.zeros((0, *values.shape[1:]), self.dtype)
+        return self.design.adjoint(values)[self.index]
 
-    @abstractmethod
     def gram(self, slots: Index | slice, end: int | None = None) -> Array:
         """A row for each of `slots`: `correlate` of that atom, up to the slot `end`."""
+        rows = [self.correlate(self.atom(slot)) for slot in np.arange(len(self))[slots]]
+        return np.array(rows).reshape(len(rows), len(self))[:, :end]
 
-    @abstractmethod
     def weighted_gram(self, slots: Index, weights: Array) -> Array:
         """The inner products of these real atoms with each other, under weights of 0 or more."""
+        rows = [self.correlate(weights * self.atom(slot))[slots] for slot in slots]
+        return np.array(rows).reshape(len(slots), len(slots))
 
-    @abstractmethod
     def weighted_norms(self, weights: Array) -> Array:
         """The diagonal of `weighted_gram`, for all slots."""
+        return np.array([weights @ self.atom(slot) ** 2 for slot in range(len(self))])
 
     def entries(self, extra: Array | None = None) -> tuple[Array, Array | None, Array | None]:
         """The real atoms and any `extra` one, but for a constant, as the arrays of a CSR matrix.
@@ -57,9 +64,13 @@ class Columns(ABC):
         raise NotImplementedError
 
     def atom(self, slot: int) -> Array:
-        unit = np.zeros(len(self), self.dtype)
-        unit[slot] = 1
-        return self.combine(unit)
+        return self.combine(np.eye(1, len(self), slot, self.dtype)[0])
+
+    def with_constant(self, slots: Index) -> Array:
+        """These atoms as the columns of a dense matrix, and then any intercept's."""
+        atoms = self.combine(full_vector(slots, np.eye(len(slots)), len(self)))
+        constant = self.design.rows.constant
+        return atoms if constant is None else np.column_stack([atoms, constant])
 
 
 class DenseColumns(Columns):
@@ -70,13 +81,14 @@ class DenseColumns(Columns):
         self._buffer = np.empty((0, design.rows.count), dtype)
         self._atoms = self._buffer
 
-    def _store(self, kept: Index, fresh: Index) -> None:
-        start, end = len(kept), len(kept) + len(fresh)
-        settled = unmoved_prefix(kept)
+    def renew(self, kept: Index, fresh: Index) -> None:
+        super().renew(kept, fresh)
+        start, end, length = len(kept), len(self), self.design.rows.count
+        settled = min(np.flatnonzero(kept != np.arange(start))[:1], default=start)
         self._buffer[settled:start] = self._buffer.take(kept[settled:], axis=0)
         if end > len(self._buffer):
-            length = self.design.rows.count
-            self._buffer = grown(self._buffer, (capacity_for(end), length), (start, length))
+            capacity = max(LEAST_CAPACITY, end + end // 2)
+            self._buffer = grown(self._buffer, (capacity, length), (start, length))
         if len(fresh):
             self.design.atoms(fresh, out=self._buffer[start:end])
         self._atoms = self._buffer[:end]
@@ -101,10 +113,6 @@ class DenseColumns(Columns):
     def entries(self, extra: Array | None = None) -> tuple[Array, None, None]:
         return self._atoms if extra is None else np.vstack([self._atoms, extra]), None, None
 
-    def atom(self, slot: int) -> Array:
-        atom: Array = self._atoms[slot]
-        return atom
-
 
 class SparseColumns(Columns):
     """Sparse rows; centring, which would fill them, is kept as a correction of rank one."""
@@ -117,9 +125,10 @@ class SparseColumns(Columns):
         self._transposed: Sparse = self._atoms.T
         self._offsets = np.empty(0, dtype)
 
-    def _store(self, kept: Index, fresh: Index) -> None:
+    def renew(self, kept: Index, fresh: Index) -> None:
         from scipy import sparse
 
+        super().renew(kept, fresh)
         atoms, offsets = self._fetch(fresh)
         self._atoms = sparse.vstack([self._atoms[kept], atoms], format="csr", dtype=self.dtype)
         self._transposed = self._atoms.T
@@ -187,66 +196,7 @@ class SparseColumns(Columns):
         atoms = self._atoms if extra is None else sparse.vstack([self._atoms, extra[None]], "csr")
         return atoms.data, atoms.indices.astype(np.int32, copy=False), atoms.indptr.astype(np.int64)
 
-    def atom(self, slot: int) -> Array:
-        atoms, constant = self._atoms, self.design.rows.constant
-        entries = slice(atoms.indptr[slot], atoms.indptr[slot + 1])
-        atom = np.zeros(atoms.shape[1], self.dtype)
-        atom[atoms.indices[entries]] = atoms.data[entries]
-        return atom if constant is None else atom - self._offsets[slot] * constant
-
-
-class ImplicitColumns(Columns):
-    """Holds nothing: each use is one fast transform."""
-
-    def _store(self, kept: Index, fresh: Index) -> None:
-        """There is only the index."""
-
-    def combine(self, coef: Array) -> Array:
-        design = self.design
-        if not coef.any():
-            return np.zeros((design.rows.count, *coef.shape[1:]), self.dtype)
-        design.scans += 1
-        scaled = scale_rows(design.inverse_scales[self.index], coef)
-        full = full_vector(self.index, scaled, design.shape[1])
-        return design.rows.apply(design.operator.forward(full)).astype(self.dtype, copy=False)
-
-    def correlate(self, values: Array) -> Array:
-        design = self.design
-        if not len(self):
-            return np.zeros((0, *values.shape[1:]), self.dtype)
-        design.scans += 1
-        products = design.operator.adjoint(design.rows.adjoint(values))[self.index]
-        return scale_rows(design.inverse_scales[self.index], products)
-
-    def gram(self, slots: Index | slice, end: int | None = None) -> Array:
-        rows = [self.correlate(self.atom(slot)) for slot in np.arange(len(self))[slots]]
-        return np.array(rows).reshape(len(rows), len(self))[:, :end]
-
-    def weighted_gram(self, slots: Index, weights: Array) -> Array:
-        rows = [self.correlate(weights * self.atom(slot))[slots] for slot in slots]
-        return np.array(rows).reshape(len(slots), len(slots))
-
-    def weighted_norms(self, weights: Array) -> Array:
-        return np.array([weights @ self.atom(slot) ** 2 for slot in range(len(self))])
-
-
-STORES: dict[str, type[Columns]] = {
-    "dense": DenseColumns,
-    "sparse": SparseColumns,
-    "implicit": ImplicitColumns,
-}
-
 
 def empty_columns(design: Design, dtype: np.dtype[Any]) -> Columns:
-    return STORES[design.operator.storage](design, dtype)
-
-
-def unmoved_prefix(kept: Index) -> int:
-    """How many of the leading slots keep their place in a renewal."""
-    moved = (kept != np.arange(len(kept))).nonzero()[0]
-    return int(moved[0]) if len(moved) else len(kept)
-
-
-def capacity_for(size: int) -> int:
-    """A capacity for `size` items that makes repeated growth cheap; more would only cost memory."""
-    return max(192, size + size // 2)
+    kinds = {"dense": DenseColumns, "sparse": SparseColumns, "implicit": Columns}
+    return kinds[design.operator.storage](design, dtype)

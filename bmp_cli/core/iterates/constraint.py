@@ -28,11 +28,9 @@ class Constraint:
 
     def entering(self, position: int, descent: Array, atoms: Index, active: Index) -> Array:
         """The direction in which the atom at `position` enters, with the rest of its group."""
-        members = np.array([position])
-        if self.groups is not None:
-            labels = self.groups.labels[atoms]
-            members = np.flatnonzero(labels == labels[position])
-        change = np.zeros_like(descent)
+        labels = None if self.groups is None else self.groups.labels[atoms]
+        members = position if labels is None else labels == labels[position]
+        change = np.zeros(descent.shape, descent.dtype)
         change[members] = self._feasible(descent, active)[members]
         return change
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, Index, norm, row_energy, scale_rows, support_of
 from bmp_cli.core.iterates.constraint import Constraint
+from bmp_cli.core.iterates.factor import Gram
 from bmp_cli.core.iterates.removals import Removals, group_removal_path, removal_path
-from bmp_cli.core.iterates.working_set import FactoredSet, WorkingSet
+from bmp_cli.core.iterates.working_set import WorkingSet
 from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
 
 # An atom whose cosine with the gradient is under this differs from orthogonal only by rounding.
@@ -20,19 +21,19 @@ class Fit(ABC):
     """Its vectors are indexed by the working set's slots. `descent` is the negative gradient."""
 
     objective: float
-    offset: Any
+    offset: Any = 0.0
 
-    def __init__(self, problem: Problem, working: WorkingSet) -> None:
+    def __init__(self, problem: Problem, gram: type[Gram] = Gram) -> None:
         self.problem = problem
-        self.working = working
+        self.working = WorkingSet(problem, gram)
         self.constraint = Constraint(problem.model)
         self.top_score: float | None = None  # of the whole dictionary, until the point moves
         self._coef = np.zeros((0, *problem.y.shape[1:]), problem.dtype)
         self._scanned = self._coef  # the descent of every atom at the last scan
 
     @property
-    @abstractmethod
-    def coef(self) -> Array: ...
+    def coef(self) -> Array:
+        return self._coef
 
     @property
     @abstractmethod
@@ -44,8 +45,8 @@ class Fit(ABC):
         """About the norm of the loss's gradient in the fitted values, which scales every score."""
 
     @abstractmethod
-    def step_along(self, change: Array) -> bool:
-        """Take a step along a descent direction; return whether a bound cut it short."""
+    def step_along(self, change: Array) -> None:
+        """Take a step along a descent direction. An atom that reaches a bound leaves."""
 
     @abstractmethod
     def constrained_step(self) -> None:
@@ -57,17 +58,6 @@ class Fit(ABC):
 
     @abstractmethod
     def residual_within(self, bound: float) -> bool: ...
-
-    @abstractmethod
-    def removals(self) -> Removals:
-        """After a refit: the cheapest atoms or groups to remove, with the objective's rises."""
-
-    @abstractmethod
-    def residual_removals(self) -> Removals:
-        """The same, for half the squared residual norm."""
-
-    @abstractmethod
-    def _step_along_atom(self, slot: int) -> None: ...
 
     @abstractmethod
     def _negative_gradient(self) -> Array:
@@ -126,7 +116,18 @@ class Fit(ABC):
 
     def variance_inflations(self) -> Array | None:
         """After a refit: each value's variance over the noise's; None if it is not known."""
-        return None
+        factor = self.working.factor
+        if factor.size < self.n_atoms:
+            return None
+        return row_energy(factor.matrix.T[self.working.active])
+
+    def removals(self) -> Removals:
+        """After a refit: the cheapest atoms or groups to remove, with the objective's rises."""
+        return self.residual_removals()
+
+    def residual_removals(self) -> Removals:
+        """The same, for half the squared residual norm."""
+        return self._removals(self.working.factor.inverse(self.working.active))
 
     def refit(self) -> None:
         """Find the best values that the active atoms, or the active groups, can take."""
@@ -157,10 +158,6 @@ class Fit(ABC):
     def full_step(self, slot: int) -> None:
         """Minimise along one atom, or the gradient within its group, which becomes active."""
         working = self.working
-        if self.constraint.is_free:
-            self._step_along_atom(slot)
-            working.activate(slot)
-            return
         change = self.constraint.entering(slot, self.descent, working.columns.index, working.active)
         for member in support_of(change).tolist():
             working.activate(member)
@@ -185,7 +182,9 @@ class Fit(ABC):
         if not (gradient_norm := norm(downhill)):
             self.top_score = 0.0
             return np.zeros(self.problem.design.shape[1])
-        descent = self._scanned = self._less_ridge(self.problem.design.adjoint(downhill))
+        descent = self._scanned = self.problem.design.adjoint(downhill)
+        if (penalty := self.working.penalty) is not None:
+            descent[self.working.columns.index] -= scale_rows(penalty, self.coef)
         scores = self._score(descent, slice(None))
         best = scores.argmax()
         # A group's score is not its first member's, which may well be zero.
@@ -193,12 +192,6 @@ class Fit(ABC):
         is_negligible = slope <= NEGLIGIBLE_COSINE * gradient_norm
         self.top_score = 0.0 if is_negligible else scores.item(best)
         return scores
-
-    def _less_ridge(self, products: Array) -> Array:
-        """Turn every atom's product into its descent, in place."""
-        if (penalty := self.working.penalty) is not None:
-            products[self.working.columns.index] -= scale_rows(penalty, self.coef)
-        return products
 
     def admit(self, candidates: Index) -> None:
         """Straight after a scan, replace the candidates with these inactive atoms."""
@@ -248,9 +241,6 @@ class Fit(ABC):
 
     def _score(self, descent: Array, atoms: Index | slice) -> Array:
         """Of the working set's atoms, or for a slice, of the whole dictionary's."""
-        return self._slopes(descent, atoms)
-
-    def _slopes(self, descent: Array, atoms: Index | slice) -> Array:
         if not self.constraint.is_free:
             active = self.support if isinstance(atoms, slice) else self.working.active
             return self.constraint.scores(descent, atoms, active)
@@ -272,40 +262,17 @@ class Fit(ABC):
         coef[: len(values)] = values
         return coef
 
-
-class FactoredFit(Fit):
-    """Solves with a factor of the active atoms' Gram matrix, so k atoms take k x k numbers."""
-
-    working: FactoredSet
-
-    def residual_removals(self) -> Removals:
-        return self._removals(self.working.factor.inverse(self.working.active))
-
-    def variance_inflations(self) -> Array | None:
-        factor = self.working.factor
-        if factor.size < self.n_atoms:
-            return None
-        return row_energy(factor.matrix.T[self.working.active])
-
     def _removals(self, inverse_hessian: Array, factors: Array | None = None) -> Removals:
-        model = self.problem.model
-        if model.keep is None:
-            return self._removals_among(slice(None), inverse_hessian, factors)
         # This corner of the inverse still lets the kept atoms adjust to each removal.
-        free = np.flatnonzero(~model.is_kept(self.support))
-        path = self._removals_among(free, inverse_hessian[np.ix_(free, free)], factors)
-        return ((free[positions].tolist(), rise) for positions, rise in path)
-
-    def _removals_among(
-        self, among: Index | slice, inverse_hessian: Array, factors: Array | None
-    ) -> Removals:
-        values = self.values[among]
-        if (groups := self.constraint.groups) is not None:
-            values = values.reshape(1, len(values), math.prod(self._coef.shape[1:]))
-            labels = groups.labels[self.support[among]]
-            return group_removal_path(inverse_hessian[None], values, labels, groups.prices)
-        path = removal_path(inverse_hessian, values, None if factors is None else factors[among])
-        return (([position], rise) for position, rise in path)
+        free = np.flatnonzero(~self.problem.model.is_kept(self.support))
+        inverse, values = inverse_hessian[free].take(free, axis=1), self.values[free]
+        if (groups := self.constraint.groups) is None:
+            path = removal_path(inverse, values, None if factors is None else factors[free])
+            return (([free.item(position)], rise) for position, rise in path)
+        values = values.reshape(1, len(values), math.prod(self._coef.shape[1:]))
+        labels = groups.labels[self.support[free]]
+        by_group = group_removal_path(inverse[None], values, labels, groups.prices)
+        return ((free[positions].tolist(), rise) for positions, rise in by_group)
 
     def _factorise(self) -> None:
         """An atom that depends on the others hands its share to them, and leaves."""
@@ -314,6 +281,9 @@ class FactoredFit(Fit):
             limit, blocking = self._step_limit(change)
             self._shift(min(limit, 1.0) * change)
             self.working.deactivate(np.array([blocking if limit < 1 else position]))
+
+
+FactoredFit = Fit  # the name by which strategies/trust.py knows it
 
 
 def _with_kept_atoms(problem: Problem, point: Coefficients) -> Coefficients:

@@ -13,13 +13,14 @@ from bmp_cli.core.operators.base import blocks
 from bmp_cli.core.operators.stacked import Stacked
 
 JITTER = 1e-13  # keeps a block regular where a signal's atoms depend on each other
-SETTLED = 1e-12  # a refit ends after a step that gains this share of the objective
 MAX_HALVINGS = 40  # to 1e-12 of the step, where a gain would be rounding
 OVERSHOOT = 0.01  # of its first slope; with none, a step just past the minimum would be halved
 
 
 class StackedFit(SmoothFit):
     """Its grids have a row for each signal, and a column for each atom that any signal uses."""
+
+    _newton_gain, _most_newton_steps = 1e-12, MAX_GRADIENT_STEPS  # the curvature may be a guess
 
     def constrained_step(self) -> None:
         if self.n_atoms:
@@ -37,14 +38,7 @@ class StackedFit(SmoothFit):
         return variances
 
     def _minimise(self) -> None:
-        for _ in range(MAX_GRADIENT_STEPS):
-            before, count = self.objective, self.n_atoms
-            if not count or self._is_optimal():
-                return
-            self._newton_step()
-            has_settled = self.n_atoms == count and before - self.objective <= SETTLED * abs(before)
-            if has_settled or self.problem.should_stop():
-                return
+        self._newton()
 
     def _newton_step(self) -> None:
         active = self.working.active

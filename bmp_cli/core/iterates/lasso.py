@@ -20,7 +20,7 @@ from bmp_cli.core.iterates import new_fit
 from bmp_cli.core.iterates.factor import Gram, StoredGram
 from bmp_cli.core.iterates.l1_norm import L1Norm, total_weight
 from bmp_cli.core.iterates.line_search import EXACT, Line, LineSearch
-from bmp_cli.core.iterates.multinomial import LOOSE
+from bmp_cli.core.iterates.smooth import LOOSE
 from bmp_cli.core.iterates.working_set import WorkingSet
 from bmp_cli.core.losses.multinomial import Multinomial
 from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
@@ -291,9 +291,7 @@ class LassoFit:
             if not norm(slope := constant @ gradient) > EXACT * norm(gradient):
                 break
             chances = loss.mean(loss.decode(problem.objective.unweighted(fitted)))
-            weighted = scale_rows(constant**2, chances)
-            hessian = loss.basis.T @ (np.diag(weighted.sum(axis=0)) - chances.T @ weighted)
-            step = np.linalg.lstsq(hessian @ loss.basis, -slope)[0]
+            step = np.linalg.solve(loss.hessian(constant[:, None], chances, np.zeros(1)), -slope)
             line = Line(fitted, np.outer(constant, step), inner(slope, step), guess=1.0)
             step *= search.length(line)
             move, fitted = move + step, fitted + np.outer(constant, step)

@@ -6,9 +6,7 @@ import numpy as np
 
 from bmp_cli.core.arrays import Array, inner, norm, row_energy, scale_rows
 from bmp_cli.core.iterates.factor import Gram, StoredGram
-from bmp_cli.core.iterates.fit import FactoredFit
-from bmp_cli.core.iterates.removals import Removals
-from bmp_cli.core.iterates.working_set import FactoredSet
+from bmp_cli.core.iterates.fit import Fit
 from bmp_cli.core.problem import Problem
 
 # The objective that Gram updates track is trusted until it falls to this share of its last
@@ -21,7 +19,7 @@ WELL_CONDITIONED = 1e3  # with a smaller amplification, one step is accurate to 
 ADDED_DISTANCE = 1e-4
 
 
-class LeastSquaresFit(FactoredFit):
+class LeastSquaresFit(Fit):
     """Moves pile up in `_pending`, and reach the residual only when it is next needed."""
 
     _descent: Array
@@ -31,7 +29,7 @@ class LeastSquaresFit(FactoredFit):
 
     def __init__(self, problem: Problem, gram: type[Gram] = StoredGram) -> None:
         self._is_implicit = problem.design.operator.storage == "implicit"
-        super().__init__(problem, FactoredSet(problem, Gram if self._is_implicit else gram))
+        super().__init__(problem, Gram if self._is_implicit else gram)
         self._target = problem.objective.weighted_y.astype(problem.dtype, copy=False)
         self._renewed(None)
 
@@ -62,7 +60,11 @@ class LeastSquaresFit(FactoredFit):
         gains[self.support] = 0
         return gains, self._score(descent, slice(None))
 
-    def _step_along_atom(self, slot: int) -> None:
+    def full_step(self, slot: int) -> None:
+        if not self.constraint.is_free:
+            super().full_step(slot)
+            return
+        self.working.activate(slot)
         row = self.working.gram.row(slot)
         slope = self._descent.item(slot)
         length = slope / row.item(slot).real
@@ -71,29 +73,23 @@ class LeastSquaresFit(FactoredFit):
         self.objective = max(0.0, self.objective - 0.5 * abs(slope * length))
         self.top_score = None
 
-    def step_along(self, change: Array) -> bool:
+    def step_along(self, change: Array) -> None:
         product = self.working.gram.times(change)
         slope, curvature = inner(self._descent, change), inner(product, change)
         limit, blocking = self._step_limit(change)
         length = slope / curvature if slope > 0 and curvature > 0 else 0.0
-        return self._advance(change, product, length, limit, blocking)
-
-    def _advance(
-        self, change: Array, product: Array, length: float, limit: float, blocking: int
-    ) -> bool:
         self._shift(min(length, limit) * change, min(length, limit) * product)
         if limit <= length:
             self.remove(np.array([blocking]))
-        return limit <= length
 
     def constrained_step(self) -> None:
         # In measurement space the projected gradient leads straight to the best fit.
         working = self.working
-        if working.factor.size < len(working.active):
-            self._factorise()
+        self._factorise()
         change = working.factor.solve(self._descent)
         while self.constraint.is_bounded and (bound := self._step_limit(change))[0] <= 1:
-            self._advance(change, working.gram.times(change), 1.0, *bound)
+            self._shift(bound[0] * change)
+            self.remove(np.array([bound[1]]))
             change = working.factor.solve(self._descent)
         self.top_score = None
         if working.is_ill_conditioned:
@@ -141,9 +137,6 @@ class LeastSquaresFit(FactoredFit):
         self._measure(afresh=True)
         return norm(self._residual) <= bound
 
-    def removals(self) -> Removals:
-        return self.residual_removals()
-
     def _negative_gradient(self) -> Array:
         if self._is_implicit:
             self._factorise()  # while the Gram rows of the latest atoms are still at hand
@@ -166,7 +159,6 @@ class LeastSquaresFit(FactoredFit):
 
     def _renewed(self, descent: Array | None) -> None:
         self._pending = np.zeros(self._coef.shape, self._coef.dtype)
-        self._is_measured_afresh = False
         if descent is None:
             self.offset = 0.0  # y and the atoms are centred, so it has nothing left to fit
             self._measure(afresh=True)
@@ -179,7 +171,6 @@ class LeastSquaresFit(FactoredFit):
         Updating the residual keeps it orthogonal to the active atoms far below the rounding of
         y, which near-duplicate atoms need. Computing it afresh shows what the user will get.
         """
-        self._is_measured_afresh = False
         self._coef += self._pending
         if afresh:
             self._residual = self._target - self.working.columns.combine(self._coef)
@@ -190,10 +181,7 @@ class LeastSquaresFit(FactoredFit):
         self.objective = self._measured = 0.5 * inner(self._residual, self._residual) + ridge_term
 
     def _measure(self, afresh: bool = False) -> None:
-        if self._is_measured_afresh and not self._pending.any():
-            return
         self._settle(afresh)
-        self._is_measured_afresh = afresh
         self._descent = self.working.columns.correlate(self._residual)
         if self.working.penalty is not None:
             self._descent -= scale_rows(self.working.penalty, self._coef)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, inner, norm
+from bmp_cli.core.arrays import Array, inner, norm, scale_rows
 from bmp_cli.core.problem import Problem
 from bmp_cli.core.problem.objective import Objective
 from bmp_cli.errors import InputError
@@ -29,6 +29,14 @@ class Line(NamedTuple):
     ridge_curvature: float = 0.0
     limit: float = math.inf
     guess: float = 0.0  # the length to try first, if one is known
+
+    def with_ridge(self, penalty: Array | None, coef: Array, change: Array) -> "Line":
+        """From a line of the loss alone, along which `coef` moves by `change`."""
+        if penalty is None:
+            return self
+        penalised = scale_rows(penalty, change)
+        slope, curvature = inner(penalised, coef), inner(penalised, change)
+        return self._replace(slope=self.slope + slope, ridge_slope=slope, ridge_curvature=curvature)
 
 
 class LineSearch:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, grown, norm
-from bmp_cli.core.iterates.columns import capacity_for
+from bmp_cli.core.arrays import Array, norm
 from bmp_cli.core.iterates.factor import InverseFactor
 from bmp_cli.core.iterates.line_search import LineSearch
 from bmp_cli.core.iterates.smooth import SmoothFit
@@ -45,12 +44,9 @@ class _Span:
         return coef
 
     def _add(self, column: int) -> None:
-        slot, length = len(self._norms), self._atoms.shape[1]
-        if slot == len(self._atoms):
-            self._atoms = grown(self._atoms, (capacity_for(slot), length), (slot, length))
-        atom = self._dictionary.dense_columns(np.array([column]))[0]
+        slot, atom = len(self._atoms), self._dictionary.dense_columns(np.array([column]))[0]
         self._norms.append(norm(atom))
-        self._atoms[slot] = atom / self._norms[-1]
+        self._atoms = np.vstack([self._atoms, atom / self._norms[-1]])
         self._factor.renew(np.arange(slot), slot + 1)
-        row = self._atoms[: slot + 1].conj() @ self._atoms[slot]
-        self._factor.try_extend(np.array([slot]), row[None])  # a dependent atom adds nothing
+        row = self._atoms[-1:] @ self._atoms.conj().T
+        self._factor.try_extend(np.array([slot]), row)  # a dependent atom adds nothing

@@ -44,6 +44,11 @@ class Penalty(NamedTuple):
         labels[self.members] = np.arange(len(self.starts) - 1).repeat(np.diff(self.starts))
         return labels
 
+    def on(self, atoms: Index) -> "Penalty":
+        """For vectors over these atoms. The copies of a repeated one are in its group."""
+        labels = self.labels()[atoms]
+        return Penalty.of(self.thresholds[atoms], self.tolerances[atoms], labels, self.nonnegative)
+
 
 class ColumnHessian(NamedTuple):
     """A^T C A + ridge, never formed. kernel/quadratics.hpp says what each part is."""

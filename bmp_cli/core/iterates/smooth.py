@@ -1,12 +1,22 @@
 """Any smooth convex loss, evaluated on the working set's columns."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import NO_ATOMS, Array, Index, full_vector, inner, largest, norm
+from bmp_cli.core.arrays import (
+    NO_ATOMS,
+    Array,
+    Index,
+    full_vector,
+    inner,
+    largest,
+    norm,
+    scale_rows,
+)
 from bmp_cli.core.iterates.columns import empty_columns
-from bmp_cli.core.iterates.fitted_values import FittedValuesFit
+from bmp_cli.core.iterates.fit import Fit
 from bmp_cli.core.iterates.least_squares import REFINEMENTS
 from bmp_cli.core.iterates.line_search import EXACT, Line, LineSearch
 from bmp_cli.core.iterates.removals import Removals
@@ -31,17 +41,25 @@ FLATTEST = 1e-2  # of the mean curvature: bounds the weight of an atom along whi
 UNEVEN, SLIGHT = 0.3, 1.2
 
 
-class SmoothFit(FittedValuesFit):
-    """An intercept is one more coordinate, orthogonal to the atoms and always active."""
+class SmoothFit(Fit):
+    """Keeps the fitted values up to date, and computes gradients only when they are asked for.
 
+    An intercept is one more coordinate, orthogonal to the atoms and always active.
+    """
+
+    _fitted: Array
+    _loss_gradient: Array | None
+    _descent: Array | None
+    _newton_gain, _most_newton_steps = NEWTON_GAIN, MAX_NEWTON_STEPS
     _weighs_by_curvature = False
     _score_factors: Array | None = None
 
     def __init__(self, problem: Problem, step_rule: LineSearch | None = None) -> None:
+        super().__init__(problem)
         # The gradient of a high power shrinks so fast that the gap would need many more scans to
         # follow it, so gradients come from the simplest objective with the same minimisers.
         is_literal = problem.plain or step_rule is not None
-        super().__init__(problem, problem.objective if is_literal else problem.equivalent_objective)
+        self._surrogate = problem.objective if is_literal else problem.equivalent_objective
         self._search = LineSearch(problem, EXACT if problem.plain else LOOSE, self._surrogate)
         # Its steps are often mere rounding, which must not set the first guess of the others.
         self._offset_search = LineSearch(problem, EXACT, self._surrogate)
@@ -49,19 +67,26 @@ class SmoothFit(FittedValuesFit):
         self._patience = math.inf if is_literal else GRADIENT_PATIENCE
         self._gradient_steps = 0  # since the last full step
         self._constant = problem.design.rows.constant
+        self._renewed(None)
+        self._first_gradient_norm = self.gradient_norm
         self._fit_offset()
+
+    @property
+    def descent(self) -> Array:
+        if self._descent is None:
+            self._descent = -self.working.columns.correlate(self._gradient())
+            if self.working.penalty is not None:
+                self._descent -= scale_rows(self.working.penalty, self._coef)
+        return self._descent
+
+    @property
+    def gradient_norm(self) -> float:
+        return norm(self._gradient())
 
     def weigh_by_curvature(self) -> None:
         self._weighs_by_curvature = (
             self.problem.loss.has_uneven_curvature and not self.problem.plain
         )
-
-    def _step_along_atom(self, slot: int) -> None:
-        descent = self.descent.item(slot)
-        change = np.zeros(len(self._coef), self._coef.dtype)
-        change[slot] = sign = descent / abs(descent)
-        line = Line(self._fitted, self.working.columns.atom(slot) * sign, -abs(descent))
-        self._move(change, 0.0, line, self._step_rule)
 
     def constrained_step(self) -> None:
         self._gradient_steps += 1
@@ -69,14 +94,14 @@ class SmoothFit(FittedValuesFit):
             self.refit()
             return
         self._factorise()
-        self.step_along(*self._projected_descent())
+        self._descend(*self._projected_descent(), self._step_rule)
 
     def full_step(self, slot: int) -> None:
         self._gradient_steps = 0
         super().full_step(slot)
 
-    def step_along(self, change: Array, offset_change: float = 0.0) -> bool:
-        return self._descend(change, offset_change, self._step_rule)
+    def step_along(self, change: Array) -> None:
+        self._descend(change, 0.0, self._step_rule)
 
     def _minimise(self) -> None:
         self._factorise()
@@ -157,19 +182,21 @@ class SmoothFit(FittedValuesFit):
         self._weighs_by_curvature = self._score_factors is not None
 
     def _newton(self) -> None:
-        for _ in range(MAX_NEWTON_STEPS + self.n_atoms):
-            descent = self._active_descent()
-            if self._is_optimal() or not descent.any() or (hessian := self._hessian()) is None:
+        for _ in range(self._most_newton_steps + self.n_atoms):
+            before, count = self.objective, self.n_atoms
+            if self._is_optimal() or norm(self._active_descent()) <= ROUNDING * self.gradient_norm:
                 return
-            step = np.linalg.solve(hessian, descent)
-            change = full_vector(self.working.active, step[: self.n_atoms], len(self._coef))
-            before = self.objective
-            offset_change = 0.0 if self._constant is None else step[-1]
-            is_blocked = self._descend(change, offset_change, is_newton=True)
-            if not is_blocked and before - self.objective <= NEWTON_GAIN * abs(before):
+            self._newton_step()
+            has_settled = before - self.objective <= self._newton_gain * abs(before)
+            if (has_settled and self.n_atoms == count) or self.problem.should_stop():
                 return
-            if self.problem.should_stop():
-                return
+
+    def _newton_step(self) -> None:
+        descent, count = self._active_descent(), self.n_atoms
+        if (hessian := self._hessian()) is not None:
+            step = np.linalg.solve(hessian, descent.ravel()).reshape(descent.shape)
+            change = full_vector(self.working.active, step[:count], len(self._coef))
+            self._descend(change, step[count] if len(step) > count else 0.0, is_newton=True)
 
     def _conjugate_gradients(self) -> None:
         """Polak-Ribiere steps, preconditioned by the Gram matrix."""
@@ -222,61 +249,66 @@ class SmoothFit(FittedValuesFit):
 
     def _active_descent(self) -> Array:
         descent: Array = self.descent[self.working.active]
-        return descent if self._constant is None else np.append(descent, self._offset_descent())
+        return (
+            descent if self._constant is None else np.append(descent, [self._offset_descent()], 0)
+        )
 
-    def _offset_descent(self) -> float:
-        return 0.0 if self._constant is None else -(self._constant @ self._gradient()).item()
+    def _offset_descent(self) -> Any:
+        return 0.0 if self._constant is None else -(self._constant @ self._gradient())
 
     def _fit_offset(self) -> None:
-        if descent := self._offset_descent():
-            self._descend(np.zeros_like(self._coef), descent, self._offset_search, exact=True)
+        if abs(descent := self._offset_descent()) > ROUNDING * self.gradient_norm:
+            self._descend(np.zeros_like(self._coef), descent, self._offset_search)
 
     def _descend(
-        self,
-        change: Array,
-        offset_change: float,
-        rule: LineSearch | None = None,
-        exact: bool = False,
-        is_newton: bool = False,
+        self, change: Array, lift: Any, rule: LineSearch | None = None, is_newton: bool = False
     ) -> bool:
-        """Returns whether a bound cut the step short."""
-        if not (size := norm(change) + abs(offset_change)):
+        """`lift` is the intercept's change. Returns whether a bound cut the step short."""
+        if not (size := norm(change) + math.hypot(*np.abs(lift).flat)):
             return False
         # At norm 1, the slope cannot overflow where the gradient does not.
-        change, offset_change = change / size, offset_change / size
-        direction, slope = self.working.columns.combine(change), -inner(self.descent, change)
-        if self._constant is not None:
-            direction += offset_change * self._constant
-            slope -= (self._offset_descent().conjugate() * offset_change).real
-        limit, blocking = self._step_limit(change)
+        change, lift, rule = change / size, lift / size, rule or self._search
+        direction = self.problem.design.rows.with_offset(self.working.columns.combine(change), lift)
+        slope, (limit, blocking) = inner(self._gradient(), direction), self._step_limit(change)
         line = Line(self._fitted, direction, slope, limit=limit, guess=size * is_newton)
-        is_blocked = self._move(change, offset_change, line, rule or self._search, exact) >= limit
-        if is_blocked:
-            self.remove(np.array([blocking]))
-        return is_blocked
-
-    def _move(
-        self, change: Array, offset_change: float, line: Line, rule: LineSearch, exact: bool = False
-    ) -> float:
-        if self.working.penalty is not None:
-            penalised = self.working.penalty * change
-            slope, curvature = inner(penalised, self._coef), inner(penalised, change)
-            line = line._replace(ridge_slope=slope, ridge_curvature=curvature)
+        line = line.with_ridge(self.working.penalty, self._coef, change)
         coef, offset, before = self._coef, self.offset, self.objective
-        for is_exact in (exact, True):  # past a kink, a loose search can land higher than it began
+        for is_exact in (False, True):  # past a kink, a loose search can land higher than it began
             length = rule.length(line, is_exact)
-            self._coef, self.offset = coef + length * change, offset + length * offset_change
-            self._move_to(line.fitted + length * line.direction)
+            self._coef, self.offset = coef + length * change, offset + length * lift
+            self._move_to(line.fitted + length * direction)
             if self.objective <= before:
-                return length
+                break
         rule.explain_rise(before, self.objective, self.problem.first_objective)
-        return length
+        if length >= limit:
+            self.remove(np.array([blocking]))
+        return length >= limit
+
+    def _gradient(self) -> Array:
+        if self._loss_gradient is None:
+            self._loss_gradient = self._surrogate.gradient(self._fitted)
+        return self._loss_gradient
+
+    def _shift(self, change: Array) -> None:
+        self._coef += change
+        self._move_to(self._fitted + self.working.columns.combine(change))
+
+    def _renewed(self, descent: Array | None) -> None:
+        if descent is None:
+            self._move_to(self.fitted())
+        self._descent = descent
+
+    def _move_to(self, fitted: Array) -> None:
+        self._fitted = fitted
+        self._loss_gradient = self._descent = self.top_score = None
+        self.objective = self.problem.objective.value(fitted) + self.working.ridge_term(self._coef)
 
     def _is_optimal(self) -> bool:
         """Whether the loss is at its least, but for rounding."""
         problem, atoms = self.problem, self.working.columns.index
         if not problem.loss.is_least_at_y:
-            return self._is_flat() and self.working.penalty is None
+            is_flat = self.gradient_norm <= ROUNDING * self._first_gradient_norm
+            return is_flat and self.working.penalty is None
         return not self.objective or problem.is_exact(atoms, self._coef, self._fitted)
 
     def _negative_gradient(self) -> Array:

@@ -11,7 +11,11 @@ class Snapshot:
     def __init__(self, problem: Problem, point: Coefficients, fitted: Array | None = None) -> None:
         self._problem = problem
         self._point = point
-        self._fitted = _fitted_values(problem, point) if fitted is None else fitted
+        if fitted is None:
+            columns = empty_columns(problem.design, problem.dtype)
+            columns.renew(NO_ATOMS, point.support)
+            fitted = problem.design.rows.with_offset(columns.combine(point.values), point.offset)
+        self._fitted = fitted
         self.n_atoms = len(point.support)
         self.size = problem.model.size_of(point.support)
         self.objective = problem.value(point, self._fitted)
@@ -32,9 +36,3 @@ class Refit(Snapshot):
     inflations: Array  # each value's variance, over the noise's
     best_left: float  # the best score of a candidate
     constant_outside: float  # the squared norm of the part of a constant that they do not span
-
-
-def _fitted_values(problem: Problem, point: Coefficients) -> Array:
-    columns = empty_columns(problem.design, problem.dtype)
-    columns.renew(NO_ATOMS, point.support)
-    return problem.design.rows.with_offset(columns.combine(point.values), point.offset)

@@ -185,14 +185,8 @@ class VectorIterate:
 
     def best_length(self, change: Array, direction: Array, limit: float = math.inf) -> float:
         """The length, up to `limit`, that minimises the objective along `change`."""
-        ridge_slope = ridge_curvature = 0.0
-        if self.penalty is not None:
-            penalised = self.penalty * change
-            ridge_slope, ridge_curvature = inner(penalised, self.coef), inner(penalised, change)
-        slope = inner(self._slopes(), direction) + ridge_slope
-        return self._search.length(
-            Line(self._fitted, direction, slope, ridge_slope, ridge_curvature, limit)
-        )
+        line = Line(self._fitted, direction, inner(self._slopes(), direction), limit=limit)
+        return self._search.length(line.with_ridge(self.penalty, self.coef, change))
 
     def best_on(self, atoms: Index, start: Array) -> Point:
         """The minimiser over these atoms, sought from their coefficients in `start`."""

@@ -17,10 +17,11 @@ BEYOND_GRAM = 1e14  # a factor that amplifies more makes nonsense of the roundin
 
 
 class WorkingSet:
-    """Atoms sit in numbered slots. A position is an atom's place in `active`."""
+    """Atoms sit in numbered slots. A position is an atom's place in `active`.
 
-    active: Index  # slots, in order of entry
-    _active_slots: set[int]
+    `factor` is of the Gram matrix of a leading part of `active`.
+    """
+
     is_ill_conditioned = False
 
     def __init__(self, problem: Problem, gram: type[Gram] = Gram) -> None:
@@ -28,7 +29,8 @@ class WorkingSet:
         self.columns = empty_columns(problem.design, problem.dtype)
         self.gram = gram(self.columns)
         self.penalty: Array | None = None  # the ridge term's second derivative, by slot
-        self._set_active(NO_ATOMS)
+        self.active = NO_ATOMS  # slots, in order of entry
+        self.factor = InverseFactor(problem.dtype)
 
     @property
     def support(self) -> Index:
@@ -39,57 +41,28 @@ class WorkingSet:
         self.columns.renew(kept, fresh)
         self.penalty = self.problem.penalty(self.columns.index)
         self.gram.renew(kept, self.penalty)
-        self._set_active(np.arange(len(kept)))
+        self.factor.renew(kept, len(self.columns))
+        self.active = np.arange(len(kept))
 
     def hold(self, atoms: Index, candidates: Index) -> Index:
         """Make just these atoms active. Returns the order that they have in the slots."""
         slots = {atom: slot for slot, atom in enumerate(self.columns.index.tolist())}
         found = np.array([slots.get(atom, -1) for atom in atoms.tolist()], np.intp)
+        self.factor = InverseFactor(self.columns.dtype, len(self.columns))
         self.renew(found[found >= 0], np.concatenate([atoms[found < 0], candidates]))
-        self._set_active(np.arange(len(atoms)))
+        self.active = np.arange(len(atoms))
         return np.argsort(found < 0, kind="stable")
 
     def activate(self, slot: int) -> None:
-        if slot not in self._active_slots:
-            count = len(self.active)
-            self._active_slots.add(slot)
-            self._order[count] = slot
-            self.active = self._order[: count + 1]
+        if slot not in self.active.tolist():
+            self.active = np.concatenate([self.active, [slot]])
 
     def deactivate(self, positions: Index) -> None:
-        stays = np.ones(len(self.active), bool)
-        stays[positions] = False
-        self._set_active(self.active[stays])
+        self.factor.remove(self.active[positions[positions < self.factor.size]])
+        self.active = np.delete(self.active, positions)
 
     def ridge_term(self, coef: Array) -> float:
         return 0.0 if self.penalty is None else 0.5 * float(self.penalty @ row_energy(coef))
-
-    def _set_active(self, slots: Index) -> None:
-        self._order = np.empty(len(self.columns), np.intp)  # the buffer behind `active`
-        self._order[: len(slots)] = slots
-        self.active = self._order[: len(slots)]
-        self._active_slots = set(slots.tolist())
-
-
-class FactoredSet(WorkingSet):
-    """Also keeps a factor of the Gram matrix of a leading part of `active`."""
-
-    def __init__(self, problem: Problem, gram: type[Gram] = Gram) -> None:
-        super().__init__(problem, gram)
-        self.factor = InverseFactor(problem.dtype)
-
-    def renew(self, kept: Index, fresh: Index) -> None:
-        super().renew(kept, fresh)
-        self.factor.renew(kept, len(self.columns))
-
-    def hold(self, atoms: Index, candidates: Index) -> Index:
-        self.factor = InverseFactor(self.columns.dtype, len(self.columns))
-        return super().hold(atoms, candidates)
-
-    def deactivate(self, positions: Index) -> None:
-        if len(factorised := positions[positions < self.factor.size]):
-            self.factor.remove(self.active[factorised])
-        super().deactivate(positions)
 
     def factorise(self) -> Iterator[tuple[int, Array]]:
         """Extend the factor to all active atoms.

@@ -67,35 +67,50 @@ def _model_minimiser(fit: LassoFit, tolerance: float) -> Array:
         )
     # A Hessian leaves out the atoms that are optimal at 0.
     slots = np.flatnonzero(fit.are_active | l1.for_atoms(l1.scores(point.descent) > fit.level))
+    width, can_form = 1, fit.can_form_hessian(len(slots))
     if isinstance(problem.loss, Multinomial):
-        return _for_many_classes(fit, problem.loss, penalty, slots)
+        width, entries = point.coef.shape[1], len(slots) * problem.design.rows.count
+        can_form = len(slots) * width <= MOST_IN_NEWTON and entries <= MOST_DENSE
     curvature, sweeps = _curvature(fit), MOST_SWEEPS
-    if can_form := fit.can_form_hessian(len(slots)):
-        sweeps = _affordable_sweeps(fit, len(slots))
-    if sweeps >= FEWEST_SWEEPS and not (can_form and problem.objective.coupling(fit.fitted())):
-        constant = problem.design.rows.constant
-        hessian = ColumnHessian(
-            *fit.working.columns.entries(), curvature, None, constant, _ridge(fit)
-        )
-        arguments = point.descent, point.coef, penalty, sweeps, problem.should_stop
-        coef, is_minimum = descend_on_columns(hessian, *arguments)
+    if can_form:  # sweeps over the columns may then cost only about as much as the Hessian
+        sweeps = int(SWEEPS_PER_VALUE[problem.design.operator.storage] * len(slots) * width)
+        if fit.has_crept or problem.objective.coupling(fit.fitted()):
+            sweeps = 0
+    if sweeps >= FEWEST_SWEEPS:
+        coef, is_minimum = _by_sweeps(fit, curvature, penalty, sweeps)
         if is_minimum or not can_form:
             return coef
         fit.has_crept = True
-    labels = None if l1.labels is None else l1.labels[slots]
-    penalty = Penalty.of(thresholds[slots], tolerances[slots], labels, l1.nonnegative)
-    coef, hessian_matrix = np.zeros_like(point.coef), _hessian(fit, slots, curvature)
-    coef[slots] = minimise_on_matrix(
-        hessian_matrix, point.descent[slots], point.coef[slots], penalty, problem.should_stop
-    )
+    descent, start, coef = point.descent[slots], point.coef[slots], np.zeros_like(point.coef)
+    if width > 1:  # the Hessian has a row for each value
+        descent, start = descent.ravel(), start.ravel()
+    hessian, penalty = _hessian(fit, slots, curvature), penalty.on(slots.repeat(width))
+    values = minimise_on_matrix(hessian, descent, start, penalty, problem.should_stop)
+    coef[slots] = values.reshape(-1, *coef.shape[1:])
     return coef
 
 
-def _affordable_sweeps(fit: LassoFit, values: int) -> int:
-    """Those over the columns that cost about as much as a Hessian for so many values."""
-    return (
-        0 if fit.has_crept else int(SWEEPS_PER_VALUE[fit.problem.design.operator.storage] * values)
-    )
+def _by_sweeps(
+    fit: LassoFit, curvature: Array, penalty: Penalty, sweeps: int
+) -> tuple[Array, bool]:
+    """Toward the model's minimiser, with no Hessian. Also says whether it was reached."""
+    assert fit.working is not None
+    problem, loss, columns = fit.problem, fit.problem.loss, fit.working.columns
+    descent, start, ridge = fit.point.descent, fit.point.coef, _ridge(fit)
+    constant, count = problem.design.rows.constant, len(start)
+    if not isinstance(loss, Multinomial):
+        hessian = ColumnHessian(*columns.entries(), curvature, None, constant, ridge)
+        return descend_on_columns(hessian, descent, start, penalty, sweeps, problem.should_stop)
+    if constant is not None:  # it is one more atom, which is not penalised
+        descent, start = (np.pad(each, ((0, 1), (0, 0))) for each in (descent, start))
+        ridge, thresholds = np.append(ridge, 0), np.append(penalty.thresholds, 0)
+        tolerances = np.append(penalty.tolerances, penalty.tolerances.max())
+        penalty = Penalty.of(thresholds, tolerances, np.append(penalty.labels(), count), False)
+    ones = np.ones(len(curvature))
+    hessian = ColumnHessian(*columns.entries(constant), ones, curvature, None, ridge)
+    descent, start = loss.decode(descent), loss.decode(start)  # with a value for each class
+    coef, is_min = descend_on_columns(hessian, descent, start, penalty, sweeps, problem.should_stop)
+    return coef[:count] @ loss.basis, is_min
 
 
 def _ridge(fit: LassoFit) -> Array:
@@ -110,9 +125,15 @@ def _damping(fit: LassoFit) -> float:
 
 
 def _curvature(fit: LassoFit) -> Array:
-    curvature = fit.problem.objective.curvature(fit.fitted())
+    """At each sample. For many classes, their chances take its place."""
+    objective, loss = fit.problem.objective, fit.problem.loss
+    if isinstance(loss, Multinomial):
+        chances = loss.mean(loss.decode(objective.unweighted(fit.fitted())))
+        chances += _damping(fit) + ROUNDING
+        return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+    curvature = objective.curvature(fit.fitted())
     assert curvature is not None
-    if fit.problem.objective.is_quadratic:
+    if objective.is_quadratic:
         return curvature
     damped: Array = curvature + (_damping(fit) + ROUNDING * curvature.max() + TINY)
     return damped
@@ -122,6 +143,11 @@ def _hessian(fit: LassoFit, slots: Index, curvature: Array) -> Array:
     """Over these atoms, as the intercept follows them."""
     assert fit.working is not None
     problem, columns, point, ridge = fit.problem, fit.working.columns, fit.point, _ridge(fit)[slots]
+    if isinstance(problem.loss, Multinomial):
+        basis, size = columns.with_constant(slots), point.coef[slots].size
+        whole = problem.loss.hessian(basis, curvature, np.append(ridge, 0)[: basis.shape[1]])
+        border, corner = whole[size:, :size], whole[size:, size:]
+        return np.asarray(whole[:size, :size] - border.T @ np.linalg.solve(corner, border))
     hessian = columns.weighted_gram(slots, curvature)
     if (constant := problem.design.rows.constant) is not None:
         weighted = curvature * constant
@@ -132,48 +158,6 @@ def _hessian(fit: LassoFit, slots: Index, curvature: Array) -> Array:
         descent = point.descent[slots] + ridge * point.coef[slots]
         hessian += np.outer(coupling * descent, descent)
     return hessian
-
-
-def _for_many_classes(fit: LassoFit, loss: Multinomial, penalty: Penalty, slots: Index) -> Array:
-    """Any intercept is one more atom, which is not penalised."""
-    assert fit.working is not None
-    problem, count, constant = fit.problem, len(fit.atoms), fit.problem.design.rows.constant
-    chances = loss.mean(loss.decode(problem.objective.unweighted(fit.fitted())))
-    chances += _damping(fit) + ROUNDING
-    chances /= chances.sum(axis=1, keepdims=True)
-    descent, start, ridge = fit.point.descent, fit.point.coef, _ridge(fit)
-    (thresholds, tolerances, *_), labels, held = penalty, penalty.labels(), slots
-    if constant is not None:
-        descent, start = (np.pad(each, ((0, 1), (0, 0))) for each in (descent, start))
-        ridge, thresholds, slots = (
-            np.append(ridge, 0),
-            np.append(thresholds, 0),
-            np.append(slots, count),
-        )
-        tolerances, labels = np.append(tolerances, tolerances.max()), np.append(labels, count)
-    width, sweeps = start.shape[1], MOST_SWEEPS
-    if can_form := len(slots) * width <= MOST_IN_NEWTON and len(slots) * len(chances) <= MOST_DENSE:
-        sweeps = _affordable_sweeps(fit, len(slots) * width)
-    if sweeps >= FEWEST_SWEEPS:
-        entries, ones = fit.working.columns.entries(constant), np.ones(len(chances))
-        coef, is_minimum = descend_on_columns(
-            ColumnHessian(*entries, ones, chances, None, ridge),
-            loss.decode(descent),  # the kernel takes a value for each class
-            loss.decode(start),
-            Penalty.of(thresholds, tolerances, labels, False),
-            sweeps,
-            problem.should_stop,
-        )
-        if is_minimum or not can_form:
-            return np.asarray(coef[:count] @ loss.basis)
-        fit.has_crept = True
-    atoms = [*map(fit.working.columns.atom, held), *([] if constant is None else [constant])]
-    hessian, cells = loss.hessian(np.transpose(atoms), chances, ridge[slots]), slots.repeat(width)
-    penalty = Penalty.of(thresholds[cells], tolerances[cells], labels[cells], False)
-    arguments = descent[slots].ravel(), start[slots].ravel(), penalty, problem.should_stop
-    coef = np.zeros_like(start)
-    coef[slots] = minimise_on_matrix(hessian, *arguments).reshape(-1, width)
-    return coef[:count]
 
 
 def _descend(fit: LassoFit, coef: Array) -> bool:
