@@ -36,9 +36,9 @@ class CoSaMP(Thresholding):
             tried.add(atoms.tobytes())
             wide = iterate.best_on(atoms, best.coef).coef
             iterate.move_to(iterate.at(keeping(wide, top(wide, size))))
-            best, idle = (
-                (iterate.point, 0) if iterate.objective < best.objective else (best, idle + 1)
-            )
+            idle += 1
+            if iterate.objective < best.objective:
+                best, idle = iterate.point, 0
             yield "full", score
         if iterate.point is not best:
             iterate.move_to(best)

@@ -46,9 +46,7 @@ class ConjugateFit:
     def n_atoms(self) -> int:
         return len(self.support)
 
-    @property
-    def size(self) -> int:
-        return len(self.support)
+    size = n_atoms
 
     def coefficients(self) -> Coefficients:
         return Coefficients(self.support, self.values.copy())

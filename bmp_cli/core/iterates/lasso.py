@@ -206,6 +206,7 @@ class LassoFit:
         if self.holds_all:
             return False
         l1, (samples, atoms) = self.whole_norm, self.problem.design.shape
+        storage = self.problem.design.operator.storage
         descent, scores = self.scan(), l1.scores(self.scan())
         is_violated = l1.for_atoms(scores > self.level)
         is_violated[self.atoms] = False
@@ -213,13 +214,10 @@ class LassoFit:
             return False
         active = self.atoms[self.are_active]
         count = max(MIN_CANDIDATES, int(CANDIDATE_SHARE * len(active)))
-        if (
-            self.can_form_hessian(len(self.atoms))
-            and self.problem.design.operator.storage == "dense"
-        ):
+        if storage == "dense" and self.can_form_hessian(len(self.atoms)):
             count = min(count, max(MIN_CANDIDATES, int(GRAM_WORK / samples / (len(active) + 1))))
         near = NEAR
-        if self.problem.design.operator.storage == "sparse" and not self.has_gram:
+        if storage == "sparse" and not self.has_gram:
             count, near = SPARSE_CANDIDATES + 2 * count, SPARSE_NEAR
         margins = (scores - self.level) / l1.scales  # distances to the dual constraints
         margins[active if l1.labels is None else l1.labels[active]] = -np.inf

@@ -84,9 +84,8 @@ def minimise_on_matrix(
         for _ in range(MOST_ROUNDS):
             if descend(SWEEPS_PER_ROUND + size // 4) or should_stop():
                 break
-            coef += _newton_move(hessian, _as_rows(slopes()), _as_rows(coef), penalty).reshape(
-                coef.shape
-            )
+            move = _newton_move(hessian, _as_rows(slopes()), _as_rows(coef), penalty)
+            coef += move.reshape(coef.shape)
     elif size < MANY_ATOMS or not descend(size // 2):
         limits = penalty.thresholds, penalty.nonnegative
         kernel.native.minimise_on_faces(hessian, slopes(), coef, *limits, clock)

@@ -96,9 +96,8 @@ class VectorIterate:
         self._atoms = AtomCache(design, problem.dtype)
         self._search = LineSearch(problem, SEARCH_TOLERANCE)
         self._offset_search = LineSearch(problem, SEARCH_TOLERANCE)
-        image, coef = (
-            np.zeros(length, problem.dtype) for length in (design.rows.count, design.shape[1])
-        )
+        image = np.zeros(design.rows.count, problem.dtype)
+        coef = np.zeros(design.shape[1], problem.dtype)
         self.move_to(Point(coef, image, 0.0, math.nan))
         self.move_to(self.at(coef, image))
         self.first_objective = self.objective
@@ -113,12 +112,10 @@ class VectorIterate:
         return support_of(self.coef)
 
     @property
-    def size(self) -> int:
-        return self.n_atoms
-
-    @property
     def n_atoms(self) -> int:
         return int(np.count_nonzero(self.coef != 0))
+
+    size = n_atoms
 
     def coefficients(self) -> Coefficients:
         return self._on_design(self.support, self.coef)
@@ -134,10 +131,8 @@ class VectorIterate:
         """Whether the loss is at its least, but for rounding."""
         problem = self.problem
         if not problem.loss.is_least_at_y:
-            return (
-                not problem.model.ridge
-                and norm(self._slopes()) <= ROUNDING * self._first_gradient_norm
-            )
+            is_flat = norm(self._slopes()) <= ROUNDING * self._first_gradient_norm
+            return is_flat and not problem.model.ridge
         return not self.objective or problem.is_exact(*self.coefficients()[:2], self._fitted)
 
     def move_to(self, point: Point) -> None:
@@ -172,9 +167,8 @@ class VectorIterate:
         image = self.image(coef) if image is None else image
         with np.errstate(all="ignore"):  # a trial too far out is just rejected
             offset = self._best_offset(image)
-            value = self.problem.objective.value(
-                self.problem.design.rows.with_offset(image, offset)
-            )
+            fitted = self.problem.design.rows.with_offset(image, offset)
+            value = self.problem.objective.value(fitted)
             if self.penalty is not None:
                 value += 0.5 * inner(coef, self.penalty * coef)
         return Point(coef, image, offset, value)

@@ -23,9 +23,7 @@ class Start(NamedTuple):
     free_means: int = 1  # the last slabs, which learn their means
     density: float = 0.3  # non-zeros for each sample
     noise: float = 0.01  # as a share of y's energy
-    penalty: float = (
-        6.0  # nats off its evidence; less lets a more flexible prior win by overfitting
-    )
+    penalty: float = 6.0  # nats off its evidence, lest a more flexible prior win by overfitting
 
 
 # From much noise, EM gives up on a signal near the limit; from little, it fits the noise.
