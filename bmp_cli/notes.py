@@ -178,9 +178,8 @@ NOISE_ADVICE = "`noise` is a bound: give about 1.1 times the noise's standard de
 
 
 def outliers_note(rows: Any) -> "Note":
-    named = ", ".join(str(row + 1) for row in rows[:MOST_NAMED]) + ", ..." * (
-        len(rows) > MOST_NAMED
-    )
+    named = ", ".join(str(row + 1) for row in rows[:MOST_NAMED])
+    named += ", ..." * (len(rows) > MOST_NAMED)
     return Kind.OUTLIERS.note(count=len(rows), rows=named, index=rows)
 
 

@@ -10,7 +10,6 @@ from bmp_cli.core.iterates.conjugate import ConjugateFit, suits_conjugate
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.notes import Kind
 from bmp_cli.run import Run
-from bmp_cli.strategies.all_atoms import ELIMINATE
 from bmp_cli.strategies.base import Outcome, Plan
 from bmp_cli.strategies.blocks import IN_BLOCKS
 from bmp_cli.strategies.early_stopping import STOP_EARLY
@@ -27,6 +26,7 @@ from bmp_cli.strategies.threshold import THRESHOLD
 
 __all__ = ["Outcome", "Plan", "answer"]
 
+# In order of preference. With no options, a long signal gets the first and any other CHOOSE_SIZE.
 STRATEGIES = (
     SHRINK,
     PENALISE,
@@ -34,7 +34,6 @@ STRATEGIES = (
     STOP_EARLY,
     CHOOSE_SIZE,
     PASS_MESSAGES,
-    ELIMINATE,
     IN_BLOCKS,
     REACH_GOAL,
 )

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from bmp_cli.core.arrays import Array, Index
-from bmp_cli.core.features import Features, features_of
+from bmp_cli.core.features import Features, features_named, features_of
 from bmp_cli.core.problem import Iterate, Problem
 from bmp_cli.core.validation import require_choice, require_number
 from bmp_cli.notes import Note
@@ -14,6 +14,11 @@ from bmp_cli.run import Run, Stop, StopReason
 from bmp_cli.solvers import AnySolver, Pursuit
 
 RULES = ("auto", "ebic-r", "ebic", "rrt", "cv")
+# Kinds of features, from which each strategy makes the set that it supports.
+GOALS = features_named("sparsity", "noise", "tol")
+CAPS = features_named("max_iter", "max_time")
+LATER_STEPS = features_named("refine", "prune")
+LEAST_SQUARES = features_named("intercept", "nonnegative", "complex", "weights", "dictionary")
 
 
 @dataclass(frozen=True)

@@ -8,27 +8,13 @@ from bmp_cli.core.arrays import largest, squared
 from bmp_cli.core.features import features_named
 from bmp_cli.core.iterates.conjugate import MOST_FACTORED, ConjugateFit, is_long
 from bmp_cli.core.problem import Problem
-from bmp_cli.run import CUTS, Run
+from bmp_cli.run import Run
 from bmp_cli.solvers import BMP
 from bmp_cli.solvers.blocks import block_steps
-from bmp_cli.strategies.base import Outcome, Plan, Strategy
-from bmp_cli.strategies.goal import reach_goal
+from bmp_cli.strategies.base import CAPS, GOALS, LEAST_SQUARES, Outcome, Plan, Strategy
+from bmp_cli.strategies.goal import corrected_outcome, reach_goal
 
-SUPPORTS = features_named(
-    "intercept",
-    "ridge",
-    "nonnegative",
-    "complex",
-    "weights",
-    "dictionary",
-    "init",
-    "sparsity",
-    "noise",
-    "tol",
-    "max_iter",
-    "max_time",
-    "prune",
-)
+SUPPORTS = LEAST_SQUARES | GOALS | CAPS | features_named("ridge", "init", "prune")
 # If the best atom, taken this many times, would not meet the target, hundreds are needed.
 MANY_TIMES = 16
 TRIMS = 3  # each removes what it safely can, and costs a refit
@@ -58,7 +44,7 @@ def reach_goal_in_blocks(problem: Problem, plan: Plan, run: Run) -> Outcome:
         problem.design.keep_estimates()  # exact norms would take a product for each saved atom
     start = problem.saved_start()
     if start is None and target and not _needs_many(problem, target.bound):
-        few = reach_goal(problem, plan, run, most_atoms=MOST_FACTORED)
+        few = reach_goal(problem, plan, run, MOST_FACTORED)  # a factor tells alike atoms apart
         if few.iterate.size < MOST_FACTORED or few.reason != "converged":
             return few
         start = few.iterate.coefficients()
@@ -66,11 +52,7 @@ def reach_goal_in_blocks(problem: Problem, plan: Plan, run: Run) -> Outcome:
     size = math.inf if sparsity is None else solver.overshoot(sparsity)
     reason = run.follow(fit, block_steps(fit, solver.eta), size=size, target=target)
     correct_in_blocks(fit, sparsity, target.bound if target else None)
-    if reason not in CUTS and not (target and fit.residual_within(target.bound)):
-        reason = "sparsity" if fit.size == sparsity else "converged"
-    elif reason not in CUTS and target:
-        reason = target.option
-    return Outcome(fit, reason, is_refit=True)
+    return corrected_outcome(problem, plan, fit, reason)
 
 
 def correct_in_blocks(fit: ConjugateFit, sparsity: int | None, bound: float | None) -> None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,9 +97,7 @@ class Criteria:
 
         For k of n atoms on m real samples: (m - k - 2) ln(RSS / RSS_0) + k (ln(m / 2 pi) + 2 ln n).
         """
-        per_atom = self._parameters * math.log(self.samples / (2 * math.pi)) + 2 * math.log(
-            self.atoms
-        )
+        per_atom = self._parameters * math.log(self.samples / math.tau) + 2 * math.log(self.atoms)
         fit = (self._residual_freedom(sizes) - 2) * np.log(misfits / self.null_misfit)
         scores: Array = fit + sizes * per_atom
         return scores
@@ -113,18 +111,10 @@ class Criteria:
         """
         if extra <= 0:
             return True
+        bound = NOISE_MARGIN * extra * self.noise_gain((self.atoms - size) / extra) + slack
         if self.is_deviance:
-            return bool(before - after < self.dispersion * self._noise_bound(size, extra))
-        return bool(before < after * self.noise_ratio(size, extra, slack))
-
-    def noise_ratio(self, size: Any, extra: Any, slack: float = 0.0) -> Any:
-        """The most by which `extra` more atoms would divide an RSS of pure noise."""
-        return np.exp(
-            (self._noise_bound(size, extra) + slack) / self._residual_freedom(size + extra / 2)
-        )
-
-    def _noise_bound(self, size: Any, extra: Any) -> Any:
-        return NOISE_MARGIN * extra * self.noise_gain((self.atoms - size) / extra)
+            return bool(before - after < self.dispersion * bound)
+        return bool(before < after * np.exp(bound / self._residual_freedom(size + extra / 2)))
 
     def noise_gain(self, candidates: Any) -> Any:
         """About the gain, in variances, of the best of this many atoms or groups that hold noise.
@@ -147,16 +137,12 @@ class Criteria:
         from scipy.special import betaincinv
 
         significance = RRT_ALPHA / (self.largest_size * (self.atoms - sizes[1:] + 1))
-        thresholds = np.sqrt(
-            betaincinv(
-                self._residual_freedom(sizes[1:]).clip(1) / 2, self._parameters / 2, significance
-            )
-        )
+        freedom = self._residual_freedom(sizes[1:]).clip(1)
+        thresholds = np.sqrt(betaincinv(freedom / 2, self._parameters / 2, significance))
         return np.concatenate([[0.0], np.sqrt(misfits[1:] / misfits[:-1]) - thresholds])
 
 
-@dataclass(frozen=True)
-class Curve:
+class Curve(NamedTuple):
     sizes: Index  # ascending
     misfits: Array
     widths: Array | None = None  # of groups of unequal size: the mean of those in each fit
@@ -205,7 +191,7 @@ def backward_curve(fit: Fit, criteria: Criteria, run: Run) -> Curve:
         eliminate_to(fit, fit.size - max(1, _plainly_needless(fit, criteria)))
         misfits[fit.size], counts[fit.size] = misfit(problem, fit), fit.n_atoms - kept
         curve = so_far()
-        position = criteria.choose(criteria.default, curve.sizes, curve.misfits, curve.widths)[0]
+        position = criteria.choose(criteria.default, *curve)[0]
         if fit.size <= curve.sizes[position] - LOOK_BELOW:
             break
     return so_far()

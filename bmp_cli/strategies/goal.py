@@ -4,25 +4,34 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bmp_cli.core.arrays import largest, row_energy
-from bmp_cli.core.iterates import Fit, Snapshot, refitted
-from bmp_cli.core.problem import Coefficients, Problem
+from bmp_cli.core.features import features_named
+from bmp_cli.core.iterates import Fit, Snapshot, fitted_on, refitted
+from bmp_cli.core.problem import Coefficients, Iterate, Problem
 from bmp_cli.run import CUTS, Run, StopReason
 from bmp_cli.solvers import Pursuit
-from bmp_cli.strategies.base import Outcome, Plan, Strategy
+from bmp_cli.strategies.base import LATER_STEPS, Outcome, Plan, Strategy
 from bmp_cli.strategies.elimination import correct, eliminate_to
 from bmp_cli.strategies.native import pursued_outcome
 from bmp_cli.strategies.separation import with_prior
+
+SUPPORTS_ALL_AT_ONCE = LATER_STEPS | features_named(
+    "any loss", "intercept", "ridge", "weights", "dictionary", "init", "sparsity", "max_time"
+)
+MOST_AT_ONCE = 1 << 25  # entries of the atoms
 
 
 def reach_goal(problem: Problem, plan: Plan, run: Run, most_atoms: float = math.inf) -> Outcome:
     if most_atoms == math.inf and (outcome := pursued_outcome(problem, plan, run)):
         return outcome
     solver, sparsity, target = plan.solver, plan.stop.sparsity, plan.stop.target(problem)
-    size = math.inf
+    size = most_atoms
     if sparsity is not None and isinstance(solver, Pursuit):
-        size = solver.overshoot(sparsity) if plan.corrects else sparsity
-    size, bound = min(size, most_atoms), target.bound if target else None
+        size = min(size, solver.overshoot(sparsity) if plan.corrects else sparsity)
+    if sparsity is not None and _would_take_all(problem, plan, size):
+        return _from_all_atoms(problem, plan, run)
     problem = with_prior(problem) if plan.corrects else problem
     iterate = first_iterate(problem, plan)
     if isinstance(iterate, Fit) and iterate.size and not plan.plain:
@@ -31,18 +40,47 @@ def reach_goal(problem: Problem, plan: Plan, run: Run, most_atoms: float = math.
     reason = run.follow(iterate, solver.steps_to(iterate, size), size=size, target=target)
     if not plan.corrects:
         return within_sparsity(problem, plan, Outcome(iterate, reason))
-    reached = iterate.size
-    correct(iterate, sparsity, bound)
+    correct(iterate, sparsity, target.bound if target else None)
     if saved is not None and not (target and iterate.residual_within(target.bound)):
         # Going past the size and back may end on worse atoms than those that the user brought.
         iterate = min(iterate, refitted(problem, saved), key=lambda fit: fit.objective)
-    if target and iterate.residual_within(target.bound):
-        reason = reason if reason == "interrupted" else target.option
-    elif iterate.size == sparsity and reached >= iterate.size and reason != run.cut:
+    if reason == "max_iter" and iterate.size == sparsity:  # it cut only the overshoot short
         reason = "sparsity"
+    return corrected_outcome(problem, plan, iterate, reason)
+
+
+def _would_take_all(problem: Problem, plan: Plan, size: float) -> bool:
+    """Whether a pursuit would add every atom, and each at the cost of several steps."""
+    design, (samples, atoms) = problem.design, problem.design.shape
+    return (
+        plan.corrects
+        and size >= atoms
+        and not problem.equivalent_objective.is_quadratic
+        and problem.features | plan.features <= SUPPORTS_ALL_AT_ONCE
+        and (atoms < samples or bool(problem.model.ridge))
+        and design.is_estimated is None
+        and samples * atoms <= min(design.operator.working_entries, MOST_AT_ONCE)
+    )
+
+
+def _from_all_atoms(problem: Problem, plan: Plan, run: Run) -> Outcome:
+    """Fit them by Newton's method, and remove the excess."""
+    fit = fitted_on(with_prior(problem), np.flatnonzero(problem.design.scales))
+    run.record(fit, "full", 0.0)
+    if run.should_stop():  # each further Hessian would take as long as the first
+        return within_sparsity(problem, plan, Outcome(fit, "converged"))
+    correct(fit, plan.stop.sparsity, None)
+    return corrected_outcome(problem, plan, fit, "converged")
+
+
+def corrected_outcome(problem: Problem, plan: Plan, fit: Iterate, reason: StopReason) -> Outcome:
+    """With the stop that holds now: the correction may have changed the run's own `reason`."""
+    target = plan.stop.target(problem)
+    if target and fit.residual_within(target.bound):
+        reason = target.option
     elif reason not in CUTS:
-        reason = "converged"
-    return Outcome(iterate, reason, is_refit=True)
+        reason = "sparsity" if fit.size == plan.stop.sparsity else "converged"
+    return Outcome(fit, reason, is_refit=True)
 
 
 def first_iterate(problem: Problem, plan: Plan) -> Any:

@@ -16,9 +16,11 @@ from bmp_cli.core.problem.rows import Rows
 from bmp_cli.errors import InputError
 
 FOLDS = 5  # more would each train on more of the samples, and cost time
-# A path ends this far past the best size: the error of a hard problem stays level for long before
-# it falls.
-PATIENCE_RATIO, PATIENCE_ATOMS = 2.0, 24
+
+
+def is_far_past(size: int, best_size: int) -> bool:
+    """Whether a path may end. The error of a hard problem stays level for long before it falls."""
+    return size >= 2 * best_size + 24
 
 
 def generalised_loss(problem: Problem, rss: float, freedom: float) -> float:
@@ -48,14 +50,16 @@ class Fold:
         """`total_weight` is that of the rows that all folds hold out."""
         rows = problem.design.rows
         weights = np.ones(rows.total) if rows.weights is None else rows.weights
-        self.problem = problem.reweighted(weights * split.training)
+        self._whole, self.problem = problem, problem.reweighted(weights * split.training)
         self._held_out = Rows(rows.total, weights * split.held_out)
         self._objective = Objective(problem.loss.simplest_equivalent(), problem.y, self._held_out)
         self._total_weight = total_weight
         self._columns: dict[int, Array] = {}  # their held-out rows
 
     def errors(self, points: list[Coefficients]) -> Array:
-        """This fold's share of each point's held-out error."""
+        """This fold's share of each point's held-out error. Its scans now count as the whole's."""
+        self._whole.design.scans += self.problem.design.scans
+        self.problem.design.scans = 0
         value, held_out = self._objective.value, self._held_out
         errors = [value(held_out.weigh_kept(each)) for each in self._predictions(points)]
         return np.array([error / self._total_weight for error in errors])

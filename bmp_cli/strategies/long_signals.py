@@ -1,7 +1,6 @@
 """With no options on a fast operator: shrink, unless the signal turns out to be sparse."""
 
 import math
-from collections.abc import Iterator
 from itertools import takewhile
 from typing import Any
 
@@ -17,19 +16,15 @@ from bmp_cli.notes import Kind
 from bmp_cli.run import Run, Stop, StopReason
 from bmp_cli.solvers import BMP
 from bmp_cli.solvers.blocks import block_steps, neighbour_offsets
-from bmp_cli.strategies.base import Outcome, Plan, Strategy
+from bmp_cli.strategies.base import CAPS, GOALS, LATER_STEPS, LEAST_SQUARES, Outcome, Plan, Strategy
 from bmp_cli.strategies.blocks import correct_in_blocks
 from bmp_cli.strategies.criteria import has_gap_above_noise
 from bmp_cli.strategies.shrinkage import ShrinkingPath, Stage
 from bmp_cli.strategies.size import CHOOSE_SIZE
 from bmp_cli.strategies.threshold import THRESHOLD
 
-SUPPORTS = features_named(
-    "intercept", "nonnegative", "complex", "weights", "dictionary", "init", "max_iter", "max_time"
-)
-FORCE_A_REFIT = features_named(
-    "sparsity", "noise", "tol", "select", "refine", "prune", "ridge", "keep"
-)
+SUPPORTS = LEAST_SQUARES | CAPS | features_named("init")
+FORCE_A_REFIT = GOALS | LATER_STEPS | features_named("select", "ridge", "keep")
 # In entries. A wide general operator takes the route of its matrix up to the first, where that
 # costs seconds. Up to the second, the matrix would fit in 1 GB, and a note suggests it.
 MOST_AS_MATRIX, MOST_TO_SUGGEST = 1 << 24, 1 << 27
@@ -45,14 +40,15 @@ TRAIL = 1.7  # a picture has this many times more values over a level than over 
 CROWDED_SHARE = 1 / 3  # of the atoms; spike trains use far fewer, and a picture in pixels more
 
 
-def _may_shrink(problem: Problem) -> bool:
+def _is_long_or_picture(problem: Problem) -> bool:
     operator, samples = problem.design.operator, problem.design.shape[0]
     is_image = operator.is_fast and len(operator.bands[0][1]) > 1
     return is_long(problem) or (is_image and samples >= FEWEST_PIXELS)
 
 
 def suits(problem: Problem, plan: Plan) -> bool:
-    return _may_shrink(problem) and plan.corrects and problem.features | plan.features <= SUPPORTS
+    is_supported = plan.corrects and problem.features | plan.features <= SUPPORTS
+    return is_supported and _is_long_or_picture(problem)
 
 
 def is_sparse(problem: Problem) -> bool:
@@ -64,9 +60,7 @@ def is_sparse(problem: Problem) -> bool:
         left = problem.y - outcome.iterate.fitted()
         if not noise or inner(left[1:], left[:-1]) > SMOOTH * inner(left, left):
             return not noise
-        return has_gap_above_noise(values, noise) and not _trails_off(
-            np.abs(values), 2 * noise, few
-        )
+        return has_gap_above_noise(values, noise) and not _trails_off(abs(values), 2 * noise, few)
     if problem.design.operator.is_mask and problem.design.rows.kept is not None:
         return False  # single samples can fill no gap
     path, stages, is_bare = ShrinkingPath(problem), 1, _is_bare(problem)
@@ -81,8 +75,8 @@ def is_sparse(problem: Problem) -> bool:
                 return False
     knee, (coarsest, _), *finer = path.knee(), *problem.design.operator.bands
     is_smooth = finer and np.sum(knee.point.support < coarsest.stop) > coarsest.stop / 2
-    if is_smooth and (problem.has_no_sensing or _blur(problem)):  # its detail may just be hidden
-        return False
+    if is_smooth and (problem.has_no_sensing or _is_blurred(problem)):
+        return False  # its detail may just be hidden
     return len(knee.point.support) < BEADS_SHARE * atoms if is_bare else knee.is_sparse()
 
 
@@ -108,7 +102,7 @@ def shrink_or_refit(problem: Problem, plan: Plan, run: Run) -> Outcome:
     if not _is_crowded(path):
         knee = path.knee()
         # A pursuit would add nothing to thresholding, and is wild among blurred, wide atoms.
-        may_pursue = noise is None and (_blur(problem) is None or _is_bare(problem))
+        may_pursue = noise is None and (_is_bare(problem) or not _is_blurred(problem))
         most = MOST_FACTORED if knee.is_sparse() else _few_atoms(problem)
         if may_pursue and np.count_nonzero(knee.are_large()) <= most:
             return CHOOSE_SIZE.solve(problem, plan, run)
@@ -129,18 +123,13 @@ def _shrunk(path: ShrinkingPath, reason: StopReason, noise: float | None) -> Out
         "sizes": [len(each.point.support) for each in stages],
         "scores": [each.score for each in stages],
     }
-    notes = tuple(kind.note() for kind in _doubts(path, reason))
+    notes = (Kind.CROWDED.note(),) * _is_crowded(path)
+    is_small = math.prod(path.problem.design.shape) <= MOST_TO_SUGGEST
+    if _is_general(path) and reason == "selected" and is_small:
+        notes += (Kind.SHRUNK_ON_OPERATOR.note(),)
     error = None if notes else path.predicted_error(stage)
     answer = Snapshot(path.problem, stage.point, stage.fitted)
     return Outcome(answer, reason, selection, notes, predicted_error=error)
-
-
-def _doubts(path: ShrinkingPath, reason: StopReason) -> Iterator[Kind]:
-    if _is_crowded(path):
-        yield Kind.CROWDED
-    is_small = math.prod(path.problem.design.shape) <= MOST_TO_SUGGEST
-    if _is_general(path) and reason == "selected" and is_small:
-        yield Kind.SHRUNK_ON_OPERATOR
 
 
 def _is_general(path: ShrinkingPath) -> bool:
@@ -152,9 +141,9 @@ def _few_atoms(problem: Problem) -> float:
     return min(MOST_FACTORED, FEW_SHARE * problem.design.shape[1])
 
 
-def _blur(problem: Problem) -> Convolution | None:
+def _is_blurred(problem: Problem) -> bool:
     sensing = getattr(problem.design.operator, "sensing", problem.design.operator)
-    return sensing if isinstance(sensing, Convolution) and len(sensing.grid) == 2 else None
+    return isinstance(sensing, Convolution) and len(sensing.grid) == 2
 
 
 def _is_bare(problem: Problem) -> bool:
@@ -177,9 +166,7 @@ def _refit(problem: Problem, plan: Plan, run: Run, stage: Stage) -> Outcome | No
     """
     assert isinstance(plan.solver, BMP)
     (samples, atoms), (support, values, _) = problem.design.shape, stage.point
-    if not len(support):
-        return None
-    if len(neighbour_offsets(problem.design, support.item(np.abs(values).argmax()))):
+    if not len(support) or len(neighbour_offsets(problem.design, support[abs(values).argmax()])):
         return None
     run.begin("refitting")
     is_large = stage.are_large()
@@ -192,10 +179,8 @@ def _refit(problem: Problem, plan: Plan, run: Run, stage: Stage) -> Outcome | No
         return noise() * math.sqrt(NOISE_MARGIN + 2 * math.log(atoms / max(1, fit.size)))
 
     fit.refit()
-    steps = block_steps(fit, plan.solver.eta)
-    run.follow(
-        fit, takewhile(lambda step: step[1] > threshold() and fit.size < samples // 2, steps)
-    )
+    steps = takewhile(lambda step: step[1] > threshold(), block_steps(fit, plan.solver.eta))
+    run.follow(fit, steps, size=samples // 2)
     fit.refit()
     fit.keep(np.flatnonzero(np.abs(fit.values) > threshold()))
     correct_in_blocks(fit, None, None)
@@ -209,7 +194,7 @@ def with_refit_note(problem: Problem, plan: Plan, outcome: Outcome) -> Outcome:
     if not (plan.corrects and outcome.iterate.n_atoms >= MANY_ATOMS) or outcome.is_shrunk:
         return outcome
     options = (problem.features | plan.features) - SUPPORTS
-    if not (options and options <= FORCE_A_REFIT and _may_shrink(problem)):
+    if not (options and options <= FORCE_A_REFIT and _is_long_or_picture(problem)):
         return outcome
     values = outcome.iterate.coefficients().values
     names = " and ".join(f"`{option}`" for option in sorted(options))

@@ -13,7 +13,7 @@ from bmp_cli.solvers import VAMP
 from bmp_cli.solvers.vamp.posterior import Posterior
 from bmp_cli.strategies.base import HeldOut, Outcome, Plan, Strategy
 from bmp_cli.strategies.elimination import correct
-from bmp_cli.strategies.goal import within_sparsity
+from bmp_cli.strategies.goal import corrected_outcome, within_sparsity
 from bmp_cli.strategies.held_out import generalised_loss
 
 NEARLY_EXACT = 1e-10  # under this expected error, a refit may leave only rounding error
@@ -42,12 +42,8 @@ def pass_messages(problem: Problem, plan: Plan, run: Run) -> Outcome:
         count = int(GROWTH * count) + 1
         fit = fitted_on(problem, np.sort(ranking[:count]))
     correct(fit, sparsity, target.bound if target else None)
-    if target and fit.residual_within(target.bound):
-        reason = target.option
-    elif reason not in CUTS and fit.size == sparsity:
-        reason = "sparsity"
-    error = posterior.predicted_error(fit.coefficients())
-    return Outcome(fit, reason, is_refit=True, predicted_error=error)
+    outcome = corrected_outcome(problem, plan, fit, reason)
+    return replace(outcome, predicted_error=posterior.predicted_error(fit.coefficients()))
 
 
 PASS_MESSAGES = Strategy(lambda problem, plan: isinstance(plan.solver, VAMP), pass_messages)

@@ -20,28 +20,10 @@ from bmp_cli.core.threads import available_threads
 from bmp_cli.run import Run, Stop
 from bmp_cli.solvers import BMP, AnySolver, Lasso
 from bmp_cli.solvers.omp import OMP
-from bmp_cli.strategies.base import Outcome, Plan
+from bmp_cli.strategies.base import CAPS, GOALS, LATER_STEPS, LEAST_SQUARES, Outcome, Plan
 
-SUPPORTS = features_named(
-    "intercept",
-    "ridge",
-    "nonnegative",
-    "complex",
-    "dictionary",
-    "column_norms",
-    "test",
-    "cv",
-    "weights",
-    "own_weights",
-    "sparsity",
-    "noise",
-    "tol",
-    "select",
-    "max_iter",
-    "max_time",
-    "refine",
-    "prune",
-)
+SUPPORTS = LEAST_SQUARES | GOALS | CAPS | LATER_STEPS
+SUPPORTS |= features_named("ridge", "column_norms", "own_weights", "test", "select", "cv")
 MOST_CONVERTED = 1 << 20  # entries; in a larger A, the Python solver's own time matters little
 ONE_THREAD = 1 << 15  # entries; for a smaller A, counting the cores would be time lost
 UNCACHED_BYTES = 1 << 25  # a scan of a larger A waits for memory

@@ -45,9 +45,8 @@ class Tails:
             errors = rows.weigh(samples.y - fitted_to.predict(samples.operator, point))
         energy, errors = inner(errors, errors), errors - np.median(errors)
         margin = 1 + FEW / max(1, rows.freedom - 2 * fit.n_atoms)
-        deviation = max(
-            DEVIATIONS_PER_MAD * np.median(abs(errors)), problem.rounding_level(*point[:2])
-        )
+        rounding = problem.rounding_level(point.support, point.values)
+        deviation = max(DEVIATIONS_PER_MAD * np.median(abs(errors)), rounding)
         sizes = np.abs(errors) / (CLIP * margin * deviation)
         taming = 1 / np.maximum(sizes, 1) ** 2
         self.are_heavy = inner(taming * errors, errors) < HEAVY * energy and sizes.max() > 1

@@ -40,9 +40,7 @@ def under_revised_weights(choose: Solve, problem: Problem, plan: Plan, run: Run)
         return _carried(problem, revised, plan, outcome)
     if evened := _with_inverse_variances(revised, outcome.iterate):
         revised, outcome = evened, choose(evened, plan, run).noting(Kind.UNEVEN_WEIGHTS.note())
-    if may_have_outliers(revised, plan, outcome) and (
-        tails := _heavy_tails(choose, revised, plan, run, outcome)
-    ):
+    if tails := _heavy_tails(choose, revised, plan, run, outcome):
         tamed = revised.on_samples(tails.weights)
         robust = choose(tamed, plan, run)
         if robust.reason not in CUTS and not run.cut:
@@ -60,6 +58,8 @@ def _heavy_tails(
     choose: Solve, problem: Problem, plan: Plan, run: Run, outcome: Outcome
 ) -> Tails | None:
     """Of the pursuit's own errors: an answer with many atoms may have fitted the outliers."""
+    if not may_have_outliers(problem, plan, outcome):
+        return None
     quickly = replace(plan, is_one_of_many=True)
     tails = Tails(problem, (outcome if outcome.is_refit else choose(problem, quickly, run)).iterate)
     if not tails.are_heavy:

@@ -89,10 +89,8 @@ class ShrinkingPath:
         return norm(self._y - self._image) <= bound
 
     def steps(self) -> Iterator[Step]:
-        samples, start = (
-            len(self._y),
-            LassoPoint(self._coef, 0.0, 0.0, self._adjoint(self._y), self._image),
-        )
+        samples = len(self._y)
+        start = LassoPoint(self._coef, 0.0, 0.0, self._adjoint(self._y), self._image)
         if not start.descent.any():
             return
         curvature = (norm(self._forward(start.descent)) / norm(start.descent)) ** 2
@@ -179,9 +177,8 @@ class ShrinkingPath:
 
     def _point(self, coef: Array) -> LassoPoint:
         residual = self._y - (image := self._forward(coef))
-        return LassoPoint(
-            coef, 0.0, 0.5 * inner(residual, residual), self._adjoint(residual), image
-        )
+        loss = 0.5 * inner(residual, residual)
+        return LassoPoint(coef, 0.0, loss, self._adjoint(residual), image)
 
     def _move_to(self, point: LassoPoint) -> None:
         assert point.fitted is not None

@@ -11,23 +11,12 @@ from bmp_cli.core.iterates import Snapshot
 from bmp_cli.core.problem import ROUNDING, Coefficients, Problem
 from bmp_cli.notes import Kind
 from bmp_cli.run import Run, StopReason
-from bmp_cli.strategies.base import Outcome, Plan, Strategy
+from bmp_cli.strategies.base import GOALS, LATER_STEPS, Outcome, Plan, Strategy
 from bmp_cli.strategies.criteria import MIN_SAMPLES, Criteria
 
 CURVE_POINTS = 512  # of the criterion, in the log
-SUPPORTS = features_named(
-    "nonnegative",
-    "joint",
-    "complex",
-    "dictionary",
-    "init",
-    "sparsity",
-    "noise",
-    "tol",
-    "max_time",
-    "refine",
-    "prune",
-)
+SUPPORTS = GOALS | LATER_STEPS
+SUPPORTS |= features_named("nonnegative", "joint", "complex", "dictionary", "init", "max_time")
 
 
 def suits(problem: Problem, plan: Plan) -> bool:
@@ -104,4 +93,4 @@ def _chosen_size(
     return size, {"rule": rule, "size": size, "noise": noise} | curve
 
 
-THRESHOLD = Strategy(suits, threshold, includes=features_named("refine", "prune"))
+THRESHOLD = Strategy(suits, threshold, includes=LATER_STEPS)

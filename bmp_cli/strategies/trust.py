@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,13 +45,7 @@ SUPPORTS: Features = features_named(
 def assess(problem: Problem, plan: Plan, outcome: Outcome) -> Outcome:
     """With its predicted error, unless its method gave one, and any warnings."""
     is_forced = plan.stop.has_goal or bool(plan.prune) or outcome.reason == "max_iter"
-    scores: list[float] = []
-
-    def best_left() -> float:
-        if not scores:  # it may take a scan
-            scores.append(_best_left(problem, outcome.iterate, may_scan=is_forced))
-        return scores[0]
-
+    best_left = cache(partial(_best_left, problem, outcome.iterate, may_scan=is_forced))
     error = predicted_error(problem, plan, outcome, best_left)
     if (held_out := outcome.held_out) and held_out.null_loss is None:
         outcome = replace(outcome, held_out=held_out._replace(null_loss=null_loss(problem)))
@@ -141,7 +135,7 @@ def refit_error(
         return None
     samples, rss, variance = design.rows.freedom, math.inf, None
     if problem.loss.has_residual:
-        rss = _residual_energy(problem, iterate)
+        rss = residual_energy(problem, iterate)
         if rss <= problem.rounding_level(support, values) ** 2 and len(support) < samples:
             return 0.0
     else:
@@ -175,12 +169,13 @@ def shrunk_error(problem: Problem, shrunk: Iterate) -> float | None:
 
 def _noise_energy(problem: Problem, iterate: Iterate) -> float:
     if problem.loss.has_residual:
-        return _residual_energy(problem, iterate)
+        return residual_energy(problem, iterate)
     samples = problem.design.shape[0]
     return samples * problem.objective.dispersion(iterate.fitted(), samples - iterate.n_atoms)
 
 
-def _residual_energy(problem: Problem, iterate: Iterate) -> float:
+def residual_energy(problem: Problem, iterate: Iterate) -> float:
+    """The RSS; or for a robust loss, its own misfit, which outliers do not sway."""
     objective = problem.objective
     if objective.is_quadratic and not problem.model.ridge:
         return 2 * iterate.objective
@@ -248,9 +243,11 @@ def _warnings(
         is_usual = _is_table(problem) and outcome.held_out and (outcome.is_shrunk or error < LOST)
         if not (is_usual and cause in BY_NATURE):
             notes.append(cause.note(size=math.sqrt(error), nmse=error))
-    elif error is None and not is_explained and _has_used_up_samples(problem, outcome):
-        atoms, samples = outcome.iterate.n_atoms, problem.design.shape[0]
-        notes.append(Kind.OVERFITTED.note(atoms=atoms, samples=samples))
+    elif error is None and not is_explained and _is_assessable(problem, outcome):
+        may_want_close_fit = problem.has_no_sensing
+        if problem.loss.has_misfit and not may_want_close_fit:
+            atoms, samples = outcome.iterate.n_atoms, problem.design.shape[0]
+            notes.append(Kind.OVERFITTED.note(atoms=atoms, samples=samples))
     if _lacks_intercept(problem, outcome.iterate, is_high and not is_missed):
         notes.insert(0, Kind.LARGE_MEAN.note())  # first, as it may be the cause of the others
     return tuple(notes)
@@ -278,13 +275,6 @@ def weak_fit_notes(problem: Problem, error: float, null_error: float) -> tuple[N
     return (Kind.WEAK_FIT.note(share=error / null_error),) if is_weak else ()
 
 
-def _has_used_up_samples(problem: Problem, outcome: Outcome) -> bool:
-    """For a fit with no predicted error. With no A, a close fit to y may be all that is wanted."""
-    return (
-        not problem.has_no_sensing and problem.loss.has_misfit and _is_assessable(problem, outcome)
-    )
-
-
 def _cause(problem: Problem, plan: Plan, iterate: Iterate, best_left: float) -> Kind:
     samples, atoms = problem.design.shape
     variance = _noise_energy(problem, iterate) / max(1, samples - iterate.n_atoms)
@@ -309,10 +299,8 @@ def _lacks_intercept(problem: Problem, iterate: Iterate, is_poor: bool) -> bool:
         return False  # those have constant atoms, or no use for one
     ones = np.ones(rows.count) if rows.root_weights is None else rows.root_weights
     total, length = np.atleast_1d(ones @ y), inner(ones, ones)
-    if (
-        inner(total, total)
-        < max(LARGE_MEAN, SIGNIFICANT / rows.samples) * length * problem.y_norm**2
-    ):
+    least_share = max(LARGE_MEAN, SIGNIFICANT / rows.samples)
+    if inner(total, total) < least_share * length * problem.y_norm**2:
         return False
     if is_poor and problem.loss.has_residual:
         return True

@@ -13,7 +13,7 @@ NOISY = signals.hard_problem(30, "Gaussian", 0, snr=8)
 
 
 def test_an_easy_problem_never_reaches_message_passing(monkeypatch):
-    monkeypatch.delattr("bmp_cli.strategies.size.estimates.Posterior")
+    monkeypatch.delattr("bmp_cli.strategies.size.Posterior")
     for m, n, noise in (120, 300, 0.02), (5000, 200, 0.6):
         A, y, x = gaussian_problem(m, n, 3, noise, seed=5)
         result = solve(A, y)

@@ -75,6 +75,12 @@ def test_a_run_that_outgrows_the_factor_goes_on_in_blocks():
     assert np.abs(result.coef - truth).max() < 0.3
 
 
+def test_a_few_close_spikes_under_a_wide_blur_are_told_apart():
+    kernel, spikes = np.exp(-0.5 * (np.arange(-15, 16) / 4) ** 2), [1000, 1004, 3000]
+    y = np.convolve(np.isin(range(5000), spikes), kernel, "same")
+    assert solve(None, y, kernel=kernel, tol=1e-6).support.tolist() == spikes
+
+
 @pytest.mark.parametrize("job", [recipes.mri, recipes.inpainting, recipes.deblurring])
 def test_a_picture_is_shrunk_and_beats_both_its_input_and_a_refit(job):
     image = picture()

@@ -106,7 +106,7 @@ def test_many_signals_and_a_pickled_result_are_refused():
 
 def test_chains_that_disagree_say_so(monkeypatch):
     monkeypatch.setattr("bmp_cli.strategies.posterior.chains.AGREED", 0.0)
-    monkeypatch.setattr("bmp_cli.strategies.posterior.beliefs.AGREED", 0.0)
+    monkeypatch.setattr("bmp_cli.strategies.posterior.AGREED", 0.0)
     A, z, g = table()
     result = solve(A, z + g.normal(size=400), sparsity=3)
     assert result.inclusion.max() == 1

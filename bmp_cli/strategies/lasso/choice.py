@@ -14,13 +14,7 @@ from bmp_cli.errors import InputError
 from bmp_cli.run import FIRST_PHASE, StopReason
 from bmp_cli.strategies.base import HeldOut, Outcome, Plan
 from bmp_cli.strategies.criteria import MIN_SAMPLES
-from bmp_cli.strategies.held_out import (
-    PATIENCE_ATOMS,
-    PATIENCE_RATIO,
-    Fold,
-    generalised_loss,
-    make_folds,
-)
+from bmp_cli.strategies.held_out import generalised_loss, is_far_past, make_folds
 from bmp_cli.strategies.lasso.goals import stop_on_path
 from bmp_cli.strategies.lasso.path import RATIO, ROUGH_GAP, LassoPath
 from bmp_cli.strategies.trust import weak_fit_notes
@@ -66,9 +60,8 @@ def choose_penalty(
         else:
             misses += fit.size > sizes[-1] or fit.n_atoms >= atoms or score > WORSE * min(errors)
         alphas, sizes, errors = [*alphas, alpha], [*sizes, fit.size], [*errors, score]
-        is_far_past = fit.size >= PATIENCE_RATIO * sizes[np.argmin(errors)] + PATIENCE_ATOMS
-        is_far_past |= fit.n_atoms >= atoms
-        if misses >= (SHORT_PATIENCE if rule == "gcv" or is_far_past else PATIENCE):
+        is_late = is_far_past(fit.size, sizes[np.argmin(errors)]) or fit.n_atoms >= atoms
+        if misses >= (SHORT_PATIENCE if rule == "gcv" or is_late else PATIENCE):
             break
     path.return_to(*best)
     if path.top_alpha:
@@ -80,14 +73,11 @@ def choose_penalty(
     if rule == "validation":
         notes = () if path.cut else weak_fit_notes(problem, min(errors), errors[0])
         return replace(outcome, notes=outcome.notes + notes)
-    outcome = replace(outcome, held_out=HeldOut(errors[chosen], errors[0]))
-    if isinstance(error, _Folds):
-        supports, stretch = error.findings[chosen]
-        outcome = replace(outcome, held_out=HeldOut(errors[chosen], errors[0], supports))
-        if stretch != 1:
-            point = _stretched(problem, fit.coefficients(), stretch)
-            outcome = replace(outcome, iterate=Snapshot(problem, point))
-    return outcome
+    supports, stretch = error.findings[chosen] if isinstance(error, _Folds) else ([], 1)
+    if stretch != 1:
+        point = _stretched(problem, fit.coefficients(), stretch)
+        outcome = replace(outcome, iterate=Snapshot(problem, point))
+    return replace(outcome, held_out=HeldOut(errors[chosen], errors[0], supports))
 
 
 def _stretched(problem: Problem, point: Coefficients, factor: float) -> Coefficients:
@@ -107,15 +97,10 @@ def _judge(
             f"The samples ({problem.design.shape[0]}) are too few to choose the penalty. "
             "Give `alpha`, `sparsity`, `noise` or `tol`."
         )
-    if plan.select == "cv" or not problem.objective.is_quadratic or _can_afford_folds(problem):
+    most = MOST_FAST_ENTRIES if problem.design.is_transform else MOST_ENTRIES
+    if plan.select == "cv" or not problem.objective.is_quadratic or problem.design.entries <= most:
         return "cv", _Folds(path, stretches)
     return "gcv", lambda: _generalised_error(fit)
-
-
-def _can_afford_folds(problem: Problem) -> bool:
-    return problem.design.entries <= (
-        MOST_FAST_ENTRIES if problem.design.is_transform else MOST_ENTRIES
-    )
 
 
 class _Folds:
@@ -123,26 +108,20 @@ class _Folds:
 
     def __init__(self, path: LassoPath, stretches: Sequence[float]) -> None:
         self._path, self._stretches = path, stretches
-        self._folds: list[tuple[Fold, LassoPath]] = []
+        path.run.begin("cross-validating")
+        folds = make_folds(path.problem)
+        self._folds = [(fold, LassoPath(fold.problem, path.run, path.solver)) for fold in folds]
         # At each penalty so far: the atoms of each fold, and the best stretch.
         self.findings: list[tuple[list[Index], float]] = []
 
     def __call__(self) -> float:
         path, problem, run = self._path, self._path.problem, self._path.run
         run.begin("cross-validating")
-        if not self._folds:
-            self._folds = [
-                (fold, LassoPath(fold.problem, run, path.solver)) for fold in make_folds(problem)
-            ]
         errors = np.zeros(len(self._stretches))
         for fold, own in self._folds:
             if not path.top_alpha or own.solve(path.fit.alpha, ROUGH_GAP):
                 point = own.fit.coefficients()
-                errors += fold.errors(
-                    [_stretched(problem, point, each) for each in self._stretches]
-                )
-            problem.design.scans += own.problem.design.scans
-            own.problem.design.scans = 0
+                errors += fold.errors([_stretched(problem, point, by) for by in self._stretches])
         supports = [own.fit.coefficients().support for _, own in self._folds]
         self.findings.append((supports, self._stretches[int(errors.argmin())]))
         run.begin(FIRST_PHASE)

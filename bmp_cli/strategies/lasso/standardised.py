@@ -17,14 +17,7 @@ from bmp_cli.strategies.lasso.path import LassoPath
 from bmp_cli.strategies.trust import shrunk_error
 
 GAP = 1e-3  # further digits would lie far below the answer's own error
-STRETCHES = (
-    1.0,
-    1.1,
-    1.25,
-    1.5,
-    1.8,
-    2.2,
-)  # with them, a higher penalty and fewer atoms do as well
+STRETCHES = 1.0, 1.1, 1.25, 1.5, 1.8, 2.2  # with them, a higher penalty and fewer atoms do as well
 # e times the atoms must cut the held-out loss by this share, or by so many samples' worth.
 MOST_THRIFT, THRIFT_SAMPLES = 0.04, 16
 MOST_MEASURED = 4096  # columns of an operator, each of which takes a product
@@ -63,9 +56,8 @@ def _unusual_rows(design: Design) -> Array:
     length = operator.cost // atoms if operator.storage == "sparse" else rows
     for part in blocks(atoms, length):
         block = operator.columns(np.arange(part.start, part.stop))
-        usual = (
-            np.median(block[:, is_used], axis=1)[:, None] if isinstance(block, np.ndarray) else 0
-        )
+        is_dense = isinstance(block, np.ndarray)
+        usual = np.median(block[:, is_used], axis=1)[:, None] if is_dense else 0
         counts.append((block != usual) @ (1.0 * is_used))
     design.scans += 1
     return np.concatenate(counts)

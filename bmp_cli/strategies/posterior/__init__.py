@@ -15,13 +15,16 @@ from bmp_cli.core.iterates import Snapshot, fitted_on
 from bmp_cli.core.losses import Loss
 from bmp_cli.core.problem import Coefficients, Problem
 from bmp_cli.errors import InputError
+from bmp_cli.notes import Kind
 from bmp_cli.run import Run
 from bmp_cli.strategies.base import Beliefs, HeldOut, Outcome
-from bmp_cli.strategies.posterior.beliefs import beliefs_of
-from bmp_cli.strategies.posterior.chains import SUPPORTS, Chains, has_room, is_modelled
+from bmp_cli.strategies.posterior.chains import AGREED, SUPPORTS, Chains, has_room, is_modelled
 from bmp_cli.strategies.posterior.pool import capacity
 from bmp_cli.strategies.separation import with_prior
 
+LEVEL = 0.95
+PURITY = 0.5  # the least cosine between two members of a credible set
+LEAST_LEAD = 0.01  # a less likely atom starts no set
 LEAST_CHANCE = 0.05  # a less likely atom is not considered for the answer
 # No atom is returned if a model with none is still this likely, against a sixth beforehand.
 EMPTY_CHANCE = 0.04
@@ -64,6 +67,39 @@ def require_modelled(features: Features, loss: Loss) -> None:
             "The posterior is for one real signal, under least squares or with two classes. "
             f"It does not cover {others}."
         )
+
+
+def beliefs_of(chains: Chains) -> Beliefs:
+    """What the draws say of each atom."""
+    design, pool = chains.problem.design, chains.pool
+    inclusion, intervals = chains.inclusion_by_score(), np.zeros((design.shape[1], 2))
+    inclusion[pool.atoms] = pool.for_atoms(chains.chances, 1.0)
+    is_likely = inclusion[pool.atoms] >= (1 - LEVEL) / 2
+    atoms, values = pool.atoms[is_likely], chains.values[:, is_likely]
+    bounds = np.quantile(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+    intervals[atoms] = (bounds * design.inverse_scales[atoms]).T + 0.0  # no -0
+    gap = chains.disagreement
+    notes = (Kind.CHAINS_DISAGREE.note(gap=gap),) if gap > AGREED else ()
+    return Beliefs(inclusion, intervals, _credible_sets(chains), notes)
+
+
+def _credible_sets(chains: Chains) -> list[Index]:
+    """From each likely group, add the alike one that covers most of the draws still without any."""
+    pool, are_in, chances, sets = chains.pool, chains.are_in, chains.chances, []
+    is_free, cosines = chances > 0, pool.cosines
+    for lead in np.argsort(-chances, kind="stable")[: np.sum(chances >= LEAST_LEAD)]:
+        others = np.flatnonzero(is_free & (cosines[lead] >= PURITY))
+        if not is_free[lead] or chances[lead] + chances[others].sum() < LEVEL:
+            continue
+        members, is_missed = [lead], ~are_in[:, lead]
+        while is_missed.mean() > 1 - LEVEL and (adds := are_in[is_missed][:, others].sum(0)).any():
+            members.append(best := others[adds.argmax()])
+            is_missed &= ~are_in[:, best]
+            others = others[cosines[best, others] >= PURITY]
+        if is_missed.mean() <= 1 - LEVEL:
+            sets.append(np.sort(pool.atoms_of(np.array(members))))
+            is_free[members] = False
+    return sets
 
 
 def _sparse_mean(chains: Chains) -> Coefficients:

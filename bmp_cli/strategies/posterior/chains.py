@@ -15,9 +15,8 @@ from bmp_cli.core.threads import available_threads
 from bmp_cli.strategies.held_out import generalised_loss
 from bmp_cli.strategies.posterior.pool import Pool, capacity
 
-SUPPORTS = DATA_FEATURES - features_named("complex") | features_named(
-    "intercept", "groups", "keep", "any loss", "prior"
-)
+SUPPORTS = DATA_FEATURES - features_named("complex")
+SUPPORTS |= features_named("intercept", "groups", "keep", "any loss", "prior")
 DRAWS, WARM_UP = 1000, 250  # of each chain
 # A chain takes a step for each of its columns in a sweep. One with few columns makes up to
 # MOST_STRIDE sweeps for each draw, until it has taken this many steps.

@@ -14,18 +14,18 @@ MAX_ENTRIES = 1 << 23  # the atoms are held as a dense matrix
 JITTER = 1e-10  # keeps the system regular when rows depend on each other
 
 
-def is_ranking_quick(design: Design) -> bool:
+def is_quick(design: Design) -> bool:
     samples, atoms = design.shape
     return samples < atoms and samples * atoms <= MAX_ENTRIES and samples**2 * atoms <= MAX_WORK
 
 
-def can_afford_ranking(problem: Problem) -> bool:
+def is_affordable(problem: Problem) -> bool:
     design = problem.design
     fits = design.shape[0] * design.shape[1] <= design.operator.working_entries
-    return is_ranking_quick(design) and fits and design.is_estimated is None
+    return is_quick(design) and fits and design.is_estimated is None
 
 
-def reweighted_ranking(problem: Problem, should_stop: Callable[[], bool]) -> Index:
+def ranking(problem: Problem, should_stop: Callable[[], bool]) -> Index:
     """All atoms, those with the largest coefficients first.
 
     Each round fits y exactly with the least weighted norm, and gives a larger variance to the atoms

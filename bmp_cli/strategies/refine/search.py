@@ -15,11 +15,7 @@ from bmp_cli.core.problem import DATA_FEATURES, Problem
 from bmp_cli.core.problem.design import Design
 from bmp_cli.notes import Kind, Note
 from bmp_cli.run import Run
-from bmp_cli.strategies.refine.reweighting import (
-    can_afford_ranking,
-    is_ranking_quick,
-    reweighted_ranking,
-)
+from bmp_cli.strategies.refine import reweighting
 from bmp_cli.strategies.refine.subsets import NEIGHBOURS, Subsets
 
 # Any subset of the atoms may be chosen, and its best fit is a linear solve.
@@ -57,9 +53,9 @@ class Search:
     @cached_property
     def ranking(self) -> Index:
         """The atoms by reweighted least-norm fits, or none where those would cost too much."""
-        if not (self.is_whole and can_afford_ranking(self.problem)):
+        if not (self.is_whole and reweighting.is_affordable(self.problem)):
             return NO_ATOMS
-        ranking = reweighted_ranking(self.problem, self._run.should_stop)
+        ranking = reweighting.ranking(self.problem, self._run.should_stop)
         return ranking[self.problem.design.scales[ranking] > 0]
 
     def overshoot(self, size: int | None) -> int:
@@ -93,7 +89,7 @@ class Search:
         if score == math.inf:
             return None
         subset = self.subsets.polish(subset)
-        if size is None and is_coherent(self.subsets.gram[subset], subset):
+        if size is None and coherence(self.subsets.gram[subset], subset) >= COHERENT:
             subset, rss = self._thin(subset, rss, judge)
         return fitted_on(self.problem, self.index[subset]), rss
 
@@ -128,11 +124,11 @@ class Search:
         return best
 
 
-def is_coherent(gram_rows: Array, own: Index, cosine: float = COHERENT) -> bool:
-    """Whether an atom has another so like it that greedy steps may take the wrong one."""
+def coherence(gram_rows: Array, own: Index) -> float:
+    """The largest cosine of these atoms with others, which greedy steps may take by mistake."""
     overlaps = np.abs(gram_rows)
     overlaps[np.arange(len(own)), own] = 0
-    return bool(overlaps.max(initial=0) >= cosine)
+    return float(overlaps.max(initial=0))
 
 
 def can_pool_all(problem: Problem) -> bool:
@@ -149,7 +145,7 @@ def narrowing_notes(problem: Problem) -> tuple[Note, ...]:
     design, (samples, atoms) = problem.design, problem.design.shape
     usual = min(atoms, _usual_pool(samples))
     has_pool = max(_affordable_pool(design), SPARE_ATOMS) >= usual
-    has_ranking = can_afford_ranking(problem) or not is_ranking_quick(design)
+    has_ranking = reweighting.is_affordable(problem) or not reweighting.is_quick(design)
     if not problem.features - {"plain", "nonnegative"} <= SUPPORTS or (has_pool and has_ranking):
         return ()
     if not _has_costly_columns(design):
@@ -195,9 +191,8 @@ def _candidates(fit: Fit, scores: Array) -> Index:
     else:
         scores[fit.support] = 0
         chosen = largest(scores, count)
-        if design.is_estimated is None and 0 < fit.n_atoms * max(samples, atoms) <= min(
-            MAX_OVERLAPS, budget
-        ):
+        entries = fit.n_atoms * max(samples, atoms)
+        if design.is_estimated is None and 0 < entries <= min(MAX_OVERLAPS, budget):
             overlaps = np.abs(design.adjoint(design.atoms(fit.support).T)).T
             each = min(NEIGHBOURS, count // fit.n_atoms + 1)
             near = [(row, largest(row, each)) for row in overlaps]

@@ -118,9 +118,8 @@ class Subsets:
         # Row i is the pool as it looks once atom i has left.
         freed, lost = expansions / root, values.reshape(len(values), -1) / root
         costs = row_energy(lost)[:, None]
-        remaining = (
-            self._diagonal - (overlaps.conj() * expansions).real.sum(axis=0) + squared(freed)
-        )
+        spanned = (overlaps.conj() * expansions).real.sum(axis=0)
+        remaining = self._diagonal - spanned + squared(freed)
         cross = (freed.conj() * (lost @ descent.conj().T)).real
         energy = row_energy(descent) + 2 * cross + squared(freed) * costs
         remaining[remaining <= CLOSEST * self._diagonal] = np.inf

@@ -1,7 +1,7 @@
 """A pursuit's atoms, cut to the size that a criterion or cross-validation picks, and refitted."""
 
 import math
-from dataclasses import astuple, replace
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -29,16 +29,9 @@ from bmp_cli.strategies.elimination import correct, eliminate_to
 from bmp_cli.strategies.held_out import expected_loss
 from bmp_cli.strategies.native import pursued_outcome
 from bmp_cli.strategies.refine import exchanged, refined, search, sparsest_exact
-from bmp_cli.strategies.refine.search import (
-    COHERENT,
-    Search,
-    can_pool_all,
-    can_usually_pool_all,
-    is_coherent,
-    narrowing_notes,
-)
-from bmp_cli.strategies.size.cross_validation import CrossValidation
-from bmp_cli.strategies.trust import MOST_REFITTED, variance_inflations
+from bmp_cli.strategies.refine.search import COHERENT, Search, coherence, narrowing_notes
+from bmp_cli.strategies.size.cross_validation import held_out_curve
+from bmp_cli.strategies.trust import MOST_REFITTED, residual_energy, variance_inflations
 
 NOISE_TEST_SHARE = 16  # the noise test looks at one atom for this many samples
 MAX_WINDOW = 256  # more atoms than this make the noise test no surer, only slower
@@ -57,13 +50,6 @@ MOST_DEPENDENT = 128  # atoms, among which the sparsest exact fit is sought
 NEAR_CAP = 0.95  # of the largest size; from here on, the cap may have decided
 
 
-def noise_test_spans(criteria: Criteria) -> tuple[int, int]:
-    """The atoms between tests, and those that a test looks at while much is unexplained."""
-    share = int(criteria.samples / criteria.width) // NOISE_TEST_SHARE
-    window = min(max(MIN_STRIDE, share), MAX_WINDOW)
-    return min(window, MAX_STRIDE), window
-
-
 class BestSubset:
     """`fit` is the best so far by the criterion: first of the pursuit's atoms, then of a search."""
 
@@ -76,8 +62,10 @@ class BestSubset:
         self.problem, self.run = problem, run
         self.criteria = criteria = Criteria.of(problem, misfit(problem, new_fit(problem)))
         self._rule = criteria.default if plan.select in ("auto", "cv") else plan.select
-        self._stride, self._window = noise_test_spans(criteria)
-        self._can_search = problem.features <= search.SUPPORTS
+        # The atoms that a noise test looks at while much is unexplained, and those between tests.
+        share = int(criteria.samples / criteria.width) // NOISE_TEST_SHARE
+        self._window = min(max(MIN_STRIDE, share), MAX_WINDOW)
+        self._stride = min(self._window, MAX_STRIDE)
         self._has_searched = False
         self._notes: tuple[Note, ...] = ()
         self.fit, reason = self._grow(plan)
@@ -97,9 +85,9 @@ class BestSubset:
         self.run.begin("choosing the size")
         self.criteria = self._dispersed(self.fit)
         self._take(backward_curve(self.fit, self.criteria, self.run))
-        cosine = VERY_COHERENT if self._has_strong_atoms() else COHERENT
-        self.is_coherent = has_coherent_atoms(self.fit, cosine)
+        cosine = coherence_of(self.fit)
         eliminate_to(self.fit, int(self._curve.sizes[self._position]))
+        self.is_coherent = cosine >= (VERY_COHERENT if self._has_strong_atoms() else COHERENT)
 
     def cut_to_leading_terms(self) -> bool:
         """Whether a few terms of a library stand far above the rest, which are then dropped.
@@ -116,18 +104,15 @@ class BestSubset:
             return False
         self.search()
         drops = -np.diff(np.log(self._curve.misfits), prepend=np.nan, append=np.nan)
-        if self.is_exact or not drops[at := self._leading()] > ELBOW * drops[at + 1]:
+        gains = self._curve.misfits - self._curve.misfits[self._position]
+        at = int(np.argmax(gains < SLIGHT * criteria.null_misfit))  # all later terms are slight
+        if self.is_exact or not drops[at] > ELBOW * drops[at + 1]:
             return self.is_exact
         if dropped := self.fit.size - int(self._curve.sizes[at]):
             eliminate_to(self.fit, size := self.fit.size - dropped)
             self.fit, self._position = refined(self.fit, size, self.run), at
             self._notes += (Kind.SLIGHT_TERMS.note(count=dropped),)
         return True
-
-    def _leading(self) -> int:
-        """The first position beyond which all atoms together explain only a slight share of y."""
-        gains = self._curve.misfits - self._curve.misfits[self._position]
-        return int(np.argmax(gains < SLIGHT * self.criteria.null_misfit))
 
     def is_clear(self) -> bool:
         """Whether the fit leaves only noise: little of it, or with many samples to average it."""
@@ -140,9 +125,7 @@ class BestSubset:
         return bool(left < EXPLAINED * self.criteria.null_misfit and not self.criteria.is_deviance)
 
     def is_precise(self) -> bool:
-        return self._is_precise(self.fit.n_atoms)
-
-    def _is_precise(self, atoms: int) -> bool:
+        atoms = self.fit.n_atoms
         criteria, left = self.criteria, float(self._curve.misfits[self._position])
         error = max(1, atoms) * left / max(1, criteria.samples - atoms)
         return error < PRECISE * (criteria.null_misfit - left) and not criteria.is_deviance
@@ -150,7 +133,7 @@ class BestSubset:
     def _has_strong_atoms(self) -> bool:
         curve, size = self._curve, int(self._curve.sizes[self._position])
         is_whole = self._position == size  # every smaller size is on the curve
-        if not (size and is_whole and self.criteria.width == 1 and self._is_precise(size)):
+        if not (size and is_whole and self.criteria.width == 1 and self.is_precise()):
             return False
         strong = size - int(WEAK * size)
         variance = curve.misfits[size] / max(1, self.criteria.samples - size)
@@ -188,16 +171,16 @@ class BestSubset:
         if self._has_searched or is_uneven:
             return
         self._has_searched = True
-        if not self._can_search:
+        if not problem.features <= search.SUPPORTS:
             self.fit = trial = refined(self.fit, self.fit.size, self.run)
             while self.is_coherent and self.fit is trial and trial.size > 1:  # two may mimic one
                 eliminate_to(trial := refitted(problem, trial.coefficients()), trial.size - 1)
                 trial = refined(trial, trial.size, self.run)
                 self.fit = min(self.fit, trial, key=lambda fit: self._score(fit, criteria))
             return
-        if not (self.is_coherent or can_pool_all(problem)) and self.leaves_noise():
+        if not (self.is_coherent or search.can_pool_all(problem)) and self.leaves_noise():
             # A search among a few candidates would find nothing that the pursuit has not.
-            self._notes = narrowing_notes(problem) if can_usually_pool_all(problem) else ()
+            self._notes = narrowing_notes(problem) if search.can_usually_pool_all(problem) else ()
             return
 
         def judge(rss: Array) -> tuple[int, float]:
@@ -220,7 +203,7 @@ class BestSubset:
         eliminate_to(fit, self.criteria.largest_size)
         criteria = min(self._dispersed(fit), self.criteria, key=lambda each: each.dispersion)
         curve = backward_curve(fit, criteria, self.run)
-        best = criteria.choose(criteria.default, *astuple(curve))[1].min()
+        best = criteria.choose(criteria.default, *curve)[1].min()
         if best < self._score(self.fit, criteria) - 1:  # and not just by rounding
             self.fit, self.criteria = fit, criteria
             self._take(curve)
@@ -229,19 +212,13 @@ class BestSubset:
     def outcome(self) -> Outcome:
         if self.is_exact:
             return Outcome(self.fit, "selected", {"rule": "exact fit", "noise": 0.0}, is_refit=True)
-        outcome = self._outcome(self.fit, self._rule, self._curve.sizes, self._scores)
-        return replace(outcome, held_out=HeldOut(self._held_out_loss()))
+        held_out = HeldOut(self._held_out_loss())
+        return self._outcome(self.fit, self._rule, self._curve.sizes, self._scores, held_out)
 
     def cross_validated(self) -> Outcome:
-        problem, run = self.problem, self.run
-        run.begin("cross-validating")
-        folds = CrossValidation(problem, self.criteria.largest_size, run)
-        curve = folds.curve()
-        problem.design.scans += folds.scans
-        fit = exchanged(refitted(problem, self._grown), curve.best_size, run)
-        held_out = HeldOut(curve.best_error, float(curve.errors[0]), curve.best_supports)
-        outcome = self._outcome(fit, "cv", curve.sizes, curve.errors)
-        return replace(outcome, held_out=held_out)
+        sizes, errors, held_out = held_out_curve(self.problem, self.criteria.largest_size, self.run)
+        fit = exchanged(refitted(self.problem, self._grown), int(sizes[errors.argmin()]), self.run)
+        return self._outcome(fit, "cv", sizes, errors, held_out)
 
     def _score(self, fit: Fit, criteria: Criteria) -> float:
         point = np.array([fit.size]), np.array([misfit(self.problem, fit)])
@@ -256,9 +233,7 @@ class BestSubset:
 
     def _take(self, curve: Curve) -> None:
         self._curve = curve
-        self._position, self._scores = self.criteria.choose(
-            self._rule, curve.sizes, curve.misfits, curve.widths
-        )
+        self._position, self._scores = self.criteria.choose(self._rule, *curve)
 
     def _grow(self, plan: Plan) -> tuple[Fit, StopReason]:
         """Run the pursuit until its latest atoms look like noise, and refit."""
@@ -291,34 +266,30 @@ class BestSubset:
         correct(fit, None, None)
         return fit, reason
 
-    def _outcome(self, fit: Fit, rule: str, sizes: Index, scores: Array) -> Outcome:
+    def _outcome(
+        self, fit: Fit, rule: str, sizes: Index, scores: Array, held_out: HeldOut
+    ) -> Outcome:
         criteria, size = self.criteria, fit.size
         selection: dict[str, Any] = {"rule": rule, "size": size}
         if self.problem.loss.has_residual:
-            if self.problem.loss.ignores_outliers:
-                rss = misfit(self.problem, fit)
-            else:
-                rss = self.problem.objective.residual_norm(fit.fitted()) ** 2
-            selection["noise"] = math.sqrt(
-                rss / max(1, self.problem.n_measurements - fit.values.size)
-            )
+            freedom = max(1, self.problem.n_measurements - fit.values.size)
+            selection["noise"] = math.sqrt(residual_energy(self.problem, fit) / freedom)
         selection |= {"sizes": sizes.tolist(), "scores": scores.tolist()}
         notes = self._notes
         if criteria.atoms > size >= NEAR_CAP * criteria.largest_size:
             notes += (Kind.SIZE_AT_CAP.note(atoms=fit.n_atoms),)
         reason = self.cut or "selected"
-        return Outcome(fit, reason, selection, notes, is_refit=True)
+        return Outcome(fit, reason, selection, notes, is_refit=True, held_out=held_out)
 
 
-def has_coherent_atoms(fit: Fit, cosine: float) -> bool:
-    """Among the atoms at hand, or, as a sample of the rest, beside the first."""
+def coherence_of(fit: Fit) -> float:
+    """Of its atoms with those at hand, and of the first, as a sample, with all the rest."""
     design, working = fit.problem.design, fit.working
     if not fit.n_atoms:
-        return False
+        return 0.0
+    overlaps = design.adjoint(working.columns.atom(working.active[0]))
+    first = coherence(overlaps[None], fit.support[:1])
     # Where Gram rows are costly, the dictionary is a transform or copies, and alike throughout.
-    has_gram = design.operator.storage != "implicit" and not isinstance(design.operator, Stacked)
-    if has_gram and is_coherent(working.gram.rows(working.active), working.active, cosine):
-        return True
-    return is_coherent(
-        design.adjoint(working.columns.atom(working.active[0]))[None], fit.support[:1], cosine
-    )
+    if design.operator.storage == "implicit" or isinstance(design.operator, Stacked):
+        return first
+    return max(first, coherence(working.gram.rows(working.active), working.active))
