@@ -66,18 +66,17 @@ class ColumnQuadratic {
   public:
     ColumnQuadratic(const ColumnHessian& of, const double* descent)
         : of_(of), descent_(descent, descent + of.slots * of.width), pull_(of.width * of.rows, 0.0),
-          diagonal_(of.slots), borders_(of.slots), shift_(of.width, 0.0) {
-        Vector<double> bounds(of.curvature, of.curvature + of.rows), weighted(of.rows, 0.0);
-        for (Size i = 0; of.chances && i < of.rows; ++i) {  // on the block's largest eigenvalue
-            const double* chances = of.chances + i * of.width;
-            double top = *std::max_element(chances, chances + of.width);
-            bounds[i] *= std::min(top, 2 * top * (1 - top)) + EPS;
-        }
+          diagonal_(of.slots), borders_(of.slots), shift_(of.width, 0.0), means_(of.rows) {
+        Vector<double> bounds = diagonal_bounds(), weighted(of.rows, 0.0);
         for (Size i = 0; of.constant && i < of.rows; ++i) weighted[i] = bounds[i] * of.constant[i];
         double corner = of.constant ? inner(weighted.data(), of.constant, of.rows) : 1;
         for (Size slot = 0; slot < of.slots; ++slot) {
             double square = 0;
-            of.each_entry(slot, [&](Size i, double entry) { square += bounds[i] * entry * entry; });
+            for (Size k = 0; k < count_of(bounds); k += of.rows) {
+                double sum = 0;
+                of.each_entry(slot, [&](Size i, double a) { sum += bounds[k + i] * a * a; });
+                square = std::max(square, sum);
+            }
             borders_[slot] = of.times(slot, weighted.data()) / std::sqrt(corner);
             double centred = std::max(square - squared(borders_[slot]), 16 * EPS * square);
             diagonal_[slot] = centred + of.ridge[slot];
@@ -95,27 +94,47 @@ class ColumnQuadratic {
 
     void move(Size slot, const double* change) {
         const double* curvature = of_.curvature;
+        double* means = means_.data();  // of the change, under each sample's chances
+        if (of_.chances) of_.each_entry(slot, [=](Size i, double) { means[i] = 0; });
+        for (Size k = 0; of_.chances && k < of_.width; ++k) {
+            const double *chances = &chances_[k * of_.rows], length = change[k];
+            of_.each_entry(slot, [=](Size i, double) { means[i] += length * chances[i]; });
+        }
         for (Size k = 0; k < of_.width; ++k) {
             double *pull = &pull_[k * of_.rows], length = change[k];
             descent_[slot * of_.width + k] -= of_.ridge[slot] * length;
             shift_[k] += borders_[slot] * length;
-            if (of_.chances) continue;
-            of_.each_entry(slot, [=](Size i, double a) { pull[i] += length * a * curvature[i]; });
+            const double* chances = of_.chances ? &chances_[k * of_.rows] : nullptr;
+            of_.each_entry(slot, [=](Size i, double a) {
+                pull[i] += a * curvature[i] * (chances ? chances[i] * (length - means[i]) : length);
+            });
         }
-        if (!of_.chances) return;
-        of_.each_entry(slot, [&](Size i, double entry) {
-            const double* chances = of_.chances + i * of_.width;
-            double mean = std::inner_product(change, change + of_.width, chances, 0.0);
-            for (Size k = 0; k < of_.width; ++k)
-                pull_[k * of_.rows + i] += entry * curvature[i] * chances[k] * (change[k] - mean);
-        });
     }
 
   private:
+    // A diagonal matrix that is at least C, a class at a time. Both diag(p) and 2 diag(p (1 - p))
+    // bound diag(p) - p p^T, and the second is the closer once one class has most of the chance.
+    Vector<double> diagonal_bounds() {
+        if (!of_.chances) return {of_.curvature, of_.curvature + of_.rows};
+        Vector<double> bounds(pull_.size());
+        chances_.resize(pull_.size());
+        for (Size i = 0; i < of_.rows; ++i) {
+            const double* p = of_.chances + i * of_.width;
+            bool is_decided = *std::max_element(p, p + of_.width) > 0.5;
+            for (Size k = 0; k < of_.width; ++k) {
+                double bound = is_decided ? 2 * p[k] * (1 - p[k]) : p[k];
+                bounds[k * of_.rows + i] = of_.curvature[i] * (bound + EPS);
+                chances_[k * of_.rows + i] = p[k];
+            }
+        }
+        return bounds;
+    }
+
     ColumnHessian of_;
     Vector<double> descent_;                     // at the start, less the ridge's part of the moves
     Vector<double> pull_;                        // C A times the moves, a class at a time
     Vector<double> diagonal_, borders_, shift_;  // the last two are the intercept's part
+    Vector<double> chances_, means_;
 };
 
 }  // namespace bmp
