@@ -9,7 +9,9 @@ from bmp_cli._version import __version__
 
 TYPE_CHECKING = False  # importing `typing` would be most of the time that Ctrl-C is unguarded
 if TYPE_CHECKING:
-    from bmp_cli.api import Entry, Learned, compare, learn, solve
+    from bmp_cli.api.comparison import Entry, compare
+    from bmp_cli.api.learning import Learned, learn
+    from bmp_cli.api.solving import solve
     from bmp_cli.cluster import connect
     from bmp_cli.core.losses import Ball, Huber, PNorm
     from bmp_cli.errors import InputError
@@ -19,7 +21,9 @@ if TYPE_CHECKING:
     from bmp_cli.task.result import Result
 
 _NAMES_BY_MODULE = {
-    "api": ("Entry", "Learned", "compare", "learn", "solve"),
+    "api.comparison": ("Entry", "compare"),
+    "api.learning": ("Learned", "learn"),
+    "api.solving": ("solve",),
     "cluster": ("connect",),
     "core.losses": ("Ball", "Huber", "PNorm"),
     "errors": ("InputError",),

@@ -15,8 +15,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
-from bmp_cli.api import solve
 from bmp_cli.api.frames import prepared, table_findings
+from bmp_cli.api.solving import solve
 from bmp_cli.core.arrays import Array, Sparse, is_sparse
 from bmp_cli.core.problem.model import Groups
 from bmp_cli.core.validation import require_count, require_number

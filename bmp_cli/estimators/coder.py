@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, check_random_state, validate_data
 
-from bmp_cli.api import learn
+from bmp_cli.api.learning import learn
 from bmp_cli.core.arrays import Array, Sparse, is_sparse
 from bmp_cli.errors import InputError
 from bmp_cli.estimators.base import SPARSE_FORMATS, Matrix, Size, solve_for_estimator, stop_keywords

@@ -3,14 +3,16 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from bmp_cli._version import __version__
-from bmp_cli.api.comparison import Entry
 from bmp_cli.core.validation import as_numbers
 from bmp_cli.task.result import Result
+
+if TYPE_CHECKING:
+    from bmp_cli.api.comparison import Entry
 
 SCHEMA = 1
 
@@ -121,7 +123,7 @@ def atom_names(inputs: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def build_comparison_log(
-    entries: Sequence[Entry], inputs: Mapping[str, Any], notes: Sequence[str] = ()
+    entries: Sequence["Entry"], inputs: Mapping[str, Any], notes: Sequence[str] = ()
 ) -> dict[str, Any]:
     """Return a log per entry; `notes` are the warnings about the inputs, which all share."""
     runs = []

@@ -124,7 +124,8 @@ def test_solving_npy_files_imports_nothing_slow(known, stop):
     )
     imported = {line.rpartition("|")[2].strip() for line in process.stderr.splitlines()}
     assert "numpy" in imported
-    assert not imported & {"scipy", "h5py", "rich", "typer", "matplotlib", "numpy.random"}
+    assert not imported & {"scipy", "h5py", "rich", "typer", "matplotlib", "threadpoolctl"}
+    assert not imported & {"numpy.random", "numpy.ma"}
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from bmp_cli.api import learn
+from bmp_cli.api.learning import learn
 from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.wording import Wording, blaming

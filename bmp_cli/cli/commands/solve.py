@@ -10,9 +10,9 @@ from typing import Annotated, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from bmp_cli.api import solve
 from bmp_cli.api.path import require_path
 from bmp_cli.api.restatement import require_posterior
+from bmp_cli.api.solving import solve
 from bmp_cli.cli import display
 from bmp_cli.cli.display.progress import watching
 from bmp_cli.cli.display.summary import summarise
