@@ -55,6 +55,7 @@ template <class T, class Quadratic> class CoordinateDescent {
         const Size* slots = penalty_.members + penalty_.starts[group];
         Size count = penalty_.starts[group + 1] - penalty_.starts[group];
         goals_.resize(count * width_);
+        olds_.resize(count * width_);
         sizes_.resize(count);
         limits_.resize(count);
         for (Size i = 0; i < count; ++i) {
@@ -64,7 +65,8 @@ template <class T, class Quadratic> class CoordinateDescent {
             T* goal = &goals_[i * width_];
             quadratic_.descent(slots[i], goal);
             for (Size k = 0; k < width_; ++k) {
-                goal[k] = coef_[slots[i] * width_ + k] + goal[k] * inverse;
+                olds_[i * width_ + k] = coef_[slots[i] * width_ + k];
+                goal[k] = olds_[i * width_ + k] + goal[k] * inverse;
                 if (penalty_.nonnegative && std::real(goal[k]) < 0) goal[k] = 0;
                 size += squared(threshold * goal[k]);
             }
@@ -85,9 +87,13 @@ template <class T, class Quadratic> class CoordinateDescent {
             gain += move_to(slots[i], goal, count > 1);
             expected += curvature * moved / 2;
         }
-        // Alike atoms in a group overshoot together. The next steps are then shorter.
-        if (count > 1 && worst > 1 && gain + before - shrunk < expected / 2)
+        // Alike atoms in a group overshoot together. The step is then taken back, and a shorter one
+        // tried: the next group would magnify the error, until rounding had spoilt every slope.
+        if (stiffness_[group] < count && worst > 1 && gain + before - shrunk < expected / 2) {
             stiffness_[group] = std::min<double>(1.5 * stiffness_[group], count);
+            for (Size i = 0; i < count; ++i) move_to(slots[i], &olds_[i * width_], false);
+            return step(group);
+        }
         return worst;
     }
 
@@ -131,7 +137,7 @@ template <class T, class Quadratic> class CoordinateDescent {
     T* coef_;
     Vector<double> stiffness_;  // by group: its curvature over that of its atoms
 
-    Vector<T> goals_, slope_, change_;
+    Vector<T> goals_, olds_, slope_, change_;
     Vector<double> sizes_, limits_;
 };
 

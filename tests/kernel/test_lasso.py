@@ -61,6 +61,14 @@ def test_groups_of_alike_columns_in_any_units_converge():
     assert_minimum(A.T @ (y - result.predict(A)) / len(y), result.coef, 1e4, labels)
 
 
+def test_many_groups_of_alike_neighbours_converge():
+    rng = np.random.default_rng(0)
+    A, labels = 0.1 * rng.standard_normal((200, 400)).cumsum(axis=1), np.arange(400) // 4
+    y = A[:, ::20] @ rng.standard_normal(20) + 0.05 * rng.standard_normal(200)
+    result = lasso(A, y, 0.02, 1e-6, groups=labels)
+    assert_minimum(A.T @ (y - A @ result.coef) / len(y), result.coef, 0.02, labels)
+
+
 def test_hundreds_of_atoms():
     A, y = table(400, 900)
     peer = linear_model.LassoLars(0.002, fit_intercept=False, max_iter=5000).fit(A, y)
