@@ -26,7 +26,9 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())  # of tags that 
 
 def read(source: Source) -> Loaded:
     with tifffile.TiffFile(source.path) as tiff:
-        series: list[Any] = [each for each in tiff.series if not each.keyframe.subfiletype & 5]
+        # With no metadata, tifffile groups the pages by how they are packed, and loses their order.
+        parts: Any = tiff.pages if any(x.kind == "generic" for x in tiff.series) else tiff.series
+        series = [each for each in parts if not each.keyframe.subfiletype & 5]  # no previews
         _require_whole(tiff, series)
         page, axes, imagej = series[0].keyframe, series[0].axes, tiff.imagej_metadata or {}
         size = page.imagelength, page.imagewidth

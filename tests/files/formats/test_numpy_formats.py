@@ -147,6 +147,7 @@ def test_every_scipy_layout(npz, layout, build):
 
 @pytest.mark.parametrize("layout", ["coo", "csr"])
 def test_sparse_vector_is_a_column(npz, layout):
+    pytest.importorskip("scipy", "1.17" if layout == "coo" else None)  # the first that saves one
     parts = {"coo": {"coords": [[0, 2]]}, "csr": {"indices": [0, 2], "indptr": [0, 2]}}
     np.savez(npz, format=layout.encode(), shape=[4], data=[1, 2], _is_array=True, **parts[layout])
     assert_reads(npz, [[1], [0], [2], [0]])

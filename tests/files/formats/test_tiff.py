@@ -78,6 +78,15 @@ def test_packed_pages_fax_and_palettes(path):
     assert assert_reads(path, np.asarray(indexed.convert("RGB"))).media.depth == 8
 
 
+@pytest.mark.parametrize("pages", [3, 4])
+def test_pages_that_are_packed_differently_keep_their_order(path, pages):
+    cube = random_values((9, 7, pages), "uint8").astype("u1")
+    with tifffile.TiffWriter(path) as file:
+        for at in range(pages):
+            file.write(cube[..., at], compression="lzw" if at % 2 else None, metadata=None)
+    assert_reads(path, cube)
+
+
 def test_packed_sixteen_bit_colour_is_not_cut_to_eight(path):
     pixels = random_values((4, 4, 3), "uint16").astype("u2")
     tifffile.imwrite(path, pixels, compression="lzw")
