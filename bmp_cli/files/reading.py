@@ -89,7 +89,8 @@ def load(
 
     Examples
     --------
-    >>>     >>> from bmp_cli import load
+    >>> from pathlib import Path
+    >>> from bmp_cli import load
     >>> _ = Path("houses.csv").write_text("area,age,price\\n50,10,200\\n80,5,340\\n")
     >>> load("houses.csv:price")
     array([200., 340.])
