@@ -117,7 +117,7 @@ class Moments:
     def _tiles(self, rows: Index | None) -> Iterator[Array]:
         """Weighted rows of the table, in one buffer that is laid out as A is."""
         matrix, width = self._matrix, self._width
-        count, by_column = self._count(rows), np.isfortran(matrix)
+        count, by_column = self._count(rows), matrix.flags.fnc
         height = min(count, max(FEWEST_TILE_ROWS, TILE_ENTRIES // width))
         buffer = np.empty((height, width), self._dtype, order="F" if by_column else "C")
         for start in range(0, count, height):

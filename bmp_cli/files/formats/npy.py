@@ -53,7 +53,7 @@ def open_tiles(source: Source) -> Iterator[Tiles]:
 def write(file: IO[bytes], array: Array, names: Names) -> None:
     """numpy.save cannot write to a pipe, and would make a sparse array dense all at once."""
     is_dense, shape = isinstance(array, np.ndarray), tuple(map(int, array.shape))
-    by_column = not is_dense or bool(np.isfortran(array))
+    by_column = not is_dense or array.flags.fnc
     header = {"descr": array.dtype.str, "fortran_order": by_column, "shape": shape}
     npy_format.write_array_header_1_0(file, header)
     rows: Array = array.T if by_column else array
