@@ -145,6 +145,7 @@ def compare(
         label: with_alpha(solver, alpha) if isinstance(solver, Lasso) else solver
         for label, solver in (chosen or by_label(able_solvers(task), defaults)).items()
     }
+    del task  # it may hold a converted copy of A
     entries = list(comparison.entries(labelled))
     if entries and len(comparison.refusals) == len(entries):
         raise InputError(" ".join(dict.fromkeys(comparison.refusals)))

@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import NO_ATOMS, Array, Index, Sparse, full_vector, grown
+from bmp_cli.core.arrays import NO_ATOMS, Array, Index, Sparse, full_vector, grown, support_of
 from bmp_cli.core.operators.dense import column_sums
 from bmp_cli.core.problem.design import Design
-
-LEAST_CAPACITY = 192  # atoms in a buffer, so that it seldom has to grow
 
 
 class Columns:
@@ -84,17 +82,16 @@ class DenseColumns(Columns):
     def renew(self, kept: Index, fresh: Index) -> None:
         super().renew(kept, fresh)
         start, end, length = len(kept), len(self), self.design.rows.count
-        settled = min(np.flatnonzero(kept != np.arange(start))[:1], default=start)
+        settled = unmoved_prefix(kept)
         self._buffer[settled:start] = self._buffer.take(kept[settled:], axis=0)
         if end > len(self._buffer):
-            capacity = max(LEAST_CAPACITY, end + end // 2)
-            self._buffer = grown(self._buffer, (capacity, length), (start, length))
+            self._buffer = grown(self._buffer, (capacity_for(end), length), (start, length))
         if len(fresh):
             self.design.atoms(fresh, out=self._buffer[start:end])
         self._atoms = self._buffer[:end]
 
     def combine(self, coef: Array) -> Array:
-        return self._atoms.T @ coef
+        return combination(self._atoms, coef)
 
     def correlate(self, values: Array) -> Array:
         return (self._atoms @ values.conj()).conj()
@@ -200,3 +197,20 @@ class SparseColumns(Columns):
 def empty_columns(design: Design, dtype: np.dtype[Any]) -> Columns:
     kinds = {"dense": DenseColumns, "sparse": SparseColumns, "implicit": Columns}
     return kinds[design.operator.storage](design, dtype)
+
+
+def combination(rows: Array, coef: Array) -> Array:
+    """The sum of the rows, each times its coefficient. Many steps move just one."""
+    used = support_of(coef)
+    return rows[used].T @ coef[used] if len(used) == 1 else rows.T @ coef
+
+
+def unmoved_prefix(kept: Index) -> int:
+    """How many of the leading slots keep their place in a renewal."""
+    moved = (kept != np.arange(len(kept))).nonzero()[0]
+    return int(moved[0]) if len(moved) else len(kept)
+
+
+def capacity_for(size: int) -> int:
+    """A capacity for `size` items that makes repeated growth cheap; more would only cost memory."""
+    return max(192, size + size // 2)

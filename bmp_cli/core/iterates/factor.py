@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from bmp_cli.core.arrays import Array, Index, inner, norm, scale_rows
-from bmp_cli.core.iterates.columns import Columns
+from bmp_cli.core.arrays import Array, Index, grown, inner, norm, scale_rows
+from bmp_cli.core.iterates.columns import Columns, capacity_for, combination, unmoved_prefix
 
 # New rows of M with a larger squared norm have lost over half their digits to the Gram matrix.
 MAX_AMPLIFICATION = 1e8
 BLOCK_FROM = 12  # for fewer atoms, LAPACK's call overhead outweighs what a block saves
+SPARE_ROWS = 32  # more cost memory, and fewer make the factor grow more often
 
 
 class Gram:
@@ -49,27 +50,38 @@ class StoredGram(Gram):
 
     def __init__(self, columns: Columns) -> None:
         super().__init__(columns)
-        self.matrix = np.zeros((0, 0), columns.dtype)
+        self._buffer = np.zeros((0, 0), columns.dtype)
+        self.matrix = self._buffer
 
     def renew(self, kept: Index, penalty: Array | None) -> None:
-        start, end, old = len(kept), len(self.columns), self.matrix
-        self.matrix = np.empty((end, end), old.dtype)
-        self.matrix[:start, :start] = old.take(kept, axis=0).take(kept, axis=1)
-        self.matrix[start:] = self.columns.gram(slice(start, end))
-        self.matrix[:start, start:] = self.matrix[start:, :start].conj().T
-        if penalty is not None:
-            fresh = np.arange(start, end)
-            self.matrix[fresh, fresh] += penalty[start:]
+        self.penalty = penalty
+        start, end = len(kept), len(self.columns)
+        settled = unmoved_prefix(kept)
+        if settled < start:
+            self._put(settled, self.matrix[kept[settled:]].take(kept, axis=1))
+        if end > len(self._buffer):
+            self._buffer = grown(self._buffer, (capacity_for(end),) * 2, (start, start))
+        self.matrix = self._buffer[:end, :end]
+        if start < end:
+            self._put(start, self.columns.gram(slice(start, end)))
+            if penalty is not None:
+                fresh = np.arange(start, end)
+                self.matrix[fresh, fresh] += penalty[start:]
+
+    def _put(self, start: int, rows: Array) -> None:
+        end = rows.shape[1]
+        self._buffer[start:end, :end] = rows
+        self._buffer[:start, start:end] = rows[:, :start].conj().T
 
     def row(self, slot: int) -> Array:
         row: Array = self.matrix[slot]
         return row
 
     def rows(self, slots: Index) -> Array:
-        return self.matrix.take(slots, axis=0)
+        return self._buffer.take(slots, axis=0)[:, : len(self.matrix)]
 
     def times(self, coef: Array) -> Array:
-        return self.matrix.T @ coef
+        return combination(self.matrix, coef)
 
 
 class InverseFactor:
@@ -81,11 +93,8 @@ class InverseFactor:
     """
 
     def __init__(self, dtype: np.dtype[Any], slots: int = 0) -> None:
-        self.matrix: Array = np.zeros((0, slots), dtype)
-
-    @property
-    def size(self) -> int:
-        return len(self.matrix)
+        self._buffer = np.zeros((0, slots), dtype)
+        self._resize(0)
 
     def solve(self, rhs: Array) -> Array:
         """G^-1 rhs, over all slots."""
@@ -103,38 +112,34 @@ class InverseFactor:
 
     def renew(self, kept: Index, slots: int) -> None:
         """Follow a renewal of the working set that keeps every factorised atom."""
-        matrix = np.zeros((self.size, slots), self.matrix.dtype)
-        matrix[:, : len(kept)] = self.matrix.take(kept, axis=1)
-        self.matrix = matrix
+        self._buffer = np.zeros((self.size + SPARE_ROWS, slots), self._buffer.dtype)
+        self._buffer[: self.size, : len(kept)] = self.matrix.take(kept, axis=1)
+        self._resize(self.size)
 
     def try_extend(self, slots: Index, gram_rows: Array) -> bool:
         """Add atoms from their Gram rows alone.
 
         Adds none and returns False if one lies too close to the span for that to be accurate.
         """
-        half = self.matrix @ gram_rows.T
-        schur = gram_rows.take(slots, axis=1).T - half.conj().T @ half
-        try:
-            is_single = len(slots) == 1 and schur.item().real > 0  # which is quicker without LAPACK
-            pivots = schur.real**-0.5 if is_single else np.linalg.inv(np.linalg.cholesky(schur))
-        except np.linalg.LinAlgError:
+        new = self._reserve(len(slots))
+        fill = self._fill_block if len(slots) >= BLOCK_FROM else self._fill_rows
+        if not (fill(slots, gram_rows, new) and inner(new, new) < MAX_AMPLIFICATION):
             return False
-        new = -pivots @ half.conj().T @ self.matrix
-        new[:, slots] = pivots
-        if not inner(new, new) < MAX_AMPLIFICATION:
-            return False
-        self.matrix = np.concatenate([self.matrix, new])
+        self._resize(self.size + len(slots))
         return True
 
     def extend(self, null: Array, remainder: float) -> None:
         """Add an atom, given the coefficients and squared norm of its part outside the span."""
-        self.matrix = np.vstack([self.matrix, null.conj() * remainder**-0.5])
+        self._reserve(1)[0] = null.conj() * remainder**-0.5
+        self._resize(self.size + 1)
 
     def remove(self, slots: Index) -> None:
         """Remove atoms by an orthogonal change of basis, which loses no accuracy."""
         if len(slots) >= BLOCK_FROM:
             basis = np.linalg.qr(self.matrix[:, slots], mode="complete")[0]
-            self.matrix = basis[:, len(slots) :].conj().T @ self.matrix
+            reduced = basis[:, len(slots) :].conj().T @ self.matrix
+            self._resize(len(reduced))
+            self.matrix[:] = reduced
         else:
             for slot in slots.tolist():
                 self._reflect_away(slot)
@@ -146,5 +151,41 @@ class InverseFactor:
         last = normal.item(-1)
         normal[-1] += norm(normal) * (last / abs(last) if last else 1)
         weights = normal.conj().dot(self.matrix) * (2 / inner(normal, normal))
-        self.matrix = self.matrix[:-1]
+        self._resize(self.size - 1)
         self.matrix -= normal[:-1, None] * weights
+
+    def _fill_rows(self, slots: Index, gram_rows: Array, new: Array) -> bool:
+        for count, slot in enumerate(slots.tolist()):
+            matrix, overlaps, row = self._buffer[: self.size + count], gram_rows[count], new[count]
+            half = matrix.dot(overlaps)
+            mirrored = half.conj()
+            remainder = (overlaps.item(slot) - mirrored.dot(half).item()).real
+            if not remainder * MAX_AMPLIFICATION > 1:
+                return False
+            pivot = remainder**-0.5
+            np.multiply(mirrored.dot(matrix), -pivot, row)
+            row[slot] = pivot
+        return True
+
+    def _fill_block(self, slots: Index, gram_rows: Array, new: Array) -> bool:
+        half = self.matrix @ gram_rows.T
+        schur = gram_rows.take(slots, axis=1).T - half.conj().T @ half
+        try:
+            pivots = np.linalg.inv(np.linalg.cholesky(schur))
+        except np.linalg.LinAlgError:
+            return False
+        np.matmul(-pivots @ half.conj().T, self.matrix, out=new)
+        new[:, slots] = pivots
+        return True
+
+    def _reserve(self, count: int) -> Array:
+        end = self.size + count
+        if end > len(self._buffer):
+            shape = end + SPARE_ROWS, self._buffer.shape[1]
+            self._buffer = grown(self._buffer, shape, self.matrix.shape)
+            self._resize(self.size)
+        return self._buffer[self.size : end]
+
+    def _resize(self, size: int) -> None:
+        self.size = size
+        self.matrix = self._buffer[:size]
