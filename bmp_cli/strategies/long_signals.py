@@ -74,6 +74,8 @@ def is_sparse(problem: Problem) -> bool:
             if len(support) > CROWDED_SHARE * atoms if is_bare else is_dense:
                 return False
     knee, (coarsest, _), *finer = path.knee(), *problem.design.operator.bands
+    if finer and not len(knee.point.support):
+        return False  # no stage helped, as where many coarse atoms share a few large samples
     is_smooth = finer and np.sum(knee.point.support < coarsest.stop) > coarsest.stop / 2
     if is_smooth and (problem.has_no_sensing or _is_blurred(problem)):
         return False  # its detail may just be hidden

@@ -122,6 +122,13 @@ def test_a_small_picture_is_shrunk_too(side):
     assert nmse(result.signal, image) < 0.5 * nmse(problem["y"], image)
 
 
+@pytest.mark.parametrize("side", [16, 20, 24])
+def test_a_tiny_scan_is_not_taken_for_a_sparse_one(side):
+    image = picture(side)
+    problem = recipes.mri(image, seed=0) | {"dictionary": f"wavelet:db4:{side}x{side}"}
+    assert recipes.psnr(solve(**problem).signal, image) > 30
+
+
 @pytest.mark.parametrize("dictionary", [None, "identity"])
 def test_deblurring_pixel_by_pixel_asks_for_a_dictionary(dictionary):
     problem = recipes.deblurring(picture(64), seed=0) | {"dictionary": dictionary}
