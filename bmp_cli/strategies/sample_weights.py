@@ -20,8 +20,8 @@ from bmp_cli.strategies.outliers import Tails, may_have_outliers
 from bmp_cli.strategies.separation import with_prior
 from bmp_cli.strategies.trust import predicted_error
 
-# Rows count as copies only if nearly all repeats in y come with a repeat in A. In discrete data
-# both repeat by chance, and each row is a sample of its own.
+# Equal rows count as copies only if y alone, or half of the columns, tells nearly all other rows
+# apart. In discrete data rows repeat by chance, and each is a sample of its own.
 EXPLAINED_REPEATS = 0.9
 DIGITS = 11  # of the rows' marks; with more, rounding parts copies, and with fewer, other rows tie
 SIGNIFICANT = 4.0  # standard errors; chance gets this far once in 15,000 runs
@@ -99,25 +99,37 @@ def distinct_weights(
 ) -> tuple[Array | None, int]:
     """Weights that leave out copied rows, if there are any; and the passes that it took to tell.
 
-    The first of each row's copies stays, with their mean weight.
+    The first of each row's copies stays, with their mean weight. Where y has a few values, it has
+    their share of the weight, as copies are how users balance classes.
     `units` brings the columns to about one size.
     """
     y = rows.select(y).reshape(rows.count, -1)[:, 0]
-    values = len(np.unique(y))
-    if not 2 * MIN_SAMPLES <= values < rows.count:  # a y of a few values repeats by nature
+    values, levels = np.unique(y, return_inverse=True)
+    if len(values) == rows.count:
         return None, 0
-    probe = np.random.default_rng(0).standard_normal(len(units)) * units
-    marks = rows.select(operator.forward(probe)).real
-    marks = np.round(marks / (np.abs(marks).max() or 1), DIGITS)
-    if values < EXPLAINED_REPEATS * len(np.unique(marks)):  # spares the slow sort of pairs
+    probes = np.random.default_rng(0).standard_normal((len(units), 2)) * units[:, None]
+    probes[::2, 0] = probes[1::2, 1] = 0
+    halves = rows.select(operator.forward(probes)).real.T  # a mark of each half of each row
+    halves = halves / (np.abs(halves).max() or 1)
+    marks = np.unique(halves.sum(axis=0).round(DIGITS), return_inverse=True)[1]
+    if marks.max() + 1 == rows.count:
         return None, 1
-    pairs = np.column_stack([y.real, y.imag, marks])
-    _, firsts, originals = np.unique(pairs, return_index=True, return_inverse=True, axis=0)
-    if values < EXPLAINED_REPEATS * len(firsts) or len(firsts) == rows.count:
+    pairs = marks * len(values) + levels
+    _, firsts, originals = np.unique(pairs, return_index=True, return_inverse=True)
+    nearly_all = max(2 * MIN_SAMPLES, EXPLAINED_REPEATS * len(firsts))
+    is_told_by_y = len(values) >= nearly_all
+    if not is_told_by_y:
+        if max(len(np.unique(half)) for half in halves.round(DIGITS)) < nearly_all:
+            return None, 1
+        is_sample = (np.bincount(marks[firsts]) > 1)[marks]  # as y differs among its like
+        owners = np.where(is_sample, np.arange(rows.count), firsts[originals])
+        firsts, originals = np.unique(owners, return_inverse=True)
+    if len(firsts) == rows.count:
         return None, 1
     weights = np.ones(rows.count) if rows.weights is None else rows.select(rows.weights)
-    means = np.bincount(originals.ravel(), weights) / np.bincount(originals.ravel())
-    return full_vector(rows.select(np.arange(rows.total))[firsts], means, rows.total), 1
+    copies = np.bincount(originals) if is_told_by_y else rows.count / len(firsts)
+    kept = rows.select(np.arange(rows.total))[firsts]
+    return full_vector(kept, np.bincount(originals, weights) / copies, rows.total), 1
 
 
 def _without_copies(problem: Problem) -> Problem | None:

@@ -171,6 +171,21 @@ def test_held_out_errors_are_never_those_of_the_answer_before_pruning():
     assert "held_out_error" not in solve(A, y, select="cv", prune=0.4).selection
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_copies_of_rows_do_not_sharpen_classes(seed):
+    A = (rng := default_rng(seed)).normal(size=(150, 100))
+    y = 1.0 * (A[:, :3].sum(axis=1) + rng.logistic(size=150) > 0)
+    once = solve(A, y, loss="logistic")
+    thrice = solve(np.tile(A, (3, 1)), np.tile(y, 3), loss="logistic")
+    assert thrice.support.tolist() == once.support.tolist()
+
+
+def test_rows_that_repeat_by_chance_are_samples_of_their_own():
+    A = 1.0 * (rng := default_rng(0)).integers(2, size=(4000, 5))
+    y = 1.0 * (0.5 * A[:, 0] - 0.5 * A[:, 1] + rng.logistic(size=4000) > 0)
+    assert solve(A, y, loss="logistic").support.tolist() == [0, 1]
+
+
 def test_copies_of_rows_beside_kept_atoms():
     A = (rng := default_rng(1)).normal(size=(60, 30))
     y = A[:, 0] + 0.1 * rng.normal(size=60)
