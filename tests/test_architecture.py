@@ -64,4 +64,4 @@ def test_imports_point_down_the_layers():
 def test_modules_import_each_other_in_no_cycle():
     graph = {module: set(imports(tree.body)) for module, tree in TREES.items()}
     order = list(TopologicalSorter(graph).static_order())
-    assert order.index("bmp_cli.run") < order.index("bmp_cli.api.__init__")
+    assert order.index("bmp_cli.run") < order.index("bmp_cli.api.solving")

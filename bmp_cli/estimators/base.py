@@ -65,7 +65,8 @@ def _in_own_words() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        message = respell(str(error), lambda name: f"`{PARAMETER_NAMES.get(name, name)}`")
+        message = str(error).replace(", `noise` or `tol`", " or `tol`")  # they are one here
+        message = respell(message, lambda name: f"`{PARAMETER_NAMES.get(name, name)}`")
         raise InputError(message) from None
 
 

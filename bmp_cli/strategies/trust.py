@@ -13,7 +13,6 @@ from bmp_cli.core.features import Features, features_named
 from bmp_cli.core.iterates import Fit, refitted
 from bmp_cli.core.iterates.conjugate import ConjugateFit
 from bmp_cli.core.iterates.constraint import Constraint
-from bmp_cli.core.iterates.fit import FactoredFit
 from bmp_cli.core.iterates.snapshot import Refit
 from bmp_cli.core.problem import Iterate, Problem
 from bmp_cli.notes import Kind, Note
@@ -304,7 +303,7 @@ def _lacks_intercept(problem: Problem, iterate: Iterate, is_poor: bool) -> bool:
         return False
     if is_poor and problem.loss.has_residual:
         return True
-    if isinstance(iterate, FactoredFit):  # only the part outside the atoms' span is left to test
+    if isinstance(iterate, Fit):  # only the part outside the atoms' span is left to test
         overlaps = iterate.working.columns.correlate(ones)
         length -= inner(overlaps, iterate.working.factor.solve(overlaps))
     elif isinstance(iterate, Refit):

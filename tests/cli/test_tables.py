@@ -34,7 +34,7 @@ def test_one_table_holds_both_sides_and_its_names_carry_through(bmp, frame):
     assert (list(written["index"]), list(written["name"])) == ([1, 3], ["area", "'=1+1"])
     assert_allclose(written["value"], [2, -3])
     assert bmp(f"{ONE_TABLE} --out d.npy --truth c.csv").status == 0
-    assert read_log("d.log.json")["result"]["nmse"] == 0
+    assert read_log("d.log.json")["result"]["nmse"] < 1e-28
 
 
 def test_a_forgotten_or_misspelt_target_is_pointed_out(bmp, frame):

@@ -283,9 +283,6 @@ class Fit(ABC):
             self.working.deactivate(np.array([blocking if limit < 1 else position]))
 
 
-FactoredFit = Fit  # the name by which strategies/trust.py knows it
-
-
 def _with_kept_atoms(problem: Problem, point: Coefficients) -> Coefficients:
     """They come first, so that of two atoms that depend on each other, the other one leaves."""
     design, model = problem.design, problem.model
