@@ -49,43 +49,42 @@ template <class T, class Quadratic> class CoordinateDescent {
         return std::sqrt(sum);
     }
 
-    // A proximal step on one group, in which each atom has its own curvature, so that the scales of
-    // the columns do not matter. Returns how far a slope was off, over its tolerance.
+    // A proximal step on one group, in which each value has its own curvature, so that the scales
+    // of the columns do not matter. Returns how far a slope was off, over its tolerance.
     double step(Size group) {
         const Size* slots = penalty_.members + penalty_.starts[group];
         Size count = penalty_.starts[group + 1] - penalty_.starts[group];
         goals_.resize(count * width_);
         olds_.resize(count * width_);
-        sizes_.resize(count);
-        limits_.resize(count);
+        sizes_.resize(count * width_);
+        limits_.resize(count * width_);
         for (Size i = 0; i < count; ++i) {
-            double curvature = stiffness_[group] * quadratic_.curvature(slots[i]), size = 0;
-            double inverse = curvature > 0 ? 1 / curvature : 0,
-                   threshold = penalty_.thresholds[slots[i]];
-            T* goal = &goals_[i * width_];
-            quadratic_.descent(slots[i], goal);
-            for (Size k = 0; k < width_; ++k) {
-                olds_[i * width_ + k] = coef_[slots[i] * width_ + k];
-                goal[k] = olds_[i * width_ + k] + goal[k] * inverse;
-                if (penalty_.nonnegative && std::real(goal[k]) < 0) goal[k] = 0;
-                size += squared(threshold * goal[k]);
+            double threshold = penalty_.thresholds[slots[i]];
+            quadratic_.descent(slots[i], &goals_[i * width_]);
+            for (Size k = 0, at = i * width_; k < width_; ++k, ++at) {
+                double curvature = stiffness_[group] * quadratic_.curvature(slots[i], k);
+                double inverse = curvature > 0 ? 1 / curvature : 0;
+                olds_[at] = coef_[slots[i] * width_ + k];
+                goals_[at] = olds_[at] + goals_[at] * inverse;
+                if (penalty_.nonnegative && std::real(goals_[at]) < 0) goals_[at] = 0;
+                sizes_[at] = std::sqrt(squared(threshold * goals_[at]));
+                limits_[at] = squared(threshold) * inverse;
             }
-            sizes_[i] = std::sqrt(size);
-            limits_[i] = squared(threshold) * inverse;
         }
-        double shrunk = shrunk_term(count), worst = 0, gain = 0, expected = 0;
+        double shrunk = shrunk_term(count * width_), worst = 0, gain = 0, expected = 0;
         double before = count > 1 ? term(group) : 0;
         for (Size i = 0; i < count; ++i) {
-            T* goal = &goals_[i * width_];
-            double moved = 0, curvature = stiffness_[group] * quadratic_.curvature(slots[i]);
-            for (Size k = 0; k < width_; ++k) {
-                if (limits_[i]) goal[k] *= shrunk / (shrunk + limits_[i]);
-                moved += squared(goal[k] - coef_[slots[i] * width_ + k]);
+            double off = 0;
+            for (Size k = 0, at = i * width_; k < width_; ++k, ++at) {
+                if (limits_[at]) goals_[at] *= shrunk / (shrunk + limits_[at]);
+                double curvature = stiffness_[group] * quadratic_.curvature(slots[i], k);
+                double moved = squared(goals_[at] - olds_[at]);
+                off += squared(curvature) * moved;
+                expected += curvature * moved / 2;
             }
-            if (!moved) continue;
-            worst = std::max(worst, curvature * std::sqrt(moved) / penalty_.tolerances[slots[i]]);
-            gain += move_to(slots[i], goal, count > 1);
-            expected += curvature * moved / 2;
+            if (!off) continue;
+            worst = std::max(worst, std::sqrt(off) / penalty_.tolerances[slots[i]]);
+            gain += move_to(slots[i], &goals_[i * width_], count > 1);
         }
         // Alike atoms in a group overshoot together. The step is then taken back, and a shorter one
         // tried: the next group would magnify the error, until rounding had spoilt every slope.

@@ -15,7 +15,7 @@ template <class T> class GramQuadratic {
             for (Size k = 0; k < width; ++k) descent_[k][slot] = descent[slot * width + k];
     }
 
-    double curvature(Size slot) const { return std::real(row(slot)[slot]); }
+    double curvature(Size slot, Size) const { return std::real(row(slot)[slot]); }
 
     void descent(Size slot, T* out) const {
         for (Size k = 0; k < descent_.rows; ++k) out[k] = descent_[k][slot];
@@ -66,24 +66,24 @@ class ColumnQuadratic {
   public:
     ColumnQuadratic(const ColumnHessian& of, const double* descent)
         : of_(of), descent_(descent, descent + of.slots * of.width), pull_(of.width * of.rows, 0.0),
-          diagonal_(of.slots), borders_(of.slots), shift_(of.width, 0.0), means_(of.rows) {
+          diagonal_(of.slots * of.width), borders_(of.slots), shift_(of.width, 0.0),
+          means_(of.rows) {
         Vector<double> bounds = diagonal_bounds(), weighted(of.rows, 0.0);
         for (Size i = 0; of.constant && i < of.rows; ++i) weighted[i] = bounds[i] * of.constant[i];
         double corner = of.constant ? inner(weighted.data(), of.constant, of.rows) : 1;
         for (Size slot = 0; slot < of.slots; ++slot) {
-            double square = 0;
-            for (Size k = 0; k < count_of(bounds); k += of.rows) {
-                double sum = 0;
-                of.each_entry(slot, [&](Size i, double a) { sum += bounds[k + i] * a * a; });
-                square = std::max(square, sum);
-            }
             borders_[slot] = of.times(slot, weighted.data()) / std::sqrt(corner);
-            double centred = std::max(square - squared(borders_[slot]), 16 * EPS * square);
-            diagonal_[slot] = centred + of.ridge[slot];
+            for (Size k = 0; k < of.width; ++k) {
+                const double* bound = &bounds[of.chances ? k * of.rows : 0];
+                double square = 0;
+                of.each_entry(slot, [&](Size i, double a) { square += bound[i] * a * a; });
+                double centred = std::max(square - squared(borders_[slot]), 16 * EPS * square);
+                diagonal_[slot * of.width + k] = centred + of.ridge[slot];
+            }
         }
     }
 
-    double curvature(Size slot) const { return diagonal_[slot]; }
+    double curvature(Size slot, Size k) const { return diagonal_[slot * of_.width + k]; }
 
     void descent(Size slot, double* out) const {
         for (Size k = 0; k < of_.width; ++k) {

@@ -172,4 +172,16 @@ def classes(first_seed):
     return held_out(class_tables(), first_seed, True)
 
 
-TABLES = [simulated, regression, classes]
+def many_classes(seed):
+    """3000x40, of which 10 columns tell the classes apart."""
+    for count in 10, 30, 100:
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((3000, 40))
+        scores = X[:, :10] @ rng.standard_normal((10, count)) + rng.gumbel(size=(3000, count))
+        start = time.perf_counter()
+        result = solve(X, scores.argmax(axis=1), loss="logistic", intercept=True)
+        seconds = time.perf_counter() - start
+        yield {"Classes": count, "Features": result.n_atoms, "Time": duration(seconds)}
+
+
+TABLES = [simulated, regression, classes, many_classes]
