@@ -263,7 +263,8 @@ def _solve_task(
 ) -> Result:
     """By patches, by a search among mixtures, or by the solver: for one signal or for many."""
     is_asked = isinstance(task.plan.solver, Patches) or keywords["declip"]
-    if is_asked or isinstance(keywords["y"], Sound) or signals.layout.has_picture:
+    is_media = isinstance(keywords["y"], Sound) or signals.layout.has_picture
+    if is_asked or is_media or (signals.weights and task.sensing is None):
         from bmp_cli.api.restoration import restore
 
         if restored := restore(task, signals, keywords, run, is_asked):

@@ -145,6 +145,26 @@ def test_tomography_beats_back_projection_as_an_operator_or_a_matrix():
     assert psnr(stored.reshape(64, 64), clean, 1) > psnr(answer, clean, 1) - 1.5
 
 
+@pytest.mark.parametrize("copies", [(), (3,)])
+@pytest.mark.parametrize("name", ["Blocks", "Doppler", "Piece-Regular"])
+def test_missing_samples_on_wavelets_are_filled_about_as_by_interpolation(name, copies):
+    clean, rng = pywt.data.demo_signal(name, 1024), np.random.default_rng(0)
+    is_seen = rng.random(1024) < 0.5
+    y = is_seen * (clean + 0.01 * clean.std() * rng.standard_normal(1024))
+    peer = np.interp(np.arange(1024), np.flatnonzero(is_seen), y[is_seen])
+    y = np.multiply.outer(y, np.ones(copies))
+    answer = solve(None, y, weights=is_seen, dictionary="wavelet:db4").signal
+    assert np.mean((answer.T - clean) ** 2) < 2.5 * np.mean((peer - clean) ** 2)
+
+
+def test_a_few_wavelets_are_still_found_exactly_through_gaps():
+    coef, is_seen = np.zeros(1024), np.random.default_rng(0).random(1024) < 0.7
+    coef[[20, 41, 77, 100]] = 1, -2, 3, 1.5
+    y = is_seen * pywt.waverec(np.split(coef, 2 ** np.arange(3, 10)), "db4", "periodization")
+    result = solve(None, y, weights=is_seen, dictionary="wavelet:db4:7")
+    assert_allclose(result.coef, coef, atol=1e-10)
+
+
 def test_tiles_leave_no_seams(monkeypatch):
     for problem in as_picture(with_noise(SMALL, 15)), scans.inpainting(SMALL):
         whole = solve(**problem).signal
