@@ -26,5 +26,5 @@ class ShapeError(InputError):
 
 
 def respell(message: str, spelling: Callable[[str], str]) -> str:
-    """Put `spelling(keyword)` in the place of each keyword in backticks."""
-    return re.sub(r"`(\w+)`", lambda match: spelling(match[1]), message)
+    """Put `spelling(keyword)` in the place of each keyword in backticks, outside file names."""
+    return re.sub(r"(?<![\w/])`(\w+)`(?!\.?\w|/)", lambda match: spelling(match[1]), message)

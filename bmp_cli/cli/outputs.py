@@ -71,9 +71,8 @@ class Outputs:
                     )
             first = claimed_by.setdefault(os.path.realpath(path), keyword)
             if first != keyword and not path.is_char_device():  # /dev/null can take them all
-                raise InputError(
-                    f"{flag(first)} and {flag(keyword)} are both {path}; give each its own file."
-                )
+                names = (self.paths[x].name if in_folder else flag(x) for x in (first, keyword))
+                raise InputError(f"{' and '.join(names)} are both {path}; give each its own file.")
         display.avoid(self.paths.values(), is_json=is_json)
 
     def spare_earlier(self) -> None:

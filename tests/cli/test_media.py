@@ -174,6 +174,12 @@ def test_the_log_of_a_large_picture_is_small_and_its_plot_spares_the_picture(bmp
     assert "would overwrite the input" in bmp("plot y.log.json --out y.png").err
 
 
+def test_backticks_in_a_files_name_stay_as_they_are(bmp):
+    np.save("`out`.npy", np.arange(8.0))
+    outcome = bmp("solve --y `out`.npy --dictionary dct --out `out`.npy")
+    assert "would overwrite the input `out`.npy" in outcome.err
+
+
 def test_a_file_named_fft_comes_first(bmp):
     save(y=np.ones(2))
     Path("fft").write_text("2 0\n0 4\n")

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from bmp_cli.errors import InputError
-from bmp_cli.files.guards.limits import require_dense_memory
+from bmp_cli.files.guards.limits import require_dense_memory, require_sparse_memory
 from bmp_cli.files.records import Array, ArrayInfo, Loaded, Names, Source
 from bmp_cli.files.text import UNFINISHED_LINE, read_lines
 from bmp_cli.tables.cells import REAL, quoted
@@ -81,6 +81,7 @@ def _table(lines: list[str], numbers: list[int], width: int) -> Array:
 def _assembled(shape: tuple[int, ...], indices: Array, values: Array, symmetry: str) -> Array:
     from scipy.sparse import coo_array
 
+    require_sparse_memory(shape, len(values))
     rows, columns = indices if len(indices) == 2 else (indices[0], 0 * indices[0])
     if symmetry != "general":
         mirrored = {"symmetric": values, "hermitian": values.conj()}.get(symmetry, -values)

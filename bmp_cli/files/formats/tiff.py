@@ -26,9 +26,7 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())  # of tags that 
 
 def read(source: Source) -> Loaded:
     with tifffile.TiffFile(source.path) as tiff:
-        # With no metadata, tifffile groups the pages by how they are packed, and loses their order.
-        parts: Any = tiff.pages if any(x.kind == "generic" for x in tiff.series) else tiff.series
-        series = [each for each in parts if not each.keyframe.subfiletype & 5]  # no previews
+        series = [each for each in _parts(tiff) if not each.keyframe.subfiletype & 5]  # no previews
         _require_whole(tiff, series)
         page, axes, imagej = series[0].keyframe, series[0].axes, tiff.imagej_metadata or {}
         size = page.imagelength, page.imagewidth
@@ -50,6 +48,15 @@ def read(source: Source) -> Loaded:
             gap = pixels.dtype.type(marker) if media.number == "float" else float(marker)
             pixels, media = np.where(pixels == gap, np.nan, pixels), replace(media, has_gaps=True)
     return source.lone_array(pixels, media, *[WHITE_IS_ZERO] * media.white_is_zero)
+
+
+def _parts(tiff: Any) -> list[Any]:
+    """With no metadata, tifffile groups the pages by how they are packed, and loses their order."""
+    if all(each.kind != "generic" for each in tiff.series):
+        return list(tiff.series)
+    whole_size = {page.offset for each in tiff.series for page in each.pages}
+    pages = [each for page in tiff.pages for each in (page, *(page.pages or ()))]
+    return [page for page in pages if page.offset in whole_size]
 
 
 def _require_whole(tiff: Any, series: list[Any]) -> None:

@@ -95,6 +95,7 @@ def test_malformed_numbers(path, number):
         (REAL + "2 2 1\n1 1 1\n2 2 1\n", "holds 2"),
         (REAL + "2 2 10000000000\n1 1 1\n", "holds 1"),
         (REAL + f"{10**15} {10**15} 1\n1 1 1\n", "memory"),
+        (REAL + f"{10**20} 9 1\n1 1 1\n", "memory"),
         (REAL + "2 2\n", "rows columns entries"),
         (REAL, "lacks the size line"),
         ("matrix coordinate quaternion general\n", "quaternion"),

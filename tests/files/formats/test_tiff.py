@@ -167,3 +167,19 @@ def test_an_unknown_tag_sparse_tiles_and_a_display_table(path):
     colours = np.outer([0, 257, 0], np.arange(256)).astype("u2")
     tifffile.imwrite(path, np.stack([pixels] * 2), imagej=True, colormap=colours)
     assert_reads(path, np.dstack([pixels] * 2))
+
+
+def test_pages_below_another_are_read_and_a_pyramids_smaller_levels_are_not(path):
+    planes = random_values((64, 64, 3), "uint8").astype("uint8")
+    with tifffile.TiffWriter(path) as tiff:
+        for at in range(3):
+            tiff.write(planes[..., at], metadata=None, subifds=None if at else 2)
+    assert_reads(path, planes)
+    with tifffile.TiffWriter(path) as tiff:
+        tiff.write(planes[::4, ::4, 0], metadata=None, subifds=1, subfiletype=1)
+        tiff.write(planes[..., 0], metadata=None)
+    assert_reads(path, planes[..., 0])
+    with tifffile.TiffWriter(path) as tiff:
+        for step in 1, 2, 4:
+            tiff.write(planes[::step, ::step, 0], metadata=None)
+    assert_reads(path, planes[..., 0])
