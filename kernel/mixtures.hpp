@@ -132,10 +132,12 @@ class Unmixer {
             std::sort(atoms.begin(), atoms.end());
             if (seen.insert(atoms).second) extend({atoms, {}}, open);
         };
-        for (open.push(best); !open.empty() && count_of(seen) < 4 * size + WORK / (size * size);) {
+        for (open.push(best); !open.empty();) {
             Mixture top = open.top();
             open.pop();
+            fit(top);  // the gain that `extend` forecast has too few digits to settle a near tie
             best = std::max(best, top);
+            if (count_of(seen) >= 4 * size + WORK / (size * size)) break;
             if (count_of(top.atoms) < size) follow(top.atoms);
             for (Size i = 0; count_of(top.atoms) == size && i < size; ++i) {
                 Indices rest = top.atoms;
@@ -143,7 +145,6 @@ class Unmixer {
                 follow(rest);
             }
         }
-        best = open.empty() ? best : std::max(best, open.top());
         best.values.assign(best.atoms.size(), 1.0);
         fit_within_bounds(best);
         return best;

@@ -36,6 +36,15 @@ def test_a_batch_finds_the_best_of_all_subsets(option):
     assert_allclose(np.linalg.norm(Y - D @ found, axis=0), least, rtol=1e-5)
 
 
+def test_a_spare_atom_that_fits_faint_noise_is_the_best_one_too():
+    noise = np.random.default_rng(1).normal(size=(60, 13))
+    pairs = 0.3 * D[:, :-1] + 0.7 * D[:, 1:] + 1e-3 * noise
+    found = solve(D, pairs, sparsity=3, sum_to_one=True).coef.toarray()
+    subsets = [D[:, each] for each in combinations(range(14), 3)]
+    least = [min(np.linalg.norm(y - each @ shares(each, y)) for each in subsets) for y in pairs.T]
+    assert_allclose(np.linalg.norm(pairs - D @ found, axis=0), least, rtol=1e-5)
+
+
 def test_with_no_stop_shares_are_the_best_on_the_simplex():
     weights = rng.uniform(0.5, 2, 60)
     result = solve(D, Y[:, 0], sum_to_one=True, weights=weights, truth=X[:, 0])
