@@ -30,7 +30,7 @@ SPOT_CHECKS, SIGNALS_PER_CHECK = 3, 8
 
 
 def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor | None) -> Result:
-    is_native = False
+    is_native, alone = False, task
     if suits_kernel(task, signals.count):
         task = with_batch_oracle(task)
         is_native = can_hold(task)
@@ -66,12 +66,16 @@ def solve_separately(task: Task, signals: Signals, run: Run, executor: Executor 
     if run.cut is not None:
         for _, block in _numbered(signals, cached, done):
             parts.append(unsolved_codes(task, block, run.cut).against(block.truth, task))
-    doubts = _spot_check(job, signals, run) if task.plan.stop.sparsity and not run.cut else ()
+    is_checked = task.plan.stop.sparsity and not run.cut
+    doubts = _spot_check(job, alone, signals, run) if is_checked else ()
     return summarise(task, Codes.joined(parts), run, doubts)
 
 
-def _spot_check(job: Job, signals: Signals, run: Run) -> tuple[Note, ...]:
-    """Whether `sparsity` is too small for most of a few signals. Assessing all would be slow."""
+def _spot_check(job: Job, alone: Task, signals: Signals, run: Run) -> tuple[Note, ...]:
+    """Whether `sparsity` is too small for most of a few signals. Assessing all would be slow.
+
+    They are solved as if `alone`, since a batch's oracle would scan for each atom.
+    """
     if is_out_of_core(job.task.operator) or job.divides_time:
         return ()
     count, found = min(SPOT_CHECKS, signals.count // SIGNALS_PER_CHECK + 1), []
@@ -79,7 +83,7 @@ def _spot_check(job: Job, signals: Signals, run: Run) -> tuple[Note, ...]:
         number = (2 * at + 1) * signals.count // (2 * count)
         signal = signals.block(slice(number, number + 1)).column(0)._replace(truth=None)
         if signal.weights is None or signal.weights.any():
-            notes = solve_signal(job.task, signal, Run(run.stop, outer_cut=job.cut))._notes
+            notes = solve_signal(alone, signal, Run(run.stop, outer_cut=job.cut))._notes
             found += [note for note in notes if note.kind is Kind.ERROR_FROM_STOP]
     if 2 * len(found) <= count:
         return ()
