@@ -10,9 +10,7 @@ import numpy as np
 
 from bmp_cli.batch import report_count
 from bmp_cli.batch.codes import Codes, Tally, summarise
-from bmp_cli.batch.native import MANY_SIGNALS
 from bmp_cli.core.arrays import Array, inner, squared
-from bmp_cli.core.dictionaries.wavelet import WaveletTransform
 from bmp_cli.core.features import features_named
 from bmp_cli.core.grids import Shape
 from bmp_cli.core.operators import Operator
@@ -50,14 +48,21 @@ SMOOTH, SLIGHT = 4.0, 0.04
 
 
 def restore(
-    task: Task, signals: Signals, keywords: Mapping[str, Any], run: Run, is_asked: bool
+    task: Task,
+    signals: Signals,
+    keywords: Mapping[str, Any],
+    run: Run,
+    is_asked: bool,
+    hides_wavelets: bool,
 ) -> Result | None:
     """None if patches were not asked for, and the job is one for the solver's atoms."""
     is_sound = is_asked or isinstance(keywords["y"], Sound)
-    grid = _grid(task, signals.layout, is_sound or _hides_wavelets(task, signals))
+    grid = _grid(task, signals.layout, is_sound or hides_wavelets)
     if is_asked:
         _require_restorable(task, signals, grid, keywords["declip"])
-    if grid is None or not (is_asked or _suits(task, signals, grid, keywords["dictionary"])):
+    if grid is None or not (
+        is_asked or _suits(task, signals, grid, keywords["dictionary"], hides_wavelets)
+    ):
         return None
     whole = signals.whole()
     is_file = isinstance(keywords["y"], Picture | Sound) and task.sensing is None
@@ -70,15 +75,6 @@ def restore(
         return _described(task, whole, data, signals.y.is_vector, run)
 
 
-def _hides_wavelets(task: Task, signals: Signals) -> bool:
-    """Whether a trace has gaps, in which the solver's finest atoms would leave spikes."""
-    if not isinstance(task.dictionary, WaveletTransform) or signals.count >= MANY_SIGNALS:
-        return False
-    if task.sensing is not None or signals.weights is None or task.plan.stop.has_goal:
-        return False
-    return not signals.weights.block(slice(0, signals.weights.count)).all()
-
-
 def _grid(task: Task, layout: Layout, may_be_sound: bool) -> Shape | None:
     """The shape of x, if it is that of a picture or a sound."""
     if layout.kind in ("cube", "patches"):
@@ -89,8 +85,10 @@ def _grid(task: Task, layout: Layout, may_be_sound: bool) -> Shape | None:
     return grid if may_be_sound and layout.kind == "columns" and task.dtype.kind != "c" else None
 
 
-def _suits(task: Task, signals: Signals, grid: Shape, dictionary: Any) -> bool:
-    is_framed = len(grid) == 1 and not _hides_wavelets(task, signals)
+def _suits(
+    task: Task, signals: Signals, grid: Shape, dictionary: Any, hides_wavelets: bool
+) -> bool:
+    is_framed = len(grid) == 1 and not hides_wavelets
     is_large = math.prod(grid) >= (FEWEST_SAMPLES if is_framed else FEWEST_PIXELS)
     has_bound_atoms = task.model.nonnegative and dictionary is not None
     has_own_atoms = not (dictionary is None or isinstance(dictionary, str))

@@ -264,10 +264,11 @@ def _solve_task(
     """By patches, by a search among mixtures, or by the solver: for one signal or for many."""
     is_asked = isinstance(task.plan.solver, Patches) or keywords["declip"]
     is_media = isinstance(keywords["y"], Sound) or signals.layout.has_picture
-    if is_asked or is_media or (signals.weights and task.sensing is None):
+    hides_wavelets = _hides_wavelets(task, signals)
+    if is_asked or is_media or hides_wavelets:
         from bmp_cli.api.restoration import restore
 
-        if restored := restore(task, signals, keywords, run, is_asked):
+        if restored := restore(task, signals, keywords, run, is_asked, hides_wavelets):
             return restored
     if signals.y.is_vector and not task.model.sum_to_one:
         with blas_limit(task):
@@ -279,3 +280,15 @@ def _solve_task(
     if task.model.joint:
         return joint.solve_jointly(task, signals, run)
     return separate.solve_separately(task, signals, run, keywords["executor"])
+
+
+def _hides_wavelets(task: Task, signals: Signals) -> bool:
+    """Whether a trace has gaps, in which the solver's finest atoms would leave spikes."""
+    if task.sensing is not None or signals.weights is None or task.plan.stop.has_goal:
+        return False
+    from bmp_cli.batch.native import MANY_SIGNALS
+    from bmp_cli.core.dictionaries.wavelet import WaveletTransform
+
+    if not isinstance(task.dictionary, WaveletTransform) or signals.count >= MANY_SIGNALS:
+        return False
+    return not signals.weights.block(slice(0, signals.weights.count)).all()
