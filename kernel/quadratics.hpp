@@ -66,24 +66,26 @@ class ColumnQuadratic {
   public:
     ColumnQuadratic(const ColumnHessian& of, const double* descent)
         : of_(of), descent_(descent, descent + of.slots * of.width), pull_(of.width * of.rows, 0.0),
-          diagonal_(of.slots * of.width), borders_(of.slots), shift_(of.width, 0.0),
+          diagonal_(of.slots * curvatures()), borders_(of.slots), shift_(of.width, 0.0),
           means_(of.rows) {
         Vector<double> bounds = diagonal_bounds(), weighted(of.rows, 0.0);
         for (Size i = 0; of.constant && i < of.rows; ++i) weighted[i] = bounds[i] * of.constant[i];
         double corner = of.constant ? inner(weighted.data(), of.constant, of.rows) : 1;
         for (Size slot = 0; slot < of.slots; ++slot) {
             borders_[slot] = of.times(slot, weighted.data()) / std::sqrt(corner);
-            for (Size k = 0; k < of.width; ++k) {
-                const double* bound = &bounds[of.chances ? k * of.rows : 0];
+            for (Size k = 0; k < curvatures(); ++k) {
+                const double* bound = &bounds[k * of.rows];
                 double square = 0;
                 of.each_entry(slot, [&](Size i, double a) { square += bound[i] * a * a; });
                 double centred = std::max(square - squared(borders_[slot]), 16 * EPS * square);
-                diagonal_[slot * of.width + k] = centred + of.ridge[slot];
+                diagonal_[slot * curvatures() + k] = centred + of.ridge[slot];
             }
         }
     }
 
-    double curvature(Size slot, Size k) const { return diagonal_[slot * of_.width + k]; }
+    double curvature(Size slot, Size k) const {
+        return diagonal_[of_.chances ? slot * of_.width + k : slot];
+    }
 
     void descent(Size slot, double* out) const {
         for (Size k = 0; k < of_.width; ++k) {
@@ -112,6 +114,9 @@ class ColumnQuadratic {
     }
 
   private:
+    // Of an atom. Each class has its own, but joint signals share one.
+    Size curvatures() const { return of_.chances ? of_.width : 1; }
+
     // A diagonal matrix that is at least C, a class at a time. Both diag(p) and 2 diag(p (1 - p))
     // bound diag(p) - p p^T, and the second is the closer once one class has most of the chance.
     Vector<double> diagonal_bounds() {
