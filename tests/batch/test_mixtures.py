@@ -28,21 +28,21 @@ FITS = {
 }
 
 
+def assert_best_of_all_subsets(signals, option):
+    found = solve(D, signals, sparsity=3, **{option: True}).coef.toarray()
+    subsets, fit = [D[:, each] for each in combinations(range(14), 3)], FITS[option]
+    least = [min(np.linalg.norm(y - each @ fit(each, y)) for each in subsets) for y in signals.T]
+    assert_allclose(np.linalg.norm(signals - D @ found, axis=0), least, rtol=1e-5)
+
+
 @pytest.mark.parametrize("option", FITS)
 def test_a_batch_finds_the_best_of_all_subsets(option):
-    found = solve(D, Y, sparsity=3, **{option: True}).coef.toarray()
-    subsets = [D[:, each] for each in combinations(range(14), 3)]
-    least = [min(np.linalg.norm(y - each @ FITS[option](each, y)) for each in subsets) for y in Y.T]
-    assert_allclose(np.linalg.norm(Y - D @ found, axis=0), least, rtol=1e-5)
+    assert_best_of_all_subsets(Y, option)
 
 
 def test_a_spare_atom_that_fits_faint_noise_is_the_best_one_too():
     noise = np.random.default_rng(1).normal(size=(60, 13))
-    pairs = 0.3 * D[:, :-1] + 0.7 * D[:, 1:] + 1e-3 * noise
-    found = solve(D, pairs, sparsity=3, sum_to_one=True).coef.toarray()
-    subsets = [D[:, each] for each in combinations(range(14), 3)]
-    least = [min(np.linalg.norm(y - each @ shares(each, y)) for each in subsets) for y in pairs.T]
-    assert_allclose(np.linalg.norm(pairs - D @ found, axis=0), least, rtol=1e-5)
+    assert_best_of_all_subsets(0.3 * D[:, :-1] + 0.7 * D[:, 1:] + 1e-3 * noise, "sum_to_one")
 
 
 def test_with_no_stop_shares_are_the_best_on_the_simplex():
